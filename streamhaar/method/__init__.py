@@ -1,0 +1,1 @@
+"""The mathematics, on plain arrays: no Dask and no I/O."""

@@ -1,0 +1,94 @@
+"""`segment_array`: one sample, NumPy in and NumPy out."""
+
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from streamhaar_storage.errors import DataWarning, InputError
+
+from .records import SEGMENT, Array
+from .samples import segment_samples
+from .settings import DEFAULT_LEVELS, Settings, levels_for
+from .signal import as_signal
+
+
+@dataclass(frozen=True)
+class Segments:
+    """One sample's segments, in order.
+
+    Attributes:
+        start: Index of each segment's first valid probe.
+        stop: One past the index of its last valid probe.
+        mean: Mean of its valid probes, weighted if there are weights.
+        probes: How many of its probes are valid.
+        se: Standard error of the mean.
+    """
+
+    start: NDArray[np.int64]
+    stop: NDArray[np.int64]
+    mean: NDArray[np.float64]
+    probes: NDArray[np.int64]
+    se: NDArray[np.float64]
+
+    def __len__(self) -> int:
+        return len(self.start)
+
+
+def segment_array(
+    y: ArrayLike,
+    bounds: ArrayLike | None = None,
+    weight: ArrayLike | None = None,
+    intensity: ArrayLike | None = None,
+    *,
+    q: float = 0.001,
+    levels: tuple[int, int] = DEFAULT_LEVELS,
+    method: str = "haar",
+    min_probes: int | None = None,
+    noise: str = "sample",
+    dim_threshold: float = 50.0,
+) -> Segments:
+    """Segment one sample's log2 ratios. The keyword settings are those of `segment`.
+
+    Args:
+        y: Log2 ratios in genome order. NaN, infinite and masked values are missing.
+        bounds: The chromosomes' edges, `[0, ..., len(y)]`. By default `y` is one chromosome.
+        weight: `1 / error**2` for each probe. A probe without a positive weight is missing.
+        intensity: The smaller of each probe's two raw channels.
+    """
+    settings = Settings(q, levels_for(levels, min_probes), method, noise, dim_threshold)
+    values = _vector("y", y)
+    sides = [
+        None if given is None else _vector(name, given, len(values))
+        for name, given in (("weight", weight), ("intensity", intensity))
+    ]
+    edges = _checked_bounds(bounds, len(values))
+    found = np.empty(0, SEGMENT)
+    if len(values):
+        found = segment_samples(as_signal(values, *sides), edges, settings).segments
+    bare = np.count_nonzero(np.diff(np.searchsorted(found["first"], edges)) == 0)
+    if bare:
+        message = f"{bare} of {len(edges) - 1} chromosomes have no valid probe, and so no segment"
+        warnings.warn(message, DataWarning, stacklevel=2)
+    return Segments(*(found[name].copy() for name in ("first", "stop", "mean", "probes", "se")))
+
+
+def _vector(name: str, given: ArrayLike, length: int | None = None) -> Array:
+    array = np.asarray(given)
+    if array.ndim != 1 or array.dtype.kind not in "fiub":
+        raise InputError(
+            f"{name} must be one row of numbers; got shape {array.shape} and type {array.dtype}. "
+            "For several samples use streamhaar.segment"
+        )
+    if length is not None and len(array) != length:
+        raise InputError(f"{name} has {len(array):,} values but y has {length:,}; give one a probe")
+    return np.where(given.mask, np.nan, array) if isinstance(given, np.ma.MaskedArray) else array
+
+
+def _checked_bounds(bounds: ArrayLike | None, length: int) -> Array:
+    edges = np.asarray([0, length] if bounds is None else bounds)
+    whole = edges.ndim == 1 and edges.dtype.kind in "fiu" and len(edges) and not (edges % 1).any()
+    if not whole or edges[0] != 0 or edges[-1] != length or (edges[1:] < edges[:-1]).any():
+        raise InputError(f"bounds must be whole numbers that rise from 0 to len(y) = {length:,}")
+    return np.unique(edges).astype(np.int64)

@@ -1,0 +1,208 @@
+"""Sixty-four float64 values as one number, for numba.
+
+Arithmetic works lane by lane, and a comparison gives a uint64 with one bit per lane. LLVM lowers
+both to the widest vector instructions that the processor has. Loads and stores check no bounds.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any, cast
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, overload, register_model
+
+from .jit import leaf
+
+LANES = 64
+_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+_WORD = ir.IntType(64)
+_WORDS = ir.VectorType(_WORD, LANES)
+_LANE_NUMBERS = ir.VectorType(ir.IntType(32), LANES)
+
+
+class _Lanes(types.Type):  # type: ignore[misc]
+    def __init__(self, element: Any) -> None:
+        self.vector = ir.VectorType(element, LANES)
+        super().__init__(name=f"Lanes({element})")
+
+
+@register_model(_Lanes)
+class _LanesModel(models.PrimitiveModel):  # type: ignore[misc]
+    def __init__(self, manager: Any, lanes: Any) -> None:
+        super().__init__(manager, lanes, lanes.vector)
+
+
+_lanes, _halves = _Lanes(ir.DoubleType()), _Lanes(ir.FloatType())
+
+
+def _intrinsic(definition: Callable[..., Any]) -> Callable[..., Any]:
+    return cast(Callable[..., Any], intrinsic(definition))
+
+
+def _call(builder: Any, name: str, returns: Any, *arguments: Any) -> Any:
+    signature = ir.FunctionType(returns, [argument.type for argument in arguments])
+    return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), arguments)
+
+
+def _address(context: Any, builder: Any, array_type: Any, array: Any, index: Any) -> Any:
+    data = context.make_array(array_type)(context, builder, array).data
+    vector = ir.VectorType(context.get_data_type(array_type.dtype), LANES)
+    return builder.bitcast(builder.gep(data, [index]), vector.as_pointer())
+
+
+@_intrinsic
+def load(typing: Any, array: Any, index: Any) -> Any:
+    """array[index : index + 64], from float32 or float64."""
+    assert array.is_c_contig
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        values = builder.load(_address(context, builder, array, *arguments), align=1)
+        return values if array.dtype == types.float64 else builder.fpext(values, _VECTOR)
+
+    return _lanes(array, types.int64), generate
+
+
+@_intrinsic
+def store(typing: Any, array: Any, index: Any, values: Any) -> Any:
+    assert array.is_c_contig
+    assert array.dtype == types.float64
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        builder.store(arguments[2], _address(context, builder, array, *arguments[:2]), align=1)
+        return context.get_dummy_value()
+
+    return types.void(array, types.int64, _lanes), generate
+
+
+@_intrinsic
+def splat(typing: Any, value: Any) -> Any:
+    """The same value in every lane."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        first = builder.insert_element(_VECTOR(None), arguments[0], ir.IntType(32)(0))
+        return builder.shuffle_vector(first, first, _LANE_NUMBERS(None))
+
+    return _lanes(types.float64), generate
+
+
+@_intrinsic
+def lane_numbers(typing: Any) -> Any:
+    """0, 1, ..., 63."""
+    return _lanes(), lambda *_: _VECTOR([float(lane) for lane in range(LANES)])
+
+
+@_intrinsic
+def magnitude(typing: Any, values: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        name = f"llvm.fabs.v{LANES}{values.vector.element.intrinsic_name}"
+        return _call(builder, name, values.vector, arguments[0])
+
+    return values(values), generate
+
+
+@_intrinsic
+def preceding(typing: Any, earlier: Any, values: Any) -> Any:
+    """Each lane's left neighbour; lane 0 takes the last lane of `earlier`."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.shuffle_vector(*arguments, _LANE_NUMBERS([*range(LANES - 1, 2 * LANES - 1)]))
+
+    return values(values, values), generate
+
+
+@_intrinsic
+def leading_halves(typing: Any, values: Any) -> Any:
+    """Each lane's upper 32 bits, read as a float32: twice the lanes in each instruction.
+
+    Where two halves differ, they compare as the full values do. Otherwise nothing is known.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        upper = builder.lshr(builder.bitcast(arguments[0], _WORDS), _WORDS([32] * LANES))
+        return builder.bitcast(builder.trunc(upper, _LANE_NUMBERS), _halves.vector)
+
+    return _halves(_lanes), generate
+
+
+@_intrinsic
+def prefetch(typing: Any, array: Any, index: Any) -> Any:
+    """Ask for array[index]'s cache line. An index beyond the array is harmless."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        line = builder.bitcast(_address(context, builder, array, *arguments), cgutils.voidptr_t)
+        for_reading, second_level, data = (ir.IntType(32)(flag) for flag in (0, 2, 1))
+        _call(builder, "llvm.prefetch.p0", ir.VoidType(), line, for_reading, second_level, data)
+        return context.get_dummy_value()
+
+    return types.void(array, types.int64), generate
+
+
+def _define(operation: Any, returns: Any, emit: Callable[[Any, Any, Any], Any]) -> None:
+    @_intrinsic
+    def apply(typing: Any, left: Any, right: Any) -> Any:
+        return returns(left, right), lambda _, builder, __, both: emit(builder, *both)
+
+    def choose(left, right):  # type: ignore[no-untyped-def]  # numba compares the annotations
+        return (lambda left, right: apply(left, right)) if isinstance(left, _Lanes) else None
+
+    overload(operation, inline="always")(choose)
+
+
+def _comparison(symbol: str) -> Callable[[Any, Any, Any], Any]:
+    return lambda builder, a, b: builder.bitcast(builder.fcmp_ordered(symbol, a, b), _WORD)
+
+
+_define(operator.add, _lanes, ir.IRBuilder.fadd)
+_define(operator.sub, _lanes, ir.IRBuilder.fsub)
+_define(operator.mul, _lanes, ir.IRBuilder.fmul)
+_define(operator.truediv, _lanes, ir.IRBuilder.fdiv)
+_define(operator.lt, types.uint64, _comparison("<"))
+_define(operator.le, types.uint64, _comparison("<="))
+_define(operator.gt, types.uint64, _comparison(">"))
+_define(operator.ge, types.uint64, _comparison(">="))
+
+
+def _bit_counter(name: str, *flags: Any) -> Callable[..., Any]:
+    def definition(typing: Any, mask: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            return _call(builder, f"llvm.{name}.i64", _WORD, arguments[0], *flags)
+
+        return types.int64(types.uint64), generate
+
+    return _intrinsic(definition)
+
+
+count_bits = _bit_counter("ctpop")
+lowest_bit = _bit_counter("cttz", cgutils.false_bit)  # 64 where there is none
+_leading_zeros = _bit_counter("ctlz", cgutils.false_bit)
+
+
+@_intrinsic
+def float_bits(typing: Any, value: Any) -> Any:
+    """A float's bits as an integer. For values of 0 and above, the order is the same."""
+    return types.int64(types.float64), lambda _, builder, __, x: builder.bitcast(x[0], _WORD)
+
+
+@_intrinsic
+def from_bits(typing: Any, bits: Any) -> Any:
+    double = ir.DoubleType()
+    return types.float64(types.int64), lambda _, builder, __, x: builder.bitcast(x[0], double)
+
+
+@leaf
+def highest_bit(mask: Any) -> Any:
+    return LANES - 1 - _leading_zeros(mask)
+
+
+@leaf
+def first_lanes(count: int) -> Any:
+    """A mask of the first `count` lanes, or of all if there are fewer."""
+    everything = ~types.uint64(0)
+    return everything if count >= LANES else ~(everything << types.uint64(count))
+
+
+@leaf
+def without_lowest(mask: Any) -> Any:
+    return mask & (mask - types.uint64(1))

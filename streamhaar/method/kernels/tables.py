@@ -1,0 +1,25 @@
+"""Record arrays that grow."""
+
+import numpy as np
+
+from ..records import Array
+from .jit import step
+
+
+@step
+def with_room(table: Array, used: int, more: int) -> Array:
+    """The table, or a larger copy of its first `used` rows, with room for `more`."""
+    if used + more <= len(table):
+        return table
+    larger = np.empty(2 * used + more, table.dtype)
+    for i in range(used):
+        larger[i] = table[i]
+    return larger
+
+
+@step
+def extended(table: Array, used: int, rows: Array) -> tuple[Array, int]:
+    table = with_room(table, used, len(rows))
+    for i in range(len(rows)):
+        table[used + i] = rows[i]
+    return table, used + len(rows)

@@ -1,0 +1,26 @@
+"""Arrays as the kernels take them."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .records import Array, Signal
+
+
+def as_signal(
+    log2: ArrayLike, weight: ArrayLike | None = None, intensity: ArrayLike | None = None
+) -> Signal:
+    """Contiguous read-only matrices of one float type, so that kernels are compiled only twice."""
+    arrays = [None if given is None else np.atleast_2d(given) for given in (log2, weight, intensity)]
+    narrow = all(np.can_cast(array.dtype, np.float32) for array in arrays if array is not None)
+    dtype = np.float32 if narrow else np.float64
+
+    def prepared(array: Array | None) -> Array:
+        view = np.ascontiguousarray(np.empty((1, 0)) if array is None else array, dtype).view()
+        view.flags.writeable = False
+        return view
+
+    return Signal(*map(prepared, arrays))
+
+
+def some_samples(signal: Signal, samples: slice) -> Signal:
+    return Signal(*(array if len(array) < len(signal.log2) else array[samples] for array in signal))
