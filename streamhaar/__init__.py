@@ -1,0 +1,50 @@
+"""Exact, fast copy-number segmentation with HaarSeg."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from streamhaar_storage.errors import DataWarning, InputError
+
+from .version import __version__
+
+if TYPE_CHECKING:
+    from .api import import_files, open_cohort, open_result, segment
+    from .method.array import Segments, segment_array
+    from .result import Result
+    from .simulation import simulate
+
+__all__ = [
+    "DataWarning",
+    "InputError",
+    "Result",
+    "Segments",
+    "__version__",
+    "import_files",
+    "open_cohort",
+    "open_result",
+    "segment",
+    "segment_array",
+    "simulate",
+]
+
+# Imported on first use, so that `--help` and `segment_array` do not wait for Dask and xarray.
+_HOMES = {
+    "Result": "result",
+    "Segments": "method.array",
+    "import_files": "api",
+    "open_cohort": "api",
+    "open_result": "api",
+    "segment": "api",
+    "segment_array": "method.array",
+    "simulate": "simulation",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f".{_HOMES[name]}", __name__), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -9,6 +9,10 @@ class OutputExistsError(InputError, FileExistsError):
     """The destination exists, and replacing it was not asked for or is not allowed."""
 
 
+class DamagedStoreError(InputError):
+    """A chunk of a store is lost or unreadable."""
+
+
 class DataWarning(UserWarning):
     """The work was done, but something in the data deserves a look."""
 

@@ -1,0 +1,34 @@
+"""The command line. Commands import the library inside themselves, so that `--help` is quick."""
+
+import click
+
+from ..version import __version__
+from . import cohorts, demo, info, results, segment
+from .messages import Commands
+
+
+@click.group(
+    cls=Commands, context_settings={"help_option_names": ["-h", "--help"], "show_default": True}
+)
+@click.version_option(__version__, prog_name="streamhaar")
+def main() -> None:
+    """Find where DNA copy number changes along a genome, with HaarSeg.
+
+    \b
+    Try it:         streamhaar demo
+    One sample:     streamhaar segment tumour.cnr -o tumour.seg
+    A cohort:       streamhaar import *.cnr -o cohort.zarr
+                    streamhaar segment cohort.zarr -o result.zarr
+                    streamhaar export result.zarr -o cohort.seg
+    """
+
+
+for command in (
+    demo.demo,
+    cohorts.simulate,
+    cohorts.import_,
+    segment.segment,
+    results.export,
+    info.info,
+):
+    main.add_command(command)

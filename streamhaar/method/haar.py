@@ -6,21 +6,22 @@ samples that are in memory.
 
 import math
 from collections.abc import Sequence
-from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
 
+from streamhaar_storage.errors import InputError
+
+from .joining import stacked
 from .kernels.bracket import count_differences, find_brackets
 from .kernels.reduce import reduce_noise, reduce_segments
 from .kernels.scan import scan_block
 from .kernels.seams import lay_seams
 from .records import Array, Plan, Scan, Segmented, Signal
-from .settings import Settings
 from .signal import as_signal
 
-_TILE = 2048  # with its sums, it stays in the first-level cache
 _SAMPLED_RUN = 64
+_REDUCED_AT_ONCE = 128  # samples
 
 
 class Scanned(NamedTuple):
@@ -30,37 +31,21 @@ class Scanned(NamedTuple):
     bounds: Array
 
 
-def make_plan(
-    settings: Settings, bounds: Array, weighted: bool, has_intensity: bool, tile: int | None = None
-) -> Plan:
-    longest = int(np.diff(bounds).max(initial=1))
-    max_level = min(settings.levels[1], longest.bit_length() - 1)
-    widest = max(_TILE // 2 if weighted else _TILE, 8 << max_level)
-    return Plan(
-        min_level=settings.levels[0],
-        max_level=max_level,
-        tile=min(tile or widest, widest),
-        margin=(1 << max_level) + 1,  # the wavelet's reach, and a neighbour to compare with
-        q=settings.q,
-        critical=-NormalDist().inv_cdf(max(settings.q / 2, 1e-300)),
-        dim_threshold=settings.dim_threshold,
-        weighted=weighted,
-        has_intensity=has_intensity,
-    )
-
-
-def histogram_precision(probes: int) -> int:
+def _precision(probes: int) -> int:
     """Finer bins leave fewer values in the bracket; this balances the two sizes."""
     return min(max((probes // 200).bit_length() // 2, 2), 10)
 
 
-def count(signal: Signal, precision: int, plan: Plan) -> Array:
-    """Histograms of one read. Those of a sample's reads add up."""
-    return count_differences(signal, 0, signal.log2.shape[1], plan.tile, plan.tile, precision, plan)
+def count(signal: Signal, probes: int, plan: Plan) -> Array:
+    """Histograms of one read, of `probes` in all. Those of a sample's reads add up."""
+    stop = signal.log2.shape[1]
+    counts = count_differences(signal, 0, stop, plan.tile, plan.tile, _precision(probes), plan)
+    return counts if probes < 1 << 32 else counts.astype(np.int64)
 
 
-def bracket(counts: Array, precision: int, reads: int, plan: Plan) -> Array:
-    return find_brackets(counts, precision, reads, False, plan)
+def bracket(counts: Array, probes: int, reads: int, plan: Plan) -> Array:
+    """Each read's first difference went uncounted, since it reaches into the read before."""
+    return find_brackets(counts, _precision(probes), reads, False, plan)
 
 
 def scan(signal: Signal, first: int, bounds: Array, brackets: Array, plan: Plan) -> Scanned:
@@ -75,16 +60,18 @@ def scan(signal: Signal, first: int, bounds: Array, brackets: Array, plan: Plan)
 
 def reduce(reads: Sequence[Scanned], bounds: Array, brackets: Array, plan: Plan) -> Segmented:
     """Segments of the chromosomes between `bounds`, which `reads` cover in order."""
-    found = _try_reduce(reads, bounds, brackets, plan)
-    if found is None:
-        raise RuntimeError("the signal changed between its two reads; run again on a quiet input")
-    return found
+    batches = []
+    for first in range(0, len(brackets), _REDUCED_AT_ONCE):
+        samples = slice(first, first + _REDUCED_AT_ONCE)
+        own = [Scanned(_some_samples(read.scan, samples), read.bounds) for read in reads]
+        batches.append(_try_reduce(own, bounds, brackets[samples], plan))
+    return stacked([_held(batch) for batch in batches])
 
 
 def segment_whole(signal: Signal, bounds: Array, plan: Plan) -> Segmented:
     """Segment the chromosomes between `bounds`, with one noise estimate for them all."""
     first, stop = int(bounds[0]), int(bounds[-1])
-    precision = histogram_precision(stop - first)
+    precision = _precision(stop - first)
     # A few runs of probes nearly always bracket the median. If they fail, count every probe.
     run = min(_SAMPLED_RUN, plan.tile)
     stride = run * max(int(math.cbrt(stop - first) / 4), 1)
@@ -94,8 +81,14 @@ def segment_whole(signal: Signal, bounds: Array, plan: Plan) -> Segmented:
         brackets = find_brackets(counts, precision, 1, sampled, plan)
         found = _try_reduce([scan(signal, 0, bounds, brackets, plan)], bounds, brackets, plan)
         if found is not None:
-            return found
-    raise RuntimeError("the signal changed while it was being segmented")
+            break
+    return _held(found)
+
+
+def _held(found: Segmented | None) -> Segmented:
+    if found is None:  # a bracket from a full count fails only if the values are no longer those
+        raise InputError("the signal changed while it was being segmented; run again when it rests")
+    return found
 
 
 def _try_reduce(
@@ -113,6 +106,15 @@ def _try_reduce(
     seams = scan_block(edges, seam_bounds, no_tally, plan)
     segments = reduce_segments(whole, seams, rows, chromosomes, sigmas, plan)
     return Segmented(segments, sigmas[:, None])
+
+
+def _some_samples(whole: Scan, samples: slice) -> Scan:
+    spans = whole.spans[samples]
+    rows = map(slice, spans[0, 0, :, 0], spans[-1, -1, :, 1])
+    tables = (whole.edges, whole.peaks, whole.parts, whole.ties)
+    edges, peaks, parts, ties = (table[own] for table, own in zip(tables, rows, strict=True))
+    sizes, trends, tallies = whole.sizes[samples], whole.trends[samples], whole.tallies[samples]
+    return Scan(sizes, trends, spans - spans[0, 0, :, :1], edges, peaks, parts, ties, tallies)
 
 
 def _concatenate(scans: Sequence[Scan]) -> Scan:

@@ -10,7 +10,9 @@ def as_signal(
     log2: ArrayLike, weight: ArrayLike | None = None, intensity: ArrayLike | None = None
 ) -> Signal:
     """Contiguous read-only matrices of one float type, so that kernels are compiled only twice."""
-    arrays = [None if given is None else np.atleast_2d(given) for given in (log2, weight, intensity)]
+    arrays = [
+        None if given is None else np.atleast_2d(given) for given in (log2, weight, intensity)
+    ]
     narrow = all(np.can_cast(array.dtype, np.float32) for array in arrays if array is not None)
     dtype = np.float32 if narrow else np.float64
 

@@ -38,7 +38,8 @@ def count_differences(
     signal: Signal, first: int, stop: int, run: int, stride: int, precision: int, plan: Plan
 ) -> Array:
     """Histograms (sample, group, bin) of `run` probes in every `stride`; 2^precision per octave."""
-    counts = np.zeros((len(signal.log2), 2, 3 + (OCTAVES << precision)), np.int64)
+    groups = 2 if plan.has_intensity else 1
+    counts = np.zeros((len(signal.log2), groups, 3 + (OCTAVES << precision)), np.uint32)
     window = new_window(plan)
     for sample in range(len(signal.log2)):
         row = sample_row(signal, sample)
@@ -59,7 +60,7 @@ def count_differences(
 @leaf
 def _bin_holding(counts: Array, rank: int) -> int:
     for number in range(len(counts)):
-        rank -= counts[number]
+        rank -= int(np.int64(counts[number]))
         if rank < 0:
             return number
     return len(counts)
@@ -71,13 +72,13 @@ def find_brackets(counts: Array, precision: int, unseen: int, sampled: bool, pla
 
     From a `sampled` histogram they are very likely, not certain, to hold.
     """
-    brackets = np.empty((len(counts), 2), BRACKET)
+    brackets = np.zeros((len(counts), 2), BRACKET)
     for sample in range(len(counts)):
-        for group in range(2):
+        for group in range(counts.shape[1]):
             histogram, bracket = counts[sample, group], brackets[sample, group]
             total, least_sum = 0, 0.0
             for number in range(len(histogram)):
-                total += histogram[number]
+                total += int(np.int64(histogram[number]))
                 least_sum += histogram[number] * _lower_edge(number, precision)
             slack = unseen + (int(2 * np.sqrt(total)) if sampled else 0)
             lowest = _bin_holding(histogram, (total - 1) // 2 - slack)

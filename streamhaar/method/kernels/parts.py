@@ -38,7 +38,7 @@ def summarise(window: Window, start: int, stop: int, weighted: bool, part: np.vo
     values = window.value[start:stop]
     moments = _weighted_moments(values, window.weight[start:stop]) if weighted else _moments(values)
     part["weight"], part["mean"], part["squares"] = moments
-    part["first"], part["last"] = np.int64(window.index[start]), np.int64(window.index[stop - 1])
+    part["first"], part["last"] = np.int64(window.origin[start]), np.int64(window.origin[stop - 1])
     part["probes"] = stop - start
 
 

@@ -74,14 +74,19 @@ def _chromosome(
     n_peaks = n_parts = rank = 0
     for turn in range(2 * first, 2 * stop + 1):
         is_seam = turn % 2 == 0
-        stretch = unpack(seams, sample, turn // 2 + c) if is_seam else unpack(scan, sample, turn // 2)
+        stretch = (
+            unpack(seams, sample, turn // 2 + c) if is_seam else unpack(scan, sample, turn // 2)
+        )
         peaks = with_room(peaks, n_peaks, len(stretch.peaks) + len(trends))
         n_peaks = _follow(trends, stretch, rank, plan, peaks, n_peaks)
         parts, n_parts = extended(parts, n_parts, stretch.parts)
         for part in parts[n_parts - len(stretch.parts) : n_parts]:
             rank += part["probes"]
             if is_seam:
-                part["first"], part["last"] = row[part["first"]]["index"], row[part["last"]]["index"]
+                part["first"], part["last"] = (
+                    row[part["first"]]["index"],
+                    row[part["last"]]["index"],
+                )
     return trends, peaks[:n_peaks], parts[:n_parts], rank
 
 

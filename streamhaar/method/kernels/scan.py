@@ -17,7 +17,7 @@ EDGES, PEAKS, PARTS, TIES = range(4)  # the third axis of Scan.spans
 def _copy_edge(window: Window, count: int, plan: Plan, edges: Array, used: int) -> int:
     for i in range(count):
         edge = edges[used + i]
-        edge["value"], edge["index"] = window.value[i], np.int64(window.index[i])
+        edge["value"], edge["index"] = window.value[i], np.int64(window.origin[i])
         edge["weight"] = window.weight[i] if plan.weighted else 1.0
         edge["intensity"] = window.intensity[i] if plan.has_intensity else np.nan
     return used + count
@@ -87,7 +87,16 @@ def scan_block(signal: Signal, bounds: Array, brackets: Array, plan: Plan) -> Sc
                         parts = with_room(parts, n_parts, size)
                     offset = valid - held - plan.margin
                     n_peaks = _scan_levels(
-                        row, start + plan.tile, window, size, offset, plan, bracket, trend, peaks, n_peaks
+                        row,
+                        start + plan.tile,
+                        window,
+                        size,
+                        offset,
+                        plan,
+                        bracket,
+                        trend,
+                        peaks,
+                        n_peaks,
                     )
                     n_parts = sum_parts(window, size, plan, parts, n_parts)
                 valid += size - held

@@ -31,8 +31,8 @@ def lay_seams(scan: Scan, chromosomes: Array, plan: Plan) -> tuple[Array, Array]
     width = 0
     for sample in range(samples):
         edges = 0
-        for stretch in range(stretches):
-            edges += scan.spans[sample, stretch, EDGES, 1] - scan.spans[sample, stretch, EDGES, 0]
+        for s in range(stretches):
+            edges += scan.spans[sample, s, EDGES, 1] - scan.spans[sample, s, EDGES, 0]
         width = max(width, edges + 2 * margin * count)
     rows = np.zeros((samples, width), EDGE)
     bounds = np.zeros((samples, stretches + count + 1), np.int64)

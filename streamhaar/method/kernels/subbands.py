@@ -12,11 +12,11 @@ from .lanes import (
     count_bits,
     first_lanes,
     highest_bit,
+    leading_halves,
     load,
     lowest_bit,
     magnitude,
     preceding,
-    leading_halves,
     splat,
     store,
     without_lowest,
@@ -95,7 +95,11 @@ def find_peaks(
     floor = bracket[QUIET]["floor"]
     if any_dim or trend["group"] == NOISY:
         floor = min(floor, bracket[NOISY]["floor"])
-    one, zero, limit = np.uint64(1), leading_halves(splat(0.0)), leading_halves(splat(floor / scale))
+    one, zero, limit = (
+        np.uint64(1),
+        leading_halves(splat(0.0)),
+        leading_halves(splat(floor / scale)),
+    )
     rose, fell = np.uint64(trend["closing"] > 0), np.uint64(trend["closing"] < 0)
     changed = trend["rank"] - offset  # where the present run of equal values began
     count, here = 0, leading_halves(splat(totals[start - 1] - totals[start - 1 - half]))

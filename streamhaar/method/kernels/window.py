@@ -24,7 +24,7 @@ class Window(NamedTuple):
     value: Array
     weight: Array
     intensity: Array
-    index: Array  # where each probe came from; floats, so that it moves like the other three
+    origin: Array  # where each probe came from; floats, so that it moves like the other three
     sums: Array
     weight_sums: Array
     means: Array
@@ -80,7 +80,7 @@ def gather(row: Signal, start: int, stop: int, plan: Plan, window: Window, size:
         values = load(row.log2, start)
         valid = magnitude(values) < infinity
         store(window.value, size, values)
-        store(window.index, size, splat(start) + lane_numbers())
+        store(window.origin, size, splat(start) + lane_numbers())
         if plan.weighted:
             weights = load(row.weight, start)
             valid &= (weights > splat(0.0)) & (weights < infinity)
@@ -98,7 +98,7 @@ def gather(row: Signal, start: int, stop: int, plan: Plan, window: Window, size:
     for probe in range(start, stop):  # the row's end, where a vector would read too far
         if np.isfinite(row.log2[probe]) and (not plan.weighted or 0 < row.weight[probe] < np.inf):
             window.value[size] = row.log2[probe]
-            window.index[size] = probe
+            window.origin[size] = probe
             if plan.weighted:
                 window.weight[size] = row.weight[probe]
             if plan.has_intensity:
@@ -134,7 +134,7 @@ def keep_last(window: Window, size: int, count: int) -> int:
     _move_to_front(window.value, size - count, count)
     _move_to_front(window.weight, size - count, count)
     _move_to_front(window.intensity, size - count, count)
-    _move_to_front(window.index, size - count, count)
+    _move_to_front(window.origin, size - count, count)
     return count
 
 

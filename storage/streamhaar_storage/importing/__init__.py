@@ -1,0 +1,1 @@
+"""From many files to one cohort, through a scratch folder, in bounded memory."""

@@ -1,0 +1,145 @@
+"""Files in, cohort out."""
+
+import logging
+import warnings
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+
+import numpy as np
+import xarray as xr
+
+from ..cohort import TRACKS
+from ..errors import DataWarning, InputError
+from ..lazy import LazyArray
+from ..location import Location
+from ..options import ReadOptions
+from ..probes import ChromosomeRuns, Probes
+from ..tasks import progress_bar, thread_count
+from .lining_up import ForeignProbesError, line_up, platforms, shared_fraction
+from .scratch import Scratch
+from .sheets import Spooled, spool_file
+from .tracks import DepthRatios, SpooledTrack
+
+log = logging.getLogger("streamhaar")
+
+_MOST_THREADS = 4  # each holds a few blocks of text
+_MOST_SUMMARIES = 20
+_SMALL = 1 << 25  # values
+
+
+class Files:
+    """Read, checked and parked on scratch. Nothing has been written anywhere else yet."""
+
+    def __init__(self, locations: Sequence[Location], options: ReadOptions) -> None:
+        self.options, self.scratch = options, Scratch()
+        threads = min(thread_count(), _MOST_THREADS)
+        each = max(threads // len(locations), 1)
+        self.files: list[Spooled] = []
+        with (
+            ThreadPoolExecutor(threads) as pool,
+            progress_bar(len(locations), "Reading", "file") as bar,
+        ):
+            for file in pool.map(lambda at: spool_file(at, options, self.scratch, each), locations):
+                self.files.append(file)
+                bar.update()
+        self.reference = self._read_reference()
+        self._check_names()
+        self._report()
+
+    def platforms(self) -> list[list[Spooled]]:
+        return platforms(self.files)
+
+    def of_one_platform(self) -> list[Spooled]:
+        if len(groups := self.platforms()) > 1:
+            raise InputError(
+                f"{groups[0][0].location} and {groups[1][0].location} share under half of their "
+                "probes, so they are from different platforms or genome builds; import each "
+                "platform into its own cohort, or give the files straight to `streamhaar segment`"
+            )
+        return self.files
+
+    def dataset(
+        self, files: list[Spooled], onto: Probes | None = None, load: bool = False
+    ) -> xr.Dataset:
+        """With `load`, a small cohort is held in memory, where any cluster's workers can get it."""
+        sheets = [sheet for file in files for sheet in file.sheets]
+        samples = np.array([name for sheet in sheets for name in sheet.samples], object)
+        every = sheets + (self.reference.sheets if self.reference else [])
+        try:
+            lineup = line_up(every, self.scratch, onto)
+        except ForeignProbesError as error:
+            file = next(f for f in [*files, self.reference] if f and error.sheet in f.sheets)
+            raise InputError(
+                f"{file.location} has a probe at {error.sheet.spellings[error.chromosome]}:"
+                f"{error.position} that the cohort lacks; import all the files together, or "
+                "into a cohort of their own"
+            ) from None
+        present = [name for name in TRACKS if any(name in sheet.tracks for sheet in sheets)]
+        spooled = {name: SpooledTrack(name, every, lineup, len(samples)) for name in present}
+        tracks: dict[str, LazyArray] = dict(spooled)
+        if any(sheet.scale == "depth" for sheet in sheets):
+            tracks["log2"] = DepthRatios(spooled["log2"], self.reference is not None)
+        probes = lineup.probes
+        chrom = ChromosomeRuns(probes.names, probes.bounds, 1 << 20)
+        places = {"chrom": chrom, "position": probes.position, "end": probes.end}
+        small = load and len(samples) * len(probes) <= _SMALL
+
+        def held(array: LazyArray) -> object:
+            return array[:] if small else array.to_dask()
+
+        dataset = xr.Dataset(
+            {name: (("sample", "probe"), held(track)) for name, track in tracks.items()},
+            {"sample": samples}
+            | {n: ("probe", held(v)) for n, v in places.items() if v is not None},
+        )
+        dataset.encoding["files"] = [file.location.place for file in files]
+        dataset.encoding["read_options"] = self.options.to_json()
+        return dataset
+
+    def _read_reference(self) -> Spooled | None:
+        if self.options.reference is None:
+            return None
+        options = replace(self.options, scale="depth")
+        reference = spool_file(Location(self.options.reference), options, self.scratch, 1)
+        if sum(len(sheet.samples) for sheet in reference.sheets) > 1:
+            raise InputError(f"{reference.location} has several samples; give one as the reference")
+        for file in self.files:
+            if file.sheets[0].scale != "depth":
+                raise InputError(
+                    f"{file.location} holds ratios, and --reference is for read depth; leave it "
+                    "out, or add --scale depth"
+                )
+            if shared_fraction(file.sheets[0], reference.sheets[0]) < 0.5:
+                raise InputError(
+                    f"{file.location} and the reference {reference.location} have different bins; "
+                    "count both over the same ones"
+                )
+        return reference
+
+    def _check_names(self) -> None:
+        homes: dict[str, Spooled] = {}
+        for file in self.files:
+            for name in (name for sheet in file.sheets for name in sheet.samples):
+                if (home := homes.setdefault(name, file)) is not file:
+                    raise InputError(
+                        f"the sample name {name!r} is repeated, in {home.location} and "
+                        f"{file.location}; rename one (an unnamed sample takes its file's name)"
+                    )
+
+    def _report(self) -> None:
+        for file in self.files[:_MOST_SUMMARIES]:
+            log.info("%s: %s", file.location, file.summary)
+        if len(self.files) > _MOST_SUMMARIES:
+            log.info("... and %d more files", len(self.files) - _MOST_SUMMARIES)
+        if self.reference:
+            log.info(
+                "depth is taken against %s, and centred on its median", self.reference.location
+            )
+        doubts = [doubt for file in self.files for doubt in file.doubts]
+        if not self.reference and any(file.sheets[0].scale == "depth" for file in self.files):
+            doubts.append(
+                "there is no --reference, so depth is taken against each sample's own median"
+            )
+        for doubt in doubts:
+            warnings.warn(doubt, DataWarning, stacklevel=2)

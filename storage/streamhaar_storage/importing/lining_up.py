@@ -1,0 +1,159 @@
+"""Putting sheets on one set of probes, a chromosome at a time."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..lazy import Array
+from ..probes import Probes, chromosome_names
+from .chromosomes import chromosome_key, merged_order, natural_order
+from .scratch import Scratch, Spool, SpooledVector
+from .sheets import Places, Sheet, Spooled
+
+
+@dataclass(frozen=True)
+class Lineup:
+    keys: list[str]
+    probes: Probes
+    # Where a sheet's rows are not simply the chromosome's probes: the offset in `spool` of each
+    # row's probe number within the chromosome.
+    moves: list[dict[str, int]]
+    spool: Spool
+
+
+class ForeignProbesError(Exception):
+    def __init__(self, sheet: Sheet, chromosome: str, position: int) -> None:
+        self.sheet, self.chromosome, self.position = sheet, chromosome, position
+
+
+def match(known: Places, wanted: Places) -> Array:
+    """Each wanted probe's number among the known, or -1. Repeats pair off in order."""
+    if not len(known.position):
+        return np.full(len(wanted.position), -1)
+    left, right = (
+        np.searchsorted(known.position, wanted.position, side) for side in ("left", "right")
+    )
+    nearest = left.clip(max=len(known.position) - 1)
+    numbers = np.where((right > left) & (known.end[nearest] == wanted.end), left, -1)
+    repeats = np.diff(wanted.position) == 0
+    tied = (right - left > 1) | (np.append(repeats, False) | np.append(False, repeats))[: len(left)]
+    unused: dict[tuple[int, int], list[int]] = defaultdict(list)
+    for first, stop in set(zip(left[tied].tolist(), right[tied].tolist(), strict=True)):
+        for number in reversed(range(first, stop)):
+            unused[known.position[number], known.end[number]].append(number)
+    for row in np.flatnonzero(tied):
+        candidates = unused[wanted.position[row], wanted.end[row]]
+        numbers[row] = candidates.pop() if candidates else -1
+    return numbers
+
+
+def _same(one: Places, other: Places) -> bool:
+    return all(np.array_equal(a, b) for a, b in zip(one, other, strict=True))
+
+
+def _union(known: Places, more: Places) -> Places:
+    if _same(known, more):
+        return known
+    new = match(known, more) < 0
+    at = np.searchsorted(known.position, more.position[new], "right")
+    return Places(*(np.insert(a, at, b[new]) for a, b in zip(known, more, strict=True)))
+
+
+def shared_fraction(one: Sheet, other: Sheet) -> float:
+    """Of the smaller sheet's probes."""
+    common = one.pieces.keys() & other.pieces.keys()
+    shared = sum(
+        int((match(one.places(key)[0], other.places(key)[0]) >= 0).sum()) for key in common
+    )
+    return shared / min(one.rows, other.rows)
+
+
+def platforms(files: list[Spooled]) -> list[list[Spooled]]:
+    """Files in groups that share at least half of their probes with one of the group's first."""
+    if len(files) == 1:
+        return [files]
+    groups: list[list[Spooled]] = []
+    seen: dict[str, list[Spooled]] = {}
+    for file in files:
+        if (fingerprint := file.sheets[0].fingerprint()) not in seen:
+            alike = (
+                g
+                for g in groups
+                if any(shared_fraction(f.sheets[0], file.sheets[0]) >= 0.5 for f in g[:3])
+            )
+            seen[fingerprint] = next(alike, [])
+            if not seen[fingerprint]:
+                groups.append(seen[fingerprint])
+        seen[fingerprint].append(file)
+    return groups
+
+
+def line_up(sheets: list[Sheet], scratch: Scratch, fixed: Probes | None = None) -> Lineup:
+    """On the union of the sheets' probes, or on the `fixed` probes of a store."""
+    if fixed is None:
+        orders = {
+            tuple(s.pieces) if s.is_grouped else tuple(sorted(s.pieces, key=natural_order)): None
+            for s in sheets
+        }
+        keys = merged_order([list(order) for order in orders])
+    else:
+        keys = [chromosome_key(str(name)) for name in fixed.names]
+        for sheet in sheets:
+            for key in sheet.pieces.keys() - set(keys):
+                raise ForeignProbesError(sheet, key, int(sheet.places(key)[0].position[0]))
+    positions, ends, spool = Spool(scratch), Spool(scratch), Spool(scratch)
+    has_end = any(sheet.has_end for sheet in sheets)
+    moves: list[dict[str, int]] = [{} for _ in sheets]
+    sizes = [0]
+    for number, key in enumerate(keys):
+        present = [
+            (sheet, moved)
+            for sheet, moved in zip(sheets, moves, strict=True)
+            if key in sheet.pieces
+        ]
+        known = _stored(fixed, number) if fixed else None
+        in_place = True
+        for sheet, _ in present:
+            places, order = sheet.places(key)
+            known = places if known is None else known
+            in_place = in_place and order is None and (known is places or _same(known, places))
+            known = known if fixed or known is places else _union(known, places)
+        assert known is not None
+        for sheet, moved in [] if in_place else present:
+            places, order = sheet.places(key)
+            if order is not None or not _same(known, places):
+                moved[key] = spool.append(_numbers(known, places, order, sheet, key))
+        positions.append(known.position)
+        ends.append(known.end if has_end else known.end[:0])
+        sizes.append(len(known.position))
+    if fixed is not None:
+        return Lineup(keys, fixed, moves, spool)
+    names = chromosome_names(_spellings(keys, sheets))
+    end = SpooledVector(ends) if has_end else None
+    return Lineup(
+        keys, Probes(names, np.cumsum(sizes), SpooledVector(positions), end, ""), moves, spool
+    )
+
+
+def _numbers(known: Places, places: Places, order: Array | None, sheet: Sheet, key: str) -> Array:
+    numbers = np.arange(len(known.position)) if _same(known, places) else match(known, places)
+    if (numbers < 0).any():
+        raise ForeignProbesError(sheet, key, int(places.position[numbers.argmin()]))
+    if order is not None:
+        numbers[order] = numbers.copy()
+    return numbers.astype(np.int64, copy=False)
+
+
+def _stored(probes: Probes, chromosome: int) -> Places:
+    own = slice(*probes.bounds[chromosome : chromosome + 2])
+    position = np.asarray(probes.position[own])
+    return Places(position, position if probes.end is None else np.asarray(probes.end[own]))
+
+
+def _spellings(keys: list[str], sheets: list[Sheet]) -> list[str]:
+    """As the first file to have each chromosome writes it."""
+    spellings: dict[str, str] = {}
+    for sheet in reversed(sheets):
+        spellings |= sheet.spellings
+    return [spellings[key] for key in keys]

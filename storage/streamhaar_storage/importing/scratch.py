@@ -1,0 +1,57 @@
+"""Arrays parked on disk while files are read and lined up."""
+
+import shutil
+import tempfile
+import uuid
+import weakref
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+
+from ..lazy import Array, LazyArray
+
+
+class Scratch:
+    """A temporary folder that lasts as long as anything in this process refers to it."""
+
+    def __init__(self) -> None:
+        self.folder = Path(tempfile.mkdtemp(prefix="streamhaar-"))
+        weakref.finalize(self, shutil.rmtree, self.folder, ignore_errors=True)
+
+
+class Spool:
+    """A scratch file that arrays are appended to."""
+
+    def __init__(self, scratch: Scratch) -> None:
+        self.scratch, self.path, self.size = scratch, scratch.folder / uuid.uuid4().hex, 0
+        self.path.touch()
+
+    def append(self, *arrays: Array) -> int:
+        """Returns the offset of the first."""
+        offset = self.size
+        with self.path.open("ab") as file:
+            for array in arrays:
+                self.size += file.write(np.ascontiguousarray(array).data)
+        return offset
+
+    def open(self) -> IO[bytes]:
+        return self.path.open("rb")
+
+
+def read_at(file: Any, offset: int, count: int, dtype: Any) -> Array:
+    values = np.empty(count, dtype)
+    file.seek(offset)
+    if file.readinto(values) != values.nbytes:
+        raise OSError(f"{file.name} was cut short; leave the temporary folder alone during a run")
+    return values
+
+
+class SpooledVector(LazyArray):
+    def __init__(self, spool: Spool) -> None:
+        self.spool = spool
+        self.shape, self.chunks, self.dtype = (spool.size // 8,), (1 << 20,), np.dtype(np.int64)
+
+    def read(self, region: tuple[slice, ...]) -> Array:
+        with self.spool.open() as file:
+            return read_at(file, 8 * region[0].start, region[0].stop - region[0].start, self.dtype)

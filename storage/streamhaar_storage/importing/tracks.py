@@ -1,0 +1,85 @@
+"""Lined-up sheets as (sample, probe) arrays that read from scratch when sliced."""
+
+import numpy as np
+
+from ..cohort import NEUTRAL
+from ..lazy import Array, LazyArray
+from .lining_up import Lineup
+from .scratch import read_at
+from .sheets import Sheet
+
+
+class SpooledTrack(LazyArray):
+    def __init__(self, track: str, sheets: list[Sheet], lineup: Lineup, samples: int) -> None:
+        """Rows beyond `samples` are a reference's, and are not shown."""
+        self.track, self.sheets, self.lineup = track, sheets, lineup
+        self.tops = np.cumsum([0, *(len(sheet.samples) for sheet in sheets)])
+        probes = len(lineup.probes)
+        self.shape, self.dtype = (samples, probes), np.dtype(np.float32)
+        self.chunks = (max((1 << 21) // probes, 1), min(probes, 1 << 21))
+
+    def read(self, region: tuple[slice, ...]) -> Array:
+        rows, columns = region
+        values = np.full(
+            (rows.stop - rows.start, columns.stop - columns.start), NEUTRAL[self.track], self.dtype
+        )
+        for number in _overlapping(self.tops, rows):
+            top, sheet = self.tops[number], self.sheets[number]
+            own = slice(max(rows.start - top, 0), min(rows.stop - top, len(sheet.samples)))
+            if self.track in sheet.tracks:
+                target = values[top + own.start - rows.start : top + own.stop - rows.start]
+                self._fill(target, number, own, columns)
+        return values
+
+    def _fill(self, target: Array, number: int, samples: slice, columns: slice) -> None:
+        sheet, moves, bounds = (
+            self.sheets[number],
+            self.lineup.moves[number],
+            self.lineup.probes.bounds,
+        )
+        with sheet.spool.open() as file, self.lineup.spool.open() as moved:
+            for chromosome in _overlapping(bounds, columns):
+                key, row = self.lineup.keys[chromosome], 0
+                shift = int(bounds[chromosome]) - columns.start
+                for piece in sheet.pieces.get(key, []):
+                    if key in moves:
+                        places = read_at(moved, moves[key] + 8 * row, piece.rows, "i8") + shift
+                        if (inside := (places >= 0) & (places < target.shape[1])).any():
+                            target[:, places[inside]] = sheet.read(
+                                file, self.track, piece, samples
+                            )[:, inside]
+                    else:
+                        at = shift + row
+                        first, stop = max(at, 0), min(at + piece.rows, target.shape[1])
+                        if first < stop:
+                            target[:, first:stop] = sheet.read(file, self.track, piece, samples)[
+                                :, first - at : stop - at
+                            ]
+                    row += piece.rows
+
+
+def _overlapping(bounds: Array, span: slice) -> range:
+    return range(
+        int(np.searchsorted(bounds, span.start, "right")) - 1,
+        int(np.searchsorted(bounds, span.stop)),
+    )
+
+
+class DepthRatios(LazyArray):
+    """Log2 depths, less any reference's, less each sample's median."""
+
+    def __init__(self, logs: SpooledTrack, has_reference: bool) -> None:
+        self.logs, self.has_reference = logs, has_reference
+        self.shape, self.chunks, self.dtype = logs.shape, logs.chunks, logs.dtype
+        is_depth = [sheet.scale == "depth" for sheet in logs.sheets for _ in sheet.samples]
+        self.medians = np.zeros(len(self), self.dtype)
+        for sample in np.flatnonzero(is_depth[: len(self)]):
+            ratios = self[int(sample)]
+            if (finite := np.isfinite(ratios)).any():
+                self.medians[sample] = np.median(ratios[finite])
+
+    def read(self, region: tuple[slice, ...]) -> Array:
+        ratios = self.logs.read(region)
+        if self.has_reference:
+            ratios -= self.logs.read((slice(len(self), len(self) + 1), region[1]))
+        return np.asarray(ratios - self.medians[region[0], None])

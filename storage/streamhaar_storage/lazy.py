@@ -1,0 +1,96 @@
+"""Arrays that read when they are sliced, and their passage into and out of Dask."""
+
+import uuid
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from typing import Any
+
+import dask.array as da
+import numpy as np
+from numpy.typing import NDArray
+from xarray.core.indexing import ImplicitToExplicitIndexingAdapter
+
+Array = NDArray[Any]
+
+_STEP = 1 << 21
+
+
+class LazyArray(ABC):
+    """Small to pickle, so a task can take it along and read for itself."""
+
+    shape: tuple[int, ...]
+    chunks: tuple[int, ...]
+    dtype: np.dtype[Any]
+
+    @abstractmethod
+    def read(self, region: tuple[slice, ...]) -> Array:
+        """One slice for each dimension, with a start and a stop inside the array."""
+
+    @property
+    def ndim(self) -> int:
+        return len(self.shape)
+
+    def __len__(self) -> int:
+        return self.shape[0]
+
+    def __getitem__(self, key: Any) -> Array:
+        keys = key if isinstance(key, tuple) else (key,)
+        keys += (slice(None),) * (self.ndim - len(keys))
+        region: list[slice] = []
+        within: list[Any] = []
+        for one, size in zip(keys, self.shape, strict=True):
+            picked = range(size)[one]
+            if isinstance(picked, int):
+                region.append(slice(picked, picked + 1))
+                within.append(0)
+            else:
+                ends = (picked[0], picked[-1]) if picked else (0, -1)
+                region.append(slice(min(ends), max(ends) + 1) if picked else slice(0, 0))
+                within.append(slice(None, None, picked.step))
+        shape = tuple(part.stop - part.start for part in region)
+        values = self.read(tuple(region)) if all(shape) else np.empty(shape, self.dtype)
+        return np.asarray(values[tuple(within)])
+
+    def to_dask(self) -> da.Array:
+        meta = np.empty((0,) * self.ndim, self.dtype)
+        name = f"streamhaar-{uuid.uuid4().hex}"
+        array: da.Array = da.from_array(self, self.chunks, name=name, meta=meta, fancy=False)
+        return array
+
+
+def unwrapped(array: Any) -> Any:
+    """The reader behind a Dask array that does nothing but read; otherwise the array itself."""
+    if isinstance(array, da.Array):
+        layers, key = array.dask.layers, f"original-{array.name}"
+        if len(layers) == 2 and key in layers:
+            reader = layers[key][key]
+            if isinstance(reader, LazyArray | ImplicitToExplicitIndexingAdapter):
+                return reader
+    return array
+
+
+def chunk_step(vector: Any) -> int:
+    """A length to read at a time that decodes no chunk twice."""
+    chunks = getattr(vector, "chunksize", None) or getattr(vector, "chunks", None) or (1,)
+    return int(max(_STEP // max(chunks[0], 1), 1) * max(chunks[0], 1))
+
+
+def pieces(vector: Any) -> Iterator[tuple[int, Array]]:
+    """A long vector in bounded memory: each piece with the index at which it starts."""
+    step = chunk_step(vector)
+    for start in range(0, len(vector), step):
+        yield start, np.asarray(vector[start : start + step])
+
+
+def take(vector: Any, indices: Array) -> Array:
+    """vector[indices] as int64, reading only the pieces concerned."""
+    if isinstance(vector, np.ndarray):
+        return vector[indices].astype(np.int64)
+    step, taken = chunk_step(vector), np.empty(len(indices), np.int64)
+    numbers = indices // step
+    for number in np.flatnonzero(np.bincount(numbers)):
+        mine = numbers == number
+        wanted = indices[mine]
+        first = int(wanted.min())
+        taken[mine] = np.asarray(vector[first : int(wanted.max()) + 1])[wanted - first]
+    return taken

@@ -1,0 +1,72 @@
+"""Opening whatever the user points at, and importing files into a store."""
+
+import os
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import xarray as xr
+
+from .cohort import checked_cohort
+from .errors import InputError
+from .location import Location, PathLike
+from .options import ReadOptions
+from .stores.cohort_writing import append_samples, write_cohort
+from .stores.cohorts import open_cohort_store
+from .stores.metadata import is_store, open_store
+from .stores.ownership import check_not_input, check_replaceable, sole_writer
+
+
+def locations_of(
+    given: PathLike | Iterable[PathLike], storage_options: Mapping[str, Any] | None = None
+) -> list[Location]:
+    paths = [given] if isinstance(given, str | os.PathLike) else list(given)
+    if not paths:
+        raise InputError("no input was given; name a cohort store or some files")
+    return [Location(path, storage_options) for path in paths]
+
+
+def open_cohorts(locations: list[Location], options: ReadOptions, mixing: str) -> list[xr.Dataset]:
+    """Files of several platforms are refused, kept "apart", or "merged" onto all their probes."""
+    if stores := [location for location in locations if is_store(location)]:
+        if len(locations) > 1:
+            raise InputError(
+                f"{stores[0]} is a store or folder; give one store alone, or only files"
+            )
+        if given := options.to_json():
+            option = next(iter(given)).replace("_", "-")
+            raise InputError(f"{stores[0]} is a store, and {option} is for files; leave it out")
+        return [open_cohort_store(stores[0])]
+    from .importing.files import Files  # pyarrow loads only where there are files
+
+    files = Files(locations, options)
+    if mixing == "apart":
+        return [files.dataset(group, load=True) for group in files.platforms()]
+    return [
+        files.dataset(files.files if mixing == "merged" else files.of_one_platform(), load=True)
+    ]
+
+
+def input_places(locations: list[Location], options: ReadOptions) -> list[str]:
+    helpers = [Location(path) for path in (options.probe_map, options.reference) if path]
+    return [location.place for location in locations + helpers]
+
+
+def import_files(
+    locations: list[Location], output: Location, options: ReadOptions, force: bool, append: bool
+) -> None:
+    from .importing.files import Files
+
+    check_not_input(output, input_places(locations, options))
+    if append and force:
+        raise InputError("--append keeps the cohort and --force replaces it; give one of them")
+    if not append:
+        check_replaceable(output, force)
+        files = Files(locations, options)
+        write_cohort(checked_cohort(files.dataset(files.of_one_platform())), output, force)
+        return
+    open_store(output, "cohort")  # so that a wrong path is refused before a lock is made there
+    with sole_writer(output):
+        probes = checked_cohort(open_cohort_store(output)).probes
+        files = Files(locations, options)
+        more = checked_cohort(files.dataset(files.files, onto=probes))
+        append_samples(more, open_store(output, "cohort"))

@@ -1,0 +1,58 @@
+"""What a user can say about files. It imports nothing heavy, since `--help` needs it."""
+
+import codecs
+import os
+from dataclasses import dataclass, fields
+from typing import Any
+
+from .errors import InputError
+from .location import Location
+
+READ_FORMATS = ("cnr", "table")
+WRITE_FORMATS = ("seg", "tsv")
+SCALES = ("log2", "log10", "ln", "linear", "copy-number", "depth")
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    format: str | None = None
+    scale: str | None = None
+    encoding: str | None = None
+    starts: int | None = None
+    chrom_column: str | None = None
+    position_column: str | None = None
+    end_column: str | None = None
+    sample_column: str | None = None
+    value_columns: tuple[str, ...] = ()
+    weight_column: str | None = None
+    error_column: str | None = None
+    intensity_column: str | None = None
+    channel_columns: tuple[str, ...] = ()
+    probe_map: str | None = None
+    reference: str | None = None
+
+    def __post_init__(self) -> None:
+        for name, allowed in (("format", READ_FORMATS), ("scale", SCALES), ("starts", (0, 1))):
+            if (given := getattr(self, name)) not in (None, *allowed):
+                choices = ", ".join(map(str, allowed))
+                raise InputError(f"{name} must be one of {choices}; got {given!r}")
+        for name in ("value_columns", "channel_columns"):
+            given = getattr(self, name) or ()
+            object.__setattr__(self, name, (given,) if isinstance(given, str) else tuple(given))
+        for name in ("probe_map", "reference"):
+            if getattr(self, name) is not None:
+                object.__setattr__(self, name, os.fspath(getattr(self, name)))
+        if len(self.channel_columns) not in (0, 2):
+            raise InputError("name two channel columns: the test, then the reference")
+        try:
+            "".encode(codecs.lookup(self.encoding or "utf-8").name)
+        except LookupError:
+            raise InputError(f"unknown encoding {self.encoding!r}; try one like cp1250") from None
+
+    def to_json(self) -> dict[str, Any]:
+        """The options that were given, in a form that reads the same files from any folder."""
+        given = {field.name: getattr(self, field.name) for field in fields(self)}
+        given = {name: value for name, value in given.items() if value not in (None, ())}
+        return given | {
+            n: Location(given[n]).place for n in ("probe_map", "reference") if n in given
+        }

@@ -1,0 +1,77 @@
+"""Reading a table once the meaning of its columns is known."""
+
+from collections import Counter
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..lazy import Array
+from .header import Header
+from .reading import Batch, Labels
+from .table import Rows, Table
+
+Places = tuple[Labels, Array, Array | None]  # chromosome, position and end
+
+
+@dataclass(frozen=True)
+class Columns:
+    """Column numbers. A track has a column for each sample, or one for all."""
+
+    chrom: int
+    position: int | None = None  # without one, `locate` makes places of the `chrom` column
+    end: int | None = None
+    zero_based: bool = False
+    sample: int | None = None
+    tracks: dict[str, list[int]] = field(default_factory=dict)
+    channels: list[int] = field(default_factory=list)  # test and reference
+    locate: Callable[[Rows, int], Places] | None = None
+    mend: Callable[[Batch], Batch] = lambda batch: batch
+
+    def used(self) -> set[int]:
+        single = (self.chrom, self.position, self.end, self.sample)
+        return {column for column in single if column is not None} | set(self.numbers())
+
+    def numbers(self) -> list[int]:
+        return [column for columns in (*self.tracks.values(), self.channels) for column in columns]
+
+    def batches(self, header: Header) -> Callable[[int], Iterator[Batch]]:
+        text = [column for column in (self.chrom, self.sample) if column is not None]
+        positions = [column for column in (self.position, self.end) if column is not None]
+        if len({*text, *positions}) < len(text + positions) or {*text, *positions} & set(
+            self.numbers()
+        ):
+            raise header.text.error(header.line, "one column has two roles; name the columns anew")
+        table = Table(header, text, positions, self.numbers())
+        return lambda threads: table.map(self._batch, threads)
+
+    def _batch(self, rows: Rows) -> Batch:
+        chrom, position, end = self._places(rows)
+        sample = None if self.sample is None else Labels.of(rows.raw(self.sample))
+        if sample and "" in sample.names:
+            raise rows.error(
+                int(sample.where("".__eq__).argmax()), "the sample has no name; give it one"
+            )
+        if (garbled := chrom.where(lambda name: not name.isprintable() or len(name) > 255)).any():
+            raise rows.error(int(garbled.argmax()), "the chromosome's name is garbled; correct it")
+        tracks = {name: rows.numbers(columns) for name, columns in self.tracks.items()}
+        if self.channels:
+            test, reference = rows.numbers(self.channels)
+            tracks.setdefault("intensity", np.minimum(test, reference)[None])
+            with np.errstate(all="ignore"):
+                tracks.setdefault("value", np.where(reference > 0, test / reference, np.nan)[None])
+        left_out = Counter({"commented out": rows.comments} if rows.comments else {})
+        return self.mend(Batch(chrom, position, end, tracks, sample, left_out)).placed()
+
+    def _places(self, rows: Rows) -> Places:
+        if self.locate is not None:
+            return self.locate(rows, self.chrom)
+        assert self.position is not None
+        chrom, start = Labels.of(rows.raw(self.chrom)), rows.positions(self.position)
+        position = np.where(start < 0, -1, start + 1) if self.zero_based else start
+        if self.end is None:
+            return chrom, position, None
+        end = rows.positions(self.end)
+        if (backward := (end >= 0) & (end < start)).any():
+            raise rows.error(int(backward.argmax()), "the end lies before the start; correct it")
+        return chrom, position, np.maximum(end, position)

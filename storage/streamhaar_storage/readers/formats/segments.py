@@ -1,0 +1,36 @@
+"""Files of segments, which would pass for tables of very wide probes."""
+
+from ..cells import is_number
+from ..header import find_header, headerless
+from ..text import TextFile
+
+_MEANS = {"segmean", "segmentmean", "log2ratiomean", "segcn", "meanlog2copyratio"}
+_COUNTS = {"nummark", "nummarkers", "numprobes", "probes", "nprobes", "numpointscopyratio"}
+_STARTS = {"start", "locstart", "startbp", "startposition", "chromstart", "startpos"}
+
+
+def refuse(text: TextFile) -> None:
+    found = find_header(text, _names_segments) or headerless(text, _is_gistic_row)
+    if found or text.suffix in (".seg", ".cns"):
+        raise text.error(
+            found.line if found else text.head[0].number,
+            "it holds segments, not a signal; give the probe-level file that they were made from "
+            "(or --format table, if it is one)",
+        )
+
+
+def _names_segments(keys: set[str]) -> bool:
+    return bool(keys & _STARTS and keys & (_MEANS | _COUNTS)) or {"locstart", "locend"} <= keys
+
+
+def _is_gistic_row(cells: list[str]) -> bool:
+    """Sample, chromosome, start, end, markers and value."""
+    if len(cells) != 6 or not all(
+        cell.isascii() and cell.isdigit() and len(cell) < 20 for cell in cells[2:5]
+    ):
+        return False
+    return (
+        is_number(cells[5])
+        and int(cells[2]) <= int(cells[3])
+        and not (cells[1].isdigit() and len(cells[1]) > 2)
+    )

@@ -1,0 +1,119 @@
+"""Finding a table in a file: its header line, its delimiter and its width."""
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+from .cells import clean
+from .text import LONGEST_LINE, Line, TextFile, is_preamble
+
+MOST_COLUMNS = 200_000
+DELIMITERS = ("\t", ",", ";", "|", " ")  # a space stands for any run of white space
+_LONGEST_TITLE = 100  # lines
+
+
+def key(name: str) -> str:
+    """A column's name without case, spaces or punctuation."""
+    return re.sub(r"[\W_]", "", name.lower())
+
+
+def split(line: str, delimiter: str) -> list[str]:
+    line = " ".join(line.split()) if delimiter == " " else line.replace("\r", "")
+    if '"' not in line:
+        return [clean(cell) for cell in line.split(delimiter, MOST_COLUMNS)]
+    csv.field_size_limit(max(csv.field_size_limit(), 2 * LONGEST_LINE))
+    return [clean(cell) for cell in next(csv.reader([line], delimiter=delimiter), [])]
+
+
+@dataclass(frozen=True, eq=False)
+class Header:
+    text: TextFile
+    line: int  # where the names are, or the first row if there are none
+    first_row: int  # line number
+    delimiter: str
+    names: list[str]
+    rows: list[list[str]]  # the first few, to judge the columns by
+
+    @cached_property
+    def keys(self) -> list[str]:
+        return [key(name) for name in self.names]
+
+    def find(self, *keys: str) -> int | None:
+        """The column for the first of `keys` that is there."""
+        for wanted in keys:
+            if self.keys.count(wanted) > 1:
+                name = self.names[self.keys.index(wanted)]
+                raise self.text.error(self.line, f"two columns are named {name!r}; rename one")
+            if wanted in self.keys:
+                return self.keys.index(wanted)
+        return None
+
+    def need(self, *keys: str, called: str | None = None) -> int:
+        if (column := self.find(*keys)) is None:
+            message = f"there is no column {called or keys[0]}; export it too, or check --format"
+            raise self.text.error(self.line, message)
+        return column
+
+    def cells(self, column: int) -> list[str]:
+        return [row[column] for row in self.rows]
+
+
+def find_header(
+    text: TextFile, accepts: Callable[[set[str]], bool], after: int = 0
+) -> Header | None:
+    """The first line, past any title, whose column keys are accepted."""
+    lines = [line for line in text.head if line.number > after]
+    start = next((i for i, line in enumerate(lines) if not is_preamble(line.text)), len(lines))
+    # A header may itself be a comment, as in VCF, so the last comment is a candidate too.
+    candidates = lines[start : start + _LONGEST_TITLE] + lines[max(start - 1, 0) : start]
+    for delimiters in (DELIMITERS[:-1], DELIMITERS[-1:]):
+        for line in candidates:
+            for delimiter in (d for d in delimiters if d in line.text):
+                names = _split_within_limit(text, line, delimiter)
+                if accepts({key(name) for name in names}):
+                    return _header(text, line.number, line.number + 1, delimiter, names)
+    return None
+
+
+def headerless(text: TextFile, accepts: Callable[[list[str]], bool]) -> Header | None:
+    """A table whose first row, past any title, is accepted as data."""
+    for line in text.body[:_LONGEST_TITLE]:
+        for delimiter in (d for d in DELIMITERS if d in line.text):
+            if accepts(cells := _split_within_limit(text, line, delimiter)):
+                names = [f"column {number + 1}" for number in range(len(cells))]
+                return _header(text, line.number, line.number, delimiter, names, named=False)
+        if any(len(split(line.text, delimiter)) > 2 for delimiter in "\t,;"):
+            break  # a row of some other kind, and no title
+    return None
+
+
+def _split_within_limit(text: TextFile, line: Line, delimiter: str) -> list[str]:
+    if line.text.count(delimiter) >= MOST_COLUMNS and delimiter != " ":
+        message = (
+            f"it has more than the limit of {MOST_COLUMNS:,} columns; split it over several files"
+        )
+        raise text.error(line.number, message)
+    return split(line.text, delimiter)
+
+
+def _header(
+    text: TextFile, line: int, first_row: int, delimiter: str, names: list[str], named: bool = True
+) -> Header:
+    most = max(200_000 // len(names), 3)
+    rows = [
+        split(one.text, delimiter) for one in [r for r in text.body if r.number >= first_row][:most]
+    ]
+    width = Counter(map(len, rows)).most_common(1)[0][0] if rows else len(names)
+    full = [row for row in rows if len(row) == width]
+    if width > len(names) and not any(any(row[len(names) :]) for row in full):
+        names = names + [""] * (width - len(names))  # rows end with a delimiter
+    elif named and width == len(names) + 1 and len({row[0] for row in full}) == len(rows) > 1:
+        names = ["", *names]  # R writes no name above its row names
+    elif width < len(names) and not any(names[width:]):
+        names = names[:width]
+    return Header(
+        text, line, first_row, delimiter, names, [r for r in rows if len(r) == len(names)]
+    )

@@ -1,0 +1,79 @@
+"""What every format's reader returns."""
+
+from collections import Counter
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from ..lazy import Array
+from .cells import clean, is_missing
+
+
+class Labels(NamedTuple):
+    """A name for each row, where there are few names."""
+
+    codes: Array
+    names: list[str]
+
+    @staticmethod
+    def of(cells: pa.Array) -> "Labels":
+        encoded = cells.fill_null("").dictionary_encode()
+        names: dict[str, int] = {}
+        numbers = [
+            names.setdefault(clean(name), len(names)) for name in encoded.dictionary.to_pylist()
+        ]
+        return Labels(np.array(numbers, np.int32)[encoded.indices.to_numpy()], list(names))
+
+    @staticmethod
+    def same(name: str, rows: int) -> "Labels":
+        return Labels(np.zeros(rows, np.int32), [name])
+
+    def where(self, test: Callable[[str], bool]) -> Array:
+        return np.array([test(name) for name in self.names], bool)[self.codes]
+
+
+@dataclass(frozen=True)
+class Batch:
+    chrom: Labels
+    position: Array  # 1-based; negative where unknown
+    end: Array | None
+    tracks: dict[str, Array]  # value, and any of weight, error, intensity: (sample, row) float32
+    sample: Labels | None = None  # in a long table
+    left_out: Counter[str] = field(default_factory=Counter)
+
+    def take(self, rows: Array | slice) -> "Batch":
+        return Batch(
+            Labels(self.chrom.codes[rows], self.chrom.names),
+            self.position[rows],
+            None if self.end is None else self.end[rows],
+            {name: values[:, rows] for name, values in self.tracks.items()},
+            None if self.sample is None else Labels(self.sample.codes[rows], self.sample.names),
+            self.left_out,
+        )
+
+    def without(self, rows: Array, reason: str) -> "Batch":
+        if not rows.any():
+            return self
+        left_out = self.left_out + Counter({reason: int(rows.sum())})
+        return replace(self.take(np.flatnonzero(~rows)), left_out=left_out)
+
+    def placed(self) -> "Batch":
+        """Only the rows that have a place on the genome."""
+        batch = self.without(
+            self.chrom.where(is_missing) | (self.position < 0), "without a position"
+        )
+        return batch.without(batch.chrom.where(("0", "chr0").__contains__), "on chromosome 0")
+
+
+@dataclass(frozen=True)
+class Reading:
+    format: str  # in words
+    samples: list[str]  # empty for a long table, whose rows name them
+    scale: str | None  # None where the file does not say
+    batches: Callable[[int], Iterator[Batch]]  # takes a number of threads
+    first_row: int | None = None  # line number
+    if_linear: str | None = None  # the scale to assume, where the values rule out a logarithm
+    notes: tuple[str, ...] = ()

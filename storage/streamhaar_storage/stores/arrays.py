@@ -1,0 +1,165 @@
+"""Zarr arrays that are never misread: every chunk is written, and carries a checksum."""
+
+import asyncio
+import itertools
+import re
+import zlib
+from typing import Any
+
+import numpy as np
+import zarr
+from zarr.abc.store import Store
+from zarr.codecs import BloscCodec, Crc32cCodec
+from zarr.storage import FsspecStore, LocalStore, WrapperStore
+
+from ..errors import DamagedStoreError
+from ..lazy import Array, LazyArray
+from ..location import Location
+
+
+def zarr_store(location: Location, read_only: bool) -> Store:
+    if location.is_local:
+        return LocalStore(location.url, read_only=read_only)
+    location.filesystem()  # for its message about a missing package
+    return FsspecStore.from_url(location.url, location.options, read_only=read_only)
+
+
+class _NoLostChunks(WrapperStore[Store]):
+    """Zarr would read a lost chunk as the fill value."""
+
+    async def get(self, key: str, prototype: Any, byte_range: Any = None) -> Any:
+        value = await self._store.get(key, prototype, byte_range)
+        if value is None:
+            raise LookupError(key)
+        return value
+
+
+class StoredArray(LazyArray):
+    def __init__(self, store: Location, array: "zarr.Array[Any]", ours: bool) -> None:
+        self.location = store / array.path
+        self.shape, self.chunks = array.shape, array.chunks
+        self.dtype = np.dtype(object) if array.dtype.kind == "T" else array.dtype
+        self.dims = getattr(array.metadata, "dimension_names", None)
+        if ours:
+            path = zarr.storage.StorePath(_NoLostChunks(array.store), array.path)
+            array = zarr.Array(zarr.AsyncArray(array.metadata, path))
+        self._array = array
+
+    def read(self, region: tuple[slice, ...]) -> Array:
+        try:
+            return self._read(region).astype(self.dtype, copy=False)
+        except (OSError, MemoryError):
+            raise
+        except Exception:  # each codec fails in its own way, and none names the chunk
+            self._name_bad_chunk(region)
+            raise
+
+    def _read(self, region: tuple[slice, ...]) -> Array:
+        if self.location.is_local and not _in_event_loop():
+            # Zarr's one shared loop would do every thread's checking and copying in turn.
+            return np.asarray(asyncio.run(self._array.async_array.getitem(region)))
+        return np.asarray(self._array[region])
+
+    def _name_bad_chunk(self, region: tuple[slice, ...]) -> None:
+        sizes = self._array.shards or self.chunks
+        spans = (
+            range(part.start // size, -(-part.stop // size))
+            for part, size in zip(region, sizes, strict=True)
+        )
+        for chunk in itertools.product(*spans):
+            try:
+                self._array.blocks[chunk]
+            except Exception as error:
+                fault = "is missing" if isinstance(error, LookupError) else "is damaged"
+                raise _damaged(
+                    self.location / self._array.metadata.encode_chunk_key(chunk), fault
+                ) from None
+
+    def stamps(self, axis: int | None) -> Array:
+        """For each index along `axis`, a number that changes when a file that holds it does."""
+        sizes = self._array.shards or self.chunks
+        size, length = (1, 1) if axis is None else (sizes[axis], self.shape[axis])
+        stamps = np.ones(-(-length // size), np.uint64)
+        for key, info in self.location.files().items():
+            if re.fullmatch(r"(c[./])?\d+([./]\d+)*", key):
+                marks = [info.get(mark) for mark in ("mtime", "created", "ETag", "etag")]
+                if not any(marks):
+                    return np.zeros(length, np.uint64)
+                row = 0 if axis is None else int(re.findall(r"\d+", key)[axis])
+                stamps[row : row + 1] += np.uint64(
+                    zlib.crc32(f"{key}{info['size']}{marks}".encode())
+                )
+        return np.repeat(stamps, size)[:length]
+
+    def check_complete(self) -> None:
+        """Find a lost chunk by listing, for readers that would not notice one."""
+        present = self.location.files()
+        for chunk in np.ndindex(*self._array.cdata_shape):
+            key = self._array.metadata.encode_chunk_key(chunk)
+            if key not in present and all(self.shape):
+                raise _damaged(self.location / key, "is missing")
+
+
+def _damaged(chunk: Location, fault: str) -> DamagedStoreError:
+    return DamagedStoreError(
+        f"{chunk}: this chunk {fault}; restore it from a copy, or make the store again"
+    )
+
+
+def _in_event_loop() -> bool:
+    try:
+        asyncio.get_running_loop()
+    except RuntimeError:
+        return False
+    return True
+
+
+class ArrayWriter:
+    """One array of a store being written. Give each chunk to one `write` only."""
+
+    def __init__(self, array: "zarr.Array[Any]") -> None:
+        self.chunks = array.chunks
+        self._array = array
+
+    @classmethod
+    def create(
+        cls,
+        location: Location,
+        dims: dict[str, int],
+        chunks: tuple[int, ...],
+        dtype: Any,
+        compress: bool = True,
+    ) -> "ArrayWriter":
+        """The array is the root of its own store, so no group appears until the commit."""
+        kind = np.dtype(dtype).kind
+        codec = BloscCodec(cname="lz4", shuffle="noshuffle" if kind == "O" else "shuffle")
+        array = zarr.create_array(
+            zarr_store(location, read_only=False),
+            shape=tuple(dims.values()),
+            dimension_names=tuple(dims),
+            chunks=chunks,
+            dtype=str if kind == "O" else dtype,
+            compressors=[codec, Crc32cCodec()] if compress else [Crc32cCodec()],
+            fill_value={"f": np.nan, "O": ""}.get(kind, 0),
+            overwrite=True,
+        )
+        return cls(array)
+
+    @classmethod
+    def grown(cls, location: Location, length: int) -> "ArrayWriter":
+        array = zarr.open_array(zarr_store(location, read_only=False), mode="r+")
+        array.resize((length, *array.shape[1:]))
+        return cls(array)
+
+    def write(self, corner: tuple[int, ...], values: Any) -> None:
+        values = np.asarray(values)
+        region = tuple(slice(at, at + size) for at, size in zip(corner, values.shape, strict=True))
+        array = self._array.with_config({"write_empty_chunks": True})
+        if isinstance(array.store, LocalStore) and not _in_event_loop():
+            asyncio.run(array.async_array.setitem(region, values))
+        else:
+            array[region] = values
+
+    def copy(self, vector: Any) -> None:
+        for start in range(0, len(vector), self.chunks[0]):
+            self.write((start,), vector[start : start + self.chunks[0]])

@@ -1,0 +1,106 @@
+"""Gathering parts into a result store's arrays."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import zarr
+from dask.delayed import delayed
+
+from ..location import Location
+from ..probes import Probes
+from ..tasks import Job, run_jobs
+from .arrays import ArrayWriter, StoredArray, zarr_store
+from .metadata import commit
+from .parts import Part, read_part
+from .results import (
+    SAMPLE_ARRAYS,
+    SEGMENT_ARRAYS,
+    SEGMENT_CHUNK,
+    SEGMENT_ROW,
+    ResultStore,
+    StoredSegments,
+    located,
+)
+
+
+def assemble(
+    location: Location,
+    old: ResultStore | None,
+    folder: Location,
+    parts: list[Part],
+    probes: Probes,
+    provenance: dict[str, Any],
+) -> None:
+    """Add `parts`, in order, to what is there. Stored rows keep their values throughout."""
+    bases = ["position"] if probes.end is None else ["position", "end"]
+    if old is None:
+        _write_vector(location / "chromosome", "chromosome", probes.names)
+        _write_vector(location / "chromosome_stop", "chromosome", probes.bounds[1:])
+        for name in bases:
+            _write_vector(location / name, "probe", getattr(probes, name), np.int64)
+    # Workers take positions from this copy, since they may be unable to reach the original.
+    store = zarr_store(location, read_only=True)
+    copies = {
+        n: StoredArray(location, zarr.open_array(store, path=n, mode="r"), True) for n in bases
+    }
+    probes = replace(probes, position=copies["position"], end=copies.get("end"))
+
+    def writer(name: str, dim: str, length: int, chunk: int, dtype: Any) -> ArrayWriter:
+        if old is not None:
+            return ArrayWriter.grown(location / name, length)
+        return ArrayWriter.create(location / name, {dim: length}, (chunk,), dtype)
+
+    kept = len(old.segments) if old else 0
+    offsets = np.cumsum([kept, *(part.samples["segments"].sum() for part in parts)])
+    total = int(offsets[-1])
+    writers = {
+        column: writer(name, "segment", total, SEGMENT_CHUNK, SEGMENT_ROW[column])
+        for name, column in SEGMENT_ARRAYS.items()
+    }
+    starts = range(kept // SEGMENT_CHUNK * SEGMENT_CHUNK, total, SEGMENT_CHUNK)
+
+    def jobs() -> Iterator[Job]:
+        for start in starts:
+            first = max(int(np.searchsorted(offsets, start, "right")) - 1, 0)
+            stop = int(np.searchsorted(offsets, start + SEGMENT_CHUNK))
+            files = [part.file for part in parts[first:stop]]
+            stored = old.segments if old and start < kept else None
+            skip = max(start - int(offsets[first]), 0)
+            write = partial(_write_chunk, writers, start, stored, folder, files, skip, probes)
+            yield Job(delayed(write)(), 1)
+
+    for _ in run_jobs(jobs(), len(starts), "Writing segments", "chunk"):
+        pass
+
+    earlier = [Part(0, old.names.tolist(), old.samples)] if old else []
+    names = np.array([name for part in earlier + parts for name in part.names], object)
+    samples = np.concatenate([part.samples for part in earlier + parts])
+    for name, values in {"sample": names, **{n: samples[n] for n in SAMPLE_ARRAYS}}.items():
+        writer(name, "sample", len(names), 1 << 16, values.dtype).copy(values)
+    arrays = ["chromosome", "chromosome_stop", *bases, "sample", *SAMPLE_ARRAYS, *SEGMENT_ARRAYS]
+    commit(location, "result", provenance, arrays)
+
+
+def _write_vector(location: Location, dim: str, vector: Any, dtype: Any = None) -> None:
+    chunks = (min(len(vector), 1 << 20),)
+    ArrayWriter.create(location, {dim: len(vector)}, chunks, dtype or vector.dtype).copy(vector)
+
+
+def _write_chunk(
+    writers: dict[str, ArrayWriter],
+    start: int,
+    stored: StoredSegments | None,
+    folder: Location,
+    files: list[str],
+    skip: int,
+    probes: Probes,
+) -> None:
+    pieces = [np.empty(0, SEGMENT_ROW), *(read_part(folder, file)[1] for file in files)]
+    rows = located(np.concatenate(pieces), probes)[skip:]
+    if stored is not None:
+        rows = np.concatenate([stored[start:], rows])
+    for column, writer in writers.items():
+        writer.write((start,), rows[column][:SEGMENT_CHUNK])

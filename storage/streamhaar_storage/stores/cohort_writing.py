@@ -1,0 +1,146 @@
+"""Writing a cohort store, and adding samples to one."""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+from dask.delayed import delayed
+
+from ..blocks import Read, reads_of
+from ..cohort import NEUTRAL, TRACKS, Cohort, Track
+from ..errors import InputError, some_of
+from ..location import Location
+from ..probes import ChromosomeRuns
+from ..tasks import Job, run_jobs
+from .arrays import ArrayWriter
+from .cohorts import RUNS, chrom_digest
+from .metadata import Store, commit, write_claim
+from .ownership import check_not_input, check_replaceable, clear, sole_writer
+
+_CHUNK = 1 << 21  # values
+_LARGEST_CHUNK = 15 << 19  # 30 MiB: above 32, the allocator maps fresh pages for every read
+_MOST_FILES = 1 << 15
+_ROW_OF_CHUNKS = 1 << 23  # values: what one task reads, to segment whole samples in one pass
+_NARROWEST = 1 << 18
+
+
+def chunk_shape(samples: int, probes: int) -> tuple[int, int]:
+    size = min(max(samples * probes // _MOST_FILES, _CHUNK), _LARGEST_CHUNK)
+    height = min(_ROW_OF_CHUNKS // probes, size // min(probes, _NARROWEST))
+    height = max(min(height, max(samples, min(_NARROWEST // probes, 64))), 1)
+    across = -(-probes * height // size)
+    return height, -(-probes // across)
+
+
+def write_cohort(
+    cohort: Cohort,
+    location: Location,
+    force: bool,
+    attrs: dict[str, Any] | None = None,
+    before_commit: Callable[[], object] = lambda: None,
+) -> None:
+    check_not_input(location, cohort.sources)
+    check_replaceable(location, force)
+    probes, chunks = cohort.probes, chunk_shape(len(cohort.samples), len(cohort.probes))
+    with sole_writer(location):
+        check_replaceable(location, force)
+        clear(location)
+        write_claim(location, "cohort")
+        chrom = ChromosomeRuns(probes.names, probes.bounds, chunks[1])
+        vectors = {"chrom": chrom, "position": probes.position, "end": probes.end}
+        vectors = {name: vector for name, vector in vectors.items() if vector is not None}
+        for name, vector in vectors.items():
+            dtype = chrom.dtype if name == "chrom" else np.int64
+            ArrayWriter.create(location / name, {"probe": len(probes)}, chunks[1:], dtype).copy(
+                vector
+            )
+        dims = {"sample": len(cohort.samples), "probe": len(probes)}
+        names = ArrayWriter.create(
+            location / "sample", {"sample": dims["sample"]}, (1 << 14,), object
+        )
+        names.copy(cohort.samples)
+        for name, track in cohort.tracks.items():
+            writer = ArrayWriter.create(location / name, dims, chunks, np.float32, compress=False)
+            _write_track(name, writer, None, track, dims)
+        runs = {"names": probes.names.tolist(), "bounds": probes.bounds.tolist()}
+        recorded = {
+            "coordinates": " ".join(vectors),
+            RUNS: runs | {"digest": chrom_digest(location)},
+        }
+        before_commit()
+        commit(location, "cohort", (attrs or {}) | recorded, ["sample", *vectors, *cohort.tracks])
+
+
+def append_samples(cohort: Cohort, store: Store) -> None:
+    """Add samples that are on the store's probes. The caller is the store's sole writer.
+
+    Stored rows keep their values throughout, and readers see the new ones only after the commit.
+    """
+    location, stored = store.location, store.arrays["sample"][:]
+    known = set(stored)
+    if repeated := [name for name in cohort.samples if name in known]:
+        raise InputError(f"{location} already has {some_of(repeated)}; leave out or rename them")
+    extra = [
+        n
+        for n, a in store.arrays.items()
+        if "sample" in (a.dims or ()) and n not in (*TRACKS, "sample")
+    ]
+    if extra:
+        raise InputError(
+            f"{location} has {some_of(extra)} for each sample, which the new samples lack; "
+            "import into a new store"
+        )
+    before, width = len(stored), len(cohort.probes)
+    dims = {"sample": before + len(cohort.samples), "probe": width}
+    tracks = [name for name in TRACKS if name in store.arrays or name in cohort.tracks]
+    for name in tracks:
+        old, new = _constant(name, before, width), _constant(name, len(cohort.samples), width)
+        if name in store.arrays:
+            writer = ArrayWriter.grown(location / name, dims["sample"])
+            old = Track(store.arrays[name], tuple(dims), dict.fromkeys(dims, 1))
+        else:
+            chunks = store.arrays["log2"].chunks
+            writer = ArrayWriter.create(location / name, dims, chunks, np.float32, compress=False)
+        kept = before // writer.chunks[0] * writer.chunks[0] if name in store.arrays else 0
+        _write_track(name, writer, old, cohort.tracks.get(name, new), dims, kept)
+    ArrayWriter.grown(location / "sample", dims["sample"]).copy(np.append(stored, cohort.samples))
+    commit(location, "cohort", store.attrs, {*store.arrays, *tracks})
+
+
+def _constant(name: str, samples: int, probes: int) -> Track:
+    values = np.broadcast_to(np.float32(NEUTRAL[name]), (samples, probes))
+    return Track(values, ("sample", "probe"), {"sample": 1, "probe": 1})
+
+
+def _write_track(
+    name: str,
+    writer: ArrayWriter,
+    old: Track | None,
+    new: Track,
+    dims: dict[str, int],
+    kept: int = 0,
+) -> None:
+    """Write rows `kept` onward of `old` followed by `new`, one task for each chunk."""
+    (height, width), before = writer.chunks, 0 if old is None else len(old.data)
+    cuts = [*range(0, dims["probe"], width), dims["probe"]]
+
+    def jobs() -> Iterator[Job]:
+        for top in range(kept, dims["sample"], height):
+            rows = np.arange(top, min(top + height, dims["sample"]))
+            layers = [(old, rows[rows < before]), (new, rows[rows >= before] - before)]
+            reads = [reads_of(track, own, cuts) for track, own in layers if track and len(own)]
+            heights = [len(own) for _, own in layers if len(own)]
+            for column, *parts in zip(cuts, *reads, strict=False):
+                yield Job(delayed(_write_chunk)(writer, (top, column), parts, heights), 1)
+
+    total = len(range(kept, dims["sample"], height)) * (len(cuts) - 1)
+    for _ in run_jobs(jobs(), total, f"Writing {name}", "chunk"):
+        pass
+
+
+def _write_chunk(
+    writer: ArrayWriter, corner: tuple[int, int], parts: list[Read], heights: list[int]
+) -> None:
+    arrays = [np.asarray(part, np.float32) for part in parts]
+    arrays = [np.broadcast_to(a, (h, a.shape[1])) for a, h in zip(arrays, heights, strict=True)]
+    writer.write(corner, arrays[0] if len(arrays) == 1 else np.concatenate(arrays))

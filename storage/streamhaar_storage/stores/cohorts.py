@@ -1,0 +1,90 @@
+"""Opening a cohort store: ours, a user's own, or VCF Zarr."""
+
+import hashlib
+import warnings
+from typing import Any
+
+import numpy as np
+import xarray as xr
+import zarr
+
+from ..cohort import TRACKS
+from ..errors import InputError
+from ..location import Location
+from ..probes import ChromosomeRuns, chromosome_names
+from .arrays import StoredArray, zarr_store
+from .metadata import KIND, VERSION, Store, kind_of, open_store
+from .vcf_zarr import open_vcf_zarr
+
+RUNS = "streamhaar_chromosomes"
+
+
+def open_cohort_store(location: Location) -> xr.Dataset:
+    dataset = _ours(open_store(location, "cohort")) if kind_of(location) else _theirs(location)
+    dataset.encoding |= {"source": location.place, "read_options": {}}
+    return dataset
+
+
+def chrom_digest(store: Location) -> str:
+    """Of the stored bytes of `chrom`, which are few. It shows whether anyone has edited it."""
+    digest = hashlib.sha256()
+    for key in sorted((store / "chrom/c").files()):
+        digest.update((store / "chrom/c" / key).read() or b"")
+    return digest.hexdigest()
+
+
+def _ours(store: Store) -> xr.Dataset:
+    arrays: dict[str, Any] = dict(store.arrays)
+    attrs = dict(store.attrs)
+    # Decoding a name for every probe would take longer than segmenting a sample.
+    runs = attrs.pop(RUNS, None)
+    if runs and runs["digest"] == chrom_digest(store.location):
+        names, bounds = chromosome_names(runs["names"]), np.array(runs["bounds"], np.int64)
+        arrays["chrom"] = ChromosomeRuns(names, bounds, arrays["chrom"].chunks[0])
+    variables = {
+        name: (
+            array.dims if name != "chrom" else "probe",
+            array[:] if name == "sample" else array.to_dask(),
+        )
+        for name, array in arrays.items()
+    }
+    attrs = {
+        key: value for key, value in attrs.items() if key not in (KIND, VERSION, "coordinates")
+    }
+    dataset = xr.Dataset(variables, attrs=attrs)
+    return dataset.set_coords([name for name in ("chrom", "position", "end") if name in dataset])
+
+
+def _theirs(location: Location) -> xr.Dataset:
+    try:
+        group = zarr.open_group(zarr_store(location, read_only=True), mode="r")
+    except (FileNotFoundError, ValueError):
+        raise InputError(f"{location} is no Zarr group; give a cohort store, or files") from None
+    arrays = dict(group.arrays())
+    if "variant_contig" in arrays:
+        return open_vcf_zarr(location, arrays)
+    # Zarr 2 gives every array a fill value, by default 0, which xarray would take for missing.
+    decode = {
+        name: array.fill_value != 0
+        or array.metadata.zarr_format == 3
+        or "scale_factor" in array.attrs
+        for name, array in arrays.items()
+    }
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Failed to open Zarr store with consolidated metadata")
+        try:
+            dataset: xr.Dataset = xr.open_zarr(group.store, mask_and_scale=decode)
+        except KeyError:
+            raise InputError(f"{location} has no dimension names; save it with xarray") from None
+    for name in TRACKS:
+        if name in dataset and _is_stored_plainly(dataset[name], arrays[name]):
+            dataset[name].data = StoredArray(location, arrays[name], ours=False).to_dask()
+    return dataset
+
+
+def _is_stored_plainly(variable: xr.DataArray, array: "zarr.Array[Any]") -> bool:
+    encoding = variable.encoding
+    coded = {"scale_factor", "add_offset", "missing_value"} & set(encoding)
+    return (
+        not coded and variable.dtype == array.dtype and np.isnan(encoding.get("_FillValue", np.nan))
+    )

@@ -1,0 +1,108 @@
+"""What makes a folder one of our stores, and what makes it finished.
+
+`_streamhaar/` is written first, and says that the folder is ours. xarray does not copy it along
+with the attributes, so a user's own copy is not mistaken for ours. The root `zarr.json` is written
+last. It holds every array's shape, so writing that one file finishes a store or an append.
+"""
+
+import json
+import warnings
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import zarr
+from zarr.core.buffer import default_buffer_prototype
+from zarr.storage import MemoryStore
+
+from ..errors import DamagedStoreError, InputError
+from ..location import Location
+from .arrays import StoredArray, zarr_store
+
+OWN_FOLDER = "_streamhaar"
+KIND, VERSION = "streamhaar_format", "streamhaar_format_version"
+FORMAT_VERSIONS = {"cohort": 1, "result": 1}
+
+
+@dataclass(frozen=True)
+class Store:
+    location: Location
+    attrs: dict[str, Any]
+    arrays: dict[str, StoredArray]
+
+
+def _attributes(document: Location) -> dict[str, Any] | None:
+    text = document.read()
+    try:
+        return None if text is None else dict(json.loads(text).get("attributes", {}))
+    except (ValueError, AttributeError):
+        raise DamagedStoreError(f"{document} is damaged; restore it from a copy") from None
+
+
+def read_claim(location: Location) -> dict[str, Any] | None:
+    """What we noted on starting to write here, or None if the place is not ours."""
+    claim = _attributes(location / OWN_FOLDER / "zarr.json")
+    return claim if claim and KIND in claim else None
+
+
+def write_claim(location: Location, kind: str, **notes: Any) -> None:
+    attributes = {KIND: kind, VERSION: FORMAT_VERSIONS[kind], **notes}
+    group = {"zarr_format": 3, "node_type": "group", "attributes": attributes}
+    (location / OWN_FOLDER / "zarr.json").write(json.dumps(group, indent=1).encode())
+
+
+def is_finished(location: Location) -> bool:
+    return (location / "zarr.json").exists()
+
+
+def is_store(location: Location) -> bool:
+    if location.is_local:
+        return location.is_folder()
+    return any((location / name).exists() for name in ("zarr.json", ".zgroup", OWN_FOLDER))
+
+
+def kind_of(location: Location) -> str | None:
+    """'cohort' or 'result' for a store of ours, finished or not."""
+    claim = read_claim(location)
+    return str(claim[KIND]) if claim else None
+
+
+def check_version(location: Location, attrs: dict[str, Any], kind: str) -> None:
+    version = attrs.get(VERSION)
+    if not isinstance(version, int) or version > FORMAT_VERSIONS[kind]:
+        raise InputError(
+            f"{location} has {kind} format version {version}, and this release reads up to "
+            f"{FORMAT_VERSIONS[kind]}; upgrade streamhaar"
+        )
+
+
+def open_store(location: Location, kind: str) -> Store:
+    claim = read_claim(location)
+    if claim is None or claim[KIND] != kind:
+        found = (
+            f"a {claim[KIND]}" if claim else "something else" if location.exists() else "nothing"
+        )
+        raise InputError(f"{location}: expected a {kind} store, and found {found}; check the path")
+    attrs = _attributes(location / "zarr.json")
+    if attrs is None:
+        raise InputError(f"{location} is an unfinished {kind}; run the command that began it again")
+    for recorded in (claim, claim | attrs):
+        check_version(location, recorded, kind)
+    group = zarr.open_group(zarr_store(location, read_only=True), mode="r", zarr_format=3)
+    arrays = {name: StoredArray(location, array, ours=True) for name, array in group.arrays()}
+    return Store(location, attrs, arrays)
+
+
+def commit(location: Location, kind: str, attrs: dict[str, Any], arrays: Iterable[str]) -> None:
+    documents: dict[str, Any] = {}
+    staged = MemoryStore(documents)
+    zarr.create_group(staged, attributes=attrs | {KIND: kind, VERSION: FORMAT_VERSIONS[kind]})
+    for name in arrays:
+        text = (location / name / "zarr.json").read()
+        if text is None:
+            raise DamagedStoreError(f"{location / name} is missing; make the store again")
+        documents[f"{name}/zarr.json"] = default_buffer_prototype().buffer.from_bytes(text)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Consolidated metadata is currently not part")
+        zarr.consolidate_metadata(staged)
+    (location / "zarr.json").write(documents["zarr.json"].to_bytes())

@@ -1,0 +1,62 @@
+"""Finished blocks of an unfinished result. Each is one file, so it is there whole or not at all."""
+
+import io
+import re
+import zipfile
+from typing import NamedTuple
+
+import numpy as np
+
+from ..errors import DamagedStoreError
+from ..lazy import Array
+from ..location import Location
+from .results import SEGMENT_CHUNK, Block
+
+
+class Part(NamedTuple):
+    """What the client knows of a part: all but its segments."""
+
+    first: int  # sample
+    names: list[str]
+    samples: Array
+
+    @property
+    def file(self) -> str:
+        return f"{self.first}-{self.first + len(self.names)}.npz"
+
+
+def write_parts(folder: Location, rows: Array, names: list[str], block: Block) -> list[Part]:
+    """Write a block whose samples are `rows` of the result: a part for each modest run of rows."""
+    offsets = np.append(0, block.samples["segments"].cumsum())
+    apart = (np.diff(rows) != 1) | (np.diff(offsets[:-1] // SEGMENT_CHUNK) > 0)
+    parts = []
+    for own in np.split(np.arange(len(rows)), np.flatnonzero(apart) + 1):
+        first, stop = int(own[0]), int(own[-1]) + 1
+        part = Part(int(rows[first]), names[first:stop], block.samples[first:stop])
+        segments = block.segments[offsets[first] : offsets[stop]].copy()
+        segments["sample"] += part.first - first
+        buffer = io.BytesIO()
+        np.savez(buffer, names=np.array(part.names, str), samples=part.samples, segments=segments)
+        (folder / part.file).write(buffer.getvalue())
+        parts.append(part)
+    return parts
+
+
+def part_files(folder: Location) -> list[str]:
+    return [name for name in folder.children() if re.fullmatch(r"\d+-\d+\.npz", name)]
+
+
+def read_part(folder: Location, file: str) -> tuple[Part, Array]:
+    try:
+        with np.load(io.BytesIO((folder / file).read() or b"")) as saved:
+            part = Part(int(file.split("-")[0]), saved["names"].tolist(), saved["samples"])
+            return part, saved["segments"]
+    except (zipfile.BadZipFile, ValueError, EOFError, KeyError, NotImplementedError):
+        raise DamagedStoreError(f"{folder / file} is damaged; run the same command again") from None
+
+
+def intact_part(folder: Location, file: str) -> Part | None:
+    try:
+        return read_part(folder, file)[0]
+    except DamagedStoreError:
+        return None

@@ -1,0 +1,102 @@
+"""The result store's arrays: see docs/stores.md."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..errors import DamagedStoreError, some_of
+from ..lazy import Array, LazyArray
+from ..location import Location
+from ..probes import Probes
+from .arrays import StoredArray
+from .metadata import Store, open_store
+
+SEGMENT_CHUNK = 1 << 17
+PROVENANCE = ("streamhaar_version", "settings", "input")
+
+# `sample` and `chrom` are numbers here; `first` and `stop` count probes, `start` and `end` bases.
+SEGMENT_ROW = np.dtype(
+    [(name, "i8") for name in ("sample", "chrom", "start", "end", "first", "stop", "probes")]
+    + [("mean", "f8"), ("se", "f8")]
+)
+SAMPLE_ROW = np.dtype(
+    [
+        ("noise", "f8"),
+        ("dim_noise", "f8"),
+        ("segments", "i8"),
+        ("valid_probes", "i8"),
+        ("empty_chromosomes", "i8"),
+        ("first_empty_chromosome", "i8"),
+        ("checksum", "u8"),  # of the sample's values
+        ("stamp", "u8"),  # of the files that hold them; 0 if unknown
+    ]
+)
+SEGMENT_ARRAYS = {f"segment_{name}": name for name in SEGMENT_ROW.names or ()}
+SAMPLE_ARRAYS = list(SAMPLE_ROW.names or ())
+
+
+class Block(NamedTuple):
+    """The result for some samples. A segment's `sample` counts from the block's first."""
+
+    samples: Array
+    segments: Any
+
+    @staticmethod
+    def join(blocks: "Sequence[Block]") -> "Block":
+        if len(blocks) == 1:
+            return blocks[0]
+        samples = np.concatenate([block.samples for block in blocks])
+        segments = np.concatenate([block.segments for block in blocks])
+        segments["sample"] = np.repeat(np.arange(len(samples)), samples["segments"])
+        return Block(samples, segments)
+
+
+def located(segments: Array, probes: Probes) -> Array:
+    """The same rows, with `start` and `end` filled in."""
+    places = probes.locate(segments["sample"], segments["first"], segments["stop"])
+    segments = segments.copy()
+    segments["chrom"], segments["start"], segments["end"] = places
+    return segments
+
+
+class StoredSegments(LazyArray):
+    def __init__(self, arrays: dict[str, StoredArray]) -> None:
+        self.columns = {name: arrays[array] for array, name in SEGMENT_ARRAYS.items()}
+        self.shape, self.chunks = self.columns["mean"].shape, self.columns["mean"].chunks
+        self.dtype = SEGMENT_ROW
+
+    def read(self, region: tuple[slice, ...]) -> Array:
+        rows = np.empty(region[0].stop - region[0].start, self.dtype)
+        for name, column in self.columns.items():
+            rows[name] = column.read(region)
+        return rows
+
+
+class ResultStore:
+    def __init__(self, location: Location) -> None:
+        self.store: Store = open_store(location, "result")
+        arrays = self.store.arrays
+        needed = [
+            "sample",
+            "chromosome",
+            "chromosome_stop",
+            "position",
+            *SAMPLE_ARRAYS,
+            *SEGMENT_ARRAYS,
+        ]
+        if missing := [name for name in needed if name not in arrays]:
+            raise DamagedStoreError(f"{location} has lost {some_of(missing)}; make it again")
+        self.names: Array = arrays["sample"][:]
+        self.samples = np.empty(len(self.names), SAMPLE_ROW)
+        for name in SAMPLE_ARRAYS:
+            self.samples[name] = arrays[name][:]
+        self.provenance = {key: self.store.attrs[key] for key in PROVENANCE}
+        self.segments = StoredSegments(arrays)
+        self.probes = Probes(
+            arrays["chromosome"][:],
+            np.append(0, arrays["chromosome_stop"][:]),
+            arrays["position"],
+            arrays.get("end"),
+            self.store.attrs["input"]["probes"],
+        )

@@ -1,0 +1,83 @@
+"""Handing work to the current Dask scheduler in waves, so that no graph is ever large."""
+
+import sys
+from collections import deque
+from collections.abc import Iterable, Iterator
+from itertools import islice
+from typing import Any, NamedTuple
+
+import dask
+from dask.base import get_scheduler
+from dask.delayed import Delayed, delayed
+from dask.system import CPU_COUNT
+from tqdm import tqdm
+
+PROGRESS = "streamhaar.progress"  # Dask setting: show bars, on a terminal
+_TASKS_PER_THREAD = 64
+
+
+class Job(NamedTuple):
+    task: Delayed
+    size: int  # its share of the progress bar
+    tasks: int = 1  # about how many tasks its graph has
+
+
+def current_client() -> Any:
+    """The `distributed.Client` that Dask would use, or None."""
+    if "distributed" not in sys.modules:
+        return None
+    owner = getattr(get_scheduler(), "__self__", None)
+    return owner if isinstance(owner, sys.modules["distributed"].Client) else None
+
+
+def thread_count() -> int:
+    if (client := current_client()) is not None:
+        return max(sum(client.nthreads().values()), 1)
+    return int(dask.config.get("num_workers", None) or CPU_COUNT)
+
+
+def progress_bar(total: int | None, title: str, unit: str) -> Any:
+    hidden = None if dask.config.get(PROGRESS, False) else True  # None: unless on a terminal
+    return tqdm(total=total, desc=title, unit=unit, leave=False, disable=hidden, delay=0.3)
+
+
+def run_jobs(jobs: Iterable[Job], total: int, title: str, unit: str) -> Iterator[Any]:
+    """Each job's result, in order."""
+    client = current_client()
+    running: deque[tuple[Any, int]] = deque()
+    with progress_bar(total, title, unit) as bar:
+        try:
+            for wave in _waves(iter(jobs)):
+                together = delayed(list)([job.task for job in wave])
+                size = sum(job.size for job in wave)
+                if client is None:
+                    yield from together.compute()
+                    bar.update(size)
+                    continue
+                # A second wave keeps the workers busy while the first one's last tasks end.
+                running.append((client.compute(together, retries=1), size))
+                if len(running) == 2:
+                    yield from _oldest(running, bar)
+            while running:
+                yield from _oldest(running, bar)
+        finally:
+            if running:
+                client.cancel([future for future, _ in running])
+
+
+def _oldest(running: deque[tuple[Any, int]], bar: Any) -> Iterator[Any]:
+    results = running[0][0].result()
+    bar.update(running.popleft()[1])
+    yield from results
+
+
+def _waves(jobs: Iterator[Job]) -> Iterator[list[Job]]:
+    # Small at first, so that progress shows early. Spawning a pool for each wave is dear, though.
+    per_thread = _TASKS_PER_THREAD if dask.config.get("scheduler", "") == "processes" else 16
+    while wave := list(islice(jobs, 1)):
+        room = per_thread * thread_count() - wave[0].tasks
+        while room > 0 and (job := next(jobs, None)):
+            wave.append(job)
+            room -= job.tasks
+        yield wave
+        per_thread = min(2 * per_thread, _TASKS_PER_THREAD)

@@ -1,0 +1,36 @@
+"""One module for each export format."""
+
+import importlib
+from typing import Any
+
+from ..errors import InputError
+from ..location import Location
+from ..options import WRITE_FORMATS
+from .export import Export, Segmentation
+from .output import Outputs
+
+__all__ = ["Outputs", "format_of", "write_export"]
+
+_SUFFIXES = {"seg": "seg", "tsv": "tsv"}
+
+
+def format_of(path: Location, format: str | None) -> str:
+    chosen = format or _SUFFIXES.get(path.name.rpartition(".")[2].lower())
+    if chosen not in WRITE_FORMATS:
+        fault = f"there is no format {format!r}" if format else "its suffix names no format"
+        raise InputError(
+            f"{path}: {fault}; "
+            f"use one of {', '.join(f'.{suffix}' for suffix in _SUFFIXES)}, or a format from "
+            f"{', '.join(WRITE_FORMATS)}"
+        )
+    return str(chosen)
+
+
+def write_export(
+    cohorts: list[Segmentation], path: Location, format: str, outputs: Outputs, **options: Any
+) -> int:
+    """Returns the number of segments written."""
+    export = Export(cohorts, path, outputs, options)
+    with outputs:
+        importlib.import_module(f".{format}", __name__).write(export)
+    return export.written

@@ -1,0 +1,73 @@
+"""Output files that appear whole or not at all."""
+
+import os
+import tempfile
+import uuid
+from collections.abc import Iterable
+from pathlib import Path
+from types import TracebackType
+
+from ..errors import OutputExistsError
+from ..location import Location
+from ..stores.ownership import check_not_input
+
+
+class Outputs:
+    """Write to the paths that `stage` gives. All take their real names when the block ends well."""
+
+    def __init__(self, force: bool, inputs: Iterable[str]) -> None:
+        self.force, self.inputs = force, list(inputs)
+        self._staged: list[tuple[Path, Location]] = []
+        self._made: list[Path] = []
+
+    def check(self, location: Location) -> None:
+        check_not_input(location, self.inputs)
+        if location.is_folder() or (
+            location.is_local and location.exists() and not os.path.isfile(location.url)
+        ):
+            raise OutputExistsError(
+                f"{location} exists, and is no ordinary file; give a file's name"
+            )
+        if location.exists() and not self.force:
+            raise _exists(location)
+
+    def stage(self, location: Location) -> Path:
+        self.check(location)
+        folder = Path(location.url).parent if location.is_local else Path(tempfile.gettempdir())
+        self._made += reversed([one for one in (folder, *folder.parents) if not one.exists()])
+        folder.mkdir(parents=True, exist_ok=True)
+        self._staged.append((folder / f".streamhaar-{uuid.uuid4().hex}.partial", location))
+        return self._staged[-1][0]
+
+    def __enter__(self) -> "Outputs":
+        return self
+
+    def __exit__(
+        self,
+        kind: type[BaseException] | None,
+        error: BaseException | None,
+        trace: TracebackType | None,
+    ) -> None:
+        try:
+            # The main file was staged first, and appears last.
+            for partial, location in reversed(self._staged) if error is None else ():
+                self._publish(partial, location)
+        finally:
+            for partial, _ in self._staged:
+                partial.unlink(missing_ok=True)
+            for folder in reversed(self._made):
+                if error is not None and not any(folder.iterdir()):
+                    folder.rmdir()
+
+    def _publish(self, partial: Path, location: Location) -> None:
+        if location.exists() and not self.force:  # another run has made it meanwhile
+            raise _exists(location)
+        if location.is_local:
+            partial.replace(location.url)
+        else:
+            fs, path = location.filesystem()
+            fs.put_file(str(partial), path)
+
+
+def _exists(location: Location) -> OutputExistsError:
+    return OutputExistsError(f"{location} exists; use --force to replace it")

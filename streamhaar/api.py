@@ -1,0 +1,99 @@
+"""The functions that start a piece of work."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import xarray as xr
+
+from streamhaar_storage import opening
+from streamhaar_storage.cohort import checked_cohort
+from streamhaar_storage.location import Location, PathLike
+from streamhaar_storage.options import ReadOptions
+from streamhaar_storage.stores.results import Block, ResultStore
+
+from .graph.layout import tile_width
+from .graph.sources import Finished, Pending
+from .method.settings import DEFAULT_LEVELS, Settings, levels_for
+from .result import Result
+
+
+def open_cohort(
+    source: PathLike | Iterable[PathLike],
+    *,
+    storage_options: Mapping[str, Any] | None = None,
+    **read_options: Any,
+) -> xr.Dataset:
+    """Open a Zarr store lazily, or read files of any supported format as one cohort.
+
+    Args:
+        source: A path or URL of a store, or of one or more files.
+        storage_options: Passed to fsspec, for URLs.
+        **read_options: For files: `format`, `scale`, `probe_map`, `reference` and the other
+            options of `streamhaar import`, with underscores.
+    """
+    locations = opening.locations_of(source, storage_options)
+    return opening.open_cohorts(locations, ReadOptions(**read_options), mixing="refused")[0]
+
+
+def import_files(
+    files: PathLike | Iterable[PathLike],
+    output: PathLike,
+    *,
+    append: bool = False,
+    force: bool = False,
+    storage_options: Mapping[str, Any] | None = None,
+    **read_options: Any,
+) -> xr.Dataset:
+    """Stream files into a cohort store, and return it opened.
+
+    Args:
+        files: Paths or URLs, read as by `open_cohort` with `read_options`.
+        output: Where the store goes.
+        append: Add the samples to the store that is there.
+        force: Replace the store that is there.
+        storage_options: Passed to fsspec, for URLs.
+        **read_options: As for `open_cohort`.
+    """
+    locations = opening.locations_of(files, storage_options)
+    store = Location(output, storage_options)
+    opening.import_files(locations, store, ReadOptions(**read_options), force, append)
+    return open_cohort(output, storage_options=storage_options)
+
+
+def segment(
+    cohort: xr.Dataset,
+    q: float = 0.001,
+    levels: tuple[int, int] = DEFAULT_LEVELS,
+    method: str = "haar",
+    chunk_width: int | None = None,
+    *,
+    min_probes: int | None = None,
+    noise: str = "sample",
+    dim_threshold: float = 50.0,
+) -> Result:
+    """Plan the segmentation of a cohort. It checks the coordinates, and reads no signal.
+
+    Args:
+        cohort: A Dataset with `log2`, `sample`, `chrom` and `position`. `weight`, `intensity`
+            and `end` are used when present.
+        q: The false discovery rate for breakpoints, above 0 and below 0.5.
+        levels: The lowest and highest Haar level. Level L compares 2^L probes with the next 2^L.
+        method: `"haar"`, the paper's method.
+        chunk_width: Probes in a tile, rounded up to a multiple of 2^(highest level + 1). It never
+            changes a breakpoint; the default suits the store and the memory limit.
+        min_probes: Look for segments of at least this many probes, by setting the lowest level.
+        noise: Estimate the noise for each `"sample"` or for each `"chromosome"`.
+        dim_threshold: A probe is dim where its intensity is below this.
+    """
+    settings = Settings(q, levels_for(levels, min_probes), method, noise, dim_threshold)
+    tile = tile_width(chunk_width, settings)
+    return Result(Pending(checked_cohort(cohort), settings, tile))
+
+
+def open_result(path: PathLike, *, storage_options: Mapping[str, Any] | None = None) -> Result:
+    """Open a result store. Its segments are read when they are asked for."""
+    location = Location(path, storage_options)
+    stored = ResultStore(location)
+    inputs = (location.place, *stored.store.attrs["input"]["places"])
+    table = Block(stored.samples, stored.segments)
+    return Result(Finished(stored.names, stored.probes, stored.provenance, inputs, table))

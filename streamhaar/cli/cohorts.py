@@ -1,0 +1,66 @@
+"""Commands that make a cohort store."""
+
+import click
+
+from streamhaar_storage.location import Location
+from streamhaar_storage.options import ReadOptions
+
+from . import options
+from .messages import say, summarise
+
+
+@click.command()
+@click.argument("output", metavar="OUT.zarr")
+@click.option("--samples", default=10, metavar="N", help="How many samples.")
+@click.option("--probes", default=100_000, metavar="N", help="How many probes.")
+@click.option("--seed", default=0, metavar="N", help="The same seed gives the same cohort.")
+@click.option("--event-spacing", default=5000, metavar="N", help="Probes for each gain or loss.")
+@options.force
+@options.scheduling
+def simulate(
+    output: str, samples: int, probes: int, seed: int, event_spacing: int, force: bool
+) -> None:
+    """Write a simulated cohort of any size, with its true segments."""
+    from .. import simulation
+
+    cohort = simulation.simulate(samples, probes, seed, event_spacing=event_spacing)
+    simulation.write_simulation(cohort, location := Location(output), force)
+    say(f"The true segments are in {location / simulation.TRUTH}")
+    summarise(location, samples=samples, probes=probes)
+
+
+@click.command("import")
+@click.argument("files", nargs=-1, required=True, metavar="FILE...")
+@options.output("COHORT.zarr", "The cohort store to write.")
+@click.option("--append", is_flag=True, help="Add the samples to the cohort that is there.")
+@options.force
+@click.option(
+    "--workers",
+    type=click.IntRange(min=1),
+    metavar="N",
+    help="Threads.  [default: one for each core]",
+)
+@options.reading
+def import_(
+    files: tuple[str, ...],
+    output: str,
+    append: bool,
+    force: bool,
+    workers: int | None,
+    read_options: ReadOptions,
+) -> None:
+    """Read files of one platform into a cohort store.
+
+    Each file's format is recognised by its content.
+    """
+    from streamhaar_storage import opening
+    from streamhaar_storage.stores.metadata import open_store
+
+    from ..graph.cluster import scheduled
+
+    with scheduled("threads", workers):
+        opening.import_files(
+            opening.locations_of(files), location := Location(output), read_options, force, append
+        )
+    samples, probes = open_store(location, "cohort").arrays["log2"].shape
+    summarise(location, samples=samples, probes=probes)

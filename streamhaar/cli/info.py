@@ -1,0 +1,62 @@
+"""`streamhaar info`."""
+
+from typing import Any
+
+import click
+
+from streamhaar_storage.errors import some_of
+from streamhaar_storage.location import Location
+from streamhaar_storage.options import ReadOptions
+
+from . import options
+
+
+@click.command()
+@click.argument("path")
+@options.reading
+def info(path: str, read_options: ReadOptions) -> None:
+    """Describe a cohort, a result or a file."""
+    from streamhaar_storage.stores.metadata import VERSION, is_store, kind_of, read_claim
+
+    location = Location(path)
+    kind = kind_of(location) if is_store(location) else None
+    facts = _result(location) if kind == "result" else _cohort(location, read_options)
+    claim = read_claim(location) if kind else None
+    title = f"{kind} store, format version {claim[VERSION]}" if claim else "cohort"
+    click.echo(f"{location}: {title}")
+    for name, value in facts.items():
+        click.echo(f"  {name:<13}{value}")
+
+
+def _sizes(samples: Any, probes: Any) -> dict[str, object]:
+    return {
+        "samples": f"{len(samples):,} ({some_of(list(samples), 3)})",
+        "probes": f"{len(probes):,}",
+        "chromosomes": f"{len(probes.names):,} ({some_of(probes.names.tolist(), 3)})",
+    }
+
+
+def _cohort(location: Location, read_options: ReadOptions) -> dict[str, object]:
+    from streamhaar_storage.cohort import checked_cohort
+    from streamhaar_storage.opening import open_cohorts
+
+    cohort = checked_cohort(open_cohorts([location], read_options, "refused")[0])
+    facts = _sizes(cohort.samples, cohort.probes) | {"variables": ", ".join(cohort.tracks)}
+    chunks = cohort.tracks["log2"].chunks
+    if chunks["probe"] > 1:
+        facts["chunks"] = f"{chunks['sample']:,} samples by {chunks['probe']:,} probes"
+    return facts
+
+
+def _result(location: Location) -> dict[str, object]:
+    from streamhaar_storage.stores.results import ResultStore
+
+    stored = ResultStore(location)
+    made = stored.provenance
+    return _sizes(stored.names, stored.probes) | {
+        "segments": f"{len(stored.segments):,}",
+        "settings": ", ".join(f"{name}={value}" for name, value in made["settings"].items()),
+        "variables": ", ".join(made["input"]["variables"]),
+        "input": some_of(made["input"]["places"]) or "a Dataset in memory",
+        "made by": f"streamhaar {made['streamhaar_version']}",
+    }

@@ -1,0 +1,109 @@
+"""`streamhaar segment`."""
+
+import re
+from typing import Any
+
+import click
+
+from streamhaar_storage.location import Location
+from streamhaar_storage.options import ReadOptions
+
+from ..method.settings import METHODS, NOISE_SCOPES, Settings, levels_for
+from . import options
+from .messages import say, summarise
+
+
+def _levels(context: click.Context, option: click.Parameter, text: str) -> tuple[int, int]:
+    if not (match := re.fullmatch(r"([0-9]{1,9})(?:-([0-9]{1,9}))?", text)):
+        raise click.BadParameter(f"give the lowest and highest level, such as 1-5; got {text!r}")
+    return int(match[1]), int(match[2] or match[1])
+
+
+@click.command()
+@click.argument("inputs", nargs=-1, required=True, metavar="INPUT...")
+@options.output("OUT", "A result store (.zarr), or any export, chosen by its suffix.")
+@click.option(
+    "--method", type=click.Choice(METHODS), default="haar", help="haar is the paper's method."
+)
+@click.option(
+    "--q", default=0.001, metavar="Q", help="False discovery rate for breakpoints, below 0.5."
+)
+@click.option(
+    "--levels",
+    default="1-5",
+    callback=_levels,
+    metavar="LOW-HIGH",
+    help="Haar levels. Level L compares 2^L probes with the next 2^L.",
+)
+@click.option(
+    "--min-probes",
+    type=int,
+    metavar="K",
+    help="Look for segments of K probes or more: sets the lowest level to ceil(log2 K).",
+)
+@click.option(
+    "--noise",
+    type=click.Choice(NOISE_SCOPES),
+    default="sample",
+    help="What one noise estimate covers.",
+)
+@click.option("--no-weights", is_flag=True, help="Ignore the input's weights.")
+@click.option("--no-intensity", is_flag=True, help="Ignore the input's intensities.")
+@click.option(
+    "--dim-threshold", default=50.0, metavar="X", help="A probe is dim below this intensity."
+)
+@click.option(
+    "--chunk-width", type=int, metavar="N", help="Probes in a tile. It never changes a breakpoint."
+)
+@options.force
+@options.scheduling
+@options.reading
+def segment(
+    inputs: tuple[str, ...],
+    output: str,
+    no_weights: bool,
+    no_intensity: bool,
+    chunk_width: int | None,
+    min_probes: int | None,
+    force: bool,
+    read_options: ReadOptions,
+    **settings: Any,
+) -> None:
+    """Segment a cohort store, or files.
+
+    Run again on its own result store, the same command does only what is left.
+    """
+    from streamhaar_storage import opening, writers
+    from streamhaar_storage.cohort import SIDES
+    from streamhaar_storage.stores.ownership import check_not_input, check_ours_or_free
+
+    from .. import api
+    from ..graph.saving import save_result
+
+    settings["levels"] = levels_for(settings["levels"], min_probes)
+    Settings(**settings)  # refuse bad settings and outputs before the long work of reading
+    location, locations = Location(output), opening.locations_of(inputs)
+    outputs = writers.Outputs(force, opening.input_places(locations, read_options))
+    if to_store := location.name.lower().endswith(".zarr"):
+        check_not_input(location, outputs.inputs)
+        check_ours_or_free(location)
+    else:
+        format = writers.format_of(location, None)
+        outputs.check(location)
+
+    cohorts = opening.open_cohorts(locations, read_options, "merged" if to_store else "apart")
+    unwanted = ["weight"] * no_weights + ["intensity"] * no_intensity
+    cohorts = [cohort.drop_vars(unwanted, errors="ignore") for cohort in cohorts]
+    results = [api.segment(cohort, chunk_width=chunk_width, **settings) for cohort in cohorts]
+    if sides := [words for name, words in SIDES.items() if any(name in one for one in cohorts)]:
+        say(f"Using {' and '.join(sides)}")
+    samples = sum(len(result.samples) for result in results)
+    if to_store:
+        segments, reused = save_result(results[0]._source, results[0]._rows, location, force)
+        if reused:
+            say(f"{reused:,} of {samples:,} samples were already done")
+    else:
+        segmentations = [result._segmentation() for result in results]
+        segments = writers.write_export(segmentations, location, format, outputs)
+    probes = sum(cohort.sizes["probe"] for cohort in cohorts)
+    summarise(location, samples=samples, probes=probes, segments=segments)

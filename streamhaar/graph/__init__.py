@@ -1,0 +1,1 @@
+"""Cutting a cohort into tasks, running them, and keeping what they finish."""

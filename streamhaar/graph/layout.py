@@ -1,0 +1,125 @@
+"""How a cohort is cut up. Nothing chosen here changes a breakpoint."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from numbers import Integral
+from typing import NamedTuple
+
+import dask
+import numpy as np
+
+from streamhaar_storage.cohort import Cohort
+from streamhaar_storage.errors import InputError
+from streamhaar_storage.tasks import current_client, thread_count
+
+from ..method.records import Array
+from ..method.settings import Settings
+
+MEMORY_LIMIT = "streamhaar.memory-limit"  # Dask setting: bytes for the whole run
+
+_USUAL_READ = 32 << 20  # bytes; the allocator reuses blocks up to this size
+_LARGEST_READ = 192 << 20
+_MOST_READS = 512  # of one sample, where the user asks for narrow tiles
+_SCAN_BYTES_PER_VALUE, _SCAN_BYTES_PER_READ = 0.5, 6000  # what a sample's scans hand on
+
+
+class Scope(NamedTuple):
+    """Chromosomes that are segmented together, and where their reads begin and end."""
+
+    bounds: Array
+    cuts: list[int]
+
+    @property
+    def is_one_read(self) -> bool:
+        return len(self.cuts) == 2
+
+
+@dataclass(frozen=True)
+class Layout:
+    scopes: list[Scope]
+    height: int  # samples in a read
+    chunk_height: int
+    tile: int | None
+
+    def blocks(self, rows: Array) -> Iterator[Array]:
+        """Rising sample numbers, in groups that are read together."""
+        span = max(self.height, self.chunk_height)
+        groups = rows // span * span + rows % span // self.height
+        apart = (np.diff(groups) != 0) | (np.diff(rows // self.chunk_height) > 1)
+        return iter(np.split(rows, np.flatnonzero(apart) + 1) if len(rows) else [])
+
+
+def tile_width(chunk_width: int | None, settings: Settings) -> int | None:
+    if chunk_width is None:
+        return None
+    if not (isinstance(chunk_width, Integral) and chunk_width > 0):
+        raise InputError(
+            f"the chunk width must be a positive number of probes, such as {settings.tile_unit}; "
+            f"got {chunk_width!r}"
+        )
+    return _round_up(int(chunk_width), settings.tile_unit)
+
+
+def memory_per_thread() -> int:
+    shares = []
+    if limit := dask.config.get(MEMORY_LIMIT, None):
+        shares.append(dask.utils.parse_bytes(limit) // thread_count())
+    if (client := current_client()) is not None:
+        workers = client.scheduler_info()["workers"].values()
+        shares += [w["memory_limit"] // w["nthreads"] for w in workers if w["memory_limit"]]
+    if not shares:
+        from distributed.system import MEMORY_LIMIT as MACHINE  # it knows of containers' limits
+
+        shares.append(MACHINE // thread_count())
+    return int(min(shares))
+
+
+def plan_layout(cohort: Cohort, settings: Settings, tile: int | None) -> Layout:
+    bounds, probes, chunks = cohort.probes.bounds, len(cohort.probes), cohort.tracks["log2"].chunks
+    chunk_height, chunk_width = min(chunks["sample"], len(cohort.samples)), chunks["probe"]
+    itemsize = max(4, *(track.data.dtype.itemsize for track in cohort.tracks.values()))
+    memory, per_value = memory_per_thread(), itemsize * len(cohort.tracks)
+    largest = max(min(_LARGEST_READ, memory // 6) // per_value, 1 << 16)  # in values
+    usual = min(_USUAL_READ // itemsize, largest)
+
+    # Reading each chunk twice, for half its samples, beats two passes over it.
+    height = chunk_height if chunk_height * probes <= largest else -(-chunk_height // 2)
+    if tile is not None:
+        height, width = chunk_height, _round_up(max(tile, probes // _MOST_READS), chunk_width)
+    elif chunk_width >= probes:
+        height, width = chunk_height, probes
+    elif height * probes <= largest:
+        width = probes
+    else:
+        height = chunk_height
+        while True:
+            wanted = max(usual // height, min(largest // height, 1 << 17))
+            width = max(wanted // chunk_width, 1) * chunk_width
+            scans = height * probes * (_SCAN_BYTES_PER_VALUE + _SCAN_BYTES_PER_READ / width)
+            if scans <= memory // 2 or height == 1:
+                break
+            height = -(-height // 2)  # decode each chunk more often, rather than overrun memory
+
+    if height == chunk_height:
+        height *= max(usual // (probes * chunk_height), 1)
+    groups = _groups(bounds, width) if settings.per_chromosome else [bounds]
+    scopes = [Scope(group, _cuts(int(group[0]), int(group[-1]), width)) for group in groups]
+    return Layout(scopes, height, chunk_height, tile)
+
+
+def _groups(bounds: Array, width: int) -> Iterator[Array]:
+    """As many chromosomes at a time as fit one read, or one alone."""
+    first = 0
+    while first < len(bounds) - 1:
+        last = max(int(np.searchsorted(bounds, bounds[first] + width, "right")) - 1, first + 1)
+        yield bounds[first : last + 1]
+        first = last
+
+
+def _cuts(first: int, stop: int, width: int) -> list[int]:
+    inner = range((first // width + 1) * width, stop, width) if stop - first > width else []
+    return [first, *inner, stop]
+
+
+def _round_up(number: int, unit: int) -> int:
+    return -(-number // unit) * unit

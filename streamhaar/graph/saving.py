@@ -1,0 +1,138 @@
+"""Running a result into a store, and picking up where an earlier run stopped.
+
+Workers write each finished block as a part. When every sample has one, workers gather the parts
+into the store's arrays, and the client commits them. No segment passes through the client.
+"""
+
+import uuid
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from streamhaar_storage.errors import OutputExistsError
+from streamhaar_storage.location import Location
+from streamhaar_storage.stores.assembly import assemble
+from streamhaar_storage.stores.metadata import (
+    OWN_FOLDER,
+    check_version,
+    is_finished,
+    kind_of,
+    read_claim,
+    write_claim,
+)
+from streamhaar_storage.stores.ownership import check_not_input, clear, sole_writer
+from streamhaar_storage.stores.parts import Part, intact_part, part_files, write_parts
+from streamhaar_storage.stores.results import Block, ResultStore
+from streamhaar_storage.tasks import Job, run_jobs
+
+from ..method.records import Array
+from .build import task
+from .sources import Source, warn_of_empty
+
+
+class Saved(NamedTuple):
+    segments: int
+    reused: int  # samples that an earlier run had done
+
+
+def save_result(source: Source, rows: Array, location: Location, force: bool) -> Saved:
+    check_not_input(location, source.inputs)
+    names = source.names[rows]
+    with sole_writer(location):
+        folder = _begin(source, location, force)
+        stamps = source.stamps()[rows]  # before any reading, so that a later change shows
+        old = ResultStore(location) if is_finished(location) else None
+        finished = [Part(0, old.names.tolist(), old.samples)] if old else []
+        parts = _earlier_parts(folder, len(old.names) if old else 0)
+        done = _unchanged(finished + parts, source, rows, stamps, location)
+
+        if old is None or len(old.names) < len(rows):
+            left = np.flatnonzero(~done)
+            jobs = _jobs(source, rows, left, stamps, folder)
+            for written in run_jobs(jobs, len(left), "Segmenting", "sample"):
+                parts += written
+            parts.sort(key=lambda part: part.first)
+            assemble(location, old, folder, parts, source.probes, source.provenance)
+        (location / OWN_FOLDER / "parts").remove()
+    samples = np.concatenate([part.samples for part in finished + parts])
+    warn_of_empty(names, samples, source.probes)
+    return Saved(int(samples["segments"].sum()), int(done.sum()))
+
+
+def _begin(source: Source, location: Location, force: bool) -> Location:
+    """Start afresh, or check that what is there is the same job. Returns the folder of parts."""
+    given = source.provenance["input"]
+    job = source.provenance["settings"] | {key: given[key] for key in ("variables", "probes")}
+    claim = read_claim(location)
+    if claim is None or force:
+        clear(location)
+        # A folder of its own, so that a stray worker of an earlier run cannot add to this one.
+        write_claim(location, "result", job=job, run=(run := uuid.uuid4().hex))
+        return location / OWN_FOLDER / "parts" / run
+    if kind_of(location) != "result":
+        raise OutputExistsError(f"{location} exists, and is a cohort; use --force to replace it")
+    check_version(location, claim, "result")
+    for key, earlier in claim["job"].items():
+        if job.get(key) != earlier:
+            change = "other probes" if key == "probes" else f"{key} {earlier}, not {job.get(key)}"
+            raise _refusal(location, f"was made with {change}")
+    return location / OWN_FOLDER / "parts" / str(claim["run"])
+
+
+def _refusal(location: Location, reason: str) -> OutputExistsError:
+    return OutputExistsError(f"{location} exists, and {reason}; use --force to replace it")
+
+
+def _earlier_parts(folder: Location, covered: int) -> list[Part]:
+    files = part_files(folder)
+    jobs = (Job(task(intact_part, folder=folder, file=file), 1) for file in files)
+    found = filter(None, run_jobs(jobs, len(files), "Checking finished blocks", "block"))
+    parts = []
+    for part in sorted(found, key=lambda part: part.first):
+        if part.first >= covered:
+            parts.append(part)
+            covered = part.first + len(part.names)
+    return parts
+
+
+def _unchanged(
+    parts: list[Part], source: Source, rows: Array, stamps: Array, location: Location
+) -> Array:
+    """Which samples are done. Refuses if the input is no longer what they were made from."""
+    done, doubted = np.zeros(len(rows), bool), np.zeros(len(rows), bool)
+    recorded = np.zeros(len(rows), np.uint64)
+    for part in parts:
+        own = slice(part.first, part.first + len(part.names))
+        if source.names[rows[own]].tolist() != part.names:
+            raise _refusal(location, "was made from other samples")
+        done[own], recorded[own] = True, part.samples["checksum"]
+        # Untouched files vouch for their values. Touched ones may only have been copied.
+        doubted[own] = (stamps[own] == 0) | (stamps[own] != part.samples["stamp"])
+    if doubted.any():
+        changed = source.checksums(rows[doubted]) != recorded[doubted]
+        if changed.any():
+            name = source.names[rows[doubted][changed.argmax()]]
+            raise _refusal(location, f"the input's values for sample {name!r} have changed since")
+    for part in parts:
+        part.samples["stamp"] = stamps[part.first : part.first + len(part.names)]
+    return done
+
+
+def _jobs(
+    source: Source, rows: Array, left: Array, stamps: Array, folder: Location
+) -> Iterator[Job]:
+    for own, job in source.jobs(rows[left], running=True, saving=True):
+        places = np.searchsorted(rows, own)
+        constants: dict[str, Any] = {"rows": places, "stamps": stamps[places], "folder": folder}
+        yield job._replace(
+            task=task(_keep, job.task, names=source.names[own].tolist(), **constants)
+        )
+
+
+def _keep(
+    block: Block, rows: Array, names: list[str], stamps: Array, folder: Location
+) -> list[Part]:
+    samples = block.samples.copy()
+    samples["stamp"] = stamps
+    return write_parts(folder, rows, names, Block(samples, block.segments))

@@ -1,0 +1,64 @@
+"""`segment_array` beside its peers: python -m tests.benchmarks.one_core"""
+
+from functools import partial
+
+import numpy as np
+
+import streamhaar as sh
+from tests.benchmarks import peers, plain_numpy
+from tests.benchmarks.measuring import cores, seconds, taking_turns
+
+PROBES = 2_300_000
+
+
+def simulated():
+    cohort = sh.simulate(1, PROBES, seed=1)
+    chrom = cohort.chrom.values
+    bounds = np.concatenate([[0], np.flatnonzero(chrom[1:] != chrom[:-1]) + 1, [PROBES]])
+    return cohort.log2.values[0].astype(np.float64), bounds
+
+
+def main():
+    (y, bounds), random = simulated(), np.random.default_rng(0)
+    sides = random.uniform(10, 100, PROBES), random.lognormal(6, 1, PROBES)
+    ours = {
+        "streamhaar": partial(sh.segment_array, y, bounds),
+        "streamhaar, float32": partial(sh.segment_array, y.astype(np.float32), bounds),
+        "streamhaar, two decimals": partial(sh.segment_array, y.round(2), bounds),
+        "streamhaar, 1% missing": partial(
+            sh.segment_array, np.where(random.random(PROBES) < 0.01, np.nan, y), bounds
+        ),
+        "streamhaar, weights and intensities": partial(sh.segment_array, y, bounds, *sides),
+    }
+    starts = [run().start for run in ours.values()][0]  # noqa: RUF015 (it also warms each one up)
+    assert np.array_equal(starts, plain_numpy.segment(y, bounds)[0])
+
+    timers = {name: partial(seconds, run, 9) for name, run in ours.items()}
+    timers["plain NumPy"] = partial(seconds, partial(plain_numpy.segment, y, bounds))
+    if peers.has_r_package("HaarSeg"):
+        timers["authors' package"] = lambda: peers.authors_haarseg(y, bounds)[0]
+        timers["authors' package, weights and intensities"] = lambda: peers.authors_haarseg(
+            y, bounds, *sides
+        )[0]
+    else:
+        print("The authors' R package, HaarSeg, is not installed.")
+    times = taking_turns(5, **timers)
+    for name, present, run in (
+        ("CNVkit haar", peers.has_cnvkit(), peers.cnvkit_haar),
+        ("DNAcopy", peers.has_r_package("DNAcopy"), partial(peers.cbs, smooth=False)),
+    ):
+        if present:
+            times[name] = run(y, bounds)[0]
+        else:
+            print(f"{name} is not installed.")
+
+    print(f"{PROBES:,} simulated probes, 23 chromosomes, one core, float64 unless stated")
+    for name, time in times.items():
+        own = "streamhaar" + ", weights and intensities" * ("weights" in name)
+        ratio = "" if name in ours else f"streamhaar is {time / times[own]:,.0f} times as fast"
+        print(f"{name:<43}{time / PROBES * 1e9:>10,.1f} ns a probe  {ratio}")
+
+
+if __name__ == "__main__":
+    with cores(1):
+        main()
