@@ -1,5 +1,7 @@
 """Reading a table once the meaning of its columns is known."""
 
+import re
+import unicodedata
 from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
@@ -52,8 +54,11 @@ class Columns:
             raise rows.error(
                 int(sample.where("".__eq__).argmax()), "the sample has no name; give it one"
             )
-        if (garbled := chrom.where(lambda name: not name.isprintable() or len(name) > 255)).any():
-            raise rows.error(int(garbled.argmax()), "the chromosome's name is garbled; correct it")
+        if any(map(_is_no_chromosome, chrom.names)):
+            row = int(chrom.where(_is_no_chromosome).argmax())
+            name = chrom.names[chrom.codes[row]][:40]
+            raise rows.error(row, f"{name!r} is no chromosome; correct or remove the row")
+        chrom = Labels(chrom.codes, [_plain_chromosome(name) for name in chrom.names])
         tracks = {name: rows.numbers(columns) for name, columns in self.tracks.items()}
         if self.channels:
             test, reference = rows.numbers(self.channels)
@@ -75,3 +80,16 @@ class Columns:
         if (backward := (end >= 0) & (end < start)).any():
             raise rows.error(int(backward.argmax()), "the end lies before the start; correct it")
         return chrom, position, np.maximum(end, position)
+
+
+def _is_no_chromosome(name: str) -> bool:
+    footer = name.lower().rstrip(":") in ("total", "totals", "sum", "mean", "average", "median")
+    return footer or not name.isprintable() or len(name) > 255
+
+
+def _plain_chromosome(name: str) -> str:
+    """pandas and spreadsheets write chromosome 1 as 1.0 or 1E+00."""
+    name = unicodedata.normalize("NFKC", name)
+    if re.fullmatch(r"[0-9]{1,3}[.,]0+|[0-9]([.,][0-9]+)?[eE]\+0[01]", name):
+        return f"{float(name.replace(',', '.')):g}"
+    return name

@@ -52,7 +52,7 @@ SIDES = {
 }
 
 _ANNOTATION = re.compile(
-    r"(probe|probeset|snp|marker|clone|feature|gene|bin|row|spot|reporter|target|exon|bac)"
+    r"(probe|probeset|snp|marker|clone|feature|gene|bin|row|spot|reporter|target|exon|bac|bacclone)"
     r"(s|id|ids|name|names|num|number|no|index|symbol|type)?"
     r"|id|name|index|idx|unnamed0|order|rsid|symbol|entrez(gene)?(id)?|description|annotation|notes?"
     r"|comments?|strand|width|length|size|arm|band|cytoband|col|column|block|flags?|qual|quality|use"
