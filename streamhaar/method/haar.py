@@ -74,7 +74,7 @@ def segment_whole(signal: Signal, bounds: Array, plan: Plan) -> Segmented:
     precision = _precision(stop - first)
     # A few runs of probes nearly always bracket the median. If they fail, count every probe.
     run = min(_SAMPLED_RUN, plan.tile)
-    stride = run * max(int(math.cbrt(stop - first) / 4), 1)
+    stride = run * max(int(math.cbrt(stop - first) / 6), 1)
     for sampled in (stride > run, False):
         steps = (run, stride) if sampled else (plan.tile, plan.tile)
         counts = count_differences(signal, first, stop, *steps, precision, plan)

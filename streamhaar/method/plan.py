@@ -7,7 +7,7 @@ import numpy as np
 from .records import Array, Plan
 from .settings import Settings
 
-_TILE = 2048  # with its sums, it stays in the first-level cache
+_TILE = 4096  # with its sums, it stays in the second-level cache
 
 
 def make_plan(
@@ -15,7 +15,7 @@ def make_plan(
 ) -> Plan:
     longest = int(np.diff(bounds).max(initial=1))
     max_level = min(settings.levels[1], longest.bit_length() - 1)
-    widest = max(_TILE // 2 if weighted else _TILE, 8 << max_level)
+    widest = max(min(_TILE, 1 << longest.bit_length()), 8 << max_level)
     return Plan(
         min_level=settings.levels[0],
         max_level=max_level,

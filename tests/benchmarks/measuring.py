@@ -1,8 +1,12 @@
 """What the benchmarks share. They need Linux, to pin themselves to cores."""
 
 import os
+import subprocess
+import sys
+import tempfile
 import time
 from contextlib import contextmanager
+from pathlib import Path
 
 import numpy as np
 
@@ -32,3 +36,29 @@ def taking_turns(rounds, **timers):
     """Median seconds for each. Taking turns spreads a shared machine's moods over them all."""
     times = [{name: timer() for name, timer in timers.items()} for _ in range(rounds)]
     return {name: float(np.median([one[name] for one in times])) for name in timers}
+
+
+def run_measured(*command):
+    """A command's seconds, and the peak resident bytes of its process."""
+    # A child starts with its parent's peak, so let a small interpreter be the parent.
+    probe = (
+        "import resource, subprocess, sys, time; began = time.perf_counter();"
+        "subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL);"
+        "print(time.perf_counter() - began, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+    )
+    done = subprocess.run(
+        [sys.executable, "-c", probe, *map(str, command)], capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stderr
+    time, kilobytes = done.stdout.split()
+    return float(time), int(kilobytes) * 1024
+
+
+def streamhaar(*arguments):
+    return run_measured(sys.executable, "-m", "streamhaar", *arguments)
+
+
+@contextmanager
+def scratch():
+    with tempfile.TemporaryDirectory() as folder:
+        yield Path(folder)

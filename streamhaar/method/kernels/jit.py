@@ -44,8 +44,11 @@ def step(function: Function) -> Function:
 
 
 def leaf(function: Function) -> Function:
-    """A step that allocates nothing, and so needs no reference counting."""
-    return _inner(function, _nrt=False)
+    """A step that allocates nothing, and so needs no reference counting.
+
+    It is inlined, because a call copies every field of every array in its arguments.
+    """
+    return _inner(function, _nrt=False, forceinline=True)
 
 
 def summation(function: Function) -> Function:

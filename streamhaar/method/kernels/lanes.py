@@ -5,6 +5,7 @@ both to the widest vector instructions that the processor has. Loads and stores 
 """
 
 import operator
+import sys
 from collections.abc import Callable
 from typing import Any, cast
 
@@ -18,7 +19,6 @@ from .jit import leaf
 LANES = 64
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 _WORD = ir.IntType(64)
-_WORDS = ir.VectorType(_WORD, LANES)
 _LANE_NUMBERS = ir.VectorType(ir.IntType(32), LANES)
 
 
@@ -120,29 +120,30 @@ def leading_halves(typing: Any, values: Any) -> Any:
     """
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        upper = builder.lshr(builder.bitcast(arguments[0], _WORDS), _WORDS([32] * LANES))
-        return builder.bitcast(builder.trunc(upper, _LANE_NUMBERS), _halves.vector)
+        halves = builder.bitcast(arguments[0], ir.VectorType(ir.FloatType(), 2 * LANES))
+        upper = range(sys.byteorder == "little", 2 * LANES, 2)
+        return builder.shuffle_vector(halves, halves, _LANE_NUMBERS([*upper]))
 
     return _halves(_lanes), generate
 
 
 @_intrinsic
-def prefetch(typing: Any, array: Any, index: Any) -> Any:
-    """Ask for array[index]'s cache line. An index beyond the array is harmless."""
+def prefetch(typing: Any, address: Any) -> Any:
+    """Ask for a cache line. Any address is harmless."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        line = builder.bitcast(_address(context, builder, array, *arguments), cgutils.voidptr_t)
+        line = builder.inttoptr(arguments[0], cgutils.voidptr_t)
         for_reading, second_level, data = (ir.IntType(32)(flag) for flag in (0, 2, 1))
         _call(builder, "llvm.prefetch.p0", ir.VoidType(), line, for_reading, second_level, data)
         return context.get_dummy_value()
 
-    return types.void(array, types.int64), generate
+    return types.void(types.int64), generate
 
 
 def _define(operation: Any, returns: Any, emit: Callable[[Any, Any, Any], Any]) -> None:
     @_intrinsic
     def apply(typing: Any, left: Any, right: Any) -> Any:
-        return returns(left, right), lambda _, builder, __, both: emit(builder, *both)
+        return (returns or left)(left, right), lambda _, builder, __, both: emit(builder, *both)
 
     def choose(left, right):  # type: ignore[no-untyped-def]  # numba compares the annotations
         return (lambda left, right: apply(left, right)) if isinstance(left, _Lanes) else None
@@ -154,10 +155,10 @@ def _comparison(symbol: str) -> Callable[[Any, Any, Any], Any]:
     return lambda builder, a, b: builder.bitcast(builder.fcmp_ordered(symbol, a, b), _WORD)
 
 
-_define(operator.add, _lanes, ir.IRBuilder.fadd)
-_define(operator.sub, _lanes, ir.IRBuilder.fsub)
-_define(operator.mul, _lanes, ir.IRBuilder.fmul)
-_define(operator.truediv, _lanes, ir.IRBuilder.fdiv)
+_define(operator.add, None, ir.IRBuilder.fadd)
+_define(operator.sub, None, ir.IRBuilder.fsub)
+_define(operator.mul, None, ir.IRBuilder.fmul)
+_define(operator.truediv, None, ir.IRBuilder.fdiv)
 _define(operator.lt, types.uint64, _comparison("<"))
 _define(operator.le, types.uint64, _comparison("<="))
 _define(operator.gt, types.uint64, _comparison(">"))

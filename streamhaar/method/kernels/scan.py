@@ -8,7 +8,7 @@ from .noise import TALLY_SIZE, tally_differences
 from .parts import sum_parts
 from .subbands import build_totals, find_peaks
 from .tables import with_room
-from .window import Window, fetch_ahead, gather, keep_last, mark_dim, new_window, sample_row
+from .window import Window, aim_ahead, gather, keep_last, mark_dim, new_window, sample_row
 
 EDGES, PEAKS, PARTS, TIES = range(4)  # the third axis of Scan.spans
 
@@ -25,8 +25,6 @@ def _copy_edge(window: Window, count: int, plan: Plan, edges: Array, used: int) 
 
 @leaf
 def _scan_levels(
-    row: Signal,
-    next_tile: int,
     window: Window,
     size: int,
     offset: int,
@@ -37,9 +35,7 @@ def _scan_levels(
     used: int,
 ) -> int:
     mark_dim(window, size, plan)
-    share = plan.tile // (plan.max_level + 1) + 1
     for level in range(plan.max_level + 1):
-        fetch_ahead(row, next_tile + level * share, next_tile + (level + 1) * share, plan)
         build_totals(window, size, level, plan)
         if level >= plan.min_level:
             trend = trends[level - plan.min_level]
@@ -86,9 +82,8 @@ def scan_block(signal: Signal, bounds: Array, brackets: Array, plan: Plan) -> Sc
                     if n_parts + size > len(parts):
                         parts = with_room(parts, n_parts, size)
                     offset = valid - held - plan.margin
+                    aim_ahead(row, start + plan.tile, plan, window)
                     n_peaks = _scan_levels(
-                        row,
-                        start + plan.tile,
                         window,
                         size,
                         offset,

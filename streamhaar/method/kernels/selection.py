@@ -5,7 +5,15 @@ import math
 import numpy as np
 
 from ..records import Array, Plan
-from .jit import step
+from .jit import leaf, step
+
+
+@leaf
+def _surely_failing(p: float) -> float:
+    """A height, in sigmas, whose p-value is above p. It spares most peaks the working out."""
+    tail = -2 * math.log(max(p, 1e-300))
+    height = math.sqrt(max(tail - math.log(math.pi / 2 * (tail + 3)), 0))
+    return height if math.erfc(height / math.sqrt(2)) > 1.001 * p else 0.0
 
 
 @step
@@ -14,10 +22,11 @@ def significant(peaks: Array, level: int, count: int, sigmas: Array, q: float) -
     ranks, needs = np.empty(len(peaks), np.int64), np.empty(len(peaks), np.int64)
     # A peak passes as the i-th tallest for every i from its `need` on, so no sort is needed.
     needing = np.zeros(len(peaks) + 2, np.int64)
-    size = 0
+    size, least = 0, _surely_failing(q * min(len(peaks) / max(count, 1), 1))
     for peak in peaks:
-        if peak["level"] == level and sigmas[peak["group"]] > 0:
-            p = math.erfc(peak["height"] / sigmas[peak["group"]] / math.sqrt(2))
+        sigma = sigmas[peak["group"]]
+        if (peak["level"] == level) & (sigma > 0) & (peak["height"] >= least * sigma):
+            p = math.erfc(peak["height"] / sigma / math.sqrt(2))
             if p <= q:
                 ranks[size], needs[size] = peak["rank"], math.ceil(p * count / q)
                 needing[min(needs[size], len(peaks) + 1)] += 1

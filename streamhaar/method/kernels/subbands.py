@@ -21,7 +21,7 @@ from .lanes import (
     store,
     without_lowest,
 )
-from .window import Window, dim_between, group_at
+from .window import Window, dim_between, fetch_ahead, group_at
 
 
 @leaf
@@ -103,12 +103,15 @@ def find_peaks(
     rose, fell = np.uint64(trend["closing"] > 0), np.uint64(trend["closing"] < 0)
     changed = trend["rank"] - offset  # where the present run of equal values began
     count, here = 0, leading_halves(splat(totals[start - 1] - totals[start - 1 - half]))
+    step = (level - plan.min_level) * (plan.tile // LANES)
     for n in range(start, stop, LANES):
         earlier, here = here, leading_halves(load(totals, n) - load(totals, n - half))
         before = preceding(earlier, here)
-        up, down, positive, negative = here > before, here < before, before > zero, before < zero
-        tall = ~(magnitude(before) < limit)
-        if ~((up | down) & (positive | negative)):
+        up, positive, tall = here > before, before > zero, ~(magnitude(before) < limit)
+        down, negative = ~up, ~positive
+        fetch_ahead(window, step, plan)
+        step += 1
+        if ~(magnitude((here - before) * before) > zero):  # a tie or a zero, in the halves at least
             up, down, positive, negative = _compare_exactly(totals, n, half)
         live = first_lanes(stop - n)
         up, down = up & live, down & live

@@ -32,6 +32,7 @@ class Window(NamedTuple):
     dim_before: Array  # dim probes before each word of `dim`
     cuts: Array  # a bit for each probe that may start a segment
     recent_ties: Array
+    ahead: Array  # the next tile's three addresses, and the bytes to fetch at a step
 
 
 @step
@@ -59,6 +60,7 @@ def new_window(plan: Plan) -> Window:
         np.zeros(words, np.int64),
         np.zeros(words, np.uint64),
         np.zeros(256, np.int64),
+        np.zeros(4, np.int64),
     )
 
 
@@ -108,14 +110,24 @@ def gather(row: Signal, start: int, stop: int, plan: Plan, window: Window, size:
 
 
 @leaf
-def fetch_ahead(row: Signal, start: int, stop: int, plan: Plan) -> None:
-    """Have memory deliver these probes while the processor works on others."""
-    for probe in range(start, stop, 64 // row.log2.itemsize):
-        prefetch(row.log2, probe)
-        if plan.weighted:
-            prefetch(row.weight, probe)
-        if plan.has_intensity:
-            prefetch(row.intensity, probe)
+def aim_ahead(row: Signal, start: int, plan: Plan, window: Window) -> None:
+    """Note where the next tile lies, so that `fetch_ahead` can have it delivered meanwhile."""
+    value, skip = np.int64(row.log2.ctypes.data), start * row.log2.itemsize
+    window.ahead[0] = value + skip
+    window.ahead[1] = (np.int64(row.weight.ctypes.data) if plan.weighted else value) + skip
+    window.ahead[2] = (np.int64(row.intensity.ctypes.data) if plan.has_intensity else value) + skip
+    window.ahead[3] = LANES * row.log2.itemsize // 4
+
+
+@leaf
+def fetch_ahead(window: Window, step: int, plan: Plan) -> None:
+    """The next tile in small steps, four for each 64 probes. A burst of requests is dropped."""
+    for line in (0, 64):
+        offset = step * window.ahead[3] + line
+        prefetch(window.ahead[0] + offset)
+        if plan.weighted or plan.has_intensity:
+            prefetch(window.ahead[1] + offset)
+            prefetch(window.ahead[2] + offset)
 
 
 @leaf

@@ -1,0 +1,50 @@
+"""Time and memory as cohorts grow: python -m tests.benchmarks.scaling [--beyond-memory]"""
+
+import sys
+
+import dask.array as da
+import psutil
+
+import streamhaar as sh
+from streamhaar_storage.cohort import checked_cohort
+from streamhaar_storage.location import Location
+from streamhaar_storage.stores.cohort_writing import write_cohort
+from tests.benchmarks.measuring import run_measured, scratch, streamhaar
+
+
+def write_one_chromosome(store, samples, probes):
+    cohort = sh.simulate(samples, probes).assign_coords(
+        chrom=("probe", da.ones(probes, dtype=int, chunks=1 << 21)),
+        position=("probe", da.arange(1, probes + 1, chunks=1 << 21)),
+    )
+    write_cohort(checked_cohort(cohort), Location(store), force=False)
+
+
+def measure(samples, probes, *options, one_chromosome=False, runs=3):
+    with scratch() as folder:
+        store = folder / "cohort.zarr"
+        if one_chromosome:
+            write_one_chromosome(store, samples, probes)
+        else:
+            streamhaar("simulate", store, "--samples", samples, "--probes", probes)
+        command = ("segment", store, "-o", folder / "result.zarr", "--force", *options)
+        time, peak = sorted(streamhaar(*command) for _ in range(runs))[runs // 2]
+        summing = run_measured(
+            sys.executable, "-c", f"import xarray; xarray.open_zarr('{store}').log2.sum().compute()"
+        )
+    print(
+        f"{samples:,} x {probes:,} ({samples * probes * 4 / 1e9:.1f} GB): {time:.1f} s, {peak / 1e6:.0f} MB; "
+        f"summing it: {summing[0]:.1f} s, {summing[1] / 1e6:.0f} MB",
+        flush=True,
+    )
+
+
+if __name__ == "__main__":
+    if "--beyond-memory" in sys.argv:
+        print(f"This machine has {(memory := psutil.virtual_memory().total) / 1e9:.1f} GB.")
+        measure(int(1.2 * memory / 4e6), 1_000_000, "--memory-limit", "2GB", runs=1)
+    else:
+        for shape in ((200, 1_000_000), (2000, 1_000_000)):
+            measure(*shape)
+        for shape in ((1, 20_000_000), (1, 200_000_000)):
+            measure(*shape, one_chromosome=True)
