@@ -50,7 +50,7 @@ class Builder:
                 tasks = sum(2 * len(scope.cuts) - 3 for scope in scopes)
                 yield block, Job(task(steps.summarise, found, bounds=bounds), len(block), tasks)
             return
-        spare = len(rows) // (self.layout.height * 64 * thread_count())
+        spare = len(rows) // (self.layout.height * 32 * thread_count())
         together = (
             min(max(spare, 1), _MOST_READS_IN_A_TASK) if saving and not self.from_tasks else 1
         )

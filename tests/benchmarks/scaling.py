@@ -11,6 +11,8 @@ from streamhaar_storage.location import Location
 from streamhaar_storage.stores.cohort_writing import write_cohort
 from tests.benchmarks.measuring import run_measured, scratch, streamhaar
 
+SUM = "import sys, xarray; xarray.open_zarr(sys.argv[1]).log2.sum().compute()"
+
 
 def write_one_chromosome(store, samples, probes):
     cohort = sh.simulate(samples, probes).assign_coords(
@@ -29,13 +31,11 @@ def measure(samples, probes, *options, one_chromosome=False, runs=3):
             streamhaar("simulate", store, "--samples", samples, "--probes", probes)
         command = ("segment", store, "-o", folder / "result.zarr", "--force", *options)
         time, peak = sorted(streamhaar(*command) for _ in range(runs))[runs // 2]
-        summing = run_measured(
-            sys.executable, "-c", f"import xarray; xarray.open_zarr('{store}').log2.sum().compute()"
-        )
+        summing = run_measured(sys.executable, "-c", SUM, store)
+    size = f"{samples:,} x {probes:,} ({samples * probes * 4 / 1e9:.1f} GB)"
     print(
-        f"{samples:,} x {probes:,} ({samples * probes * 4 / 1e9:.1f} GB): {time:.1f} s, {peak / 1e6:.0f} MB; "
-        f"summing it: {summing[0]:.1f} s, {summing[1] / 1e6:.0f} MB",
-        flush=True,
+        f"{size}: {time:.1f} s, {peak / 1e6:.0f} MB; "
+        f"summing it: {summing[0]:.1f} s, {summing[1] / 1e6:.0f} MB"
     )
 
 

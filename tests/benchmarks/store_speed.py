@@ -10,7 +10,7 @@ import xarray as xr
 import streamhaar as sh
 from tests.benchmarks.measuring import cores, scratch, seconds, streamhaar, taking_turns
 
-SHAPES = ((300, 2_300_000), (6000, 100_000))
+SHAPES = ((1000, 2_300_000), (10_000, 100_000))
 
 
 def add_up(store):
@@ -45,7 +45,8 @@ def measure(samples, probes, store):
             one=lambda: one.submit(timed, segment, store, 1).result(),
         )
     print(
-        f"{samples:,} x {probes:,}: summing {times['summing']:.2f} s; segmenting {times['two']:.2f} s "
+        f"{samples:,} x {probes:,}: summing {times['summing']:.2f} s; "
+        f"segmenting {times['two']:.2f} s "
         f"({times['two'] / times['summing']:.2f} times the sum, "
         f"{samples * probes / times['two'] / 1e6:.0f} M values a second); "
         f"one core {times['one']:.2f} s ({times['one'] / times['two']:.2f} times two)"

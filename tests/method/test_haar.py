@@ -49,7 +49,9 @@ def test_the_noise_is_exact_at_any_scale(scale, decimals):
 
 def test_a_misleading_sample_of_probes_is_noticed(monkeypatch):
     random = np.random.default_rng(0)
-    y = random.normal(0, 1, 8000) * np.where(np.arange(8000) % 320 < 64, 1.0, 0.05)
+    y = random.normal(0, 1, 8000) * np.where(
+        np.arange(8000) % 192 < 64, 1.0, 0.05
+    )  # loud just where sampled
     scans, scan = [], haar.scan
     monkeypatch.setattr(haar, "scan", lambda *arguments: scans.append(1) or scan(*arguments))
     assert_same_rows(rows_of(y), reference.segment(y))

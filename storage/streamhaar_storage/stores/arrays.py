@@ -1,6 +1,5 @@
 """Zarr arrays that are never misread: every chunk is written, and carries a checksum."""
 
-import asyncio
 import itertools
 import re
 import zlib
@@ -13,8 +12,9 @@ from zarr.codecs import BloscCodec, Crc32cCodec
 from zarr.storage import FsspecStore, LocalStore, WrapperStore
 
 from ..errors import DamagedStoreError
-from ..lazy import Array, LazyArray
+from ..lazy import Array, LazyArray, chunk_step
 from ..location import Location
+from .inline import can_run_inline, run_inline
 
 
 def zarr_store(location: Location, read_only: bool) -> Store:
@@ -55,9 +55,8 @@ class StoredArray(LazyArray):
             raise
 
     def _read(self, region: tuple[slice, ...]) -> Array:
-        if self.location.is_local and not _in_event_loop():
-            # Zarr's one shared loop would do every thread's checking and copying in turn.
-            return np.asarray(asyncio.run(self._array.async_array.getitem(region)))
+        if self.location.is_local and can_run_inline():
+            return np.asarray(run_inline(self._array.async_array.getitem(region)))
         return np.asarray(self._array[region])
 
     def _name_bad_chunk(self, region: tuple[slice, ...]) -> None:
@@ -106,14 +105,6 @@ def _damaged(chunk: Location, fault: str) -> DamagedStoreError:
     )
 
 
-def _in_event_loop() -> bool:
-    try:
-        asyncio.get_running_loop()
-    except RuntimeError:
-        return False
-    return True
-
-
 class ArrayWriter:
     """One array of a store being written. Give each chunk to one `write` only."""
 
@@ -132,7 +123,7 @@ class ArrayWriter:
     ) -> "ArrayWriter":
         """The array is the root of its own store, so no group appears until the commit."""
         kind = np.dtype(dtype).kind
-        codec = BloscCodec(cname="lz4", shuffle="noshuffle" if kind == "O" else "shuffle")
+        codec = BloscCodec(cname="lz4", clevel=1, shuffle="noshuffle" if kind == "O" else "shuffle")
         array = zarr.create_array(
             zarr_store(location, read_only=False),
             shape=tuple(dims.values()),
@@ -155,11 +146,12 @@ class ArrayWriter:
         values = np.asarray(values)
         region = tuple(slice(at, at + size) for at, size in zip(corner, values.shape, strict=True))
         array = self._array.with_config({"write_empty_chunks": True})
-        if isinstance(array.store, LocalStore) and not _in_event_loop():
-            asyncio.run(array.async_array.setitem(region, values))
+        if isinstance(array.store, LocalStore) and can_run_inline():
+            run_inline(array.async_array.setitem(region, values))
         else:
             array[region] = values
 
     def copy(self, vector: Any) -> None:
-        for start in range(0, len(vector), self.chunks[0]):
-            self.write((start,), vector[start : start + self.chunks[0]])
+        step = max(chunk_step(vector) // self.chunks[0], 1) * self.chunks[0]
+        for start in range(0, len(vector), step):
+            self.write((start,), vector[start : start + step])

@@ -14,7 +14,7 @@ from ..probes import Probes
 from ..tasks import Job, run_jobs
 from .arrays import ArrayWriter, StoredArray, zarr_store
 from .metadata import commit
-from .parts import Part, read_part
+from .parts import Part, part_segments
 from .results import (
     SAMPLE_ARRAYS,
     SEGMENT_ARRAYS,
@@ -98,7 +98,7 @@ def _write_chunk(
     skip: int,
     probes: Probes,
 ) -> None:
-    pieces = [np.empty(0, SEGMENT_ROW), *(read_part(folder, file)[1] for file in files)]
+    pieces = [np.empty(0, SEGMENT_ROW), *(part_segments(folder, file) for file in files)]
     rows = located(np.concatenate(pieces), probes)[skip:]
     if stored is not None:
         rows = np.concatenate([stored[start:], rows])

@@ -46,17 +46,21 @@ def part_files(folder: Location) -> list[str]:
     return [name for name in folder.children() if re.fullmatch(r"\d+-\d+\.npz", name)]
 
 
-def read_part(folder: Location, file: str) -> tuple[Part, Array]:
+def _load(file: Location, *arrays: str) -> list[Array]:
     try:
-        with np.load(io.BytesIO((folder / file).read() or b"")) as saved:
-            part = Part(int(file.split("-")[0]), saved["names"].tolist(), saved["samples"])
-            return part, saved["segments"]
+        with np.load(io.BytesIO(file.read() or b"")) as saved:
+            return [saved[name] for name in arrays]
     except (zipfile.BadZipFile, ValueError, EOFError, KeyError, NotImplementedError):
-        raise DamagedStoreError(f"{folder / file} is damaged; run the same command again") from None
+        raise DamagedStoreError(f"{file} is damaged; run the same command again") from None
+
+
+def part_segments(folder: Location, file: str) -> Array:
+    return _load(folder / file, "segments")[0]
 
 
 def intact_part(folder: Location, file: str) -> Part | None:
     try:
-        return read_part(folder, file)[0]
+        names, samples, _ = _load(folder / file, "names", "samples", "segments")
     except DamagedStoreError:
         return None
+    return Part(int(file.split("-")[0]), names.tolist(), samples)

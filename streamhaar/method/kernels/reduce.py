@@ -6,7 +6,7 @@ from ..records import PART, PEAK, QUIET, SEGMENT, TIE, TREND, Array, Plan, Scan,
 from .jit import kernel, leaf, step
 from .noise import find_sigmas, tally_differences
 from .parts import join_parts
-from .scan import TIES, unpack
+from .scan import PARTS, PEAKS, TIES, unpack
 from .selection import breakpoints
 from .tables import extended, with_room
 from .window import new_window
@@ -70,14 +70,18 @@ def _chromosome(
 ) -> tuple[Array, Array, Array, int]:
     """Chromosome c's trends, peaks, parts and size, from stretches `first` to `stop` and seams."""
     trends = np.zeros(scan.trends.shape[2], TREND)
-    peaks, parts = np.empty(0, PEAK), np.empty(0, PART)
+    n_peaks = n_parts = 0
+    for spans in (scan.spans[sample, first:stop], seams.spans[sample, first + c : stop + c + 1]):
+        for span in spans:
+            n_peaks += span[PEAKS, 1] - span[PEAKS, 0] + len(trends)
+            n_parts += span[PARTS, 1] - span[PARTS, 0]
+    peaks, parts = np.empty(n_peaks, PEAK), np.empty(n_parts, PART)
     n_peaks = n_parts = rank = 0
     for turn in range(2 * first, 2 * stop + 1):
         is_seam = turn % 2 == 0
         stretch = (
             unpack(seams, sample, turn // 2 + c) if is_seam else unpack(scan, sample, turn // 2)
         )
-        peaks = with_room(peaks, n_peaks, len(stretch.peaks) + len(trends))
         n_peaks = _follow(trends, stretch, rank, plan, peaks, n_peaks)
         parts, n_parts = extended(parts, n_parts, stretch.parts)
         for part in parts[n_parts - len(stretch.parts) : n_parts]:
