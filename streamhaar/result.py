@@ -79,11 +79,17 @@ class Result:
         format: str | None = None,
         *,
         force: bool = False,
+        genome: str | None = None,
+        study: str | None = None,
         storage_options: Mapping[str, Any] | None = None,
     ) -> None:
-        """Stream the segments to a file, in the `format` given or else the suffix's."""
+        """Stream the segments to a file, in the `format` given or else the suffix's.
+
+        `genome` and `study` go into cBioPortal's meta file.
+        """
         location, outputs = Location(path, storage_options), Outputs(force, self._source.inputs)
-        write_export([self._segmentation()], location, format_of(location, format), outputs)
+        format = format_of(location, format)
+        write_export([self._segmentation()], location, format, outputs, genome=genome, study=study)
 
     def _computed(self) -> Finished:
         if not isinstance(source := self._source, Finished):

@@ -46,6 +46,10 @@ class Location:
         return child
 
     @property
+    def parent(self) -> "Location":
+        return Location(os.path.dirname(self.url), self.options)
+
+    @property
     def name(self) -> str:
         return self.place.rsplit("/", 1)[-1]
 

@@ -8,8 +8,11 @@ from typing import Any
 from .errors import InputError
 from .location import Location
 
-READ_FORMATS = ("cnr", "table")
-WRITE_FORMATS = ("seg", "tsv")
+READ_FORMATS = (
+    *("affymetrix", "agilent", "bedgraph", "bigwig", "cn", "cnr", "freec", "gatk", "illumina"),
+    *("mosdepth", "penncnv", "qdnaseq", "table", "vcf", "wig"),
+)
+WRITE_FORMATS = ("seg", "cbioportal", "gistic", "cns", "bed", "tsv", "parquet")
 SCALES = ("log2", "log10", "ln", "linear", "copy-number", "depth")
 
 

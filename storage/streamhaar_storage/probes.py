@@ -3,12 +3,15 @@
 import hashlib
 import json
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
 from .errors import InputError
 from .lazy import Array, LazyArray, pieces, take
+
+_FEW = 1 << 23
 
 
 class ChromosomeRuns(LazyArray):
@@ -33,6 +36,12 @@ class Probes:
     def __len__(self) -> int:
         return int(self.bounds[-1])
 
+    def __hash__(self) -> int:
+        return hash(self.digest)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Probes) and self.digest == other.digest
+
     def chromosome_of(self, probes: Array) -> Array:
         return np.searchsorted(self.bounds, probes, side="right") - 1
 
@@ -43,16 +52,23 @@ class Probes:
         yields to the next start, and a start moves on by a base where two would coincide.
         """
         chrom = self.chromosome_of(first)
-        if self.end is None:
-            start, end = np.split(take(self.position, np.concatenate([first, stop - 1])), 2)
+        position, ends = _in_memory(self) if len(self) <= _FEW else (self.position, self.end)
+        if ends is None:
+            start, end = np.split(take(position, np.concatenate([first, stop - 1])), 2)
         else:
-            start, end = take(self.position, first), take(self.end, stop - 1)
+            start, end = take(position, first), take(ends, stop - 1)
         start = np.maximum(start - 1, 0)
         has_next = np.flatnonzero((sample[1:] == sample[:-1]) & (chrom[1:] == chrom[:-1]))
         while len(crowded := has_next[start[has_next + 1] <= start[has_next]]):
             start[crowded + 1] = start[crowded] + 1
         end[has_next] = np.minimum(end[has_next], start[has_next + 1])
         return chrom, start, np.maximum(end, start + 1)
+
+
+@lru_cache(maxsize=1)
+def _in_memory(probes: Probes) -> tuple[Array, Array | None]:
+    """Batch after batch of segments is located on the same probes."""
+    return np.array(probes.position[:]), None if probes.end is None else np.array(probes.end[:])
 
 
 def checked_probes(chrom: Any, position: Any, end: Any | None, source: str) -> Probes:

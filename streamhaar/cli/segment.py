@@ -89,7 +89,8 @@ def segment(
         check_ours_or_free(location)
     else:
         format = writers.format_of(location, None)
-        outputs.check(location)
+        if not (format == "cns" and location.is_folder()):
+            outputs.check(location)
 
     cohorts = opening.open_cohorts(locations, read_options, "merged" if to_store else "apart")
     unwanted = ["weight"] * no_weights + ["intensity"] * no_intensity

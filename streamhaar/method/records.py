@@ -19,7 +19,7 @@ EDGE = _record(value="f8", weight="f8", intensity="f8", index="i8")
 PEAK = _record(rank="i8", height="f8", level="i4", group="i4")
 PART = _record(first="i8", last="i8", probes="i8", weight="f8", mean="f8", squares="f8")
 TIE = _record(value="f8", count="i8", group="i8")
-SEGMENT = _record(sample="i8", first="i8", stop="i8", probes="i8", mean="f8", se="f8")
+SEGMENT = _record(sample="i8", first="i8", stop="i8", probes="i8", weight="f8", mean="f8", se="f8")
 
 # One subband over one stretch. `opening` and `closing` are the directions (1, -1, or 0 for none)
 # of its first and last change of value. The run of equal values that the last change began, at

@@ -1,6 +1,7 @@
 """Segmenting a store against merely summing it: python -m tests.benchmarks.store_speed"""
 
 import multiprocessing
+import sys
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 
@@ -10,7 +11,7 @@ import xarray as xr
 import streamhaar as sh
 from tests.benchmarks.measuring import cores, scratch, seconds, streamhaar, taking_turns
 
-SHAPES = ((1000, 2_300_000), (10_000, 100_000))
+SHAPE = 1000, 2_300_000
 
 
 def add_up(store):
@@ -54,6 +55,5 @@ def measure(samples, probes, store):
 
 
 if __name__ == "__main__":
-    for shape in SHAPES:
-        with scratch() as folder:
-            measure(*shape, folder / "cohort.zarr")
+    with scratch() as folder:
+        measure(*(map(int, sys.argv[1:]) if sys.argv[1:] else SHAPE), folder / "cohort.zarr")

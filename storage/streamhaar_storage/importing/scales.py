@@ -32,6 +32,7 @@ class Signs:
 
     def __init__(self, samples: int) -> None:
         self.negative, self.zero, self.large, self.finite = np.zeros((4, samples), np.int64)
+        self.near_two = 0
 
     def add(self, values: Array) -> None:
         if self.negative.min() < _PROOF:
@@ -40,6 +41,8 @@ class Signs:
             self.negative += (finite & (values < 0) & (values != -1)).sum(axis=1)  # -1 can mean NA
             self.zero += ((values == 0) | (values == -1)).sum(axis=1)
             self.large += (finite & (values >= 0.5)).sum(axis=1)
+
+            self.near_two += int(((values > 1.4) & (values < 3.5)).sum())
 
     @property
     def linear(self) -> Array:

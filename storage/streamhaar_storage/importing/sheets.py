@@ -178,7 +178,8 @@ def _scale(text: TextFile, reading: Reading, options: ReadOptions, sheets: list[
         for count in ("linear", "telling", "finite")
     )
     if reading.scale is None and linear[finite > 0].all():
-        if options.reference or reading.if_linear:
+        diploid = 2 * sum(sheet.signs.near_two for sheet in sheets) > finite.sum()
+        if options.reference or reading.if_linear == "depth" or (reading.if_linear and diploid):
             return "depth" if options.reference else str(reading.if_linear)
         if telling.any():
             raise text.error(

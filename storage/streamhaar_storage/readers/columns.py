@@ -28,6 +28,8 @@ class Columns:
     tracks: dict[str, list[int]] = field(default_factory=dict)
     channels: list[int] = field(default_factory=list)  # test and reference
     locate: Callable[[Rows, int], Places] | None = None
+    text: list[int] = field(default_factory=list)  # for `extract` to take the values from
+    extract: Callable[[Rows], Array] | None = None
     mend: Callable[[Batch], Batch] = lambda batch: batch
 
     def used(self) -> set[int]:
@@ -38,7 +40,7 @@ class Columns:
         return [column for columns in (*self.tracks.values(), self.channels) for column in columns]
 
     def batches(self, header: Header) -> Callable[[int], Iterator[Batch]]:
-        text = [column for column in (self.chrom, self.sample) if column is not None]
+        text = [column for column in (self.chrom, self.sample, *self.text) if column is not None]
         positions = [column for column in (self.position, self.end) if column is not None]
         if len({*text, *positions}) < len(text + positions) or {*text, *positions} & set(
             self.numbers()
@@ -60,6 +62,8 @@ class Columns:
             raise rows.error(row, f"{name!r} is no chromosome; correct or remove the row")
         chrom = Labels(chrom.codes, [_plain_chromosome(name) for name in chrom.names])
         tracks = {name: rows.numbers(columns) for name, columns in self.tracks.items()}
+        if self.extract:
+            tracks["value"] = self.extract(rows)
         if self.channels:
             test, reference = rows.numbers(self.channels)
             tracks.setdefault("intensity", np.minimum(test, reference)[None])

@@ -11,6 +11,7 @@ from . import names
 from .cells import is_missing, is_number
 from .columns import Columns
 from .header import Header, key
+from .probe_map import probe_map
 
 _VALUES = {scale: names.ending(spellings) for scale, spellings in names.VALUES.items()}
 _LEADING_LOG2 = names.leading(names.VALUES["log2"])
@@ -18,6 +19,8 @@ _SIDES = {track: names.ending(spellings) for track, spellings in names.SIDES.ite
 
 
 def has_places(keys: set[str], options: ReadOptions) -> bool:
+    if options.probe_map and not keys.isdisjoint(names.PROBE):
+        return True
     chrom = [key(options.chrom_column)] if options.chrom_column else names.CHROM
     position = (
         [key(options.position_column)] if options.position_column else names.POSITION + names.START
@@ -37,12 +40,14 @@ def chosen(header: Header, name: str | None, usual: Iterable[str] = ()) -> int |
 
 
 def place_columns(header: Header, options: ReadOptions, zero_based: bool | None = None) -> Columns:
+    if options.probe_map and (name := header.find(*names.PROBE)) is not None:
+        return Columns(name, locate=probe_map(options.probe_map).locate)
     chrom = chosen(header, options.chrom_column, names.CHROM)
     end = chosen(header, options.end_column, names.END)
     usual = names.POSITION + names.START if end is None else names.START + names.POSITION
     position = chosen(header, options.position_column, usual)
-    assert chrom is not None
-    assert position is not None
+    if chrom is None or position is None:
+        raise header.text.error(header.line, "its probes have no positions; give a --probe-map")
     if options.starts is not None:
         zero_based = options.starts == 0
     elif zero_based is None:

@@ -20,7 +20,7 @@ from .text import Lines
 
 T = TypeVar("T")
 
-_NOT_A_ROW = re.compile(rb'[ \t\r,;|"]*$|"?#(?!N/A)|track[ \t]|browser ')
+_NOT_A_ROW = re.compile(rb'[ \t\r,;|"]*$|"?#(?!N/A)|browser ')
 
 
 class Rows:
@@ -100,6 +100,11 @@ class Rows:
         return None if parsed is None or self._table.has_blank_rows(parsed) else parsed
 
     def _parse_tidied(self) -> "_Parsed":
+        if track := re.search(rb"(?m)^track[ \t]", self._block.data):
+            number = self._block.first + self._block.data.count(b"\n", 0, track.start())
+            raise self._header.text.error(
+                number, "a second track begins; put each in a file of its own"
+            )
         self.comments = len(re.findall(rb'(?m)^"?#(?!N/A)', self._block.data))
         data = b"".join(line.replace(b"\r", b"") + b"\n" for _, line in self._numbered)
         parsed = self._table.parse(data, len(self._numbered))

@@ -18,7 +18,7 @@ PROVENANCE = ("streamhaar_version", "settings", "input")
 # `sample` and `chrom` are numbers here; `first` and `stop` count probes, `start` and `end` bases.
 SEGMENT_ROW = np.dtype(
     [(name, "i8") for name in ("sample", "chrom", "start", "end", "first", "stop", "probes")]
-    + [("mean", "f8"), ("se", "f8")]
+    + [("weight", "f8"), ("mean", "f8"), ("se", "f8")]
 )
 SAMPLE_ROW = np.dtype(
     [

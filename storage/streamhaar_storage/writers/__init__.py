@@ -11,12 +11,12 @@ from .output import Outputs
 
 __all__ = ["Outputs", "format_of", "write_export"]
 
-_SUFFIXES = {"seg": "seg", "tsv": "tsv"}
+_SUFFIXES = [name for name in WRITE_FORMATS if name not in ("cbioportal", "gistic")]
 
 
 def format_of(path: Location, format: str | None) -> str:
-    chosen = format or _SUFFIXES.get(path.name.rpartition(".")[2].lower())
-    if chosen not in WRITE_FORMATS:
+    chosen = format or path.name.rpartition(".")[2].lower()
+    if chosen not in (WRITE_FORMATS if format else _SUFFIXES):
         fault = f"there is no format {format!r}" if format else "its suffix names no format"
         raise InputError(
             f"{path}: {fault}; "

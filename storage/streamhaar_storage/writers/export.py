@@ -2,7 +2,7 @@
 
 import re
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import IO, Any
 
@@ -38,13 +38,25 @@ class Export:
     def open(self, location: Location | None = None) -> IO[bytes]:
         return self.outputs.stage(location or self.path).open("wb")
 
-    def frames(self, safe: bool = True) -> Iterator[tuple[Segmentation, Array, pd.DataFrame]]:
-        """Each batch, and its table; with names that are `safe` in a text file, or as they are."""
-        renamed = iter(safe_names([name for c in self.cohorts for name in c.names]) if safe else ())
+    @property
+    def stem(self) -> str:
+        return self.path.name.rpartition(".")[0] or self.path.name
+
+    def beside(self, name: str) -> Location:
+        return self.path.parent / name
+
+    def frames(
+        self, safe_samples: bool = True, safe_chromosomes: bool = True
+    ) -> Iterator[tuple[Segmentation, Array, pd.DataFrame]]:
+        """Each batch and its table, by default with names that are safe in a text file."""
+        every = [name for cohort in self.cohorts for name in cohort.names]
+        samples = iter(safe_names(every) if safe_samples else every)
         for cohort in self.cohorts:
-            names, chromosomes = cohort.names, cohort.probes.names
-            if safe:
-                names = np.array([next(renamed) for _ in names], object)
+            names, chromosomes = (
+                np.array([next(samples) for _ in cohort.names], object),
+                cohort.probes.names,
+            )
+            if safe_chromosomes:
                 chromosomes = np.array(safe_names([str(name) for name in chromosomes]), object)
             for rows in cohort.batches:
                 self.written += len(rows)
@@ -80,17 +92,15 @@ def safe_names(names: list[str]) -> list[str]:
     return safe
 
 
-def distinct(names: list[str], proposals: list[str]) -> list[str]:
-    """The proposals, with a number added to any that was changed into another's name."""
-    taken = {name for name, proposal in zip(names, proposals, strict=True) if name == proposal}
-    chosen = []
-    for name, proposal in zip(names, proposals, strict=True):
-        unique, number = proposal, 1
-        while name != proposal and unique in taken:
+def distinct(names: list[str], proposals: list[str], fold: Callable[[str], str] = str) -> list[str]:
+    """The proposals, numbered where they collide. Names that were not changed choose first."""
+    chosen, taken = list(proposals), set()
+    for i in sorted(range(len(names)), key=lambda i: names[i] != proposals[i]):
+        number = 1
+        while fold(chosen[i]) in taken:
             number += 1
-            unique = f"{proposal}_{number}"
-        taken.add(unique)
-        chosen.append(unique)
+            chosen[i] = f"{proposals[i]}_{number}"
+        taken.add(fold(chosen[i]))
     return chosen
 
 

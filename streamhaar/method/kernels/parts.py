@@ -71,7 +71,7 @@ def _join(parts: Array, sigma: float, segment: np.void) -> None:
     for part in parts:
         squares += part["squares"] + part["weight"] * (part["mean"] - mean) ** 2
     segment["first"], segment["stop"] = parts[0]["first"], parts[-1]["last"] + 1
-    segment["probes"], segment["mean"] = probes, mean
+    segment["probes"], segment["weight"], segment["mean"] = probes, weight, mean
     segment["se"] = math.sqrt(squares / weight / (probes - 1)) if probes > 1 else sigma
 
 

@@ -5,17 +5,30 @@ from collections.abc import Callable
 from ...options import ReadOptions
 from ..reading import Reading
 from ..text import TextFile
-from . import cnr, segments, table
+from . import agilent, bed, bigwig, cnr, freec, gatk, illumina, segments, table, vcf, wide, wig
 
 # The most particular come first, since most are also tables.
 READERS: dict[str, Callable[[TextFile, ReadOptions], Reading | None]] = {
+    "bigwig": bigwig.read,
+    "vcf": vcf.read,
+    "wig": wig.read,
+    "agilent": agilent.read,
+    "illumina": illumina.read_final_report,
+    "penncnv": illumina.read_penncnv,
+    "gatk": gatk.read,
     "cnr": cnr.read,
+    "freec": freec.read,
+    "affymetrix": wide.read_affymetrix,
+    "qdnaseq": wide.read_qdnaseq,
+    "cn": wide.read_cn,
+    "mosdepth": bed.read_mosdepth,
+    "bedgraph": bed.read_bedgraph,
     "table": table.read,
 }
 
 
 def read_file(text: TextFile, options: ReadOptions) -> Reading:
-    if options.format is None:
+    if options.format is None and not bigwig.is_bigwig(text):
         segments.refuse(text)
     for name, read in READERS.items():
         if options.format in (None, name) and (reading := read(text, options)):
@@ -27,6 +40,6 @@ def read_file(text: TextFile, options: ReadOptions) -> Reading:
         )
     raise text.error(
         line.number,
-        f"no chromosome and position columns were found, from {line.text[:60]!r} on; "
-        "add a header line, or name them with --chrom-column and --position-column",
+        f"no chromosome and position columns were found, from {line.text[:60]!r} on; add a header "
+        "line, name them with --chrom-column and --position-column, or give a --probe-map",
     )

@@ -1,0 +1,58 @@
+"""Agilent Feature Extraction: three tables, of which the last has a row for each feature."""
+
+from dataclasses import replace
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ...options import ReadOptions
+from ..columns import Columns, Places
+from ..header import find_header
+from ..reading import Batch, Labels, Reading
+from ..roles import chosen
+from ..table import Rows
+from ..text import TextFile
+
+_PLACE = r"^(?P<chrom>[^:\s]+):(?P<one>\d{1,15})-(?P<other>\d{1,15})$"
+
+
+def read(text: TextFile, options: ReadOptions) -> Reading | None:
+    header = find_header(
+        text,
+        lambda keys: "logratio" in keys and not keys.isdisjoint(("features", "systematicname")),
+    )
+    if header is None:
+        return None
+    value = chosen(header, next(iter(options.value_columns), None), ["logratio"])
+    error = chosen(header, options.error_column, ["logratioerror"])
+    found = {"value": value, "error": error, "control": header.find("controltype")}
+    names = options.channel_columns or (None, None)
+    channels = [
+        chosen(header, name, [f"{dye}processedsignal"])
+        for name, dye in zip(names, "rg", strict=True)
+    ]
+    place = header.need("systematicname", "chrcoord", called="SystematicName")
+    if not any(":" in cell for cell in header.cells(place)) and "chrcoord" in header.keys:
+        place = header.need("chrcoord")  # some designs put an accession in SystematicName
+    columns = Columns(
+        chrom=place,
+        tracks={track: [column] for track, column in found.items() if column is not None},
+        channels=[] if None in channels else [column for column in channels if column is not None],
+        locate=_locate,
+        mend=_without_controls,
+    )
+    batches = columns.batches(header)
+    return Reading("Agilent Feature Extraction", [text.stem], "log10", batches, header.first_row)
+
+
+def _locate(rows: Rows, column: int) -> Places:
+    parts = pc.extract_regex(rows.text(column), _PLACE).flatten()
+    one, other = (pc.fill_null(pc.cast(part, pa.int64()), -1).to_numpy() for part in parts[1:])
+    return Labels.of(parts[0]), np.minimum(one, other), np.maximum(one, other)
+
+
+def _without_controls(batch: Batch) -> Batch:
+    tracks = dict(batch.tracks)
+    kinds = tracks.pop("control", np.zeros((1, len(batch.position))))[0]
+    return replace(batch, tracks=tracks).without(np.abs(kinds) > 0, "controls")

@@ -1,0 +1,45 @@
+"""cBioPortal's segment file, 0-based and half-open, and its meta file."""
+
+import re
+import warnings
+
+from ..errors import DataWarning, InputError
+from .export import Export, six_decimals, write_line, write_rows
+from .human import human_names
+from .seg import HEADER
+
+
+def write(export: Export) -> None:
+    genome = export.options.get("genome")
+    study = export.options.get("study") or re.sub(r"\W", "_", export.stem, flags=re.ASCII)
+    if genome not in (None, "hg19", "hg38"):
+        raise InputError(f"cBioPortal's genome must be hg19 or hg38; got {genome!r}")
+    if not re.fullmatch(r"[\w.-]+", study) or not export.path.name.isprintable():
+        raise InputError(
+            f"the study {study!r} and the file's name must be plain text; choose others"
+        )
+    meta = {
+        "cancer_study_identifier": study,
+        "genetic_alteration_type": "COPY_NUMBER_ALTERATION",
+        "datatype": "SEG",
+        "reference_genome_id": genome or "",
+        "description": "Copy-number segments from streamhaar",
+        "data_filename": export.path.name,
+    }
+    names = human_names(export.cohorts[0].probes.names, "cBioPortal")
+    beside = export.beside(f"meta_{export.stem.removeprefix('data_')}.txt")
+    with export.open() as file, export.open(beside) as meta_file:
+        meta_file.write("".join(f"{key}: {value}\n" for key, value in meta.items()).encode())
+        write_line(file, *HEADER)
+        for _, rows, frame in export.frames():
+            known = names[rows["chrom"]] != ""
+            export.written -= int((~known).sum())
+            rows = rows[known]
+            places = names[rows["chrom"]], rows["start"], rows["end"], rows["probes"]
+            write_rows(file, frame["sample"][known], *places, six_decimals(rows["mean"]))
+    if genome is None:
+        message = (
+            f"no genome build is assumed, so {beside} has a blank reference_genome_id; give "
+            "--genome"
+        )
+        warnings.warn(message, DataWarning, stacklevel=2)

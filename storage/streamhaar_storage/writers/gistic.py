@@ -1,0 +1,86 @@
+"""GISTIC2's segments and markers.
+
+GISTIC2 drops a marker for the whole cohort if one sample does not cover it. So each sample's
+segments are stretched over its missing probes, to cover every marker exactly once.
+"""
+
+import warnings
+
+import numpy as np
+
+from ..errors import DataWarning, some_of
+from ..lazy import Array
+from ..probes import Probes
+from .export import Export, safe_names, six_decimals, write_line, write_rows
+from .human import human_names
+from .seg import HEADER
+
+_MOST_SEGMENTS = 2500  # GISTIC2's default for -maxseg
+
+
+class _Markers:
+    """The distinct positions on the chromosomes that GISTIC2 knows."""
+
+    def __init__(self, probes: Probes) -> None:
+        self.names = human_names(probes.names, "GISTIC2")
+        position = np.maximum(np.asarray(probes.position[:]), 1).astype(np.int64)
+        chrom = np.repeat(np.arange(len(self.names)), np.diff(probes.bounds))
+        new = (np.diff(position, prepend=-1) != 0) | (np.diff(chrom, prepend=-1) != 0)
+        new &= (self.names != "")[chrom]
+        self.of_probe, self.position, self.chrom = new.cumsum() - 1, position[new], chrom[new]
+        self.firsts = np.flatnonzero(np.diff(self.chrom, prepend=-1))
+
+
+def write(export: Export) -> None:
+    cohort = export.cohorts[0]
+    markers, samples = _Markers(cohort.probes), np.array(safe_names(cohort.names.tolist()), object)
+    counts, filled = np.zeros((2, len(samples)), np.int64)
+    with export.open() as file, export.open(export.beside(f"{export.stem}.markers.txt")) as listing:
+        for start in range(0, len(markers.position), 1 << 18):
+            own = slice(start, start + (1 << 18))
+            names = [f"m{start + i + 1}" for i in range(len(markers.position[own]))]
+            write_rows(listing, names, markers.names[markers.chrom[own]], markers.position[own])
+        write_line(file, *HEADER)
+        for rows in cohort.batches:
+            sample, first, stop, mean = _cover(rows[markers.names[rows["chrom"]] != ""], markers)
+            places = markers.position[first], markers.position[stop - 1], stop - first
+            chrom = markers.names[markers.chrom[first]]
+            write_rows(file, samples[sample], chrom, *places, six_decimals(np.nan_to_num(mean)))
+            np.add.at(counts, sample, 1)
+            np.add.at(filled, sample, np.isnan(mean))
+    export.written = int(counts.sum())
+    for chosen, message in (
+        (
+            counts > _MOST_SEGMENTS,
+            f"have over {_MOST_SEGMENTS:,} segments, so GISTIC2 will drop them unless "
+            "-maxseg is raised",
+        ),
+        (filled > 0, "have a chromosome with no valid probe, which is written as neutral"),
+        (counts == 0, "have no segment, and are left out"),
+    ):
+        if chosen.any():
+            warnings.warn(
+                f"the samples {some_of(samples[chosen].tolist())} {message}",
+                DataWarning,
+                stacklevel=2,
+            )
+
+
+def _cover(rows: Array, markers: _Markers) -> tuple[Array, Array, Array, Array]:
+    """Sample, first marker, stop and mean. The mean is NaN for a chromosome with no segment."""
+    total = len(markers.position)
+    # On one line through all the samples, a segment lasts until the next begins.
+    starts = rows["sample"] * total + markers.of_probe[rows["first"]]
+    chromosomes = (np.unique(rows["sample"])[:, None] * total + markers.firsts).ravel()
+    own = np.searchsorted(chromosomes, starts, "right") - 1
+    leading = np.diff(own, prepend=-1) != 0
+    starts[leading] = chromosomes[own[leading]]
+    starts, means = (
+        np.append(chromosomes, starts),
+        np.append(np.full(len(chromosomes), np.nan), rows["mean"]),
+    )
+    # Where several begin at one marker, the last of them reaches furthest, and is kept.
+    starts, last = np.unique(starts[::-1], return_index=True)
+    sample, first = np.divmod(starts, total)
+    following = np.append(first[1:], 0)[: len(first)]
+    return sample, first, np.where(following == 0, total, following), means[::-1][last]

@@ -1,0 +1,46 @@
+"""Importing a 1 GB table against only parsing it: python -m tests.benchmarks.importing"""
+
+import sys
+
+import numpy as np
+import pyarrow as pa
+from pyarrow import csv
+
+from tests.benchmarks.measuring import run_measured, scratch, streamhaar
+
+PARSE = (
+    "import sys; from pyarrow import csv; csv.read_csv(sys.argv[1], None, csv.ParseOptions('\\t'))"
+)
+
+
+def write_table(path, samples):
+    random, rows = np.random.default_rng(0), 10**9 // (7.4 * samples + 15) // 23
+    options = csv.WriteOptions(delimiter="\t", quoting_style="none", include_header=False)
+    with path.open("wb") as file:
+        file.write(
+            "\t".join(["chrom", "position", *(f"s{i}" for i in range(samples))]).encode() + b"\n"
+        )
+        for chrom in range(1, 24):
+            position = 100 * np.arange(1, int(rows) + 2)
+            values = random.normal(0, 0.2, (samples, len(position))).round(4)
+            columns = [pa.repeat(f"chr{chrom}", len(position)), position, *values]
+            csv.write_csv(pa.table(columns, [str(i) for i in range(len(columns))]), file, options)
+
+
+if __name__ == "__main__":
+    for samples in map(int, sys.argv[1:] or (100, 2000, 1)):
+        with scratch() as folder:
+            write_table(table := folder / "table.tsv", samples)
+            runs = [
+                (
+                    *run_measured(sys.executable, "-c", PARSE, table),
+                    *streamhaar("import", table, "-o", folder / "c.zarr", "--force"),
+                )
+                for _ in range(3)
+            ]
+            parse, parse_peak, ours, peak = np.median(runs, axis=0)
+            print(
+                f"{table.stat().st_size / 1e9:.2f} GB, {samples} samples: pyarrow {parse:.1f} s, "
+                f"{parse_peak / 1e6:.0f} MB; import {ours:.1f} s ({ours / parse:.2f} "
+                f"times), {peak / 1e6:.0f} MB"
+            )
