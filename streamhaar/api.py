@@ -70,6 +70,8 @@ def segment(
     min_probes: int | None = None,
     noise: str = "sample",
     dim_threshold: float = 50.0,
+    penalty: float = 1.0,
+    max_gap: int | None = None,
 ) -> Result:
     """Plan the segmentation of a cohort. It checks the coordinates, and reads no signal.
 
@@ -78,14 +80,19 @@ def segment(
             and `end` are used when present.
         q: The false discovery rate for breakpoints, above 0 and below 0.5.
         levels: The lowest and highest Haar level. Level L compares 2^L probes with the next 2^L.
-        method: `"haar"`, the paper's method.
+        method: `"haar"`, the paper's method, or `"refine"`, which is more accurate. It holds one
+            chromosome of one sample in memory, and takes `penalty` in place of `q` and `levels`.
         chunk_width: Probes in a tile, rounded up to a multiple of 2^(highest level + 1). It never
             changes a breakpoint; the default suits the store and the memory limit.
         min_probes: Look for segments of at least this many probes, by setting the lowest level.
         noise: Estimate the noise for each `"sample"` or for each `"chromosome"`.
         dim_threshold: A probe is dim where its intensity is below this.
+        penalty: For `refine`: above 1 finds fewer breakpoints, and below 1 more.
+        max_gap: End a segment wherever valid probes lie this many bases apart, or more.
     """
-    settings = Settings(q, levels_for(levels, min_probes), method, noise, dim_threshold)
+    settings = Settings(
+        q, levels_for(levels, min_probes), method, noise, dim_threshold, penalty, max_gap
+    )
     tile = tile_width(chunk_width, settings)
     return Result(Pending(checked_cohort(cohort), settings, tile))
 

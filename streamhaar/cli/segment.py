@@ -23,7 +23,22 @@ def _levels(context: click.Context, option: click.Parameter, text: str) -> tuple
 @click.argument("inputs", nargs=-1, required=True, metavar="INPUT...")
 @options.output("OUT", "A result store (.zarr), or any export, chosen by its suffix.")
 @click.option(
-    "--method", type=click.Choice(METHODS), default="haar", help="haar is the paper's method."
+    "--method",
+    type=click.Choice(METHODS),
+    default="haar",
+    help="haar is the paper's method; refine is more accurate.",
+)
+@click.option(
+    "--penalty",
+    default=1.0,
+    metavar="X",
+    help="For refine: above 1 finds fewer breakpoints, and below 1 more.",
+)
+@click.option(
+    "--max-gap",
+    type=int,
+    metavar="BP",
+    help="End a segment at any gap this wide, such as a centromere.",
 )
 @click.option(
     "--q", default=0.001, metavar="Q", help="False discovery rate for breakpoints, below 0.5."

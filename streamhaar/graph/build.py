@@ -10,7 +10,7 @@ import numpy as np
 from dask.delayed import Delayed, delayed
 
 from streamhaar_storage.blocks import reads_of
-from streamhaar_storage.cohort import TRACKS, Cohort
+from streamhaar_storage.cohort import TRACKS, Cohort, Track
 from streamhaar_storage.tasks import Job, thread_count
 
 from ..method.plan import make_plan
@@ -72,7 +72,11 @@ class Builder:
     def reads(self, block: Array, cuts: list[int]) -> list[list[Any]]:
         tracks, absent = self.cohort.tracks, [None] * (len(cuts) - 1)
         columns = [reads_of(tracks[n], block, cuts) if n in tracks else absent for n in TRACKS]
-        return [list(three) for three in zip(*columns, strict=True)]
+        if self.settings.max_gap:
+            probes = self.cohort.probes
+            for bases in (probes.position, probes.position if probes.end is None else probes.end):
+                columns.append(reads_of(Track(bases, ("probe",), {"probe": 1}), block, cuts))
+        return [list(read) for read in zip(*columns, strict=True)]
 
     def _scope(self, block: Array, scope: Scope, running: bool) -> Delayed:
         reads, bounds = self.reads(block, scope.cuts), scope.bounds
@@ -85,14 +89,16 @@ class Builder:
             self.settings, bounds, "weight" in tracks, "intensity" in tracks, self.tile
         )
 
-        counts = [task(steps.count, read, probes=probes, plan=plan) for read in reads]
+        shared = {"probes": probes, "plan": plan, "max_gap": self.settings.max_gap}
+        firsts = zip(reads, scope.cuts, strict=False)
+        counts = [task(steps.count, read, first=first, **shared) for read, first in firsts]
         while len(counts) > 1:
             starts = range(0, len(counts), _FAN_IN)
-            counts = [task(steps.total, counts[i : i + _FAN_IN]) for i in starts]
-        brackets = task(steps.bracket, counts[0], probes=probes, reads=len(reads), plan=plan)
+            counts = [task(steps.combine, counts[i : i + _FAN_IN]) for i in starts]
+        brackets = task(steps.bracket, counts[0], reads=len(reads), **shared)
         if self.from_tasks and running:
             # In one graph, Dask would keep every chunk in memory from one pass to the next.
-            brackets = delayed(brackets.compute())
+            brackets = delayed(brackets.compute(), traverse=False)
 
         scans = []
         for read, (first, stop) in zip(reads, pairwise(scope.cuts), strict=True):

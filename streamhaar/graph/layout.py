@@ -100,6 +100,10 @@ def plan_layout(cohort: Cohort, settings: Settings, tile: int | None) -> Layout:
                 break
             height = -(-height // 2)  # decode each chunk more often, rather than overrun memory
 
+    if settings.method == "refine":  # it needs whole chromosomes
+        width = max(width, int(np.diff(bounds).max()))
+        height = min(height, max(largest // width, 1))
+
     if height == chunk_height:
         height *= max(usual // (probes * chunk_height), 1)
     groups = _groups(bounds, width) if settings.per_chromosome else [bounds]

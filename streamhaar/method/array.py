@@ -48,6 +48,7 @@ def segment_array(
     min_probes: int | None = None,
     noise: str = "sample",
     dim_threshold: float = 50.0,
+    penalty: float = 1.0,
 ) -> Segments:
     """Segment one sample's log2 ratios. The keyword settings are those of `segment`.
 
@@ -57,7 +58,7 @@ def segment_array(
         weight: `1 / error**2` for each probe. A probe without a positive weight is missing.
         intensity: The smaller of each probe's two raw channels.
     """
-    settings = Settings(q, levels_for(levels, min_probes), method, noise, dim_threshold)
+    settings = Settings(q, levels_for(levels, min_probes), method, noise, dim_threshold, penalty)
     values = _vector("y", y)
     sides = [
         None if given is None else _vector(name, given, len(values))

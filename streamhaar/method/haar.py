@@ -17,7 +17,7 @@ from .kernels.bracket import count_differences, find_brackets
 from .kernels.reduce import reduce_noise, reduce_segments
 from .kernels.scan import scan_block
 from .kernels.seams import lay_seams
-from .records import Array, Plan, Scan, Segmented, Signal
+from .records import BRACKET, Array, Plan, Scan, Segmented, Signal
 from .signal import as_signal
 
 _SAMPLED_RUN = 64
@@ -56,6 +56,12 @@ def scan(signal: Signal, first: int, bounds: Array, brackets: Array, plan: Plan)
         found.parts["first"] += first
         found.parts["last"] += first
     return Scanned(found, bounds)
+
+
+def scan_mirrored(padded: Signal, floor: float, plan: Plan) -> Scan:
+    """The peaks above a floor, in what `signal.mirrored` gives. Ranks leave out the margin."""
+    no_tally = np.array([[(np.inf, np.inf, floor)] * 2], BRACKET)
+    return scan_block(padded, np.array([[0, padded.log2.shape[1]]]), no_tally, plan)
 
 
 def reduce(reads: Sequence[Scanned], bounds: Array, brackets: Array, plan: Plan) -> Segmented:

@@ -1,12 +1,13 @@
 """The choices that decide which segments are found."""
 
+import warnings
 from dataclasses import asdict, dataclass
 from numbers import Integral, Real
 from typing import Any
 
-from streamhaar_storage.errors import InputError
+from streamhaar_storage.errors import DataWarning, InputError
 
-METHODS = ("haar",)
+METHODS = ("haar", "refine")
 NOISE_SCOPES = ("sample", "chromosome")
 DEFAULT_LEVELS = (1, 5)
 HIGHEST_LEVEL = 30
@@ -19,6 +20,8 @@ class Settings:
     method: str = "haar"
     noise: str = "sample"
     dim_threshold: float = 50.0
+    penalty: float = 1.0
+    max_gap: int | None = None
 
     def __post_init__(self) -> None:
         if not (isinstance(self.q, Real) and 0 < self.q < 0.5):
@@ -29,10 +32,25 @@ class Settings:
             raise InputError(f"noise must be {' or '.join(NOISE_SCOPES)}; got {self.noise!r}")
         if not (isinstance(self.dim_threshold, Real) and 0 <= self.dim_threshold < float("inf")):
             raise InputError(f"the dim threshold must be 0 or more; got {self.dim_threshold!r}")
-        # Plain numbers, so that settings compare equal after a trip through JSON.
+        if not (isinstance(self.penalty, Real) and 0 < self.penalty < float("inf")):
+            raise InputError(f"the penalty must be above 0, such as 1; got {self.penalty!r}")
+        if self.max_gap is not None:
+            if not (isinstance(self.max_gap, Real) and 1 <= self.max_gap < 2**53):
+                raise InputError(
+                    f"max-gap must be 1 base or more, such as 1000000; got {self.max_gap!r}"
+                )
+            object.__setattr__(self, "max_gap", int(self.max_gap))
+        ignored = {"haar": ("penalty",), "refine": ("q", "levels")}[self.method]
         object.__setattr__(self, "levels", _checked_levels(self.levels))
-        object.__setattr__(self, "q", float(self.q))
-        object.__setattr__(self, "dim_threshold", float(self.dim_threshold))
+        for name in (name for name in ignored if getattr(self, name) != getattr(Settings, name)):
+            message = f"{name} has no effect on method {self.method}"
+            warnings.warn(message, DataWarning, stacklevel=2)
+            object.__setattr__(self, name, getattr(Settings, name))
+        if self.method == "refine":
+            object.__setattr__(self, "noise", "chromosome")
+        # Plain numbers, so that settings compare equal after a trip through JSON.
+        for name in ("q", "dim_threshold", "penalty"):
+            object.__setattr__(self, name, float(getattr(self, name)))
 
     @property
     def tile_unit(self) -> int:

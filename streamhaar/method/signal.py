@@ -26,3 +26,16 @@ def as_signal(
 
 def some_samples(signal: Signal, samples: slice) -> Signal:
     return Signal(*(array if len(array) < len(signal.log2) else array[samples] for array in signal))
+
+
+def valid_probes(signal: Signal, probes: slice) -> Array:
+    """(sample, probe): what `kernels.window.gather` keeps."""
+    valid: Array = np.isfinite(signal.log2[:, probes])
+    if signal.weight.size:
+        valid &= np.isfinite(signal.weight[:, probes]) & (signal.weight[:, probes] > 0)
+    return valid
+
+
+def mirrored(*tracks: Array | None, margin: int) -> Signal:
+    """One chromosome's valid probes, with the margins that let one scan cover them all."""
+    return as_signal(*(None if one is None else np.pad(one, margin, "symmetric") for one in tracks))  # type: ignore[arg-type]

@@ -9,7 +9,8 @@ from pyarrow import csv
 from tests.benchmarks.measuring import run_measured, scratch, streamhaar
 
 PARSE = (
-    "import sys; from pyarrow import csv; csv.read_csv(sys.argv[1], None, csv.ParseOptions('\\t'))"
+    "import sys; from pyarrow import csv; csv.read_csv(sys.argv[1], None, "
+    "csv.ParseOptions(delimiter='\\t'))"
 )
 
 

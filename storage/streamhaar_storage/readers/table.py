@@ -32,6 +32,12 @@ class Rows:
             data = re.sub(rb"[ \t]+", b" ", block.data)
             block = block._replace(data=re.sub(rb"(?m)^ | (?=\r*$)", b"", data))
         self._block = block
+        last = block.data[block.data.rfind(b"\n", 0, -1) + 1 :]
+        if re.match(rb'(?i)"?(grand )?totals?:?"?[\t,; ]', last):
+            number = block.first + block.total - 1
+            raise self._header.text.error(
+                number, "this is a row of totals, and no probe; remove it"
+            )
         self.comments = 0
         parsed = self._parse_as_it_is()
         self._cells = self._parse_tidied() if parsed is None else parsed

@@ -5,6 +5,7 @@ import re
 import zlib
 from typing import Any
 
+import numcodecs
 import numpy as np
 import zarr
 from zarr.abc.store import Store
@@ -150,6 +151,20 @@ class ArrayWriter:
             run_inline(array.async_array.setitem(region, values))
         else:
             array[region] = values
+
+    def copy_names(self, names: Any, location: Location) -> None:
+        """`copy` for long vectors of text, through the same codecs.
+
+        Zarr would convert every name twice on the way, which takes longer than a whole import.
+        """
+        codecs = (numcodecs.VLenUTF8(), numcodecs.Blosc("lz4", 1, shuffle=0), numcodecs.CRC32C())
+        for number, start in enumerate(range(0, len(names), self.chunks[0])):
+            data = names[start : start + self.chunks[0]]
+            if spare := self.chunks[0] - len(data):
+                data = np.append(data, np.full(spare, "", object))
+            for codec in codecs:
+                data = codec.encode(data)
+            (location / self._array.metadata.encode_chunk_key((number,))).write(bytes(data))
 
     def copy(self, vector: Any) -> None:
         step = max(chunk_step(vector) // self.chunks[0], 1) * self.chunks[0]

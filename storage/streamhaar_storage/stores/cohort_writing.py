@@ -51,9 +51,11 @@ def write_cohort(
         vectors = {name: vector for name, vector in vectors.items() if vector is not None}
         for name, vector in vectors.items():
             dtype = chrom.dtype if name == "chrom" else np.int64
-            ArrayWriter.create(location / name, {"probe": len(probes)}, chunks[1:], dtype).copy(
-                vector
-            )
+            writer = ArrayWriter.create(location / name, {"probe": len(probes)}, chunks[1:], dtype)
+            if dtype == np.dtype(object):
+                writer.copy_names(vector, location / name)
+            else:
+                writer.copy(vector)
         dims = {"sample": len(cohort.samples), "probe": len(probes)}
         names = ArrayWriter.create(
             location / "sample", {"sample": dims["sample"]}, (1 << 14,), object

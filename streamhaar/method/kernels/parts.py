@@ -22,7 +22,7 @@ def _moments(values: Array) -> tuple[float, float, float]:
 
 
 @summation
-def _weighted_moments(values: Array, weights: Array) -> tuple[float, float, float]:
+def weighted_moments(values: Array, weights: Array) -> tuple[float, float, float]:
     total = weight = squares = 0.0
     for i in range(len(values)):
         total += weights[i] * values[i]
@@ -36,7 +36,7 @@ def _weighted_moments(values: Array, weights: Array) -> tuple[float, float, floa
 @leaf
 def summarise(window: Window, start: int, stop: int, weighted: bool, part: np.void) -> None:
     values = window.value[start:stop]
-    moments = _weighted_moments(values, window.weight[start:stop]) if weighted else _moments(values)
+    moments = weighted_moments(values, window.weight[start:stop]) if weighted else _moments(values)
     part["weight"], part["mean"], part["squares"] = moments
     part["first"], part["last"] = np.int64(window.origin[start]), np.int64(window.origin[stop - 1])
     part["probes"] = stop - start

@@ -1,0 +1,136 @@
+"""`refine`: Haar peaks are only candidates, and least squares chooses among them.
+
+It works on one chromosome of one sample at a time, whole, so no chunking can change it.
+"""
+
+import math
+from itertools import pairwise
+
+import numpy as np
+
+from .haar import scan_mirrored
+from .kernels.partition import best_partition
+from .kernels.polish import accumulate, clip_outliers, measure, prune, relocate
+from .plan import make_plan
+from .records import SEGMENT, Array, Segmented, Signal
+from .scales import noise_by_level, spread
+from .settings import Settings
+from .signal import mirrored, valid_probes
+
+_CLIP, _CANDIDATE = 3.0, 2.5  # in sigmas
+_FINE_LEVELS, _MOST_LEVELS = 3, 9  # whose noise is measured
+_FEWEST_PROBES = 10_000  # a short chromosome is still one of many, so its penalty is no lower
+_FIRST_FIT = 0.75  # of the penalty: pruning can only take away, and candidates are not yet in place
+_WAVES = 2.5  # how many times over a segment pays for the noise that its scale adds
+
+
+def refine_chromosome(signal: Signal, bounds: Array, settings: Settings) -> Segmented:
+    """One sample's chromosome. Any inner `bounds` are gaps, which no segment spans."""
+    own = slice(bounds[0], bounds[-1])
+    index = bounds[0] + np.flatnonzero(valid_probes(signal, own)[0])
+    if not len(index):
+        return Segmented(np.empty(0, SEGMENT), np.full((1, 1, 2), np.nan))
+    picked = own if len(index) == own.stop - own.start else index
+    values, weight, intensity = (
+        track[0, picked].astype(np.float64) if track.size else None for track in signal
+    )
+    assert values is not None
+    dim = None if intensity is None else intensity < settings.dim_threshold
+    sigmas = _group_noise(values, None, dim)
+    arms = np.unique(np.searchsorted(index, bounds))
+    cuts = _cuts(values, _trust(values, weight, dim), arms, settings.penalty)
+    segments = measure(
+        values, np.ones(len(values)) if weight is None else weight, index, cuts, sigmas[0]
+    )
+    return Segmented(segments, sigmas[None, None])
+
+
+def _group_noise(values: Array, weight: Array | None, dim: Array | None) -> Array:
+    """Level 0's noise where no probe is dim, and where one is."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        steps = np.diff(values)
+    steps *= math.sqrt(0.5) if weight is None else (1 / weight[1:] + 1 / weight[:-1]) ** -0.5
+    if dim is None or not 10 <= (noisy := dim[1:] | dim[:-1]).sum() <= len(steps) - 10:
+        return np.full(2, spread(steps))
+    return np.array([spread(steps[~noisy]), spread(steps[noisy])])
+
+
+def _trust(values: Array, weight: Array | None, dim: Array | None) -> Array | None:
+    """One weight for each probe, from all the side information."""
+    if weight is not None:
+        # Cumulative sums must not lose a small weight beside a huge one.
+        weight = (weight / np.median(weight[:: len(weight) // 4096 + 1])).clip(1e-4, 1e4)
+    if dim is None:
+        return weight
+    quiet, noisy = _group_noise(values, weight, dim)
+    if not 0 < quiet < noisy:
+        return weight
+    # Only the steps between two dim probes show their noise undiluted.
+    both = (dim[1:] & dim[:-1]).sum() / (dim[1:] | dim[:-1]).sum()
+    variance = 1 + ((noisy / quiet) ** 2 - 1) * 2 / (1 + both)
+    return np.where(dim, max(1 / variance, 1e-3), 1.0) * (1.0 if weight is None else weight)
+
+
+def _cuts(values: Array, weight: Array | None, arms: Array, penalty: float) -> Array:
+    if not (sigma := float(_group_noise(values, weight, None)[0])) > 0:
+        return arms
+    clipped = _clipped(values, weight, sigma)
+    weights, totals = accumulate(clipped, np.ones(len(values)) if weight is None else weight)
+    cost = penalty * 2 * math.log(max(len(values), _FEWEST_PROBES))
+    levels = min(max((len(values) // 8).bit_length() - 1, 1), _MOST_LEVELS)
+
+    fine = noise_by_level(weights, totals, min(levels, _FINE_LEVELS))
+    candidates = np.union1d(_candidates(clipped, weight, _CANDIDATE * fine[-1]), arms)
+    fits = []
+    for first, stop in pairwise(arms):
+        own = candidates[slice(*np.searchsorted(candidates, [first, stop + 1]))]
+        kept = own[best_partition(weights[own], totals[own], _FIRST_FIT * cost * fine[-1] ** 2)]
+        fits.append(relocate(weights, totals, kept))
+
+    # Between the clear steps, whatever grows with scale is waves.
+    clear = np.unique(
+        np.concatenate([cuts[prune(weights, totals, cuts, cost * fine**2)] for cuts in fits])
+    )
+    costs = cost * (1 + _WAVES * (noise_by_level(weights, totals, levels, clear) ** 2 - 1))
+    for number, cuts in enumerate(fits):
+        for _ in range(2):
+            if not (strong := prune(weights, totals, cuts, costs)).all():
+                cuts = fits[number] = relocate(weights, totals, cuts[strong])
+    return np.unique(np.concatenate(fits))
+
+
+def _clipped(values: Array, weight: Array | None, sigma: float) -> Array:
+    """Without outliers, centred, and in sigmas."""
+    limits = (
+        np.full(len(values), _CLIP * sigma) if weight is None else _CLIP * sigma / np.sqrt(weight)
+    )
+    clipped = clip_outliers(np.pad(values, 2, "reflect" if len(values) > 2 else "edge"), limits)
+    clipped -= np.median(clipped[:: len(clipped) // 1024 + 1])
+    # A run of huge values would cost every later cumulative sum its precision.
+    np.clip(clipped, -1e5 * sigma, 1e5 * sigma, out=clipped)
+    clipped /= sigma
+    return clipped
+
+
+def _candidates(values: Array, weight: Array | None, floor: float) -> Array:
+    """Peaks above the floor at every level. Coarser levels scan means of 8, 64, ... probes."""
+    found, block, lowest = [], 1, 0
+    while len(values) >= 1 << lowest:
+        plan = make_plan(
+            Settings(levels=(lowest, 5)), np.array([0, len(values)]), weight is not None, False
+        )
+        padded = mirrored(values, weight, margin=plan.margin)
+        found.append(block * scan_mirrored(padded, floor / math.sqrt(block), plan).peaks["rank"])
+        whole = len(values) // 8 * 8
+        eighths = np.full(8, 1 / 8)
+        if weight is None:
+            values = np.einsum("ij,j", values[:whole].reshape(-1, 8), eighths)
+        else:
+            values = (
+                np.einsum("ij,ij->i", values[:whole].reshape(-1, 8), weight[:whole].reshape(-1, 8))
+                / 8
+            )
+            weight = np.einsum("ij,j", weight[:whole].reshape(-1, 8), eighths)
+            values /= weight
+        block, lowest = 8 * block, 3
+    return np.concatenate(found)

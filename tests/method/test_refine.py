@@ -1,0 +1,167 @@
+from itertools import pairwise
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import streamhaar as sh
+from examples.paper.simulations import SIMULATIONS
+from streamhaar.method.kernels.partition import best_partition
+from streamhaar.method.kernels.polish import accumulate, clip_outliers, relocate
+from tests.benchmarks.accuracy import f1, label_errors, ours
+from tests.helpers import (
+    as_rows,
+    assert_same_rows,
+    assert_same_segments,
+    cli,
+    make_cohort,
+    shared,
+    steps,
+)
+from tests.strategies import cases, sample_of
+
+pytestmark = pytest.mark.filterwarnings("ignore::streamhaar.DataWarning")
+seeds = st.integers(0, 2**32)
+
+
+def squares(y, w):
+    return np.sum(w * (y - np.average(y, weights=w)) ** 2)
+
+
+def noisy_steps(seed, probes=40):
+    random = np.random.default_rng(seed)
+    y = np.repeat(random.normal(size=8), probes // 8) + random.normal(0, 0.5, probes)
+    return y.round(random.choice([0, 8])), random.uniform(0.2, 3, probes)
+
+
+@given(seeds, st.floats(0.01, 20))
+def test_the_partition_is_the_best_there_is(seed, penalty):
+    y, w = noisy_steps(seed)
+    best = [0.0]
+    for stop in range(1, len(y) + 1):
+        best.append(min(best[i] + squares(y[i:stop], w[i:stop]) + penalty for i in range(stop)))
+    cuts = np.flatnonzero(best_partition(*accumulate(y, w), penalty))
+    assert sum(squares(y[a:b], w[a:b]) + penalty for a, b in pairwise(cuts)) == pytest.approx(
+        best[-1]
+    )
+
+
+@given(seeds)
+def test_a_cut_moves_to_its_best_probe(seed):
+    y, w = noisy_steps(seed)
+    costs = [squares(y[:at], w[:at]) + squares(y[at:], w[at:]) for at in range(1, 40)]
+    assert costs[relocate(*accumulate(y, w), np.array([0, 3, 40]))[1] - 1] == pytest.approx(
+        min(costs)
+    )
+
+
+@given(seeds)
+def test_clipping_follows_the_running_median(seed):
+    y, limits = noisy_steps(seed)
+    middle = np.median(np.lib.stride_tricks.sliding_window_view(y, 5), axis=1)
+    np.testing.assert_array_equal(
+        clip_outliers(y, limits[4:] / 4),
+        y[2:-2].clip(middle - limits[4:] / 4, middle + limits[4:] / 4),
+    )
+
+
+@settings(max_examples=60)
+@given(cases(most_samples=2), st.sampled_from([None, 64, 500]), st.sampled_from([37, 300]))
+def test_any_chunking_gives_the_same_true_means(case, width, chunk):
+    arrays, bounds, _ = case
+    table = sh.segment(
+        make_cohort(bounds=bounds, **arrays).chunk(probe=chunk), method="refine", chunk_width=width
+    ).segments()
+    for sample in range(len(arrays["log2"])):
+        y, sides = sample_of(arrays, sample)
+        found = sh.segment_array(y, bounds, **sides, method="refine")
+        w = np.where(
+            np.isfinite(y), 1.0 if sides["weight"] is None else np.nan_to_num(sides["weight"]), 0
+        )
+        assert found.probes.sum() == np.count_nonzero(w)
+        means = [
+            np.average(np.where(w > 0, y, 0)[a:b], weights=w[a:b])
+            for a, b in zip(found.start, found.stop, strict=True)
+        ]
+        expected = np.column_stack([found.start, found.stop, found.probes, means])
+        assert_same_rows(as_rows(table[table["sample"] == f"s{sample}"]), expected)
+
+
+@pytest.mark.parametrize(
+    ("name", "least"), list(zip(SIMULATIONS, [0.93, 0.98, 0.9, 0.88], strict=True))
+)
+def test_simulations(name, least):
+    assert f1(name, ours(method="refine"), count=10) > least
+
+
+def test_a_fifth_fewer_label_errors_than_cbs():
+    shared("labelled/highres.tsv.gz")
+    wrong = [
+        label_errors(name, ours(method="refine")).wrong.sum()
+        for name in ("neuroblastoma", "highres")
+    ]
+    assert (wrong[0] <= 82, wrong[1] <= 124, sum(wrong) <= 0.8 * (82 + 124)) == (True,) * 3
+
+
+def test_noise_is_not_segmented():
+    assert len(sh.segment_array(np.random.default_rng(0).normal(size=10**6), method="refine")) <= 3
+
+
+def test_noise_free_steps_and_huge_values():
+    assert sh.segment_array(np.repeat([0, 1, 0.5], 200), method="refine").start.tolist() == [
+        0,
+        200,
+        400,
+    ]
+    y = np.repeat([0, 1, 0, 1], 500) + np.random.default_rng(0).normal(0, 0.1, 2000)
+    y[100], y[700:705] = 1e300, -1e30
+    assert sh.segment_array(y, method="refine").start.tolist() == [0, 500, 700, 705, 1000, 1500]
+
+
+@pytest.mark.parametrize("side", ["weight", "intensity"])
+def test_side_information_quiets_a_noisy_stretch(side):
+    noisy = np.arange(5000) // 1000 == 2
+    y = np.random.default_rng(0).normal(0, np.where(noisy, 1, 0.1)) + (np.arange(5000) >= 4000)
+    given = np.where(noisy, 1.0, 100.0)
+    assert len(sh.segment_array(y, method="refine")) > 2
+    assert sh.segment_array(y, method="refine", **{side: given}).start.tolist() == [0, 4000]
+
+
+def test_the_penalty_through_a_store(tmp_path):
+    cli("simulate", tmp_path / "c.zarr", "--samples", 2, "--probes", 30_000)
+    command = ("segment", tmp_path / "c.zarr", "-o", tmp_path / "r.zarr", "--method", "refine")
+    cli(*command, "--penalty", 0.1)
+    keen = sh.open_result(tmp_path / "r.zarr").segments()
+    assert "penalty 0.1, not 1.0" in cli(*command, status=2)
+    assert "q has no effect" in cli(*command, "--force", "--q", 0.1)
+    assert len(keen) > 2 * len(sh.open_result(tmp_path / "r.zarr").segments())
+
+
+@pytest.mark.parametrize("method", ["haar", "refine"])
+def test_standard_errors(method):
+    y = steps(1)[0].astype(float)
+    found = sh.segment_array(y, method=method)
+    expected = [
+        y[a:b].std(ddof=1) / np.sqrt(b - a) for a, b in zip(found.start, found.stop, strict=True)
+    ]
+    np.testing.assert_allclose(found.se[found.probes > 1], np.array(expected)[found.probes > 1])
+
+
+@pytest.mark.parametrize("method", ["haar", "refine"])
+def test_no_segment_spans_a_gap(method):
+    values = np.random.default_rng(0).normal(0, 0.1, (2, 1200))
+    values[1, 100:400] = np.nan
+    cohort = make_cohort(values)
+    cohort = cohort.assign_coords(position=cohort.position + 2000 * (np.arange(1200) >= 640))
+    table = sh.segment(cohort, method=method, max_gap=2010).segments()
+    assert table.probes.tolist() == [640, 560, 100, 240, 560]
+    assert sh.segment(cohort, method=method, max_gap=2011).segments().probes.tolist() == [
+        1200,
+        100,
+        800,
+    ]
+    for held in (cohort, cohort.chunk(probe=90)):
+        assert_same_segments(
+            sh.segment(held, method=method, max_gap=2010, chunk_width=64).segments(), table
+        )
