@@ -8,7 +8,9 @@ from streamhaar_storage.errors import DataWarning, InputError
 from .version import __version__
 
 if TYPE_CHECKING:
-    from .api import import_files, open_cohort, open_result, segment
+    from . import plot
+    from .analysis.signals import subbands
+    from .api import import_files, open_cohort, open_result, segment, select
     from .method.array import Segments, segment_array
     from .result import Result
     from .simulation import simulate
@@ -22,9 +24,12 @@ __all__ = [
     "import_files",
     "open_cohort",
     "open_result",
+    "plot",
     "segment",
     "segment_array",
+    "select",
     "simulate",
+    "subbands",
 ]
 
 # Imported on first use, so that `--help` and `segment_array` do not wait for Dask and xarray.
@@ -36,11 +41,15 @@ _HOMES = {
     "open_result": "api",
     "segment": "api",
     "segment_array": "method.array",
+    "select": "api",
     "simulate": "simulation",
+    "subbands": "analysis.signals",
 }
 
 
 def __getattr__(name: str) -> Any:
+    if name == "plot":
+        return importlib.import_module(".plot", __name__)
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(importlib.import_module(f".{_HOMES[name]}", __name__), name)

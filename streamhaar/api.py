@@ -9,8 +9,9 @@ from streamhaar_storage import opening
 from streamhaar_storage.cohort import checked_cohort
 from streamhaar_storage.location import Location, PathLike
 from streamhaar_storage.options import ReadOptions
-from streamhaar_storage.stores.results import Block, ResultStore
 
+from .analysis.regions import select_from_cohort
+from .analysis.selection import Selection
 from .graph.layout import tile_width
 from .graph.sources import Finished, Pending
 from .method.settings import DEFAULT_LEVELS, Settings, levels_for
@@ -94,13 +95,20 @@ def segment(
         q, levels_for(levels, min_probes), method, noise, dim_threshold, penalty, max_gap
     )
     tile = tile_width(chunk_width, settings)
-    return Result(Pending(checked_cohort(cohort), settings, tile))
+    return Result(Selection.of(Pending(checked_cohort(cohort), settings, tile)))
 
 
 def open_result(path: PathLike, *, storage_options: Mapping[str, Any] | None = None) -> Result:
     """Open a result store. Its segments are read when they are asked for."""
-    location = Location(path, storage_options)
-    stored = ResultStore(location)
-    inputs = (location.place, *stored.store.attrs["input"]["places"])
-    table = Block(stored.samples, stored.segments)
-    return Result(Finished(stored.names, stored.probes, stored.provenance, inputs, table))
+    return Result(Selection.of(Finished.stored_at(Location(path, storage_options))))
+
+
+def select(cohort: xr.Dataset, samples: Any = None, region: str | None = None) -> xr.Dataset:
+    """Some samples and one region of a cohort, as lazy as it was. Results have `Result.select`.
+
+    Args:
+        cohort: Any cohort.
+        samples: A name, or names. They come in the cohort's order.
+        region: `"chr17"` or `"chr17:37,800,000-37,900,000"`, 1-based and inclusive.
+    """
+    return select_from_cohort(cohort, samples, region)

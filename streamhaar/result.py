@@ -1,64 +1,175 @@
-"""`Result`: a cohort's segments, computed or not."""
+"""`Result`: a cohort's segments, computed or not, and the questions that they answer."""
 
-from collections.abc import Iterator, Mapping
+import html
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from streamhaar_storage.errors import InputError, some_of
 from streamhaar_storage.location import Location, PathLike
-from streamhaar_storage.stores.results import Block
-from streamhaar_storage.writers import format_of, write_export
-from streamhaar_storage.writers.export import Segmentation, as_frame
-from streamhaar_storage.writers.output import Outputs
+from streamhaar_storage.stores.calls import write_calls
+from streamhaar_storage.writers import Outputs, format_of, write_export
+from streamhaar_storage.writers.export import as_frame
 
+from .analysis.frequency import frequency
+from .analysis.matrix import region_matrix
+from .analysis.quality import quality
+from .analysis.regions import FAR, parse_region, sample_rows
+from .analysis.selection import Selection
+from .analysis.signals import valid_log2
+from .graph.inputs import CohortLike, check_unchanged, input_of, rows_in
 from .graph.painting import paint
 from .graph.saving import save_result
-from .graph.sources import Finished, Pending, Source
-from .method.records import Array
+from .graph.sources import Finished
 
 
 class Result:
     """What `segment` and `open_result` return. The current Dask scheduler does its work."""
 
-    def __init__(self, source: Source) -> None:
-        self._source, self._rows = source, np.arange(len(source.names))
-
-    def __repr__(self) -> str:
-        state = "not yet computed" if isinstance(self._source, Pending) else "computed"
-        size = f"{len(self._rows):,} samples, {len(self._source.probes):,} probes"
-        return f"<streamhaar.Result: {size}, {self.settings['method']}, {state}>"
+    def __init__(self, selection: Selection) -> None:
+        self._selection = selection
 
     @property
     def samples(self) -> list[str]:
         """The samples' names, in order."""
-        return list(self._source.names[self._rows])
+        return list(self._selection.names)
 
     @property
     def settings(self) -> dict[str, Any]:
         """The settings that the segments are found with."""
-        return dict(self._source.provenance["settings"])
+        return dict(self._selection.source.provenance["settings"])
 
-    def segments(self) -> pd.DataFrame:
-        """Every segment: `sample`, `chrom`, `start`, `end`, `probes`, `mean` and `se`.
-
-        Coordinates are 0-based and half-open. The first call computes, and later ones do not.
-        """
-        source = self._computed()
-        rows = Block.join(list(source.blocks(self._rows))).segments
-        return as_frame(rows, source.names[self._rows], source.probes.names)
+    @property
+    def call_settings(self) -> dict[str, Any] | None:
+        """The settings that the calls were made with, or None if there are no calls."""
+        return dict(self._selection.source.provenance.get("calls", {})) or None
 
     @property
     def noise(self) -> pd.Series:
         """Each sample's estimated standard deviation."""
-        noise = self._computed().samples["noise"][self._rows]
+        selection = self._computed()
+        noise = selection.finished.samples["noise"][selection.rows]
         return pd.Series(noise, pd.Index(self.samples, name="sample"), name="noise")
+
+    def segments(self) -> pd.DataFrame:
+        """Every segment: `sample`, `chrom`, `start`, `end`, `probes`, `mean`, `se` and any `call`.
+
+        Coordinates are 0-based and half-open. The first use computes, and later ones do not.
+        """
+        selection = self._computed()
+        rows = np.concatenate(list(selection.batches()))
+        return as_frame(rows, selection.names, selection.source.probes.names, selection.is_called)
+
+    def select(self, samples: Any = None, region: str | None = None) -> "Result":
+        """Some samples and one region, as for `streamhaar.select`, with the full run's values.
+
+        Only those samples are ever segmented. Segments that overlap the region are kept whole.
+        """
+        selection = self._selection
+        if samples is not None:
+            selection = replace(
+                selection, rows=selection.rows[sample_rows(selection.names, samples)]
+            )
+        if region is not None:
+            selection = replace(
+                selection, region=parse_region(region, selection.source.probes.names)
+            )
+        return Result(selection)
 
     @property
     def fitted(self) -> xr.DataArray:
         """Each probe's segment mean, as a lazy (sample, probe) array; NaN outside any segment."""
-        return paint(self._source, self._rows, "mean").rename("fitted")
+        return self._painted("fitted")
+
+    @property
+    def called(self) -> xr.DataArray:
+        """`fitted`, with 0 wherever the call is neutral."""
+        self._selection.call_column(None)
+        return self._painted("called")
+
+    @property
+    def residual(self) -> xr.DataArray:
+        """The signal less `fitted`, lazily; NaN at missing probes."""
+        selection, fitted = self._selection, self.fitted
+        cohort = input_of(selection.source)
+        check_unchanged(selection.source, selection.rows, cohort)
+        log2 = valid_log2(cohort)[rows_in(cohort, selection.names)][:, selection.window]
+        return fitted.copy(data=log2 - fitted.data).rename("residual")
+
+    def call(
+        self,
+        by: str = "mad",
+        *,
+        m: float = 3.0,
+        fdr: float = 0.01,
+        centre: bool = False,
+        x_compensation: bool = False,
+        exclude: Iterable[Any] = (),
+        cohort: CohortLike | None = None,
+    ) -> "Result":
+        """Mark each segment loss, neutral or gain. Returns this result, which now has the calls.
+
+        A whole result opened from a store has them written there too.
+
+        Args:
+            by: `"mad"`, `"mergelevels"` or `"fdr"`.
+            m: For `mad`: call means beyond this many times the residual noise.
+            fdr: For `fdr`: the false discovery rate over segments.
+            centre: Measure from each sample's baseline, not from 0.
+            x_compensation: For males against a female reference: shift X, and leave out Y.
+            exclude: Chromosomes to leave out. They are marked neutral.
+            cohort: The input, or its path, if it has moved. It must be unchanged.
+        """
+        from .graph.calling import find_calls, with_calls
+        from .method.calling import Rule
+
+        rule, left_out = (
+            Rule(by, m, fdr, centre),
+            [exclude] if isinstance(exclude, str) else exclude,
+        )
+        signal, selection = input_of(self._selection.source, cohort), self._computed()
+        calls, settings = find_calls(
+            selection.finished, selection.rows, signal, rule, left_out, x_compensation
+        )
+        source = with_calls(selection.finished, selection.rows, calls, settings)
+        source.cohort = signal
+        self._selection = replace(Selection.of(source), region=selection.region)
+        return self
+
+    def quality(self, *, threshold: float | None = None) -> pd.DataFrame:
+        """For each whole sample: `noise`, `missing`, `segments`, `altered` and `outlier`.
+
+        `altered` is the share of bases that are called, or beyond a `threshold`; NaN with neither.
+        """
+        return quality(self._computed(), threshold)
+
+    def frequency(self, by: Any = None, *, threshold: float | None = None) -> xr.Dataset:
+        """The share of samples with a `gain` and with a `loss`, at each probe.
+
+        Args:
+            by: A label for each sample: a DataArray, Series or dict by name, or a list in order.
+                It adds the dimension `group`.
+            threshold: Count means beyond this, in place of calls.
+        """
+        self._selection.call_column(threshold)
+        return frequency(self._computed(), by, threshold)
+
+    def matrix(self, regions: Any, value: str = "mean") -> pd.DataFrame:
+        """Samples by regions: the average over each region's probes, or its nearest probe's value.
+
+        Args:
+            regions: A BED, GTF or GFF3 file; a DataFrame of `chrom`, `start`, `end` and any
+                `name`; or a width in bases, for fixed bins. Those on other chromosomes are dropped.
+            value: `"mean"` averages `fitted`, and `"call"` the calls, as -1, 0 and 1.
+        """
+        if value not in ("mean", "call"):
+            raise InputError(f"value must be mean or call; got {value!r}")
+        column = self._selection.call_column(None) if value == "call" else value
+        return region_matrix(self._computed(), regions, column)
 
     def save(
         self,
@@ -67,11 +178,17 @@ class Result:
         force: bool = False,
         storage_options: Mapping[str, Any] | None = None,
     ) -> None:
-        """Write a result store, or finish the one that an earlier call began at `path`.
+        """Write a result store, or finish the one that an earlier use began at `path`.
 
         A store that was made from other input or settings is replaced only with `force`.
         """
-        save_result(self._source, self._rows, Location(path, storage_options), force)
+        selection, location = self._selection, Location(path, storage_options)
+        if selection.region is not None:
+            raise InputError(f"{location}: a store holds whole samples; export a region instead")
+        save_result(selection.source, selection.rows, location, force)
+        if settings := self.call_settings:
+            calls = np.concatenate([batch["call"] for batch in selection.batches()])
+            write_calls(location, calls, settings, selection.source.checksums(selection.rows))
 
     def export(
         self,
@@ -87,24 +204,64 @@ class Result:
 
         `genome` and `study` go into cBioPortal's meta file.
         """
-        location, outputs = Location(path, storage_options), Outputs(force, self._source.inputs)
-        format = format_of(location, format)
-        write_export([self._segmentation()], location, format, outputs, genome=genome, study=study)
+        selection, location = self._selection, Location(path, storage_options)
+        format, outputs = format_of(location, format), Outputs(force, selection.source.inputs)
+        if format == "gistic" and selection.region is not None:
+            raise InputError(f"{location}: GISTIC2 needs whole samples; leave out the region")
+        write_export(
+            [selection.segmentation()], location, format, outputs, genome=genome, study=study
+        )
 
-    def _computed(self) -> Finished:
-        if not isinstance(source := self._source, Finished):
-            table = Block.join(list(source.blocks(self._rows)))
-            names = source.names[self._rows]
-            source = Finished(names, source.probes, source.provenance, source.inputs, table)
-            self._source, self._rows = source, np.arange(len(names))
-        return source
+    def report(
+        self, path: PathLike, *, force: bool = False, cohort: CohortLike | None = None
+    ) -> None:
+        """Write one HTML page that works offline. Give `cohort` if the input has moved."""
+        from .plot.report import write_report
 
-    def _segmentation(self) -> Segmentation:
-        def batches() -> Iterator[Array]:
-            done = 0
-            for samples, segments in self._source.blocks(self._rows):
-                segments["sample"] += done
-                done += len(samples)
-                yield segments
+        write_report(self._computed(), Location(path), force, cohort)
 
-        return Segmentation(self._source.names[self._rows], self._source.probes, batches())
+    def __repr__(self) -> str:
+        return "\n".join(
+            ["<streamhaar.Result>", *(f"  {name:<10}{text}" for name, text in self._facts())]
+        )
+
+    def _repr_html_(self) -> str:
+        cell = '<{0} style="text-align: left">{1}</{0}>'.format
+        rows = (
+            f"<tr>{cell('th', name)}{cell('td', html.escape(text))}</tr>"
+            for name, text in self._facts()
+        )
+        return f"<table><caption>streamhaar.Result</caption>{''.join(rows)}</table>"
+
+    def _facts(self) -> list[tuple[str, str]]:
+        """Nothing here computes or reads."""
+        selection = self._selection
+        source, region, segments = selection.source, selection.region, "not yet computed"
+        if isinstance(source, Finished):
+            segments = f"{source.samples['segments'][selection.rows].sum():,} in these samples"
+        where = "all"
+        if region is not None:
+            where = (
+                f"{source.probes.names[region.chrom]}"
+                + f":{region.start + 1:,}-{region.end:,}" * (region.end < FAR)
+            )
+        listings = {"settings": self.settings, "calls": self.call_settings or {}}
+        return [
+            ("samples", f"{len(selection.rows):,} ({some_of(self.samples, 3)})"),
+            ("probes", f"{len(source.probes):,} on {len(source.probes.names):,} chromosomes"),
+            ("region", where),
+            ("segments", segments),
+            *(
+                (name, ", ".join(f"{k}={v}" for k, v in given.items()) or "none")
+                for name, given in listings.items()
+            ),
+        ]
+
+    def _computed(self) -> Selection:
+        self._selection = self._selection.computed()
+        return self._selection
+
+    def _painted(self, name: str) -> xr.DataArray:
+        selection = self._selection
+        whole = paint(selection.source, selection.rows, called=name == "called").rename(name)
+        return whole if selection.region is None else whole.isel(probe=selection.window)

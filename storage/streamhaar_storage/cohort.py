@@ -10,7 +10,7 @@ import xarray as xr
 
 from .errors import InputError, some_of
 from .lazy import Array, LazyArray, unwrapped
-from .probes import Probes, as_text, checked_probes
+from .probes import Probes, as_text, checked_probes, chromosome_runs
 
 TRACKS = ("log2", "weight", "intensity")
 SIDES = {"weight": "weights", "intensity": "intensities"}  # as messages call them
@@ -68,6 +68,16 @@ def checked_cohort(dataset: xr.Dataset) -> Cohort:
     probes = checked_probes(vectors[0], vectors[1], vectors[2], source)
     options = dataset.encoding.get("read_options")
     return Cohort(samples, probes, tracks, sources, options or {}, options is None)
+
+
+def unread_probes(dataset: xr.Dataset) -> Probes:
+    """Without reading, checking or identifying the positions: enough to look one up."""
+    chrom, position, end = (
+        _vector(dataset, name, "the cohort") for name in ("chrom", "position", "end")
+    )
+    if chrom is None or position is None:
+        raise InputError("a cohort needs chrom (probe) and position (probe); add them")
+    return Probes(*chromosome_runs(chrom, "the cohort"), position, end, "")
 
 
 def _sample_names(values: Array, source: str) -> Array:

@@ -12,7 +12,7 @@ READ_FORMATS = (
     *("affymetrix", "agilent", "bedgraph", "bigwig", "cn", "cnr", "freec", "gatk", "illumina"),
     *("mosdepth", "penncnv", "qdnaseq", "table", "vcf", "wig"),
 )
-WRITE_FORMATS = ("seg", "cbioportal", "gistic", "cns", "bed", "tsv", "parquet")
+WRITE_FORMATS = ("seg", "cbioportal", "gistic", "cns", "bed", "vcf", "tsv", "parquet")
 SCALES = ("log2", "log10", "ln", "linear", "copy-number", "depth")
 
 

@@ -42,6 +42,10 @@ class Probes:
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Probes) and self.digest == other.digest
 
+    def bases(self) -> tuple[Any, Any | None]:
+        """`position` and `end`, in memory unless they are very long."""
+        return _in_memory(self) if len(self) <= _FEW else (self.position, self.end)
+
     def chromosome_of(self, probes: Array) -> Array:
         return np.searchsorted(self.bounds, probes, side="right") - 1
 
@@ -52,7 +56,7 @@ class Probes:
         yields to the next start, and a start moves on by a base where two would coincide.
         """
         chrom = self.chromosome_of(first)
-        position, ends = _in_memory(self) if len(self) <= _FEW else (self.position, self.end)
+        position, ends = self.bases()
         if ends is None:
             start, end = np.split(take(position, np.concatenate([first, stop - 1])), 2)
         else:
@@ -73,10 +77,7 @@ def _in_memory(probes: Probes) -> tuple[Array, Array | None]:
 
 def checked_probes(chrom: Any, position: Any, end: Any | None, source: str) -> Probes:
     """Read the coordinates once, a piece at a time, and refuse what would be misread."""
-    if isinstance(chrom, ChromosomeRuns):
-        names, bounds = chrom.names, chrom.bounds
-    else:
-        names, bounds = _runs(chrom, source)
+    names, bounds = chromosome_runs(chrom, source)
     digest = hashlib.sha256(json.dumps([names.tolist(), bounds.tolist()]).encode())
     previous = 0
     for start, raw in pieces(position):
@@ -112,7 +113,10 @@ def as_text(name: Any) -> str:
     return name.decode(errors="replace") if isinstance(name, bytes) else str(name)
 
 
-def _runs(chrom: Any, source: str) -> tuple[Array, Array]:
+def chromosome_runs(chrom: Any, source: str) -> tuple[Array, Array]:
+    """Names and bounds."""
+    if isinstance(chrom, ChromosomeRuns):
+        return chrom.names, chrom.bounds
     firsts: dict[Any, int] = {}
     current = None
     for start, values in pieces(chrom):

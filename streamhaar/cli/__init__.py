@@ -19,7 +19,9 @@ def main() -> None:
     One sample:     streamhaar segment tumour.cnr -o tumour.seg
     A cohort:       streamhaar import *.cnr -o cohort.zarr
                     streamhaar segment cohort.zarr -o result.zarr
+                    streamhaar call result.zarr
                     streamhaar export result.zarr -o cohort.seg
+                    streamhaar report result.zarr -o report.html
     """
 
 
@@ -28,7 +30,11 @@ for command in (
     cohorts.simulate,
     cohorts.import_,
     segment.segment,
+    results.call,
     results.export,
+    results.quality,
+    results.matrix,
+    results.report,
     info.info,
 ):
     main.add_command(command)

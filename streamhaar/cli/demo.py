@@ -17,7 +17,7 @@ _SAMPLES, _PROBES, _TOLERANCE = 12, 100_000, 2
 @click.option("-o", "--output", metavar="FOLDER", help="By default, a new streamhaar-demo folder.")
 @options.force
 def demo(output: str | None, force: bool) -> None:
-    """Simulate a small cohort, segment it, and score the result."""
+    """Simulate a small cohort, segment it, score the result and write a report."""
     import pandas as pd
 
     from .. import api, simulation
@@ -31,7 +31,9 @@ def demo(output: str | None, force: bool) -> None:
     simulation.write_simulation(simulation.simulate(_SAMPLES, _PROBES), Location(store), force)
     say("Segmenting (the first run on a machine also compiles the kernels, in under a minute)")
     api.segment(api.open_cohort(store)).save(saved, force=force)
-    api.open_result(saved).export(seg, force=force)
+    result = api.open_result(saved).call()
+    result.export(seg, force=force)
+    result.report(folder / "report.html", force=force)
 
     truth, found = (pd.read_csv(path, sep="\t") for path in (store / simulation.TRUTH, seg))
     true_ranks, found_ranks = breakpoint_ranks(truth), breakpoint_ranks(found)
@@ -41,3 +43,4 @@ def demo(output: str | None, force: bool) -> None:
         f"probes (recall); {precision:.1%} of the {len(found_ranks)} found are true (precision)."
     )
     summarise(seg, samples=_SAMPLES, probes=_PROBES, segments=len(found))
+    say(f"Open {folder / 'report.html'} in a browser to see them")

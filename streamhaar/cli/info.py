@@ -56,6 +56,8 @@ def _result(location: Location) -> dict[str, object]:
     return _sizes(stored.names, stored.probes) | {
         "segments": f"{len(stored.segments):,}",
         "settings": ", ".join(f"{name}={value}" for name, value in made["settings"].items()),
+        "calls": ", ".join(f"{name}={value}" for name, value in made.get("calls", {}).items())
+        or "none",
         "variables": ", ".join(made["input"]["variables"]),
         "input": some_of(made["input"]["places"]) or "a Dataset in memory",
         "made by": f"streamhaar {made['streamhaar_version']}",

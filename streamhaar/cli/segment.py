@@ -114,12 +114,13 @@ def segment(
     if sides := [words for name, words in SIDES.items() if any(name in one for one in cohorts)]:
         say(f"Using {' and '.join(sides)}")
     samples = sum(len(result.samples) for result in results)
+    selections = [result._selection for result in results]
     if to_store:
-        segments, reused = save_result(results[0]._source, results[0]._rows, location, force)
+        segments, reused = save_result(selections[0].source, selections[0].rows, location, force)
         if reused:
             say(f"{reused:,} of {samples:,} samples were already done")
     else:
-        segmentations = [result._segmentation() for result in results]
+        segmentations = [selection.segmentation() for selection in selections]
         segments = writers.write_export(segmentations, location, format, outputs)
     probes = sum(cohort.sizes["probe"] for cohort in cohorts)
     summarise(location, samples=samples, probes=probes, segments=segments)

@@ -111,6 +111,15 @@ def plan_layout(cohort: Cohort, settings: Settings, tile: int | None) -> Layout:
     return Layout(scopes, height, chunk_height, tile)
 
 
+def whole_sample_layout(cohort: Cohort) -> Layout:
+    """For work that needs all of a sample at once."""
+    bounds, probes = cohort.probes.bounds, len(cohort.probes)
+    chunk_height = min(cohort.tracks["log2"].chunks["sample"], len(cohort.samples))
+    fitting = min(_LARGEST_READ, memory_per_thread() // 12) // (4 * len(cohort.tracks) * probes)
+    height = max(_USUAL_READ // 4 // (probes * chunk_height), 1) * chunk_height
+    return Layout([Scope(bounds, [0, probes])], max(min(height, fitting), 1), chunk_height, None)
+
+
 def _groups(bounds: Array, width: int) -> Iterator[Array]:
     """As many chromosomes at a time as fit one read, or one alone."""
     first = 0

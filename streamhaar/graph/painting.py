@@ -16,21 +16,22 @@ from .sources import Source
 _WIDTH, _CHUNK = 1 << 20, 1 << 22
 
 
-def paint(source: Source, rows: Array, column: str) -> xr.DataArray:
+def paint(source: Source, rows: Array, called: bool) -> xr.DataArray:
     width = min(len(source.probes), _WIDTH)
     bands = []
     for own, job in source.jobs(rows, running=False):
         chunks = da.core.normalize_chunks((_CHUNK // width, width), (len(own), len(source.probes)))
         meta = np.empty((0, 0))
-        bands.append(da.map_blocks(_paint_chunk, job.task, column, chunks=chunks, meta=meta))
+        bands.append(da.map_blocks(_paint_chunk, job.task, called, chunks=chunks, meta=meta))
     coords = {"sample": source.names[rows], **probe_coordinates(source.probes, width)}
     return xr.DataArray(da.concatenate(bands), coords, ("sample", "probe"))
 
 
-def _paint_chunk(block: Block, column: str, block_info: Any = None) -> Array:
+def _paint_chunk(block: Block, called: bool, block_info: Any = None) -> Array:
     (top, bottom), (left, right) = block_info[None]["array-location"]
     segments = block.segments[slice(*np.searchsorted(block.segments["sample"], [top, bottom]))]
-    return painted(segments, segments[column], slice(top, bottom), slice(left, right))
+    values = np.where(segments["call"], segments["mean"], 0) if called else segments["mean"]
+    return painted(segments, values, slice(top, bottom), slice(left, right))
 
 
 def painted(segments: Array, values: Array, samples: slice, probes: slice) -> Array:
@@ -44,7 +45,7 @@ def painted(segments: Array, values: Array, samples: slice, probes: slice) -> Ar
     return np.repeat(levels, lengths).reshape(height, width)
 
 
-def probe_coordinates(probes: Probes, width: int) -> dict[str, Any]:
+def probe_coordinates(probes: Probes, width: int = _WIDTH) -> dict[str, Any]:
     chrom = ChromosomeRuns(probes.names, probes.bounds, width)
     vectors = {"chrom": chrom, "position": probes.position, "end": probes.end}
     return {

@@ -12,7 +12,13 @@ from streamhaar_storage.errors import DataWarning, some_of
 from streamhaar_storage.location import Location
 from streamhaar_storage.probes import Probes
 from streamhaar_storage.stores.identity import check_chunks_exist, sample_stamps
-from streamhaar_storage.stores.results import SEGMENT_CHUNK, Block, located
+from streamhaar_storage.stores.results import (
+    SEGMENT_CHUNK,
+    Block,
+    ResultStore,
+    StoredSegments,
+    located,
+)
 from streamhaar_storage.tasks import Job, run_jobs
 
 from ..method.records import Array
@@ -28,6 +34,8 @@ class Source(ABC):
     probes: Probes
     provenance: dict[str, Any]  # what a result store records of its making
     inputs: tuple[str, ...]  # what no output may replace
+    cohort: Cohort | None = None  # the input, if it is at hand
+    location: Location | None = None  # the result store, if this is one
 
     @abstractmethod
     def jobs(self, rows: Array, running: bool, saving: bool = False) -> Iterator[tuple[Array, Job]]:
@@ -45,6 +53,8 @@ class Source(ABC):
 
 
 class Pending(Source):
+    cohort: Cohort
+
     def __init__(self, cohort: Cohort, settings: Settings, tile: int | None) -> None:
         self.cohort, self.settings, self.tile = cohort, settings, tile
         self.names, self.probes, self.inputs = cohort.samples, cohort.probes, cohort.sources
@@ -99,9 +109,31 @@ class Finished(Source):
         self.samples, self.segments = table
         self.offsets = np.append(0, self.samples["segments"].cumsum())
 
-    def jobs(self, rows: Array, running: bool, saving: bool = False) -> Iterator[tuple[Array, Job]]:
+    @staticmethod
+    def stored_at(location: Location) -> "Finished":
+        stored = ResultStore(location)
+        inputs = (location.place, *stored.provenance["input"]["places"])
+        table = Block(stored.samples, stored.segments)
+        made = Finished(stored.names, stored.probes, stored.provenance, inputs, table)
+        made.location = location
+        return made
+
+    @staticmethod
+    def like(source: Source, rows: Array, table: Block) -> "Finished":
+        """`table` in memory, for some rows of a source."""
+        made = Finished(source.names[rows], source.probes, source.provenance, source.inputs, table)
+        made.cohort = source.cohort
+        return made
+
+    def jobs(
+        self, rows: Array, running: bool, saving: bool = False, columns: tuple[str, ...] = ()
+    ) -> Iterator[tuple[Array, Job]]:
+        """With `columns`, a store need not read any others."""
         for own in self._groups(rows):
-            yield own, Job(task(_pick, **self._share(own)), len(own))
+            share = self._share(own)
+            if columns and isinstance(self.segments, StoredSegments):
+                share["segments"] = self.segments.only(("sample", *columns))
+            yield own, Job(task(_pick, **share), len(own))
 
     def blocks(self, rows: Array) -> Iterator[Block]:
         return (_pick(**self._share(own)) for own in self._groups(rows))
@@ -122,9 +154,10 @@ class Finished(Source):
 
 def _pick(segments: Any, span: slice, rows: Array, samples: Array) -> Block:
     picked = segments[span]
-    picked = (
-        picked.copy() if rows[-1] - rows[0] < len(rows) else picked[np.isin(picked["sample"], rows)]
-    )
+    if rows[-1] - rows[0] >= len(rows):
+        picked = picked[np.isin(picked["sample"], rows)]
+    elif isinstance(segments, np.ndarray):
+        picked = picked.copy()
     picked["sample"] = np.repeat(np.arange(len(rows)), samples["segments"])
     return Block(samples, picked)
 

@@ -8,6 +8,7 @@ from typing import Any
 from streamhaar_storage.errors import DataWarning, InputError
 
 METHODS = ("haar", "refine")
+CALL_RULES = ("mad", "mergelevels", "fdr")
 NOISE_SCOPES = ("sample", "chromosome")
 DEFAULT_LEVELS = (1, 5)
 HIGHEST_LEVEL = 30

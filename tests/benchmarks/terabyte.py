@@ -90,7 +90,7 @@ def run(client, samples, folder):
     for name, (megabytes, cpu) in processes.items():
         print(f"  {name}: peak {megabytes:.0f} MB, {cpu:.0f} s of CPU")
 
-    result = sh.open_result(folder / "result.zarr")._source
+    result = sh.open_result(folder / "result.zarr")._selection.source
     for sample in np.random.default_rng(2).choice(samples, 25):
         expected = sh.segment_array(
             generate(sample, np.empty(PROBES, np.float32)), result.probes.bounds

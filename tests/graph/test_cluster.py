@@ -94,7 +94,12 @@ def test_a_worker_that_dies_costs_only_time(client, tmp_path):
 def test_a_million_samples_never_make_a_large_graph():
     result, sizes = sh.segment(sh.simulate(1_000_000, 250_000)), []
     with dask.config.set(scheduler="threads", num_workers=2):
-        jobs = (job for _, job in result._source.jobs(result._rows, running=True, saving=True))
+        jobs = (
+            job
+            for _, job in result._selection.source.jobs(
+                result._selection.rows, running=True, saving=True
+            )
+        )
         for wave in tasks._waves(jobs):
             sizes.append(sum(len(job.task.dask) for job in wave))
             assert sizes[-1] <= 128

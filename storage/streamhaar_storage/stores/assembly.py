@@ -1,5 +1,6 @@
 """Gathering parts into a result store's arrays."""
 
+import warnings
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
@@ -9,6 +10,7 @@ import numpy as np
 import zarr
 from dask.delayed import delayed
 
+from ..errors import DataWarning
 from ..location import Location
 from ..probes import Probes
 from ..tasks import Job, run_jobs
@@ -16,6 +18,7 @@ from .arrays import ArrayWriter, StoredArray, zarr_store
 from .metadata import commit
 from .parts import Part, part_segments
 from .results import (
+    CALL_ARRAY,
     SAMPLE_ARRAYS,
     SEGMENT_ARRAYS,
     SEGMENT_CHUNK,
@@ -81,7 +84,13 @@ def assemble(
     for name, values in {"sample": names, **{n: samples[n] for n in SAMPLE_ARRAYS}}.items():
         writer(name, "sample", len(names), 1 << 16, values.dtype).copy(values)
     arrays = ["chromosome", "chromosome_stop", *bases, "sample", *SAMPLE_ARRAYS, *SEGMENT_ARRAYS]
-    commit(location, "result", provenance, arrays)
+    commit(
+        location, "result", {key: provenance[key] for key in provenance if key != "calls"}, arrays
+    )
+    if old and "calls" in old.provenance:
+        (location / CALL_ARRAY).remove()
+        message = f"{location} has new samples, so its calls are gone; call it again"
+        warnings.warn(message, DataWarning, stacklevel=2)
 
 
 def _write_vector(location: Location, dim: str, vector: Any, dtype: Any = None) -> None:

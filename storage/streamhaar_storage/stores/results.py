@@ -1,6 +1,7 @@
 """The result store's arrays: see docs/stores.md."""
 
 from collections.abc import Sequence
+from copy import copy
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,12 +14,13 @@ from .arrays import StoredArray
 from .metadata import Store, open_store
 
 SEGMENT_CHUNK = 1 << 17
-PROVENANCE = ("streamhaar_version", "settings", "input")
+PROVENANCE = ("streamhaar_version", "settings", "input", "calls")
 
 # `sample` and `chrom` are numbers here; `first` and `stop` count probes, `start` and `end` bases.
 SEGMENT_ROW = np.dtype(
     [(name, "i8") for name in ("sample", "chrom", "start", "end", "first", "stop", "probes")]
-    + [("weight", "f8"), ("mean", "f8"), ("se", "f8")]
+    + [("weight", "f8"), ("mean", "f8"), ("se", "f8"), ("call", "i1")],
+    align=True,
 )
 SAMPLE_ROW = np.dtype(
     [
@@ -32,7 +34,8 @@ SAMPLE_ROW = np.dtype(
         ("stamp", "u8"),  # of the files that hold them; 0 if unknown
     ]
 )
-SEGMENT_ARRAYS = {f"segment_{name}": name for name in SEGMENT_ROW.names or ()}
+SEGMENT_ARRAYS = {f"segment_{name}": name for name in SEGMENT_ROW.names or () if name != "call"}
+CALL_ARRAY = "segment_call"  # there only after calling
 SAMPLE_ARRAYS = list(SAMPLE_ROW.names or ())
 
 
@@ -63,14 +66,21 @@ def located(segments: Array, probes: Probes) -> Array:
 class StoredSegments(LazyArray):
     def __init__(self, arrays: dict[str, StoredArray]) -> None:
         self.columns = {name: arrays[array] for array, name in SEGMENT_ARRAYS.items()}
+        if CALL_ARRAY in arrays:
+            self.columns["call"] = arrays[CALL_ARRAY]
         self.shape, self.chunks = self.columns["mean"].shape, self.columns["mean"].chunks
         self.dtype = SEGMENT_ROW
 
     def read(self, region: tuple[slice, ...]) -> Array:
-        rows = np.empty(region[0].stop - region[0].start, self.dtype)
-        for name, column in self.columns.items():
-            rows[name] = column.read(region)
+        rows = np.zeros(region[0].stop - region[0].start, self.dtype)
+        for name in self.columns.keys() & set(self.dtype.names or ()):
+            rows[name] = self.columns[name].read(region)
         return rows
+
+    def only(self, names: tuple[str, ...]) -> "StoredSegments":
+        narrower = copy(self)
+        narrower.dtype = np.dtype([(name, SEGMENT_ROW[name]) for name in names], align=True)
+        return narrower
 
 
 class ResultStore:
@@ -91,7 +101,9 @@ class ResultStore:
         self.samples = np.empty(len(self.names), SAMPLE_ROW)
         for name in SAMPLE_ARRAYS:
             self.samples[name] = arrays[name][:]
-        self.provenance = {key: self.store.attrs[key] for key in PROVENANCE}
+        self.provenance = {
+            key: value for key, value in self.store.attrs.items() if key in PROVENANCE
+        }
         self.segments = StoredSegments(arrays)
         self.probes = Probes(
             arrays["chromosome"][:],

@@ -17,6 +17,8 @@ from ..location import Location
 from ..probes import Probes
 from .output import Outputs
 
+_CALLS = np.array(["loss", "neutral", "gain"], object)
+
 
 @dataclass(frozen=True)
 class Segmentation:
@@ -25,6 +27,7 @@ class Segmentation:
     names: Array
     probes: Probes
     batches: Iterable[Array]
+    is_called: bool = False
 
 
 @dataclass
@@ -60,10 +63,10 @@ class Export:
                 chromosomes = np.array(safe_names([str(name) for name in chromosomes]), object)
             for rows in cohort.batches:
                 self.written += len(rows)
-                yield cohort, rows, as_frame(rows, names, chromosomes)
+                yield cohort, rows, as_frame(rows, names, chromosomes, cohort.is_called)
 
 
-def as_frame(rows: Array, names: Array, chromosomes: Array) -> pd.DataFrame:
+def as_frame(rows: Array, names: Array, chromosomes: Array, is_called: bool) -> pd.DataFrame:
     def column(labels: Array, numbers: Array) -> Any:
         if labels.dtype != object:
             return labels[numbers]
@@ -75,7 +78,8 @@ def as_frame(rows: Array, names: Array, chromosomes: Array) -> pd.DataFrame:
         "chrom": column(chromosomes, rows["chrom"]),
     }
     numbers = {name: rows[name] for name in ("start", "end", "probes", "mean", "se")}
-    return pd.DataFrame(labelled | numbers)
+    calls = {"call": column(_CALLS, rows["call"] + 1)} if is_called else {}
+    return pd.DataFrame(labelled | numbers | calls)
 
 
 def safe_names(names: list[str]) -> list[str]:

@@ -1,0 +1,21 @@
+site_name: streamhaar
+theme: readthedocs
+nav:
+  - Tutorial: index.md
+  - Command line: cli.md
+  - Formats: formats.md
+  - Method: method.md
+  - Calls and cohort questions: analysis.md
+  - Clusters: clusters.md
+  - Accuracy: accuracy.md
+  - Performance: performance.md
+  - Python reference: api.md
+  - Stores: stores.md
+  - Architecture: architecture.md
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [., storage]
+          options: {show_root_heading: true, show_source: false, members_order: source}

@@ -1,0 +1,62 @@
+"""How often each probe is gained and lost."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from streamhaar_storage.errors import InputError
+from streamhaar_storage.stores.results import Block
+
+from ..graph.painting import probe_coordinates
+from ..method.records import Array
+from .selection import Selection, calls_of
+
+
+def frequency(selection: Selection, by: Any, threshold: float | None) -> xr.Dataset:
+    columns, window = ("first", "stop", selection.call_column(threshold)), selection.window
+    groups, labels = _groups(selection, by)
+    # Each called segment adds one where it begins, and takes one away where it ends.
+    changes = np.zeros((2, len(labels), window.stop - window.start + 1), np.float64)
+    done = 0
+    for height, sample, is_gain, edges in selection.map(
+        _called, columns, "Counting", threshold=threshold, window=window
+    ):
+        group = groups[done + sample]
+        lines = (is_gain * len(labels) + group)[group >= 0] * changes.shape[2]
+        for edge, change in zip(edges, (1.0, -1.0), strict=True):
+            np.add.at(changes.reshape(-1), lines + edge[group >= 0], change)
+        done += height
+    sizes = np.bincount(groups[groups >= 0], minlength=len(labels))
+    loss, gain = np.cumsum(changes, axis=2, out=changes)[..., :-1] / sizes[:, None]
+    places = xr.Dataset(coords=probe_coordinates(selection.source.probes)).isel(probe=window)
+    found = places.assign(gain=(("group", "probe"), gain), loss=(("group", "probe"), loss))
+    found = found.assign_coords(group=labels, samples=("group", sizes))
+    return found.isel(group=0).drop_vars("group") if by is None else found
+
+
+def _called(
+    block: Block, threshold: float | None, window: slice
+) -> tuple[int, Array, Array, Array]:
+    calls = calls_of(block.segments, threshold)
+    called = np.flatnonzero(calls)
+    edges = np.array([block.segments[name][called] for name in ("first", "stop")])
+    edges = edges.clip(window.start, window.stop) - window.start
+    return len(block.samples), block.segments["sample"][called], calls[called] > 0, edges
+
+
+def _groups(selection: Selection, by: Any) -> tuple[Array, Array]:
+    """Each sample's group, or -1 for none, and the groups' labels."""
+    names = selection.names
+    if by is None:
+        return np.zeros(len(names), np.int64), np.array(["all"], object)
+    if isinstance(by, xr.DataArray | dict | pd.Series):
+        labels = by.to_series() if isinstance(by, xr.DataArray) else pd.Series(by)
+        by = labels.set_axis(labels.index.map(str)).reindex(names)
+    elif isinstance(by, str) or len(by) != len(names):
+        raise InputError("by needs a label for each sample, such as cohort['subtype'] or a dict")
+    groups, labels = pd.factorize(pd.Series(by), sort=True)
+    if not len(labels):
+        raise InputError("by labels none of these samples; index it by their names")
+    return groups, np.asarray(labels)

@@ -1,0 +1,98 @@
+"""Samples by regions."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from streamhaar_storage.errors import InputError, some_of
+from streamhaar_storage.importing.chromosomes import chromosome_key
+from streamhaar_storage.location import Location
+from streamhaar_storage.probes import Probes
+from streamhaar_storage.stores.results import Block
+from streamhaar_storage.writers.export import distinct
+
+from ..method.records import Array
+from .regions import fixed_bins
+from .selection import Selection
+
+
+def region_matrix(selection: Selection, regions: Any, column: str) -> pd.DataFrame:
+    probes = selection.source.probes
+    if isinstance(regions, int | np.integer):
+        regions = fixed_bins(probes, int(regions), selection.region)
+    elif not isinstance(regions, pd.DataFrame):
+        from streamhaar_storage.readers.regions import read_regions
+
+        regions = read_regions(Location(regions))
+    if not {"chrom", "start", "end"} <= set(regions.columns):
+        raise InputError("regions need the columns chrom, start and end (0-based); add them")
+    regions, first, stop = probe_spans(probes, regions, selection)
+    if "name" in regions:
+        names = regions["name"].astype(str).tolist()
+    else:
+        names = [f"{c}:{s + 1}-{e}" for c, s, e in regions[["chrom", "start", "end"]].values]
+    values = span_means(selection, first, stop, column)
+    index, columns = (
+        pd.Index(selection.names, name="sample"),
+        pd.Index(distinct(names, names), name="region"),
+    )
+    return pd.DataFrame(values, index, columns, copy=False)
+
+
+def probe_spans(
+    probes: Probes, regions: pd.DataFrame, selection: Selection
+) -> tuple[pd.DataFrame, Array, Array]:
+    """The regions in the selection, and the probes in each: the nearest one, if there is none."""
+    numbers = {chromosome_key(str(name)): number for number, name in enumerate(probes.names)}
+    chrom = np.array([numbers.get(chromosome_key(str(name)), -1) for name in regions["chrom"]], int)
+    start, end = (regions[name].to_numpy(np.int64) for name in ("start", "end"))
+    kept = chrom >= 0
+    if (within := selection.region) is not None:
+        kept = (chrom == within.chrom) & (end > within.start) & (start < within.end)
+    if not kept.any():
+        raise InputError(
+            "no region lies in this result, whose chromosomes are "
+            f"{some_of(probes.names.tolist())}; check the names"
+        )
+    chrom, start, end = chrom[kept], start[kept], end[kept]
+    first, stop = np.zeros((2, len(chrom)), np.int64)
+    positions, ends = probes.bases()
+    for number in np.unique(chrom):
+        own, (offset, limit) = chrom == number, probes.bounds[number : number + 2]
+        position = np.asarray(positions[offset:limit])
+        reach = position if ends is None else np.maximum.accumulate(np.asarray(ends[offset:limit]))
+        left, right = (
+            np.searchsorted(reach, start[own], "right"),
+            np.searchsorted(position, end[own], "right"),
+        )
+        before, after = (left - 1).clip(0), left.clip(max=len(position) - 1)
+        nearest = np.where(
+            start[own] + 1 - reach[before] <= position[after] - end[own], before, after
+        )
+        first[own] = offset + np.where(left < right, left, nearest)
+        stop[own] = offset + np.where(left < right, right, nearest + 1)
+    return regions[kept], first, stop
+
+
+def span_means(selection: Selection, first: Array, stop: Array, column: str) -> Array:
+    values, done = np.empty((len(selection.rows), len(first)), np.float32), 0
+    for means in selection.map(
+        _block_means, ("first", "stop", column), "Averaging", first=first, stop=stop, column=column
+    ):
+        values[done : done + len(means)] = means
+        done += len(means)
+    return values
+
+
+def _block_means(block: Block, first: Array, stop: Array, column: str) -> Array:
+    from ..method.kernels.spans import average_over_spans
+
+    firsts, stops = (np.ascontiguousarray(block.segments[name]) for name in ("first", "stop"))
+    offsets, values = (
+        np.append(0, block.samples["segments"].cumsum()),
+        block.segments[column].astype(float),
+    )
+    means = np.empty((len(block.samples), len(first)), np.float32)
+    average_over_spans(offsets, firsts, stops, values, np.argsort(first), first, stop, means)
+    return means

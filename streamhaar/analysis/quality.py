@@ -1,0 +1,43 @@
+"""A row for each sample, to find the arrays that went wrong."""
+
+import numpy as np
+import pandas as pd
+
+from streamhaar_storage.stores.results import Block
+
+from ..method.records import Array
+from .selection import Selection, calls_of
+
+
+def quality(selection: Selection, threshold: float | None) -> pd.DataFrame:
+    samples = selection.finished.samples[selection.rows]
+    altered = np.full(len(samples), np.nan)
+    if selection.is_called or threshold is not None:
+        columns = ("start", "end", selection.call_column(threshold))
+        altered = np.concatenate(
+            list(selection.map(_altered, columns, "Measuring", threshold=threshold))
+        )
+    missing = 1 - samples["valid_probes"] / len(selection.source.probes)
+    noise, segments = samples["noise"], samples["segments"]
+    outlier = (segments == 0) | _stands_out(noise, 0.5 * _median(noise))
+    outlier |= _stands_out(missing, 0.05) | _stands_out(np.log2(segments + 1), 1)
+    columns_of = {"noise": noise, "missing": missing, "segments": segments, "altered": altered}
+    return pd.DataFrame(columns_of | {"outlier": outlier}, pd.Index(selection.names, name="sample"))
+
+
+def _altered(block: Block, threshold: float | None) -> Array:
+    segments, count = block.segments, len(block.samples)
+    lengths = segments["end"] - segments["start"]
+    called = np.bincount(segments["sample"], lengths * (calls_of(segments, threshold) != 0), count)
+    with np.errstate(invalid="ignore"):
+        return called / np.bincount(segments["sample"], lengths, count)
+
+
+def _median(values: Array) -> float:
+    return float(np.nanmedian(values)) if np.isfinite(values).any() else 0.0
+
+
+def _stands_out(values: Array, least: float) -> Array:
+    """Above the median by 3.5 robust standard deviations, and by an amount that matters."""
+    excess = values - _median(values)
+    return excess > max(3.5 * _median(np.abs(excess)) / 0.6745, least)

@@ -1,0 +1,94 @@
+"""What a `Result` stands for: some samples of a source, and perhaps one region."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from streamhaar_storage.errors import InputError
+from streamhaar_storage.stores.results import Block
+from streamhaar_storage.tasks import run_jobs
+from streamhaar_storage.writers.export import Segmentation
+
+from ..graph.build import task
+from ..graph.sources import Finished, Source
+from ..method.records import Array
+from .regions import Region, probes_in
+
+
+@dataclass(frozen=True, eq=False)
+class Selection:
+    source: Source
+    rows: Array
+    region: Region | None = None
+
+    @staticmethod
+    def of(source: Source) -> "Selection":
+        return Selection(source, np.arange(len(source.names)))
+
+    @property
+    def names(self) -> Array:
+        return np.asarray(self.source.names[self.rows])
+
+    @property
+    def window(self) -> slice:
+        probes = self.source.probes
+        return slice(0, len(probes)) if self.region is None else probes_in(probes, self.region)
+
+    @property
+    def is_called(self) -> bool:
+        return "calls" in self.source.provenance
+
+    @property
+    def finished(self) -> Finished:
+        assert isinstance(self.source, Finished)
+        return self.source
+
+    def computed(self) -> "Selection":
+        if isinstance(self.source, Finished):
+            return self
+        table = Block.join(list(self.source.blocks(self.rows)))
+        return Selection(
+            Finished.like(self.source, self.rows, table), np.arange(len(self.rows)), self.region
+        )
+
+    def batches(self) -> Iterator[Array]:
+        """The segments that overlap the region, whole. `sample` counts within the selection."""
+        done = 0
+        for samples, segments in self.source.blocks(self.rows):
+            segments["sample"] += done
+            done += len(samples)
+            yield overlapping(segments, self.region)
+
+    def segmentation(self) -> Segmentation:
+        return Segmentation(self.names, self.source.probes, self.batches(), self.is_called)
+
+    def map(
+        self, function: Callable[..., Any], columns: tuple[str, ...], title: str, **constants: Any
+    ) -> Iterator[Any]:
+        """Run a function of a `Block` on the scheduler, for each block of a computed selection."""
+        found = self.finished.jobs(self.rows, running=True, columns=columns)
+        jobs = (job._replace(task=task(function, job.task, **constants)) for _, job in found)
+        return run_jobs(jobs, len(self.rows), title, "sample")
+
+    def call_column(self, threshold: float | None) -> str:
+        if threshold is None and not self.is_called:
+            raise InputError("this result has no calls; call it first, or give a threshold")
+        if threshold is not None and not threshold >= 0:
+            raise InputError(f"the threshold must be 0 or more, such as 0.2; got {threshold!r}")
+        return "call" if threshold is None else "mean"
+
+
+def overlapping(segments: Array, region: Region | None) -> Array:
+    if region is None:
+        return segments
+    inside = (segments["end"] > region.start) & (segments["start"] < region.end)
+    return np.asarray(segments[inside & (segments["chrom"] == region.chrom)])
+
+
+def calls_of(segments: Array, threshold: float | None) -> Array:
+    """The stored calls, or else the sign of each mean that lies beyond the threshold."""
+    if threshold is None:
+        return segments["call"]
+    return (segments["mean"] > threshold).astype(np.int8) - (segments["mean"] < -threshold)

@@ -1,0 +1,37 @@
+"""Averages of segments over spans of probes."""
+
+import numpy as np
+
+from ..records import Array
+from .jit import kernel
+
+
+@kernel
+def average_over_spans(
+    offsets: Array,
+    firsts: Array,
+    stops: Array,
+    values: Array,
+    order: Array,
+    first: Array,
+    stop: Array,
+    means: Array,
+) -> None:
+    """Fill means[sample, span]. A sample's segments are offsets[sample] to offsets[sample + 1]."""
+    for sample in range(len(means)):
+        at, limit, row = offsets[sample], offsets[sample + 1], means[sample]
+        for span in order:  # by first probe
+            while at < limit and stops[at] <= first[span]:
+                at += 1
+            if at < limit and firsts[at] <= first[span] and stop[span] <= stops[at]:
+                row[span] = values[at]
+                continue
+            total, probes, segment = 0.0, 0, at
+            while segment < limit and firsts[segment] < stop[span]:
+                shared = min(stops[segment], stop[span]) - max(firsts[segment], first[span])
+                total, probes, segment = (
+                    total + shared * values[segment],
+                    probes + shared,
+                    segment + 1,
+                )
+            row[span] = total / probes if probes else np.nan

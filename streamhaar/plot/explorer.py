@@ -1,0 +1,73 @@
+"""A notebook control that segments one sample again as its settings change."""
+
+import io
+from dataclasses import replace
+from functools import lru_cache
+from typing import Any
+
+import ipywidgets as widgets
+import xarray as xr
+from matplotlib.figure import Figure
+
+from streamhaar_storage.cohort import TRACKS, Cohort, Track, checked_cohort
+from streamhaar_storage.errors import InputError
+
+from ..analysis.selection import Selection
+from ..graph.inputs import read_sample
+from ..graph.sources import Pending
+from ..method.settings import METHODS, Settings
+from ..result import Result
+from .samples import profile
+
+
+def explore(cohort: xr.Dataset, sample: str | None = None, region: str = "") -> Any:
+    """An ipywidgets box with controls for the sample, region, method, q, levels and penalty."""
+    checked = checked_cohort(cohort)
+    names = checked.samples.tolist()
+    controls = {
+        "sample": widgets.Dropdown(options=names, value=sample or names[0]),
+        "region": widgets.Text(
+            region, placeholder="chr17:37,800,000-37,900,000", continuous_update=False
+        ),
+        "method": widgets.Dropdown(options=METHODS),
+        "q": widgets.FloatLogSlider(0.001, min=-8, max=-0.4, continuous_update=False),
+        "levels": widgets.IntRangeSlider(value=(1, 5), min=0, max=12, continuous_update=False),
+        "penalty": widgets.FloatLogSlider(1, min=-1, max=1.5, continuous_update=False),
+    }
+    picture, message = widgets.Image(format="png"), widgets.Label()
+
+    @lru_cache(maxsize=1)
+    def in_memory(name: str) -> Cohort:
+        row = names.index(name)
+        signal = read_sample(checked, row, slice(0, len(checked.probes)))
+        held = {n: values for n, values in zip(TRACKS, signal, strict=True) if values.size}
+        tracks = {
+            n: Track(values, ("sample", "probe"), {"sample": 1, "probe": 1})
+            for n, values in held.items()
+        }
+        return replace(checked, samples=checked.samples[row : row + 1], tracks=tracks)
+
+    def redraw(_: Any = None) -> None:
+        chosen = {name: control.value for name, control in controls.items()}
+        name, where = chosen.pop("sample"), chosen.pop("region").strip() or None
+        for setting in ("q", "levels", "penalty"):
+            controls[setting].disabled = (setting == "penalty") == (chosen["method"] == "haar")
+            if controls[setting].disabled:
+                del chosen[setting]
+        figure, png = Figure((12, 3.2)), io.BytesIO()
+        try:
+            result = Result(Selection.of(Pending(in_memory(name), Settings(**chosen), None)))
+            message.value = f"{len(result.segments()):,} segments"
+            profile(result, region=where, ax=figure.add_axes((0.06, 0.16, 0.93, 0.74)))
+        except InputError as error:
+            message.value = str(error)
+            return
+        figure.savefig(png, format="png", pil_kwargs={"compress_level": 1})
+        picture.value = png.getvalue()
+
+    for name, control in controls.items():
+        control.description = name
+        control.observe(redraw, "value")
+    redraw()
+    boxes = list(controls.values())
+    return widgets.VBox([widgets.HBox(boxes[:3]), widgets.HBox(boxes[3:]), picture, message])

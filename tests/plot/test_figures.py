@@ -1,0 +1,57 @@
+import numpy as np
+import pytest
+from matplotlib import pyplot as plt
+from matplotlib.colors import to_rgb
+
+import streamhaar as sh
+from streamhaar.plot.genome import GAIN, LOSS
+from tests.helpers import make_cohort, steps
+
+plt.switch_backend("agg")
+
+
+@pytest.fixture(autouse=True)
+def _close_figures():
+    yield
+    plt.close("all")
+
+
+@pytest.fixture(scope="module")
+def narrow():
+    """One loss of four probes in a million."""
+    values = np.random.default_rng(0).normal(0, 0.05, 1_000_000)
+    values[700_000:700_004] -= 2
+    return sh.segment(make_cohort(values).assign_coords(sample=["$x_{$"])).call()
+
+
+@pytest.mark.parametrize("kind", ["profile", "heatmap", "frequency"])
+def test_a_narrow_event_stays_in_sight(kind, narrow):
+    figure = getattr(sh.plot, kind)(narrow).figure
+    figure.canvas.draw()
+    pixels = np.asarray(figure.canvas.buffer_rgba())[..., :3] / 255
+    column = int(figure.axes[0].transData.transform((7_000_020, 0))[0])
+    near = pixels[40:, column - 3 : column + 4]
+    assert (np.abs(near - to_rgb(LOSS)).max(axis=2) < 0.3).any()
+    assert not (np.abs(near - to_rgb(GAIN)).max(axis=2) < 0.1).any()
+
+
+def test_subbands_mark_each_breakpoint_beyond_its_threshold():
+    result = sh.segment(make_cohort(steps(2)))
+    marked = []
+    for ax in sh.plot.subbands(result, "s1", "c0").axes[1:]:
+        (points,) = (line for line in ax.lines if line.get_label() == "breakpoint")
+        assert (np.abs(points.get_ydata()) >= ax.collections[0].get_segments()[1][0, 1]).all()
+        marked += points.get_xdata().tolist()
+    assert sorted(marked) == (result.select("s1").segments().start[1:] + 1).tolist()
+
+
+def test_the_control_redraws():
+    box = sh.plot.explore(make_cohort(steps(2)))
+    (_, region, method), (q, levels, _) = (row.children for row in box.children[:2])
+    pictures = [bytes(box.children[2].value)]
+    for control, value in ((q, 0.3), (levels, (4, 5)), (method, "refine"), (region, "c0:1-3000")):
+        control.value = value
+        pictures.append(bytes(box.children[2].value))
+    assert len(set(pictures)) == 5
+    region.value = "chr77"
+    assert "no chromosome" in box.children[3].value
