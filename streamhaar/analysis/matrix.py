@@ -10,8 +10,10 @@ from streamhaar_storage.importing.chromosomes import chromosome_key
 from streamhaar_storage.location import Location
 from streamhaar_storage.probes import Probes
 from streamhaar_storage.stores.results import Block
+from streamhaar_storage.tasks import current_client, run_jobs
 from streamhaar_storage.writers.export import distinct
 
+from ..graph.build import task
 from ..method.records import Array
 from .regions import fixed_bins
 from .selection import Selection
@@ -76,16 +78,28 @@ def probe_spans(
 
 
 def span_means(selection: Selection, first: Array, stop: Array, column: str) -> Array:
-    values, done = np.empty((len(selection.rows), len(first)), np.float32), 0
-    for means in selection.map(
-        _block_means, ("first", "stop", column), "Averaging", first=first, stop=stop, column=column
+    values, order = np.empty((len(selection.rows), len(first)), np.float32), np.argsort(first)
+    found = list(selection.finished.jobs(selection.rows, True, columns=("first", "stop", column)))
+    targets = np.split(values, np.cumsum([len(rows) for rows, _ in found[:-1]], dtype=int))
+    spans, local = {"first": first, "stop": stop, "order": order}, current_client() is None
+    # Threads fill the table itself. Other processes send their rows back.
+    jobs = (
+        job._replace(
+            task=task(_means, job.task, column=column, out=target if local else None, **spans)
+        )
+        for (_, job), target in zip(found, targets, strict=True)
+    )
+    for means, target in zip(
+        run_jobs(jobs, len(values), "Averaging", "sample"), targets, strict=True
     ):
-        values[done : done + len(means)] = means
-        done += len(means)
+        if means is not target:
+            target[:] = means
     return values
 
 
-def _block_means(block: Block, first: Array, stop: Array, column: str) -> Array:
+def _means(
+    block: Block, column: str, out: Array | None, first: Array, stop: Array, order: Array
+) -> Array:
     from ..method.kernels.spans import average_over_spans
 
     firsts, stops = (np.ascontiguousarray(block.segments[name]) for name in ("first", "stop"))
@@ -93,6 +107,7 @@ def _block_means(block: Block, first: Array, stop: Array, column: str) -> Array:
         np.append(0, block.samples["segments"].cumsum()),
         block.segments[column].astype(float),
     )
-    means = np.empty((len(block.samples), len(first)), np.float32)
-    average_over_spans(offsets, firsts, stops, values, np.argsort(first), first, stop, means)
-    return means
+    if out is None or not out.flags.writeable:
+        out = np.empty((len(block.samples), len(first)), np.float32)
+    average_over_spans(offsets, firsts, stops, values, order, first[order], stop[order], out)
+    return out

@@ -15,7 +15,7 @@ from .plan import make_plan
 from .records import SEGMENT, Array, Segmented, Signal
 from .scales import noise_by_level, spread
 from .settings import Settings
-from .signal import mirrored, valid_probes
+from .signal import as_signal, mirrored, valid_probes
 
 _CLIP, _CANDIDATE = 3.0, 2.5  # in sigmas
 _FINE_LEVELS, _MOST_LEVELS = 3, 9  # whose noise is measured
@@ -24,31 +24,36 @@ _FIRST_FIT = 0.75  # of the penalty: pruning can only take away, and candidates 
 _WAVES = 2.5  # how many times over a segment pays for the noise that its scale adds
 
 
+@np.errstate(over="ignore", invalid="ignore")  # from huge values, which clipping then removes
 def refine_chromosome(signal: Signal, bounds: Array, settings: Settings) -> Segmented:
     """One sample's chromosome. Any inner `bounds` are gaps, which no segment spans."""
     own = slice(bounds[0], bounds[-1])
-    index = bounds[0] + np.flatnonzero(valid_probes(signal, own)[0])
+    valid = valid_probes(signal, own)[0]
+    index = np.arange(own.start, own.stop) if valid.all() else own.start + np.flatnonzero(valid)
     if not len(index):
         return Segmented(np.empty(0, SEGMENT), np.full((1, 1, 2), np.nan))
     picked = own if len(index) == own.stop - own.start else index
     values, weight, intensity = (
-        track[0, picked].astype(np.float64) if track.size else None for track in signal
+        track[0, picked].astype(np.float64, copy=False) if track.size else None for track in signal
     )
     assert values is not None
     dim = None if intensity is None else intensity < settings.dim_threshold
     sigmas = _group_noise(values, None, dim)
     arms = np.unique(np.searchsorted(index, bounds))
     cuts = _cuts(values, _trust(values, weight, dim), arms, settings.penalty)
-    segments = measure(
-        values, np.ones(len(values)) if weight is None else weight, index, cuts, sigmas[0]
-    )
+    segments = measure(*as_signal(values, weight)[:2], index, cuts, sigmas[0])
     return Segmented(segments, sigmas[None, None])
 
 
 def _group_noise(values: Array, weight: Array | None, dim: Array | None) -> Array:
     """Level 0's noise where no probe is dim, and where one is."""
-    with np.errstate(over="ignore", invalid="ignore"):
-        steps = np.diff(values)
+    if dim is None and weight is None and len(values) > 1:  # a sample of the steps will do
+        stride = len(values) // 16_384 * 2 + 1
+        if typical := spread(
+            (values[1::stride] - values[:-1:stride]) * math.sqrt(0.5), fallback=False
+        ):
+            return np.full(2, typical)
+    steps = np.diff(values)
     steps *= math.sqrt(0.5) if weight is None else (1 / weight[1:] + 1 / weight[:-1]) ** -0.5
     if dim is None or not 10 <= (noisy := dim[1:] | dim[:-1]).sum() <= len(steps) - 10:
         return np.full(2, spread(steps))
@@ -75,12 +80,13 @@ def _cuts(values: Array, weight: Array | None, arms: Array, penalty: float) -> A
     if not (sigma := float(_group_noise(values, weight, None)[0])) > 0:
         return arms
     clipped = _clipped(values, weight, sigma)
-    weights, totals = accumulate(clipped, np.ones(len(values)) if weight is None else weight)
+    weights, totals = accumulate(clipped, np.empty(0) if weight is None else weight)
     cost = penalty * 2 * math.log(max(len(values), _FEWEST_PROBES))
     levels = min(max((len(values) // 8).bit_length() - 1, 1), _MOST_LEVELS)
 
     fine = noise_by_level(weights, totals, min(levels, _FINE_LEVELS))
-    candidates = np.union1d(_candidates(clipped, weight, _CANDIDATE * fine[-1]), arms)
+    peaks = np.sort(np.append(_candidates(clipped, weight, _CANDIDATE * fine[-1]), arms))
+    candidates = peaks[np.diff(peaks, prepend=-1) > 0]  # np.unique hashes, many times more slowly
     fits = []
     for first, stop in pairwise(arms):
         own = candidates[slice(*np.searchsorted(candidates, [first, stop + 1]))]
@@ -101,15 +107,8 @@ def _cuts(values: Array, weight: Array | None, arms: Array, penalty: float) -> A
 
 def _clipped(values: Array, weight: Array | None, sigma: float) -> Array:
     """Without outliers, centred, and in sigmas."""
-    limits = (
-        np.full(len(values), _CLIP * sigma) if weight is None else _CLIP * sigma / np.sqrt(weight)
-    )
-    clipped = clip_outliers(np.pad(values, 2, "reflect" if len(values) > 2 else "edge"), limits)
-    clipped -= np.median(clipped[:: len(clipped) // 1024 + 1])
-    # A run of huge values would cost every later cumulative sum its precision.
-    np.clip(clipped, -1e5 * sigma, 1e5 * sigma, out=clipped)
-    clipped /= sigma
-    return clipped
+    centre = float(np.median(values[:: len(values) // 1024 + 1]))
+    return clip_outliers(*as_signal(values, weight)[:2], centre, sigma, _CLIP)
 
 
 def _candidates(values: Array, weight: Array | None, floor: float) -> Array:

@@ -17,6 +17,8 @@ from ..result import Result
 from .axes import draw_values, label_genome, new_axes, plain
 from .genome import GAIN, LOSS, NEUTRAL, PROBES, Genome
 
+_SHOWN = -3, 6  # uncovered bins reach -20 and below, and would flatten all else
+
 
 def profile(
     result: Result,
@@ -28,7 +30,7 @@ def profile(
 ) -> Axes:
     """A sample's probes, segments and calls, over the genome or a region.
 
-    Give `cohort` if the result's input has moved.
+    Values below -3 or above 6 are drawn there. Give `cohort` if the result's input has moved.
     """
     selection = _one_sample(result, sample, region)
     genome, ax = Genome(selection), new_axes(ax, 3.2)
@@ -115,9 +117,8 @@ def _one_sample(result: Result, sample: str | None, region: str | None) -> Selec
 def _draw_profile(
     ax: Axes, selection: Selection, genome: Genome, signal: Signal, shown: slice
 ) -> None:
-    draw_values(
-        ax, genome, np.where(valid_probes(signal, shown)[0], signal.log2[0, shown], np.nan), PROBES
-    )
+    values = np.where(valid_probes(signal, shown)[0], signal.log2[0, shown], np.nan)
+    draw_values(ax, genome, values.clip(*_SHOWN), PROBES)
     segments = np.concatenate(list(selection.batches()))
     kinds = [(0, NEUTRAL, "neutral"), (1, GAIN, "gain"), (-1, LOSS, "loss")]
     for call, colour, label in kinds if selection.is_called else kinds[:1]:
@@ -126,7 +127,7 @@ def _draw_profile(
         # Projecting caps keep a segment that is narrower than a pixel in sight.
         ax.plot(
             x,
-            np.repeat(own["mean"], 3),
+            np.repeat(own["mean"].clip(*_SHOWN), 3),
             color=colour,
             lw=2,
             solid_capstyle="projecting",

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.ndimage import median_filter
 
 import streamhaar as sh
 from examples.paper.simulations import SIMULATIONS
@@ -58,11 +59,11 @@ def test_a_cut_moves_to_its_best_probe(seed):
 
 @given(seeds)
 def test_clipping_follows_the_running_median(seed):
-    y, limits = noisy_steps(seed)
-    middle = np.median(np.lib.stride_tricks.sliding_window_view(y, 5), axis=1)
-    np.testing.assert_array_equal(
-        clip_outliers(y, limits[4:] / 4),
-        y[2:-2].clip(middle - limits[4:] / 4, middle + limits[4:] / 4),
+    y, weight = noisy_steps(seed)
+    middle, reach = median_filter(y, 5, mode="mirror"), 3 * 0.1 / np.sqrt(weight)
+    expected = (y.clip(middle - reach, middle + reach) - 0.5) / 0.1
+    np.testing.assert_allclose(
+        clip_outliers(y[None], weight[None], 0.5, 0.1, 3.0), expected, atol=1e-12
     )
 
 

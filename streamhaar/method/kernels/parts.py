@@ -11,7 +11,7 @@ from .window import Window
 
 
 @summation
-def _moments(values: Array) -> tuple[float, float, float]:
+def moments(values: Array) -> tuple[float, float, float]:
     total = squares = 0.0
     for i in range(len(values)):
         total += values[i]
@@ -36,8 +36,8 @@ def weighted_moments(values: Array, weights: Array) -> tuple[float, float, float
 @leaf
 def summarise(window: Window, start: int, stop: int, weighted: bool, part: np.void) -> None:
     values = window.value[start:stop]
-    moments = weighted_moments(values, window.weight[start:stop]) if weighted else _moments(values)
-    part["weight"], part["mean"], part["squares"] = moments
+    found = weighted_moments(values, window.weight[start:stop]) if weighted else moments(values)
+    part["weight"], part["mean"], part["squares"] = found
     part["first"], part["last"] = np.int64(window.origin[start]), np.int64(window.origin[stop - 1])
     part["probes"] = stop - start
 

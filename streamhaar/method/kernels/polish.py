@@ -7,7 +7,7 @@ import numpy as np
 
 from ..records import PART, Array
 from .jit import kernel, leaf
-from .parts import join_parts, weighted_moments
+from .parts import join_parts, moments, weighted_moments
 
 
 @leaf
@@ -16,26 +16,71 @@ def _median_of_five(a: float, b: float, c: float, d: float, e: float) -> float:
     return max(min(low, high), min(max(low, high), e))
 
 
+@leaf
+def _reflected(values: Array, at: int) -> float:
+    last = len(values) - 1
+    return float(values[min(max(last - abs(last - abs(at)), 0), last)])
+
+
 @kernel
-def clip_outliers(padded: Array, limits: Array) -> Array:
-    """Hold each probe within its limit of the running median. Two more pad each end."""
-    clipped = np.empty(len(limits))
-    for i in range(len(limits)):
-        middle = _median_of_five(
-            padded[i], padded[i + 1], padded[i + 3], padded[i + 4], padded[i + 2]
+def clip_outliers(values: Array, weight: Array, centre: float, sigma: float, limit: float) -> Array:
+    """Hold each probe within `limit` sigmas of the running median. Returns sigmas from `centre`.
+
+    `values` and `weight` are rows of a `Signal`.
+    """
+    y, size = values[0], values.shape[1]
+    clipped = np.empty(size)
+    inner = clipped[2:]
+    for i in range(size - 4):
+        inner[i] = _median_of_five(y[i], y[i + 1], y[i + 3], y[i + 4], y[i + 2])
+    for i in (0, min(1, size - 1), max(size - 2, 0), size - 1):
+        near = (
+            _reflected(y, i - 2),
+            _reflected(y, i - 1),
+            _reflected(y, i + 1),
+            _reflected(y, i + 2),
         )
-        clipped[i] = min(max(padded[i + 2], middle - limits[i]), middle + limits[i])
+        clipped[i] = _median_of_five(*near, y[i])
+    for i in range(size):
+        reach = limit * sigma / (math.sqrt(weight[0, i]) if weight.size else 1.0)
+        held = min(max(y[i], clipped[i] - reach), clipped[i] + reach)
+        # A run of huge values would cost every later cumulative sum its precision.
+        clipped[i] = min(max((held - centre) / sigma, -1e5), 1e5)
     return clipped
 
 
 @kernel
 def accumulate(values: Array, weight: Array) -> tuple[Array, Array]:
+    """`weight` may be empty."""
     weights, totals = np.empty(len(values) + 1), np.empty(len(values) + 1)
     weights[0] = totals[0] = weight_so_far = total = 0.0
     for i in range(len(values)):
-        weight_so_far, total = weight_so_far + weight[i], total + weight[i] * values[i]
+        own = weight[i] if len(weight) else 1.0
+        weight_so_far, total = weight_so_far + own, total + own * values[i]
         weights[i + 1], totals[i + 1] = weight_so_far, total
     return weights, totals
+
+
+@leaf
+def _step(
+    weights: Array, totals: Array, first: int, cut: int, stop: int
+) -> tuple[float, float, float]:
+    """The rise in the mean at a cut, and the weight on each side."""
+    left, right = weights[cut] - weights[first], weights[stop] - weights[cut]
+    return (totals[stop] - totals[cut]) / right - (totals[cut] - totals[first]) / left, left, right
+
+
+@kernel
+def steps_between(weights: Array, totals: Array, half: int, stride: int, stops: Array) -> Array:
+    """Standardised steps between windows of `half` probes, wherever they span none of `stops`."""
+    steps, size, segment = np.empty(len(weights) // stride + 1), 0, 0
+    for at in range(half, len(weights) - half, stride):
+        while stops[segment] <= at - half:
+            segment += 1
+        if at + half <= stops[segment]:
+            step, left, right = _step(weights, totals, at - half, at, at + half)
+            steps[size], size = step / math.sqrt(1 / left + 1 / right), size + 1
+    return steps[:size]
 
 
 @kernel
@@ -67,8 +112,7 @@ def _at_length(by_level: Array, probes: int) -> float:
 def _evidence(
     weights: Array, totals: Array, first: int, cut: int, stop: int, costs: Array
 ) -> float:
-    left, right = weights[cut] - weights[first], weights[stop] - weights[cut]
-    step = (totals[stop] - totals[cut]) / right - (totals[cut] - totals[first]) / left
+    step, left, right = _step(weights, totals, first, cut, stop)
     return float(
         step**2 / (_at_length(costs, cut - first) / left + _at_length(costs, stop - cut) / right)
     )
@@ -102,12 +146,12 @@ def prune(weights: Array, totals: Array, cuts: Array, costs: Array) -> Array:
 
 @kernel
 def measure(values: Array, weight: Array, index: Array, cuts: Array, sigma: float) -> Array:
-    """The segments between `cuts`, of valid probes that lie at `index`."""
+    """The segments between `cuts`, of a `Signal` of valid probes that lie at `index`."""
     parts = np.empty(len(cuts) - 1, PART)
     for i in range(len(parts)):
         part, first, stop = parts[i], cuts[i], cuts[i + 1]
-        part["weight"], part["mean"], part["squares"] = weighted_moments(
-            values[first:stop], weight[first:stop]
-        )
+        own = values[0, first:stop]
+        found = weighted_moments(own, weight[0, first:stop]) if weight.size else moments(own)
+        part["weight"], part["mean"], part["squares"] = found
         part["first"], part["last"], part["probes"] = index[first], index[stop - 1], stop - first
     return join_parts(parts, cuts[1:-1], 0, sigma)

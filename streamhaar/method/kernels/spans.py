@@ -17,14 +17,14 @@ def average_over_spans(
     stop: Array,
     means: Array,
 ) -> None:
-    """Fill means[sample, span]. A sample's segments are offsets[sample] to offsets[sample + 1]."""
+    """Fill means[sample, order[span]], for rising spans. `offsets` part the samples' segments."""
     for sample in range(len(means)):
         at, limit, row = offsets[sample], offsets[sample + 1], means[sample]
-        for span in order:  # by first probe
+        for span in range(len(order)):
             while at < limit and stops[at] <= first[span]:
                 at += 1
             if at < limit and firsts[at] <= first[span] and stop[span] <= stops[at]:
-                row[span] = values[at]
+                row[order[span]] = values[at]
                 continue
             total, probes, segment = 0.0, 0, at
             while segment < limit and firsts[segment] < stop[span]:
@@ -34,4 +34,4 @@ def average_over_spans(
                     probes + shared,
                     segment + 1,
                 )
-            row[span] = total / probes if probes else np.nan
+            row[order[span]] = total / probes if probes else np.nan
