@@ -31,23 +31,23 @@ def curves(random, methods, folder):
     for ax, (title, (make, count, q)) in zip(axes, FIGURES.items(), strict=True):
         made = [make(random) for _ in range(count)]
         truth = np.concatenate([array.truth for array in made])
-        print(f"{title}: best TPR at an FDR of 5% and of 20% or less, and seconds")
+        print(f"{title}: the best F1 on the curve, and seconds")
         for (name, method), colour in zip(methods.items(), COLOURS, strict=False):
             if make is arrays.figure_1 and name.startswith(("with", "W-")):
                 continue  # that simulation has no side information
             seconds, fitted = method(made, q)
             fdr, tpr = curve(truth, np.concatenate(fitted))
-            best = [tpr[fdr <= limit].max(initial=0) for limit in (0.05, 0.2)]
-            print(f"  {name:<18}{best[0]:.3f}  {best[1]:.3f}  {seconds:.3g}", flush=True)
+            best = np.max(2 * tpr * (1 - fdr) / np.maximum(tpr + 1 - fdr, 1e-9))
+            print(f"  {name:<18}{best:.3f}  {seconds:.3g}", flush=True)
             ax.plot(
-                fdr[:: len(fdr) // 3000 + 1],
-                tpr[:: len(fdr) // 3000 + 1],
+                fdr,
+                tpr,
                 color=colour,
                 label=name,
                 lw=1.3,
             )
         limits = (
-            {"xlim": (0, 0.15), "ylim": (0.85, 1)}
+            {"xlim": (0, 0.02), "ylim": (0.98, 1)}
             if make is arrays.figure_1
             else {"xlim": (0, 1), "ylim": (0, 1)}
         )

@@ -31,6 +31,10 @@ from .build import task
 from .sources import Source, warn_of_empty
 
 
+class _OtherJobError(OutputExistsError):
+    pass
+
+
 class Saved(NamedTuple):
     segments: int
     reused: int  # samples that an earlier run had done
@@ -38,40 +42,49 @@ class Saved(NamedTuple):
 
 def save_result(source: Source, rows: Array, location: Location, force: bool) -> Saved:
     check_not_input(location, source.inputs)
-    names = source.names[rows]
     with sole_writer(location):
-        folder = _begin(source, location, force)
-        stamps = source.stamps()[rows]  # before any reading, so that a later change shows
-        old = ResultStore(location) if is_finished(location) else None
-        finished = [Part(0, old.names.tolist(), old.samples)] if old else []
-        parts = _earlier_parts(folder, len(old.names) if old else 0)
-        done = _unchanged(finished + parts, source, rows, stamps, location)
+        try:
+            # A forced run that was cut short resumes too, if it is still the same job.
+            return _finish(source, rows, location, afresh=force and is_finished(location))
+        except _OtherJobError:
+            if not force:
+                raise
+        return _finish(source, rows, location, afresh=True)
 
-        if old is None or len(old.names) < len(rows):
-            left = np.flatnonzero(~done)
-            jobs = _jobs(source, rows, left, stamps, folder)
-            for written in run_jobs(jobs, len(left), "Segmenting", "sample"):
-                parts += written
-            parts.sort(key=lambda part: part.first)
-            assemble(location, old, folder, parts, source.probes, source.provenance)
-        (location / OWN_FOLDER / "parts").remove()
+
+def _finish(source: Source, rows: Array, location: Location, afresh: bool) -> Saved:
+    folder = _begin(source, location, afresh)
+    stamps = source.stamps()[rows]  # before any reading, so that a later change shows
+    old = ResultStore(location) if is_finished(location) else None
+    finished = [Part(0, old.names.tolist(), old.samples)] if old else []
+    parts = _earlier_parts(folder, len(old.names) if old else 0)
+    done = _unchanged(finished + parts, source, rows, stamps, location)
+
+    if old is None or len(old.names) < len(rows):
+        left = np.flatnonzero(~done)
+        jobs = _jobs(source, rows, left, stamps, folder)
+        for written in run_jobs(jobs, len(left), "Segmenting", "sample"):
+            parts += written
+        parts.sort(key=lambda part: part.first)
+        assemble(location, old, folder, parts, source.probes, source.provenance)
+    (location / OWN_FOLDER / "parts").remove()
     samples = np.concatenate([part.samples for part in finished + parts])
-    warn_of_empty(names, samples, source.probes)
+    warn_of_empty(source.names[rows], samples, source.probes)
     return Saved(int(samples["segments"].sum()), int(done.sum()))
 
 
-def _begin(source: Source, location: Location, force: bool) -> Location:
+def _begin(source: Source, location: Location, afresh: bool) -> Location:
     """Start afresh, or check that what is there is the same job. Returns the folder of parts."""
     given = source.provenance["input"]
     job = source.provenance["settings"] | {key: given[key] for key in ("variables", "probes")}
     claim = read_claim(location)
-    if claim is None or force:
+    if claim is None or afresh:
         clear(location)
         # A folder of its own, so that a stray worker of an earlier run cannot add to this one.
         write_claim(location, "result", job=job, run=(run := uuid.uuid4().hex))
         return location / OWN_FOLDER / "parts" / run
     if kind_of(location) != "result":
-        raise OutputExistsError(f"{location} exists, and is a cohort; use --force to replace it")
+        raise _refusal(location, "is a cohort")
     check_version(location, claim, "result")
     for key, earlier in claim["job"].items():
         if job.get(key) != earlier:
@@ -81,7 +94,7 @@ def _begin(source: Source, location: Location, force: bool) -> Location:
 
 
 def _refusal(location: Location, reason: str) -> OutputExistsError:
-    return OutputExistsError(f"{location} exists, and {reason}; use --force to replace it")
+    return _OtherJobError(f"{location} exists, and {reason}; use --force to replace it")
 
 
 def _earlier_parts(folder: Location, covered: int) -> list[Part]:

@@ -122,6 +122,17 @@ def test_a_damaged_part_is_made_again(expected, segmented, monkeypatch, tmp_path
     pd.testing.assert_frame_equal(sh.open_result("r.zarr").segments(), expected)
 
 
+def test_a_forced_run_resumes_only_the_same_job(segmented, monkeypatch):
+    cli("simulate", "c.zarr", "--samples", 3, "--probes", 5000)
+    for again, heights in (((), [3]), (("--q", 0.01), [3, 3])):
+        segmented.clear()
+        with monkeypatch.context() as patch:
+            fail_on_call(patch, assembly, "commit", 1)
+            cli(*SEGMENT, "--force", status=1)
+        cli(*SEGMENT, "--force", *again)
+        assert segmented == heights
+
+
 def test_changed_settings_or_input_are_refused(segmented):
     cli("simulate", "c.zarr", "--samples", 3, "--probes", 5000)
     cli(*SEGMENT)
