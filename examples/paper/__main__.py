@@ -47,7 +47,7 @@ def curves(random, methods, folder):
                 lw=1.3,
             )
         limits = (
-            {"xlim": (0, 0.02), "ylim": (0.98, 1)}
+            {"xlim": (0, 0.02), "xticks": (0, 0.01, 0.02), "ylim": (0.98, 1)}
             if make is arrays.figure_1
             else {"xlim": (0, 1), "ylim": (0, 1)}
         )

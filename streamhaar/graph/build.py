@@ -50,7 +50,9 @@ class Builder:
                 tasks = sum(2 * len(scope.cuts) - 3 for scope in scopes)
                 yield block, Job(task(steps.summarise, found, bounds=bounds), len(block), tasks)
             return
-        spare = len(rows) // (self.layout.height * 32 * thread_count())
+        # Enough tasks to share out evenly, but fewer each where the scheduler would be swamped.
+        threads = thread_count()
+        spare = len(rows) // (self.layout.height * min(32 * threads, max(4 * threads, 2048)))
         together = (
             min(max(spare, 1), _MOST_READS_IN_A_TASK) if saving and not self.from_tasks else 1
         )
