@@ -18,4 +18,8 @@ plugins:
       handlers:
         python:
           paths: [., storage]
-          options: {show_root_heading: true, show_source: false, members_order: source}
+          options:
+            preload_modules: [streamhaar_storage]
+            show_root_heading: true
+            show_source: false
+            members_order: source

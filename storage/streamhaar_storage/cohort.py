@@ -123,7 +123,7 @@ def _track(dataset: xr.Dataset, name: str, source: str) -> Track:
     return Track(data, dims, {"sample": 1} | sizes)
 
 
-def _data(variable: xr.Variable) -> Any:
+def _data(variable: Any) -> Any:
     if variable.chunks:
         return unwrapped(variable.data)
     # Opened with chunks=None, a variable reads when sliced, and `.values` would read it all.

@@ -1,6 +1,7 @@
 """`streamhaar segment`."""
 
 import re
+from dataclasses import asdict
 from typing import Any
 
 import click
@@ -96,7 +97,8 @@ def segment(
     from ..graph.saving import save_result
 
     settings["levels"] = levels_for(settings["levels"], min_probes)
-    Settings(**settings)  # refuse bad settings and outputs before the long work of reading
+    # Refuse bad settings and outputs before the long work of reading.
+    settings = asdict(Settings(**settings))
     location, locations = Location(output), opening.locations_of(inputs)
     outputs = writers.Outputs(force, opening.input_places(locations, read_options))
     if to_store := location.name.lower().endswith(".zarr"):

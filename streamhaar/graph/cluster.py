@@ -2,6 +2,7 @@
 
 import logging
 import re
+import signal
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
@@ -83,8 +84,14 @@ def _local_cluster(workers: int, limit: int | None) -> Iterator[None]:
         scheduler_kwargs={"dashboard": False},
         silence_logs=logging.CRITICAL,
     )
-    with cluster, Client(cluster):
+    with cluster, Client(cluster) as client:
+        client.run(_ignore_interrupts)
         yield
+
+
+def _ignore_interrupts() -> None:
+    """Ctrl-C reaches every process. The client answers it, and closes the workers in good order."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
 
 
 def _connect(address: str) -> Any:

@@ -76,6 +76,12 @@ def test_annotation_is_no_sample(write):
     assert sh.open_cohort(write("t.csv", table))["sample"].values.tolist() == ["A", "B"]
 
 
+def test_samples_under_an_unknown_heading_are_not_merged_silently(write):
+    rows = "".join(f"{line},1,{position},-0.5\n" for line in "AB" for position in range(1, 9))
+    with pytest.warns(sh.DataWarning, match="if 'line' names samples"):
+        sh.open_cohort(write("t.csv", "line,chr,pos,log2\n" + rows))
+
+
 def test_options_name_the_columns(write):
     path = write("t.csv", "who,where,at,m,sigma,other\nT,1,5,-1,0.5,3\n")
     names = {"sample_column": "who", "chrom_column": "where", "position_column": "at"}

@@ -77,6 +77,14 @@ class Sheet:
             columns = columns[:, order]
         return Places(columns[0], columns[-1]), order
 
+    def rises(self) -> bool:
+        """Whether the rows came in order of position, and most positions come once."""
+        sorted_places = map(self.places, self.pieces)
+        return all(
+            order is None and 2 * np.count_nonzero(np.diff(own.position)) + 2 > len(own.position)
+            for own, order in sorted_places
+        )
+
     def fingerprint(self) -> str:
         digest = hashlib.sha256()
         for chromosome in sorted(self.pieces):
@@ -157,6 +165,11 @@ def spool_file(location: Location, options: ReadOptions, scratch: Scratch, threa
         )
         raise text.error(
             reading.first_row, f"no usable probe from here on ({found}); check the export"
+        )
+    if reading.maybe_samples and not all(sheet.rises() for sheet in sheets.values()):
+        text.doubts.add(
+            f"its positions fall or repeat; if {reading.maybe_samples!r} names samples, say "
+            "so with --sample-column"
         )
     scale = _scale(text, reading, options, list(sheets.values()))
     for sheet in sheets.values():

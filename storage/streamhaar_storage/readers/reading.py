@@ -77,3 +77,4 @@ class Reading:
     first_row: int | None = None  # line number
     if_linear: str | None = None  # the scale to assume, where the values rule out a logarithm
     notes: tuple[str, ...] = ()
+    maybe_samples: str | None = None  # an unused column that could be naming samples

@@ -185,3 +185,15 @@ def notes_on(header: Header, columns: Columns) -> tuple[str, ...]:
     if columns.position is not None and header.keys[columns.position] in names.START:
         notes.append(f"starts taken as {0 if columns.zero_based else 1}-based (see --starts)")
     return tuple(notes)
+
+
+def maybe_samples(header: Header, columns: Columns) -> str | None:
+    """An unknown column of text that hardly changes from row to row."""
+    for column in (
+        sorted(set(range(len(header.names))) - columns.used()) if columns.sample is None else ()
+    ):
+        name, cells = header.names[column], header.cells(column)
+        steady = 4 * len(set(cells)) <= len(cells) and not _holds_numbers(header, column)
+        if name and steady and not names.is_annotation(name, header.keys[column]):
+            return name
+    return None

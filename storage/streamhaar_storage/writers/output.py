@@ -36,8 +36,13 @@ class Outputs:
         folder = Path(location.url).parent if location.is_local else Path(tempfile.gettempdir())
         self._made += reversed([one for one in (folder, *folder.parents) if not one.exists()])
         folder.mkdir(parents=True, exist_ok=True)
-        self._staged.append((folder / f".streamhaar-{uuid.uuid4().hex}.partial", location))
-        return self._staged[-1][0]
+        partial = folder / f".streamhaar-{uuid.uuid4().hex}.partial"
+        try:
+            partial.touch()
+        except OSError as error:  # under the name that the user knows
+            raise OSError(error.errno, error.strerror, str(location)) from None
+        self._staged.append((partial, location))
+        return partial
 
     def __enter__(self) -> "Outputs":
         return self

@@ -3,7 +3,7 @@
 from ...options import ReadOptions
 from ..header import Header, find_header
 from ..reading import Reading
-from ..roles import has_places, notes_on, place_columns, signal_columns
+from ..roles import has_places, maybe_samples, notes_on, place_columns, signal_columns
 from ..text import TextFile
 
 
@@ -20,4 +20,5 @@ def read_table(
     if format == "table":
         format = "table" if samples else "long table"
     notes = notes_on(header, columns)
-    return Reading(format, samples, scale, columns.batches(header), header.first_row, notes=notes)
+    batches, doubted = columns.batches(header), maybe_samples(header, columns)
+    return Reading(format, samples, scale, batches, header.first_row, None, notes, doubted)
