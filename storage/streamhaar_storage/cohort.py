@@ -124,6 +124,8 @@ def _track(dataset: xr.Dataset, name: str, source: str) -> Track:
 
 
 def _data(variable: Any) -> Any:
+    if not isinstance(variable.dtype, np.dtype):  # a column of pandas', such as its strings
+        return np.asarray(variable.data)
     if variable.chunks:
         return unwrapped(variable.data)
     # Opened with chunks=None, a variable reads when sliced, and `.values` would read it all.

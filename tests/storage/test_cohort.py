@@ -1,6 +1,7 @@
 """A user's own Dataset."""
 
 import numpy as np
+import pandas as pd
 import pytest
 import zarr
 
@@ -44,6 +45,17 @@ def test_names_come_out_as_they_went_in(tmp_path):
     for table in (result.segments(), sh.open_result(tmp_path / "r.zarr").segments()):
         assert table.chrom.tolist() == [7, 2, 7, 2]
         assert table["sample"].tolist() == ["001", "001", "1.10", "1.10"]
+
+
+@pytest.mark.parametrize("dtype", ["str", "category"])
+def test_columns_straight_from_pandas(dtype):
+    chrom, position = pd.array(["b", "b", "a", "a"], dtype), pd.array([1, 2, 3, 4], "Int64")
+    cohort = changed(chrom=chrom, position=position, sample=pd.array(["x", "y"], dtype))
+    assert sh.segment(cohort).fitted.chrom.values.tolist() == list(chrom)
+    assert sh.segment(cohort).segments()[["sample", "end"]].values.tolist()[:2] == [
+        ["x", 2],
+        ["x", 4],
+    ]
 
 
 def test_one_sample_picked_out():
