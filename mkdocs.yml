@@ -1,5 +1,5 @@
 site_name: streamhaar
-theme: readthedocs
+theme: {name: readthedocs, highlightjs: false}
 nav:
   - Tutorial: index.md
   - Command line: cli.md
