@@ -7,7 +7,7 @@ from typing import Any
 import dask.array as da
 import numpy as np
 
-from .cohort import Track
+from .cohort import TRACKS, Cohort, Track
 from .lazy import Array
 
 _DECODED = 1 << 23  # values decoded at once, where a read keeps only part of each chunk
@@ -72,3 +72,10 @@ def reads_of(track: Track, samples: Array, cuts: Sequence[int]) -> list[Any]:
     widths = tuple(np.diff(cuts).tolist())
     tiles = data[:, cuts[0] : cuts[-1]].rechunk((-1, widths), method="tasks")
     return list(tiles.to_delayed(optimize_graph=False)[0])
+
+
+def signal_reads(cohort: Cohort, samples: Array, cuts: Sequence[int]) -> list[list[Any]]:
+    """For each stretch between `cuts`, a read of each of `TRACKS`, or None where it is absent."""
+    tracks, absent = cohort.tracks, [None] * (len(cuts) - 1)
+    columns = [reads_of(tracks[n], samples, cuts) if n in tracks else absent for n in TRACKS]
+    return [list(read) for read in zip(*columns, strict=True)]

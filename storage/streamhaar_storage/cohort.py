@@ -7,9 +7,10 @@ from typing import Any
 import dask.array as da
 import numpy as np
 import xarray as xr
+from xarray.core.indexing import ImplicitToExplicitIndexingAdapter
 
 from .errors import InputError, some_of
-from .lazy import Array, LazyArray, unwrapped
+from .lazy import Array, unwrapped
 from .probes import Probes, as_text, checked_probes, chromosome_runs
 
 TRACKS = ("log2", "weight", "intensity")
@@ -95,13 +96,8 @@ def _vector(dataset: xr.Dataset, name: str, source: str) -> Any:
     if variable.dims != ("probe",):
         raise InputError(f"{source}: {name} has dimensions {variable.dims}; give it (probe) alone")
     data = _data(variable)
-    return (
-        data
-        if isinstance(data, LazyArray | np.ndarray)
-        else variable.data
-        if variable.chunks
-        else data
-    )
+    # xarray's own reader does not tell its length or chunks, so it stays inside its Dask array.
+    return variable.data if isinstance(data, ImplicitToExplicitIndexingAdapter) else data
 
 
 def _track(dataset: xr.Dataset, name: str, source: str) -> Track:

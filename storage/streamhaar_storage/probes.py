@@ -46,6 +46,12 @@ class Probes:
         """`position` and `end`, in memory unless they are very long."""
         return _in_memory(self) if len(self) <= _FEW else (self.position, self.end)
 
+    def vectors(self, chunk: int) -> dict[str, Any]:
+        """A cohort's `chrom`, `position` and any `end`, with `chrom` in chunks of that length."""
+        chrom = ChromosomeRuns(self.names, self.bounds, chunk)
+        ends = {} if self.end is None else {"end": self.end}
+        return {"chrom": chrom, "position": self.position, **ends}
+
     def chromosome_of(self, probes: Array) -> Array:
         return np.searchsorted(self.bounds, probes, side="right") - 1
 

@@ -16,12 +16,12 @@ from . import options
 @options.reading
 def info(path: str, read_options: ReadOptions) -> None:
     """Describe a cohort, a result or a file."""
-    from streamhaar_storage.stores.metadata import VERSION, is_store, kind_of, read_claim
+    from streamhaar_storage.stores.metadata import KIND, VERSION, is_store, read_claim
 
     location = Location(path)
-    kind = kind_of(location) if is_store(location) else None
+    claim = read_claim(location) if is_store(location) else None
+    kind = claim[KIND] if claim else None
     facts = _result(location) if kind == "result" else _cohort(location, read_options)
-    claim = read_claim(location) if kind else None
     title = f"{kind} store, format version {claim[VERSION]}" if claim else "cohort"
     click.echo(f"{location}: {title}")
     for name, value in facts.items():

@@ -9,8 +9,8 @@ import dask.array as da
 import numpy as np
 from dask.delayed import Delayed, delayed
 
-from streamhaar_storage.blocks import reads_of
-from streamhaar_storage.cohort import TRACKS, Cohort, Track
+from streamhaar_storage.blocks import reads_of, signal_reads
+from streamhaar_storage.cohort import Cohort, Track
 from streamhaar_storage.tasks import Job, thread_count
 
 from ..method.plan import make_plan
@@ -72,13 +72,13 @@ class Builder:
             yield Job(task(steps.total, sums), len(block), len(sums))
 
     def reads(self, block: Array, cuts: list[int]) -> list[list[Any]]:
-        tracks, absent = self.cohort.tracks, [None] * (len(cuts) - 1)
-        columns = [reads_of(tracks[n], block, cuts) if n in tracks else absent for n in TRACKS]
+        reads = signal_reads(self.cohort, block, cuts)
         if self.settings.max_gap:
             probes = self.cohort.probes
             for bases in (probes.position, probes.position if probes.end is None else probes.end):
-                columns.append(reads_of(Track(bases, ("probe",), {"probe": 1}), block, cuts))
-        return [list(read) for read in zip(*columns, strict=True)]
+                places = reads_of(Track(bases, ("probe",), {"probe": 1}), block, cuts)
+                reads = [[*read, place] for read, place in zip(reads, places, strict=True)]
+        return reads
 
     def _scope(self, block: Array, scope: Scope, running: bool) -> Delayed:
         reads, bounds = self.reads(block, scope.cuts), scope.bounds

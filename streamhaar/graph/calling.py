@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from streamhaar_storage.blocks import signal_reads
 from streamhaar_storage.cohort import Cohort
 from streamhaar_storage.errors import InputError
 from streamhaar_storage.importing.chromosomes import chromosome_key
@@ -17,10 +18,9 @@ from streamhaar_storage.tasks import Job, run_jobs
 from ..analysis.regions import chromosome_number
 from ..method.calling import Rule, call_segments
 from ..method.records import Array, Signal
-from ..method.settings import Settings
 from ..method.signal import valid_probes
 from . import steps
-from .build import Builder, task
+from .build import task
 from .inputs import changed_input, rows_in
 from .layout import whole_sample_layout
 from .sources import Finished
@@ -85,8 +85,7 @@ def _sex_chromosomes(names: Array) -> tuple[int, set[int]]:
 def _for_samples(
     function: Callable[..., Array], source: Finished, rows: Array, cohort: Cohort, **constants: Any
 ) -> Iterator[Array]:
-    builder, places = Builder(cohort, Settings(), None), rows_in(cohort, source.names[rows])
-    layout = whole_sample_layout(cohort)
+    places, layout = rows_in(cohort, source.names[rows]), whole_sample_layout(cohort)
 
     def jobs() -> Iterator[Job]:
         done = 0
@@ -94,7 +93,7 @@ def _for_samples(
             for block in layout.blocks(run):
                 own, done = rows[done : done + len(block)], done + len(block)
                 found = [job.task for _, job in source.jobs(own, running=True)]
-                reads = builder.reads(block, [0, len(cohort.probes)])[0]
+                reads = signal_reads(cohort, block, [0, len(cohort.probes)])[0]
                 work = task(
                     _checked, reads, found, names=source.names[own], then=function, **constants
                 )

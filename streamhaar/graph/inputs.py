@@ -8,6 +8,7 @@ import xarray as xr
 from dask.base import compute
 
 from streamhaar_storage import opening
+from streamhaar_storage.blocks import signal_reads
 from streamhaar_storage.cohort import Cohort, checked_cohort
 from streamhaar_storage.errors import InputError, some_of
 from streamhaar_storage.location import PathLike
@@ -19,7 +20,6 @@ from ..method.records import Array, Signal
 from ..method.settings import Settings
 from ..method.signal import as_signal
 from . import steps
-from .build import Builder
 from .sources import Finished, Pending, Source
 
 CohortLike = xr.Dataset | PathLike | Iterable[PathLike]
@@ -83,7 +83,7 @@ def read_sample(cohort: Cohort, row: int, probes: slice, checksum: int | None = 
     """Some of a sample's probes. If they are all of them, a `checksum` is checked."""
     if probes.start == probes.stop:
         return as_signal(np.empty(0))
-    reads = Builder(cohort, Settings(), None).reads(np.array([row]), [probes.start, probes.stop])[0]
+    reads = signal_reads(cohort, np.array([row]), [probes.start, probes.stop])[0]
     signal = steps.load(compute(*reads))
     whole = probes.stop - probes.start == len(cohort.probes)
     if whole and checksum is not None and steps.checksums(signal, 0)[0] != checksum:

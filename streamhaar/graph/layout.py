@@ -39,7 +39,6 @@ class Layout:
     scopes: list[Scope]
     height: int  # samples in a read
     chunk_height: int
-    tile: int | None
 
     def blocks(self, rows: Array) -> Iterator[Array]:
         """Rising sample numbers, in groups that are read together."""
@@ -108,7 +107,7 @@ def plan_layout(cohort: Cohort, settings: Settings, tile: int | None) -> Layout:
         height *= max(usual // (probes * chunk_height), 1)
     groups = _groups(bounds, width) if settings.per_chromosome else [bounds]
     scopes = [Scope(group, _cuts(int(group[0]), int(group[-1]), width)) for group in groups]
-    return Layout(scopes, height, chunk_height, tile)
+    return Layout(scopes, height, chunk_height)
 
 
 def whole_sample_layout(cohort: Cohort) -> Layout:
@@ -117,7 +116,7 @@ def whole_sample_layout(cohort: Cohort) -> Layout:
     chunk_height = min(cohort.tracks["log2"].chunks["sample"], len(cohort.samples))
     fitting = min(_LARGEST_READ, memory_per_thread() // 12) // (4 * len(cohort.tracks) * probes)
     height = max(_USUAL_READ // 4 // (probes * chunk_height), 1) * chunk_height
-    return Layout([Scope(bounds, [0, probes])], max(min(height, fitting), 1), chunk_height, None)
+    return Layout([Scope(bounds, [0, probes])], max(min(height, fitting), 1), chunk_height)
 
 
 def _groups(bounds: Array, width: int) -> Iterator[Array]:

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from streamhaar_storage.lazy import LazyArray
-from streamhaar_storage.probes import ChromosomeRuns, Probes
+from streamhaar_storage.probes import Probes
 from streamhaar_storage.stores.results import Block
 
 from ..method.records import Array
@@ -46,10 +46,7 @@ def painted(segments: Array, values: Array, samples: slice, probes: slice) -> Ar
 
 
 def probe_coordinates(probes: Probes, width: int = _WIDTH) -> dict[str, Any]:
-    chrom = ChromosomeRuns(probes.names, probes.bounds, width)
-    vectors = {"chrom": chrom, "position": probes.position, "end": probes.end}
     return {
         name: ("probe", vector.to_dask() if isinstance(vector, LazyArray) else vector)
-        for name, vector in vectors.items()
-        if vector is not None
+        for name, vector in probes.vectors(width).items()
     }

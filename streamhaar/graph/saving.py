@@ -14,10 +14,10 @@ from streamhaar_storage.errors import OutputExistsError
 from streamhaar_storage.location import Location
 from streamhaar_storage.stores.assembly import assemble
 from streamhaar_storage.stores.metadata import (
+    KIND,
     OWN_FOLDER,
     check_version,
     is_finished,
-    kind_of,
     read_claim,
     write_claim,
 )
@@ -83,7 +83,7 @@ def _begin(source: Source, location: Location, afresh: bool) -> Location:
         # A folder of its own, so that a stray worker of an earlier run cannot add to this one.
         write_claim(location, "result", job=job, run=(run := uuid.uuid4().hex))
         return location / OWN_FOLDER / "parts" / run
-    if kind_of(location) != "result":
+    if claim[KIND] != "result":
         raise _refusal(location, "is a cohort")
     check_version(location, claim, "result")
     for key, earlier in claim["job"].items():

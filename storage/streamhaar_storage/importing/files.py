@@ -14,7 +14,7 @@ from ..errors import DataWarning, InputError
 from ..lazy import LazyArray
 from ..location import Location
 from ..options import ReadOptions
-from ..probes import ChromosomeRuns, Probes
+from ..probes import Probes
 from ..tasks import progress_bar, thread_count
 from .lining_up import ForeignProbesError, line_up, platforms, shared_fraction
 from .scratch import Scratch
@@ -81,8 +81,6 @@ class Files:
         if any(sheet.scale == "depth" for sheet in sheets):
             tracks["log2"] = DepthRatios(spooled["log2"], self.reference is not None)
         probes = lineup.probes
-        chrom = ChromosomeRuns(probes.names, probes.bounds, 1 << 20)
-        places = {"chrom": chrom, "position": probes.position, "end": probes.end}
         small = load and len(samples) * len(probes) <= _SMALL
 
         def held(array: LazyArray) -> object:
@@ -91,7 +89,7 @@ class Files:
         dataset = xr.Dataset(
             {name: (("sample", "probe"), held(track)) for name, track in tracks.items()},
             {"sample": samples}
-            | {n: ("probe", held(v)) for n, v in places.items() if v is not None},
+            | {n: ("probe", held(v)) for n, v in probes.vectors(1 << 20).items()},
         )
         dataset.encoding["files"] = [file.location.place for file in files]
         dataset.encoding["read_options"] = self.options.to_json()

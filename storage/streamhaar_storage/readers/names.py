@@ -70,13 +70,16 @@ def is_annotation(name: str, key: str) -> bool:
 
 def ending(spellings: tuple[str, ...]) -> re.Pattern[str]:
     """Matches `spelling`, `sample.spelling` and the like, capturing the sample."""
-    longest_first = sorted(spellings, key=len, reverse=True)
-    either = "|".join(spelling.replace(" ", _SEPARATOR) for spelling in longest_first)
+    either = _any_of(spellings)
     return re.compile(rf"(?:(.+?)[ ._:|-]+)??(?:{either})[\W_]*", re.IGNORECASE | re.DOTALL)
 
 
 def leading(spellings: tuple[str, ...]) -> re.Pattern[str]:
     """Matches `spelling_sample` and `spelling (sample)`."""
-    longest_first = sorted(spellings, key=len, reverse=True)
-    either = "|".join(spelling.replace(" ", _SEPARATOR) for spelling in longest_first)
+    either = _any_of(spellings)
     return re.compile(rf"(?:{either})(?:[ ._:|-]+(?!\()(.+)| *\((.+)\))", re.IGNORECASE | re.DOTALL)
+
+
+def _any_of(spellings: tuple[str, ...]) -> str:
+    longest_first = sorted(spellings, key=len, reverse=True)
+    return "|".join(spelling.replace(" ", _SEPARATOR) for spelling in longest_first)

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 from itertools import pairwise
 
-from ..errors import some_of
+from ..errors import InputError, some_of
 from ..options import ReadOptions
 from . import names
 from .cells import is_missing, is_number
@@ -79,7 +79,7 @@ def signal_columns(
     }
     sides = {track: [c] for track, name in given.items() if (c := chosen(header, name)) is not None}
     columns = replace(places, sample=sample, channels=channels, tracks=sides)
-    free = [column for column in range(len(header.names)) if column not in columns.used()]
+    free = _unused(header, columns)
     labelled = {track: _matching(header, free, pattern) for track, pattern in _SIDES.items()}
     free = [column for column in free if not any(column in found for found in labelled.values())]
 
@@ -93,9 +93,7 @@ def signal_columns(
         if len(set(header.cells(sample))) == len(header.rows) > 1 and not options.sample_column:
             sample = None  # a name for each probe, such as an array's own number for it
         else:
-            candidates = some_of([header.names[column] for column in values])
-            message = f"the values could be in {candidates}; choose one with --value-column"
-            raise header.text.error(header.line, message)
+            raise _ambiguous(header, values)
 
     tracks = {"value": list(values)} if values else {}
     for track, found in labelled.items():
@@ -110,6 +108,16 @@ def signal_columns(
     samples = [owner or header.text.stem for owner in values.values()] or [header.text.stem]
     columns = replace(columns, sample=sample, tracks=tracks)
     return columns, samples if sample is None else [], scale if values else "linear"
+
+
+def _unused(header: Header, columns: Columns) -> list[int]:
+    return sorted(set(range(len(header.names))) - columns.used())
+
+
+def _ambiguous(header: Header, columns: Iterable[int]) -> InputError:
+    candidates = some_of([header.names[column] for column in columns])
+    message = f"the values could be in {candidates}; choose one with --value-column"
+    return header.text.error(header.line, message)
 
 
 def _matching(header: Header, columns: list[int], pattern: re.Pattern[str]) -> dict[int, str]:
@@ -140,9 +148,7 @@ def _value_columns(
         if found := _matching(header, free, pattern):
             bare: dict[int, str] = {column: "" for column, owner in found.items() if not owner}
             if len(bare) > 1:
-                candidates = some_of([header.names[column] for column in bare])
-                message = f"the values could be in {candidates}; choose one with --value-column"
-                raise header.text.error(header.line, message)
+                raise _ambiguous(header, bare)
             return bare or found, scale  # beside `log2`, `smoothed_log2` is no second sample
     if options.channel_columns:
         return {}, None
@@ -179,8 +185,8 @@ def _repeating_id(header: Header, free: list[int]) -> int | None:
 
 
 def notes_on(header: Header, columns: Columns) -> tuple[str, ...]:
-    used, notes = columns.used(), []
-    if unused := [name for column, name in enumerate(header.names) if name and column not in used]:
+    notes = []
+    if unused := [header.names[c] for c in _unused(header, columns) if header.names[c]]:
         notes.append(f"columns not used: {some_of(unused, 8)}")
     if columns.position is not None and header.keys[columns.position] in names.START:
         notes.append(f"starts taken as {0 if columns.zero_based else 1}-based (see --starts)")
@@ -189,9 +195,9 @@ def notes_on(header: Header, columns: Columns) -> tuple[str, ...]:
 
 def maybe_samples(header: Header, columns: Columns) -> str | None:
     """An unknown column of text that hardly changes from row to row."""
-    for column in (
-        sorted(set(range(len(header.names))) - columns.used()) if columns.sample is None else ()
-    ):
+    if columns.sample is not None:
+        return None
+    for column in _unused(header, columns):
         name, cells = header.names[column], header.cells(column)
         steady = 4 * len(set(cells)) <= len(cells) and not _holds_numbers(header, column)
         if name and steady and not names.is_annotation(name, header.keys[column]):

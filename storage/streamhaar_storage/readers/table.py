@@ -46,13 +46,13 @@ class Rows:
         return int(self._cells.num_rows)
 
     def text(self, column: int) -> pa.Array:
-        return cleaned(self._column(column))
+        return cleaned(self.raw(column))
 
     def raw(self, column: int) -> pa.Array:
-        return self._column(column)
+        return self._cells[str(column)].combine_chunks()
 
     def positions(self, column: int) -> Array:
-        cells = self._column(column)
+        cells = self.raw(column)
         if cells.type == pa.string():
             return self.convert(to_positions, cells, column)
         values: Array = pc.fill_null(cells, -1).to_numpy()
@@ -69,7 +69,7 @@ class Rows:
         values = np.empty((len(columns), len(self)), np.float32)
         with np.errstate(over="ignore"):
             for row, column in zip(values, columns, strict=True):
-                cells = self._column(column)
+                cells = self.raw(column)
                 is_text = cells.type == pa.string()
                 row[:] = (
                     self.convert(to_numbers, cells, column) if is_text else cells.to_numpy(False)
@@ -88,9 +88,6 @@ class Rows:
 
     def error(self, row: int, message: str) -> InputError:
         return self._header.text.error(self._numbered[row][0], message)
-
-    def _column(self, column: int) -> pa.Array:
-        return self._cells[str(column)].combine_chunks()
 
     @cached_property
     def _numbered(self) -> list[tuple[int, bytes]]:

@@ -10,7 +10,6 @@ from ..blocks import Read, reads_of
 from ..cohort import NEUTRAL, TRACKS, Cohort, Track
 from ..errors import InputError, some_of
 from ..location import Location
-from ..probes import ChromosomeRuns
 from ..tasks import Job, run_jobs
 from .arrays import ArrayWriter
 from .cohorts import RUNS, chrom_digest
@@ -46,11 +45,9 @@ def write_cohort(
         check_replaceable(location, force)
         clear(location)
         write_claim(location, "cohort")
-        chrom = ChromosomeRuns(probes.names, probes.bounds, chunks[1])
-        vectors = {"chrom": chrom, "position": probes.position, "end": probes.end}
-        vectors = {name: vector for name, vector in vectors.items() if vector is not None}
+        vectors = probes.vectors(chunks[1])
         for name, vector in vectors.items():
-            dtype = chrom.dtype if name == "chrom" else np.int64
+            dtype = vector.dtype if name == "chrom" else np.int64
             writer = ArrayWriter.create(location / name, {"probe": len(probes)}, chunks[1:], dtype)
             if dtype == np.dtype(object):
                 writer.copy_names(vector, location / name)
