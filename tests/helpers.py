@@ -1,5 +1,4 @@
 import os
-import sys
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +11,6 @@ from streamhaar.cli import main
 
 ROOT = Path(__file__).parent.parent
 DATA = Path(os.environ.get("STREAMHAAR_TEST_DATA", ROOT.parent / "shared" / "data"))
-COMMAND = [sys.executable, "-m", "streamhaar"]
 
 
 def shared(name):
