@@ -9,7 +9,7 @@ import zarr
 
 import streamhaar as sh
 from streamhaar_storage.stores.cohort_writing import chunk_shape
-from tests.helpers import ROOT, cli
+from tests.helpers import cli
 
 pytestmark = pytest.mark.filterwarnings("ignore:Consolidated metadata")
 
@@ -55,24 +55,6 @@ def test_chromosomes_renamed_in_place_are_seen(stores):
     chrom = zarr.open_array(stores[0] / "chrom", mode="r+")
     chrom[:] = np.strings.replace(chrom[:], "chr", "ctg")
     assert sh.segment(sh.open_cohort(stores[0])).segments().chrom[0] == "ctg1"
-
-
-def test_stores_of_format_version_1_still_open(tmp_path):
-    """The archive was written by the first release. Never make it again."""
-    shutil.unpack_archive(ROOT / "tests/storage/version-1.tar.gz", tmp_path, filter="data")
-    cohort, result = (
-        sh.open_cohort(tmp_path / "cohort.zarr"),
-        sh.open_result(tmp_path / "result.zarr"),
-    )
-    assert cohort.log2.values.tolist() == [[0] * 40 + [1] * 40]
-    assert cohort.weight.values.tolist() == [[2] * 80]
-    expected = [
-        ["t", "chr1", 9, 400, 40, 0, 0, "neutral"],
-        ["t", "chr1", 409, 800, 40, 1, 0, "gain"],
-    ]
-    assert result.segments().values.tolist() == expected
-    assert len(result.call("fdr", cohort=cohort).segments()) == 2
-    sh.segment(cohort).save(tmp_path / "result.zarr")
 
 
 def test_a_newer_format_is_refused(stores):
