@@ -33,18 +33,9 @@ __all__ = [
 ]
 
 # Imported on first use, so that `--help` and `segment_array` do not wait for Dask and xarray.
-_HOMES = {
-    "Result": "result",
-    "Segments": "method.array",
-    "import_files": "api",
-    "open_cohort": "api",
-    "open_result": "api",
-    "segment": "api",
-    "segment_array": "method.array",
-    "select": "api",
-    "simulate": "simulation",
-    "subbands": "analysis.signals",
-}
+_HOMES = dict.fromkeys(("import_files", "open_cohort", "open_result", "segment", "select"), "api")
+_HOMES |= dict.fromkeys(("Segments", "segment_array"), "method.array")
+_HOMES |= {"Result": "result", "simulate": "simulation", "subbands": "analysis.signals"}
 
 
 def __getattr__(name: str) -> Any:

@@ -1,25 +1,28 @@
 """The functions that start a piece of work."""
 
+import os
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+import pandas as pd
 import xarray as xr
 
 from streamhaar_storage import opening
-from streamhaar_storage.cohort import checked_cohort
+from streamhaar_storage.errors import lists_options
 from streamhaar_storage.location import Location, PathLike
+from streamhaar_storage.model.cohort import checked_cohort, misplaced, select_from_cohort
 from streamhaar_storage.options import ReadOptions
 
-from .analysis.regions import select_from_cohort
 from .analysis.selection import Selection
-from .graph.layout import tile_width
-from .graph.sources import Finished, Pending
-from .method.settings import DEFAULT_LEVELS, Settings, levels_for
+from .graph.sources import Finished
+from .method.haar.settings import DEFAULT_LEVELS, levels_for
+from .method.settings import Settings
 from .result import Result
+from .stages.segment import Pending
 
 
 def open_cohort(
-    source: PathLike | Iterable[PathLike],
+    source: PathLike | Iterable[PathLike] | pd.DataFrame,
     *,
     storage_options: Mapping[str, Any] | None = None,
     **read_options: Any,
@@ -27,13 +30,15 @@ def open_cohort(
     """Open a Zarr store lazily, or read files of any supported format as one cohort.
 
     Args:
-        source: A path or URL of a store, or of one or more files.
+        source: A path or URL of a store, or of one or more files; or a DataFrame, which is read
+            by the rules for any table.
         storage_options: Passed to fsspec, for URLs.
         **read_options: For files: `format`, `scale`, `probe_map`, `reference` and the other
             options of `streamhaar import`, with underscores.
     """
-    locations = opening.locations_of(source, storage_options)
-    return opening.open_cohorts(locations, ReadOptions(**read_options), mixing="refused")[0]
+    is_table = isinstance(source, pd.DataFrame)
+    inputs = [source] if is_table else opening.locations_of(source, storage_options)
+    return opening.open_cohorts(inputs, ReadOptions.named(read_options), mixing="refused")[0]
 
 
 def import_files(
@@ -57,12 +62,13 @@ def import_files(
     """
     locations = opening.locations_of(files, storage_options)
     store = Location(output, storage_options)
-    opening.import_files(locations, store, ReadOptions(**read_options), force, append)
+    opening.import_files(locations, store, ReadOptions.named(read_options), force, append)
     return open_cohort(output, storage_options=storage_options)
 
 
+@lists_options
 def segment(
-    cohort: xr.Dataset,
+    cohort: xr.Dataset | pd.DataFrame,
     q: float = 0.001,
     levels: tuple[int, int] = DEFAULT_LEVELS,
     method: str = "haar",
@@ -78,7 +84,8 @@ def segment(
 
     Args:
         cohort: A Dataset with `log2`, `sample`, `chrom` and `position`. `weight`, `intensity`
-            and `end` are used when present.
+            and `end` are used when present, and variables over `sample` alone travel into the
+            result. Or a DataFrame, as for `open_cohort`.
         q: The false discovery rate for breakpoints, above 0 and below 0.5.
         levels: The lowest and highest Haar level. Level L compares 2^L probes with the next 2^L.
         method: `"haar"`, the paper's method, or `"refine"`, which is more accurate. It holds one
@@ -94,12 +101,14 @@ def segment(
     settings = Settings(
         q, levels_for(levels, min_probes), method, noise, dim_threshold, penalty, max_gap
     )
-    tile = tile_width(chunk_width, settings)
-    return Result(Selection.of(Pending(checked_cohort(cohort), settings, tile)))
+    dataset = open_cohort(cohort) if isinstance(cohort, pd.DataFrame) else cohort
+    return Result(Selection.of(Pending(checked_cohort(dataset), settings, chunk_width)))
 
 
 def open_result(path: PathLike, *, storage_options: Mapping[str, Any] | None = None) -> Result:
     """Open a result store. Its segments are read when they are asked for."""
+    if not isinstance(path, str | os.PathLike):
+        raise misplaced(path, "the path of a result store")
     return Result(Selection.of(Finished.stored_at(Location(path, storage_options))))
 
 

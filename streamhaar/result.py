@@ -5,33 +5,32 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
+import dask
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from streamhaar_storage.errors import InputError, some_of
+from streamhaar_storage.errors import InputError, lists_options, some_of
 from streamhaar_storage.location import Location, PathLike
-from streamhaar_storage.stores.calls import write_calls
-from streamhaar_storage.writers import Outputs, format_of, write_export
+from streamhaar_storage.model.regions import FAR
+from streamhaar_storage.stores.additions import write_calls
 from streamhaar_storage.writers.export import as_frame
 
+from .analysis.collection import DaskCollection
 from .analysis.frequency import frequency
 from .analysis.matrix import region_matrix
+from .analysis.painting import paint
 from .analysis.quality import quality
-from .analysis.regions import FAR, parse_region, sample_rows
 from .analysis.selection import Selection
 from .analysis.signals import valid_log2
-from .graph.inputs import CohortLike, check_unchanged, input_of, rows_in
-from .graph.painting import paint
 from .graph.saving import save_result
 from .graph.sources import Finished
+from .method.calls.settings import Rule
+from .stages.inputs import CohortLike, check_unchanged, input_of, rows_in
 
 
-class Result:
+class Result(DaskCollection):
     """What `segment` and `open_result` return. The current Dask scheduler does its work."""
-
-    def __init__(self, selection: Selection) -> None:
-        self._selection = selection
 
     @property
     def samples(self) -> list[str]:
@@ -61,24 +60,26 @@ class Result:
         Coordinates are 0-based and half-open. The first use computes, and later ones do not.
         """
         selection = self._computed()
-        rows = np.concatenate(list(selection.batches()))
-        return as_frame(rows, selection.names, selection.source.probes.names, selection.is_called)
+        segment_rows = np.concatenate(list(selection.batches()))
+        return as_frame(
+            segment_rows, selection.names, selection.source.probes.names, selection.is_called
+        )
 
     def select(self, samples: Any = None, region: str | None = None) -> "Result":
         """Some samples and one region, as for `streamhaar.select`, with the full run's values.
 
         Only those samples are ever segmented. Segments that overlap the region are kept whole.
         """
-        selection = self._selection
-        if samples is not None:
-            selection = replace(
-                selection, rows=selection.rows[sample_rows(selection.names, samples)]
-            )
-        if region is not None:
-            selection = replace(
-                selection, region=parse_region(region, selection.source.probes.names)
-            )
-        return Result(selection)
+        return Result(self._selection.narrowed(samples, region))
+
+    def compute(self, **scheduling: Any) -> "Result":
+        """The same result, with its segments in memory. `dask.compute(result)` gives it too.
+
+        Args:
+            **scheduling: Dask's `scheduler` or `num_workers`, in place of the current ones.
+        """
+        with dask.config.set(scheduling):
+            return Result(self._selection.computed())
 
     @property
     def fitted(self) -> xr.DataArray:
@@ -100,6 +101,7 @@ class Result:
         log2 = valid_log2(cohort)[rows_in(cohort, selection.names)][:, selection.window]
         return fitted.copy(data=log2 - fitted.data).rename("residual")
 
+    @lists_options
     def call(
         self,
         by: str = "mad",
@@ -124,19 +126,12 @@ class Result:
             exclude: Chromosomes to leave out. They are marked neutral.
             cohort: The input, or its path, if it has moved. It must be unchanged.
         """
-        from .graph.calling import find_calls, with_calls
-        from .method.calling import Rule
+        from .stages.call import call
 
-        rule, left_out = (
-            Rule(by, m, fdr, centre),
-            [exclude] if isinstance(exclude, str) else exclude,
-        )
+        rule = Rule(by, m, fdr, centre)
+        left_out = [exclude] if isinstance(exclude, str) else exclude
         signal, selection = input_of(self._selection.source, cohort), self._computed()
-        calls, settings = find_calls(
-            selection.finished, selection.rows, signal, rule, left_out, x_compensation
-        )
-        source = with_calls(selection.finished, selection.rows, calls, settings)
-        source.cohort = signal
+        source = call(selection.finished, selection.rows, signal, rule, left_out, x_compensation)
         self._selection = replace(Selection.of(source), region=selection.region)
         return self
 
@@ -151,8 +146,8 @@ class Result:
         """The share of samples with a `gain` and with a `loss`, at each probe.
 
         Args:
-            by: A label for each sample: a DataArray, Series or dict by name, or a list in order.
-                It adds the dimension `group`.
+            by: An annotation's name, or a label for each sample: a DataArray, Series or dict by
+                name, or a list in order. It adds the dimension `group`.
             threshold: Count means beyond this, in place of calls.
         """
         self._selection.call_column(threshold)
@@ -204,19 +199,14 @@ class Result:
 
         `genome` and `study` go into cBioPortal's meta file.
         """
-        selection, location = self._selection, Location(path, storage_options)
-        format, outputs = format_of(location, format), Outputs(force, selection.source.inputs)
-        if format == "gistic" and selection.region is not None:
-            raise InputError(f"{location}: GISTIC2 needs whole samples; leave out the region")
-        write_export(
-            [selection.segmentation()], location, format, outputs, genome=genome, study=study
-        )
+        location = Location(path, storage_options)
+        self._selection.export(location, format, force, genome=genome, study=study)
 
     def report(
         self, path: PathLike, *, force: bool = False, cohort: CohortLike | None = None
     ) -> None:
         """Write one HTML page that works offline. Give `cohort` if the input has moved."""
-        from .plot.report import write_report
+        from .report import write_report
 
         write_report(self._computed(), Location(path), force, cohort)
 

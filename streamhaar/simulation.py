@@ -6,11 +6,11 @@ from numbers import Integral
 import numpy as np
 import xarray as xr
 
-from streamhaar_storage.cohort import checked_cohort
 from streamhaar_storage.errors import InputError
 from streamhaar_storage.lazy import Array, LazyArray, unwrapped
 from streamhaar_storage.location import Location
-from streamhaar_storage.probes import ChromosomeRuns
+from streamhaar_storage.model.cohort import checked_cohort
+from streamhaar_storage.model.probes import ChromosomeRuns
 from streamhaar_storage.stores.cohort_writing import chunk_shape, write_cohort
 from streamhaar_storage.stores.metadata import OWN_FOLDER
 from streamhaar_storage.stores.results import SEGMENT_CHUNK, SEGMENT_ROW, located
@@ -33,12 +33,8 @@ def simulate(samples: int, probes: int, seed: int = 0, *, event_spacing: int = 5
         event_spacing: Probes for each event, on average. Events are 0.4 to 1 high, and about 100
             probes long.
     """
-    for name, value, least in (
-        ("samples", samples, 1),
-        ("probes", probes, 1),
-        ("seed", seed, 0),
-        ("event spacing", event_spacing, 20),
-    ):
+    sizes = {"samples": (samples, 1), "probes": (probes, 1), "event spacing": (event_spacing, 20)}
+    for name, (value, least) in (sizes | {"seed": (seed, 0)}).items():
         if not (isinstance(value, Integral) and value >= least):
             raise InputError(f"{name} must be a whole number, {least} or more; got {value!r}")
     signal = _Signal(int(samples), int(probes), int(seed), int(event_spacing))
@@ -106,10 +102,8 @@ class _Signal(LazyArray):
         rows = np.zeros(len(cuts) - 1, SEGMENT_ROW)
         rows["sample"], rows["first"], rows["stop"] = sample, cuts[:-1], cuts[1:]
         begun, ended = (np.searchsorted(edges, cuts[:-1], "right") for edges in (starts, stops))
-        rows["probes"], rows["mean"] = (
-            np.diff(cuts),
-            np.append(0, heights)[begun] * (begun > ended) + 0,
-        )
+        rows["probes"] = np.diff(cuts)
+        rows["mean"] = np.append(0, heights)[begun] * (begun > ended) + 0
         return rows
 
     def _random(self, *place: int) -> np.random.Generator:
@@ -121,10 +115,8 @@ class _Signal(LazyArray):
         self, sample: int, page_start: int
     ) -> tuple[np.random.Generator, Array, Array, Array]:
         """The page's random stream, ready for its noise, and its events: one in each equal slot."""
-        random, size = (
-            self._random(sample, page_start // _PAGE),
-            min(_PAGE, self.shape[1] - page_start),
-        )
+        random = self._random(sample, page_start // _PAGE)
+        size = min(_PAGE, self.shape[1] - page_start)
         count = int(size / self.spacing + random.random())
         slot = size // max(count, 1)
         lengths = np.minimum(random.lognormal(np.log(100), 1, count).astype(int) + 4, slot // 2 + 1)

@@ -1,6 +1,8 @@
 import os
 
+import pytest
 from hypothesis import HealthCheck, settings
+from zarr.storage import LocalStore
 
 os.environ["AWS_EC2_METADATA_DISABLED"] = "true"
 
@@ -12,3 +14,18 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+@pytest.fixture
+def in_a_fresh_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def keys_read(monkeypatch):
+    """Every key that Zarr reads from disk."""
+    keys, get = [], LocalStore.get
+    monkeypatch.setattr(
+        LocalStore, "get", lambda store, key, *a, **k: keys.append(key) or get(store, key, *a, **k)
+    )
+    return keys

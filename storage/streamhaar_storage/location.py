@@ -5,11 +5,15 @@ import re
 import uuid
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 from .errors import InputError
 
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
 PathLike = str | os.PathLike[str]
+Input: TypeAlias = "Location | DataFrame"
 
 _URL = re.compile(r"[A-Za-z][A-Za-z0-9+.-]+://")
 

@@ -1,14 +1,15 @@
 """Opening whatever the user points at, and importing files into a store."""
 
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
+import pandas as pd
 import xarray as xr
 
-from .cohort import checked_cohort
 from .errors import InputError
-from .location import Location, PathLike
+from .location import Input, Location, PathLike
+from .model.cohort import checked_cohort, misplaced
 from .options import ReadOptions
 from .stores.cohort_writing import append_samples, write_cohort
 from .stores.cohorts import open_cohort_store
@@ -19,15 +20,19 @@ from .stores.ownership import check_not_input, check_replaceable, sole_writer
 def locations_of(
     given: PathLike | Iterable[PathLike], storage_options: Mapping[str, Any] | None = None
 ) -> list[Location]:
+    if isinstance(given, xr.Dataset | xr.DataArray | pd.DataFrame):
+        raise misplaced(given, "a path, or several")
     paths = [given] if isinstance(given, str | os.PathLike) else list(given)
+    if not all(isinstance(path, str | os.PathLike) for path in paths):
+        raise misplaced(given, "a path, or several")
     if not paths:
         raise InputError("no input was given; name a cohort store or some files")
     return [Location(path, storage_options) for path in paths]
 
 
-def open_cohorts(locations: list[Location], options: ReadOptions, mixing: str) -> list[xr.Dataset]:
+def open_cohorts(locations: Sequence[Input], options: ReadOptions, mixing: str) -> list[xr.Dataset]:
     """Files of several platforms are refused, kept "apart", or "merged" onto all their probes."""
-    if stores := [location for location in locations if is_store(location)]:
+    if stores := [at for at in locations if isinstance(at, Location) and is_store(at)]:
         if len(locations) > 1:
             raise InputError(
                 f"{stores[0]} is a store or folder; give one store alone, or only files"

@@ -5,7 +5,7 @@ import os
 from dataclasses import dataclass, fields
 from typing import Any
 
-from .errors import InputError
+from .errors import InputError, check_option_names
 from .location import Location
 
 READ_FORMATS = (
@@ -51,6 +51,11 @@ class ReadOptions:
             "".encode(codecs.lookup(self.encoding or "utf-8").name)
         except LookupError:
             raise InputError(f"unknown encoding {self.encoding!r}; try one like cp1250") from None
+
+    @classmethod
+    def named(cls, given: dict[str, Any]) -> "ReadOptions":
+        check_option_names(given, [field.name for field in fields(cls)])
+        return cls(**given)
 
     def to_json(self) -> dict[str, Any]:
         """The options that were given, in a form that reads the same files from any folder."""

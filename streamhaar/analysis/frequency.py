@@ -6,11 +6,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from streamhaar_storage.errors import InputError
+from streamhaar_storage.errors import InputError, some_of
+from streamhaar_storage.stores.annotations import plain_values
 from streamhaar_storage.stores.results import Block
 
-from ..graph.painting import probe_coordinates
 from ..method.records import Array
+from .painting import probe_coordinates
 from .selection import Selection, calls_of
 
 
@@ -31,9 +32,9 @@ def frequency(selection: Selection, by: Any, threshold: float | None) -> xr.Data
     sizes = np.bincount(groups[groups >= 0], minlength=len(labels))
     loss, gain = np.cumsum(changes, axis=2, out=changes)[..., :-1] / sizes[:, None]
     places = xr.Dataset(coords=probe_coordinates(selection.source.probes)).isel(probe=window)
-    found = places.assign(gain=(("group", "probe"), gain), loss=(("group", "probe"), loss))
-    found = found.assign_coords(group=labels, samples=("group", sizes))
-    return found.isel(group=0).drop_vars("group") if by is None else found
+    shares = places.assign(gain=(("group", "probe"), gain), loss=(("group", "probe"), loss))
+    shares = shares.assign_coords(group=labels, samples=("group", sizes))
+    return shares.isel(group=0).drop_vars("group") if by is None else shares
 
 
 def _called(
@@ -51,10 +52,16 @@ def _groups(selection: Selection, by: Any) -> tuple[Array, Array]:
     names = selection.names
     if by is None:
         return np.zeros(len(names), np.int64), np.array(["all"], object)
-    if isinstance(by, xr.DataArray | dict | pd.Series):
+    if isinstance(by, str):
+        annotations = selection.source.annotations
+        if by not in annotations:
+            known = f"choose from {some_of(list(annotations), 12)}, or " * bool(annotations)
+            raise InputError(f"there is no annotation {by!r}; {known}give a label for each sample")
+        by = pd.Series(plain_values(annotations[by])[selection.rows]).replace("", None)
+    elif isinstance(by, xr.DataArray | dict | pd.Series):
         labels = by.to_series() if isinstance(by, xr.DataArray) else pd.Series(by)
         by = labels.set_axis(labels.index.map(str)).reindex(names)
-    elif isinstance(by, str) or len(by) != len(names):
+    elif len(by) != len(names):
         raise InputError("by needs a label for each sample, such as cohort['subtype'] or a dict")
     groups, labels = pd.factorize(pd.Series(by), sort=True)
     if not len(labels):

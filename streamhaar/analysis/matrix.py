@@ -6,16 +6,16 @@ import numpy as np
 import pandas as pd
 
 from streamhaar_storage.errors import InputError, some_of
-from streamhaar_storage.importing.chromosomes import chromosome_key
 from streamhaar_storage.location import Location
-from streamhaar_storage.probes import Probes
+from streamhaar_storage.model.genome import chromosome_key
+from streamhaar_storage.model.probes import Probes
+from streamhaar_storage.model.regions import fixed_bins
 from streamhaar_storage.stores.results import Block
 from streamhaar_storage.tasks import current_client, run_jobs
 from streamhaar_storage.writers.export import distinct
 
-from ..graph.build import task
+from ..graph.work import task
 from ..method.records import Array
-from .regions import fixed_bins
 from .selection import Selection
 
 
@@ -35,10 +35,8 @@ def region_matrix(selection: Selection, regions: Any, column: str) -> pd.DataFra
     else:
         names = [f"{c}:{s + 1}-{e}" for c, s, e in regions[["chrom", "start", "end"]].values]
     values = span_means(selection, first, stop, column)
-    index, columns = (
-        pd.Index(selection.names, name="sample"),
-        pd.Index(distinct(names, names), name="region"),
-    )
+    index = pd.Index(selection.names, name="sample")
+    columns = pd.Index(distinct(names, names), name="region")
     return pd.DataFrame(values, index, columns, copy=False)
 
 
@@ -61,33 +59,31 @@ def probe_spans(
     first, stop = np.zeros((2, len(chrom)), np.int64)
     positions, ends = probes.bases()
     for number in np.unique(chrom):
-        own, (offset, limit) = chrom == number, probes.bounds[number : number + 2]
+        here, (offset, limit) = chrom == number, probes.bounds[number : number + 2]
         position = np.asarray(positions[offset:limit])
         reach = position if ends is None else np.maximum.accumulate(np.asarray(ends[offset:limit]))
-        left, right = (
-            np.searchsorted(reach, start[own], "right"),
-            np.searchsorted(position, end[own], "right"),
-        )
+        left = np.searchsorted(reach, start[here], "right")
+        right = np.searchsorted(position, end[here], "right")
         before, after = (left - 1).clip(0), left.clip(max=len(position) - 1)
         nearest = np.where(
-            start[own] + 1 - reach[before] <= position[after] - end[own], before, after
+            start[here] + 1 - reach[before] <= position[after] - end[here], before, after
         )
-        first[own] = offset + np.where(left < right, left, nearest)
-        stop[own] = offset + np.where(left < right, right, nearest + 1)
+        first[here] = offset + np.where(left < right, left, nearest)
+        stop[here] = offset + np.where(left < right, right, nearest + 1)
     return regions[kept], first, stop
 
 
 def span_means(selection: Selection, first: Array, stop: Array, column: str) -> Array:
     values, order = np.empty((len(selection.rows), len(first)), np.float32), np.argsort(first)
-    found = list(selection.finished.jobs(selection.rows, True, columns=("first", "stop", column)))
-    targets = np.split(values, np.cumsum([len(rows) for rows, _ in found[:-1]], dtype=int))
+    picks = list(selection.finished.jobs(selection.rows, True, columns=("first", "stop", column)))
+    targets = np.split(values, np.cumsum([len(rows) for rows, _ in picks[:-1]], dtype=int))
     spans, local = {"first": first, "stop": stop, "order": order}, current_client() is None
     # Threads fill the table itself. Other processes send their rows back.
     jobs = (
         job._replace(
             task=task(_means, job.task, column=column, out=target if local else None, **spans)
         )
-        for (_, job), target in zip(found, targets, strict=True)
+        for (_, job), target in zip(picks, targets, strict=True)
     )
     for means, target in zip(
         run_jobs(jobs, len(values), "Averaging", "sample"), targets, strict=True
@@ -100,13 +96,11 @@ def span_means(selection: Selection, first: Array, stop: Array, column: str) -> 
 def _means(
     block: Block, column: str, out: Array | None, first: Array, stop: Array, order: Array
 ) -> Array:
-    from ..method.kernels.spans import average_over_spans
+    from ..method.spans import average_over_spans
 
     firsts, stops = (np.ascontiguousarray(block.segments[name]) for name in ("first", "stop"))
-    offsets, values = (
-        np.append(0, block.samples["segments"].cumsum()),
-        block.segments[column].astype(float),
-    )
+    offsets = np.append(0, block.samples["segments"].cumsum())
+    values = block.segments[column].astype(float)
     if out is None or not out.flags.writeable:
         out = np.empty((len(block.samples), len(first)), np.float32)
     average_over_spans(offsets, firsts, stops, values, order, first[order], stop[order], out)

@@ -7,14 +7,17 @@ from typing import Any
 import numpy as np
 
 from streamhaar_storage.errors import InputError
+from streamhaar_storage.location import Location
+from streamhaar_storage.model.cohort import sample_rows
+from streamhaar_storage.model.regions import Region, parse_region, probes_in
 from streamhaar_storage.stores.results import Block
 from streamhaar_storage.tasks import run_jobs
+from streamhaar_storage.writers import Outputs, format_of, write_export
 from streamhaar_storage.writers.export import Segmentation
 
-from ..graph.build import task
 from ..graph.sources import Finished, Source
+from ..graph.work import task
 from ..method.records import Array
-from .regions import Region, probes_in
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,10 +51,16 @@ class Selection:
     def computed(self) -> "Selection":
         if isinstance(self.source, Finished):
             return self
-        table = Block.join(list(self.source.blocks(self.rows)))
-        return Selection(
-            Finished.like(self.source, self.rows, table), np.arange(len(self.rows)), self.region
-        )
+        return self.holding(Block.join(list(self.source.blocks(self.rows))))
+
+    def holding(self, table: Block) -> "Selection":
+        finished = Finished.like(self.source, self.rows, table)
+        return Selection(finished, np.arange(len(self.rows)), self.region)
+
+    def narrowed(self, samples: Any = None, region: str | None = None) -> "Selection":
+        rows = self.rows if samples is None else self.rows[sample_rows(self.names, samples)]
+        within = self.region if region is None else parse_region(region, self.source.probes.names)
+        return Selection(self.source, rows, within)
 
     def batches(self) -> Iterator[Array]:
         """The segments that overlap the region, whole. `sample` counts within the selection."""
@@ -64,12 +73,19 @@ class Selection:
     def segmentation(self) -> Segmentation:
         return Segmentation(self.names, self.source.probes, self.batches(), self.is_called)
 
+    def export(self, path: Location, format: str | None, force: bool, **options: Any) -> int:
+        """Returns the number of segments written."""
+        format, outputs = format_of(path, format), Outputs(force, self.source.inputs)
+        if format == "gistic" and self.region is not None:
+            raise InputError(f"{path}: GISTIC2 needs whole samples; leave out the region")
+        return write_export([self.segmentation()], path, format, outputs, **options)
+
     def map(
         self, function: Callable[..., Any], columns: tuple[str, ...], title: str, **constants: Any
     ) -> Iterator[Any]:
         """Run a function of a `Block` on the scheduler, for each block of a computed selection."""
-        found = self.finished.jobs(self.rows, running=True, columns=columns)
-        jobs = (job._replace(task=task(function, job.task, **constants)) for _, job in found)
+        picks = self.finished.jobs(self.rows, running=True, columns=columns)
+        jobs = (job._replace(task=task(function, job.task, **constants)) for _, job in picks)
         return run_jobs(jobs, len(self.rows), title, "sample")
 
     def call_column(self, threshold: float | None) -> str:

@@ -1,19 +1,25 @@
 """Dense signals, all lazy."""
 
+from functools import partial, reduce
 from itertools import pairwise
+from operator import and_
 from typing import Any
 
 import dask.array as da
 import numpy as np
 import xarray as xr
 
-from streamhaar_storage.cohort import TRACKS, Cohort, Track, checked_cohort
 from streamhaar_storage.lazy import LazyArray
+from streamhaar_storage.model.cohort import Cohort, checked_cohort
+from streamhaar_storage.model.tracks import TRACKS, Track
 
-from ..graph.painting import probe_coordinates
+from ..method.haar.settings import DEFAULT_LEVELS
 from ..method.records import Array
-from ..method.settings import DEFAULT_LEVELS, Settings
+from ..method.settings import Settings
 from ..method.signal import as_signal
+from .painting import probe_coordinates
+
+_WEIGHED = ("log2", "weight")
 
 
 def as_dask(track: Track, samples: int) -> da.Array:
@@ -36,12 +42,9 @@ def as_dask(track: Track, samples: int) -> da.Array:
 
 def valid_log2(cohort: Cohort) -> da.Array:
     """NaN wherever the method takes a probe for missing."""
-    log2 = as_dask(cohort.tracks["log2"], len(cohort.samples))
-    valid = da.isfinite(log2)
-    if "weight" in cohort.tracks:
-        weight = as_dask(cohort.tracks["weight"], len(cohort.samples))
-        valid &= da.isfinite(weight) & (weight > 0)
-    masked: da.Array = da.where(valid, log2, np.nan)
+    tracks = {n: as_dask(t, len(cohort.samples)) for n, t in cohort.only(_WEIGHED).tracks.items()}
+    valid = reduce(and_, (TRACKS[name].is_valid(values) for name, values in tracks.items()))
+    masked: da.Array = da.where(valid, tracks["log2"], np.nan)
     return masked
 
 
@@ -54,25 +57,18 @@ def subbands(cohort: xr.Dataset, levels: tuple[int, int] = DEFAULT_LEVELS) -> xr
     checked, (lowest, highest) = checked_cohort(cohort), Settings(levels=levels).levels
     widths = tuple(stop - first for first, stop in pairwise(checked.probes.bounds.tolist()))
     tracks = [
-        as_dask(checked.tracks[name], len(checked.samples)).rechunk((1, widths))
-        for name in TRACKS[:2]
-        if name in checked.tracks
+        as_dask(track, len(checked.samples)).rechunk((1, widths))
+        for track in checked.only(_WEIGHED).tracks.values()
     ]
     chunks = ((highest - lowest + 1,), *tracks[0].chunks)
-    values = da.map_blocks(
-        _subbands,
-        *tracks,
-        levels=(lowest, highest),
-        new_axis=0,
-        chunks=chunks,
-        meta=np.empty((0, 0, 0)),
-    )
+    work, meta = partial(_subbands, levels=(lowest, highest)), np.empty((0, 0, 0))
+    values = da.map_blocks(work, *tracks, new_axis=0, chunks=chunks, meta=meta)
     coords: dict[str, Any] = {"level": np.arange(lowest, highest + 1), "sample": checked.samples}
     coords |= probe_coordinates(checked.probes)
     return xr.DataArray(values, coords, ("level", "sample", "probe"), name="subbands")
 
 
 def _subbands(*tracks: Array, levels: tuple[int, int]) -> Array:
-    from ..method.subbands import subbands_of
+    from ..method.haar.subbands import subbands_of
 
     return subbands_of(as_signal(*tracks), levels)[:, None]

@@ -25,16 +25,8 @@ def main() -> None:
     """
 
 
-for command in (
-    demo.demo,
-    cohorts.simulate,
-    cohorts.import_,
-    segment.segment,
-    results.call,
-    results.export,
-    results.quality,
-    results.matrix,
-    results.report,
-    info.info,
-):
+for command in (demo.demo, cohorts.simulate, cohorts.import_, segment.segment):
     main.add_command(command)
+for command in (results.call, results.export, results.quality, results.matrix, results.report):
+    main.add_command(command)
+main.add_command(info.info)

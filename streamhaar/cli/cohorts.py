@@ -11,10 +11,10 @@ from .messages import say, summarise
 
 @click.command()
 @click.argument("output", metavar="OUT.zarr")
-@click.option("--samples", default=10, metavar="N", help="How many samples.")
-@click.option("--probes", default=100_000, metavar="N", help="How many probes.")
-@click.option("--seed", default=0, metavar="N", help="The same seed gives the same cohort.")
-@click.option("--event-spacing", default=5000, metavar="N", help="Probes for each gain or loss.")
+@options.value("--samples", "N", "How many samples.", default=10)
+@options.value("--probes", "N", "How many probes.", default=100_000)
+@options.value("--seed", "N", "The same seed gives the same cohort.", default=0)
+@options.value("--event-spacing", "N", "Probes for each gain or loss.", default=5000)
 @options.force
 @options.scheduling
 def simulate(
@@ -32,14 +32,9 @@ def simulate(
 @click.command("import")
 @click.argument("files", nargs=-1, required=True, metavar="FILE...")
 @options.output("COHORT.zarr", "The cohort store to write.")
-@click.option("--append", is_flag=True, help="Add the samples to the cohort that is there.")
+@options.flag("--append", "Add the samples to the cohort that is there.")
 @options.force
-@click.option(
-    "--workers",
-    type=click.IntRange(min=1),
-    metavar="N",
-    help="Threads.  [default: one for each core]",
-)
+@options.value("--workers", "N", "Threads.  [default: one for each core]", type=options.POSITIVE)
 @options.reading
 def import_(
     files: tuple[str, ...],

@@ -37,7 +37,7 @@ def _sizes(samples: Any, probes: Any) -> dict[str, object]:
 
 
 def _cohort(location: Location, read_options: ReadOptions) -> dict[str, object]:
-    from streamhaar_storage.cohort import checked_cohort
+    from streamhaar_storage.model.cohort import checked_cohort
     from streamhaar_storage.opening import open_cohorts
 
     cohort = checked_cohort(open_cohorts([location], read_options, "refused")[0])

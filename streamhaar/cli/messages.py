@@ -14,13 +14,7 @@ import click
 from streamhaar_storage.errors import DataWarning, InputError
 from streamhaar_storage.location import without_credentials
 
-_BAD_PATH = (
-    FileNotFoundError,
-    FileExistsError,
-    NotADirectoryError,
-    IsADirectoryError,
-    PermissionError,
-)
+_BAD_PATH = FileNotFoundError, FileExistsError, NotADirectoryError, IsADirectoryError
 
 
 def say(message: object) -> None:
@@ -75,11 +69,8 @@ def _explain(error: Exception) -> tuple[str, int]:
         where = f"{error.filename}: " if error.filename else ""
         cause = f"{where}{error.strerror or error}"
         if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
-            return (
-                f"{cause}; make room for the output and in TMPDIR, then run the same command again",
-                1,
-            )
-        if isinstance(error, _BAD_PATH):
+            return f"{cause}; make room for the output and in TMPDIR, then run it again", 1
+        if isinstance(error, (*_BAD_PATH, PermissionError)):
             return f"{cause}; check the path and your access to it", 2
     return f"{type(error).__name__}: {error} (set STREAMHAAR_DEBUG=1 to see where)", 1
 

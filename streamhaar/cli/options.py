@@ -1,6 +1,6 @@
 """Options that several commands share."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import fields
 from functools import wraps
 from typing import Any
@@ -10,9 +10,10 @@ import click
 from streamhaar_storage.options import READ_FORMATS, SCALES, ReadOptions
 
 Command = Callable[..., Any]
+Decorator = Callable[[Command], Command]
 
 
-def together(*decorators: Callable[[Command], Command]) -> Callable[[Command], Command]:
+def together(*decorators: Decorator) -> Decorator:
     def apply(command: Command) -> Command:
         for decorator in reversed(decorators):
             command = decorator(command)
@@ -21,15 +22,28 @@ def together(*decorators: Callable[[Command], Command]) -> Callable[[Command], C
     return apply
 
 
-def output(what: str, help: str) -> Callable[[Command], Command]:
+def output(what: str, help: str) -> Decorator:
     return click.option("-o", "--output", required=True, metavar=what, help=help)
 
 
-force = click.option("--force", is_flag=True, help="Replace the output if it exists.")
+def choice(flag: str, choices: Iterable[str], help: str, default: str | None = None) -> Decorator:
+    return click.option(flag, type=click.Choice(list(choices)), default=default, help=help)
 
 
-def _column(name: str, help: str) -> Callable[[Command], Command]:
-    return click.option(f"--{name}-column", metavar="NAME", help=help)
+def value(flag: str, what: str, help: str, *name: str, **more: Any) -> Decorator:
+    return click.option(flag, *name, metavar=what, help=help, **more)
+
+
+def flag(name: str, help: str, *spellings: str) -> Decorator:
+    return click.option(name, *spellings, is_flag=True, help=help)
+
+
+def _column(name: str, help: str) -> Decorator:
+    return value(f"--{name}-column", "NAME", help)
+
+
+force = flag("--force", "Replace the output if it exists.")
+POSITIVE = click.IntRange(min=1)
 
 
 def reading(command: Command) -> Command:
@@ -41,21 +55,13 @@ def reading(command: Command) -> Command:
         return command(read_options=ReadOptions(**given), **arguments)
 
     return together(
-        click.option(
-            "--format",
-            type=click.Choice(READ_FORMATS),
-            help="The files' format, if not recognised.",
+        choice("--format", READ_FORMATS, "The files' format, if not recognised."),
+        choice(
+            "--scale", SCALES, "The values' scale. Neutral is 1 for linear, and 2 for copy-number."
         ),
-        click.option(
-            "--scale",
-            type=click.Choice(SCALES),
-            help="The values' scale. Neutral is 1 for linear, and 2 for copy-number.",
-        ),
-        click.option(
-            "--probe-map", metavar="FILE", help="Positions, for files that only name their probes."
-        ),
-        click.option("--reference", metavar="FILE", help="A matched normal's read depth."),
-        click.option("--encoding", metavar="NAME", help="A legacy code page, such as cp1250."),
+        value("--probe-map", "FILE", "Positions, for files that only name their probes."),
+        value("--reference", "FILE", "A matched normal's read depth."),
+        value("--encoding", "NAME", "A legacy code page, such as cp1250."),
         click.option(
             "--starts",
             type=click.IntRange(0, 1),
@@ -65,21 +71,21 @@ def reading(command: Command) -> Command:
         _column("position", "The column of positions or starts."),
         _column("end", "The column of ends."),
         _column("sample", "The column of sample names, in a long table."),
-        click.option(
+        value(
             "--value-column",
+            "NAME",
+            "A column to segment. Repeat it for several samples.",
             "value_columns",
             multiple=True,
-            metavar="NAME",
-            help="A column to segment. Repeat it for several samples.",
         ),
         _column("weight", "The column of weights."),
         _column("error", "The column of errors; the weight is 1 / error^2."),
         _column("intensity", "The column of intensities."),
-        click.option(
+        value(
             "--channel-columns",
+            "TEST REFERENCE",
+            "Two raw channels: they give the intensity, and the ratio if there is none.",
             nargs=2,
-            metavar="TEST REFERENCE",
-            help="Two raw channels: they give the intensity, and the ratio if there is none.",
         ),
     )(run)
 
@@ -95,19 +101,17 @@ def scheduling(command: Command) -> Command:
             return command(**arguments)
 
     return together(
-        click.option(
+        value(
             "--scheduler",
+            "threads|processes|tcp://HOST:PORT",
+            "Where the work runs.",
             default="threads",
-            metavar="threads|processes|tcp://HOST:PORT",
-            help="Where the work runs.",
         ),
-        click.option(
+        value(
             "--workers",
-            type=click.IntRange(min=1),
-            metavar="N",
-            help="Threads or processes on this machine.  [default: one for each core]",
+            "N",
+            "Threads or processes on this machine.  [default: one for each core]",
+            type=POSITIVE,
         ),
-        click.option(
-            "--memory-limit", metavar="SIZE", help="For the whole run on this machine, such as 2GB."
-        ),
+        value("--memory-limit", "SIZE", "For the whole run on this machine, such as 2GB."),
     )(run)

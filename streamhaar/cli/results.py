@@ -8,61 +8,47 @@ import click
 from streamhaar_storage.location import Location
 from streamhaar_storage.options import WRITE_FORMATS
 
-from ..method.settings import CALL_RULES
+from ..method.calls.settings import CALL_RULES
 from . import options
 from .messages import say, summarise
 
 
-@click.command()
-@click.argument("result", metavar="RESULT.zarr")
+def _command(function: options.Command) -> click.Command:
+    return click.command()(click.argument("result", metavar="RESULT.zarr")(function))
+
+
+@_command
 @options.output("PATH", "The file to write.")
-@click.option("--format", type=click.Choice(WRITE_FORMATS), help="By default, the suffix says.")
-@click.option("--genome", type=click.Choice(["hg19", "hg38"]), help="For cbioportal's meta file.")
-@click.option("--study", metavar="ID", help="For cbioportal's meta file.")
+@options.choice("--format", WRITE_FORMATS, "By default, the suffix says.")
+@options.choice("--genome", ["hg19", "hg38"], "For cbioportal's meta file.")
+@options.value("--study", "ID", "For cbioportal's meta file.")
 @options.force
 def export(result: str, output: str, format: str | None, force: bool, **meta: str | None) -> None:
     """Write a result's segments for another tool."""
-    from streamhaar_storage import writers
-
     from ..api import open_result
 
-    opened, location = open_result(result), Location(output)
-    outputs, segmentation = (
-        writers.Outputs(force, opened._selection.source.inputs),
-        opened._selection.segmentation(),
-    )
-    segments = writers.write_export(
-        [segmentation], location, writers.format_of(location, format), outputs, **meta
-    )
+    selection = open_result(result)._selection
+    segments = selection.export(location := Location(output), format, force, **meta)
     summarise(
-        location, samples=len(opened.samples), probes=len(segmentation.probes), segments=segments
+        location,
+        samples=len(selection.rows),
+        probes=len(selection.source.probes),
+        segments=segments,
     )
 
 
-_cohort = click.option(
-    "--cohort",
-    multiple=True,
-    metavar="PATH",
-    help="Where the input is, if it has moved. Repeat it for files.",
+_cohort = options.value(
+    "--cohort", "PATH", "Where the input is, if it has moved. Repeat it for files.", multiple=True
 )
 
 
-@click.command()
-@click.argument("result", metavar="RESULT.zarr")
-@click.option("--by", type=click.Choice(CALL_RULES), default="mad", help="The rule.")
-@click.option("--m", default=3.0, metavar="M", help="For mad: call beyond M times the noise.")
-@click.option("--fdr", default=0.01, metavar="Q", help="For fdr: the rate, over segments.")
-@click.option(
-    "--centre", "--center", is_flag=True, help="Measure from each sample's baseline, not from 0."
-)
-@click.option(
-    "--x-compensation",
-    is_flag=True,
-    help="For males against a female reference: shift X, and leave out Y.",
-)
-@click.option(
-    "--exclude", multiple=True, metavar="CHROM,...", help="Chromosomes to leave out, as neutral."
-)
+@_command
+@options.choice("--by", CALL_RULES, "The rule.", "mad")
+@options.value("--m", "M", "For mad: call beyond M times the noise.", default=3.0)
+@options.value("--fdr", "Q", "For fdr: the rate, over segments.", default=0.01)
+@options.flag("--centre", "Measure from each sample's baseline, not from 0.", "--center")
+@options.flag("--x-compensation", "For males against a female reference: shift X, and leave out Y.")
+@options.value("--exclude", "CHROM,...", "Chromosomes to leave out, as neutral.", multiple=True)
 @_cohort
 @options.scheduling
 def call(result: str, exclude: tuple[str, ...], cohort: tuple[str, ...], **settings: Any) -> None:
@@ -90,8 +76,7 @@ def _write_table(
     summarise(location, samples=len(table), columns=table.shape[1])
 
 
-@click.command()
-@click.argument("result", metavar="RESULT.zarr")
+@_command
 @options.output("PATH", "A .tsv, .csv or .parquet file.")
 @options.force
 @options.scheduling
@@ -100,16 +85,11 @@ def quality(result: str, output: str, force: bool) -> None:
     _write_table(result, output, force, lambda opened: opened.quality())
 
 
-@click.command()
-@click.argument("result", metavar="RESULT.zarr")
+@_command
 @options.output("PATH", "A .tsv, .csv or .parquet file.")
-@click.option("--genes", metavar="FILE", help="Regions, as BED, GTF or GFF3.")
-@click.option(
-    "--bins", type=click.IntRange(min=1), metavar="BP", help="Or fixed bins of this width."
-)
-@click.option(
-    "--value", type=click.Choice(["mean", "call"]), default="mean", help="What to average."
-)
+@options.value("--genes", "FILE", "Regions, as BED, GTF or GFF3.")
+@options.value("--bins", "BP", "Or fixed bins of this width.", type=options.POSITIVE)
+@options.choice("--value", ["mean", "call"], "What to average.", "mean")
 @options.force
 @options.scheduling
 def matrix(
@@ -118,17 +98,11 @@ def matrix(
     """Write a table of samples by genes or bins."""
     if (genes is None) == (bins is None):
         raise click.UsageError("give either --genes or --bins")
-    _write_table(
-        result,
-        output,
-        force,
-        lambda opened: opened.matrix(genes or bins, value),
-        *filter(None, [genes]),
-    )
+    inputs = filter(None, [genes])
+    _write_table(result, output, force, lambda opened: opened.matrix(genes or bins, value), *inputs)
 
 
-@click.command()
-@click.argument("result", metavar="RESULT.zarr")
+@_command
 @options.output("report.html", "The file to write.")
 @_cohort
 @options.force

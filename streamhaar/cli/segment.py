@@ -9,7 +9,8 @@ import click
 from streamhaar_storage.location import Location
 from streamhaar_storage.options import ReadOptions
 
-from ..method.settings import METHODS, NOISE_SCOPES, Settings, levels_for
+from ..method.haar.settings import NOISE_SCOPES, levels_for
+from ..method.settings import METHODS, Settings
 from . import options
 from .messages import say, summarise
 
@@ -23,54 +24,32 @@ def _levels(context: click.Context, option: click.Parameter, text: str) -> tuple
 @click.command()
 @click.argument("inputs", nargs=-1, required=True, metavar="INPUT...")
 @options.output("OUT", "A result store (.zarr), or any export, chosen by its suffix.")
-@click.option(
-    "--method",
-    type=click.Choice(METHODS),
-    default="haar",
-    help="haar is the paper's method; refine is more accurate.",
+@options.choice("--method", METHODS, "haar is the paper's method; refine is more accurate.", "haar")
+@options.value(
+    "--penalty", "X", "For refine: above 1 finds fewer breakpoints, and below 1 more.", default=1.0
 )
-@click.option(
-    "--penalty",
-    default=1.0,
-    metavar="X",
-    help="For refine: above 1 finds fewer breakpoints, and below 1 more.",
+@options.value(
+    "--max-gap", "BP", "End a segment at any gap this wide, such as a centromere.", type=int
 )
-@click.option(
-    "--max-gap",
-    type=int,
-    metavar="BP",
-    help="End a segment at any gap this wide, such as a centromere.",
-)
-@click.option(
-    "--q", default=0.001, metavar="Q", help="False discovery rate for breakpoints, below 0.5."
-)
-@click.option(
+@options.value("--q", "Q", "False discovery rate for breakpoints, below 0.5.", default=0.001)
+@options.value(
     "--levels",
+    "LOW-HIGH",
+    "Haar levels. Level L compares 2^L probes with the next 2^L.",
     default="1-5",
     callback=_levels,
-    metavar="LOW-HIGH",
-    help="Haar levels. Level L compares 2^L probes with the next 2^L.",
 )
-@click.option(
+@options.value(
     "--min-probes",
+    "K",
+    "Look for segments of K probes or more: sets the lowest level to ceil(log2 K).",
     type=int,
-    metavar="K",
-    help="Look for segments of K probes or more: sets the lowest level to ceil(log2 K).",
 )
-@click.option(
-    "--noise",
-    type=click.Choice(NOISE_SCOPES),
-    default="sample",
-    help="What one noise estimate covers.",
-)
-@click.option("--no-weights", is_flag=True, help="Ignore the input's weights.")
-@click.option("--no-intensity", is_flag=True, help="Ignore the input's intensities.")
-@click.option(
-    "--dim-threshold", default=50.0, metavar="X", help="A probe is dim below this intensity."
-)
-@click.option(
-    "--chunk-width", type=int, metavar="N", help="Probes in a tile. It never changes a breakpoint."
-)
+@options.choice("--noise", NOISE_SCOPES, "What one noise estimate covers.", "sample")
+@options.flag("--no-weights", "Ignore the input's weights.")
+@options.flag("--no-intensity", "Ignore the input's intensities.")
+@options.value("--dim-threshold", "X", "A probe is dim below this intensity.", default=50.0)
+@options.value("--chunk-width", "N", "Probes in a tile. It never changes a breakpoint.", type=int)
 @options.force
 @options.scheduling
 @options.reading
@@ -90,7 +69,7 @@ def segment(
     Run again on its own result store, the same command does only what is left.
     """
     from streamhaar_storage import opening, writers
-    from streamhaar_storage.cohort import SIDES
+    from streamhaar_storage.model.tracks import SIDES
     from streamhaar_storage.stores.ownership import check_not_input, check_ours_or_free
 
     from .. import api
@@ -113,7 +92,9 @@ def segment(
     unwanted = ["weight"] * no_weights + ["intensity"] * no_intensity
     cohorts = [cohort.drop_vars(unwanted, errors="ignore") for cohort in cohorts]
     results = [api.segment(cohort, chunk_width=chunk_width, **settings) for cohort in cohorts]
-    if sides := [words for name, words in SIDES.items() if any(name in one for one in cohorts)]:
+    if sides := [
+        kind.called for name, kind in SIDES.items() if any(name in one for one in cohorts)
+    ]:
         say(f"Using {' and '.join(sides)}")
     samples = sum(len(result.samples) for result in results)
     selections = [result._selection for result in results]

@@ -1,1 +1,1 @@
-"""Cutting a cohort into tasks, running them, and keeping what they finish."""
+"""The one way to run work over a cohort. It knows no method."""

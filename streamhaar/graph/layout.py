@@ -8,12 +8,10 @@ from typing import NamedTuple
 import dask
 import numpy as np
 
-from streamhaar_storage.cohort import Cohort
 from streamhaar_storage.errors import InputError
+from streamhaar_storage.lazy import Array
+from streamhaar_storage.model.cohort import Cohort
 from streamhaar_storage.tasks import current_client, thread_count
-
-from ..method.records import Array
-from ..method.settings import Settings
 
 MEMORY_LIMIT = "streamhaar.memory-limit"  # Dask setting: bytes for the whole run
 
@@ -24,7 +22,7 @@ _SCAN_BYTES_PER_VALUE, _SCAN_BYTES_PER_READ = 0.5, 6000  # what a sample's scans
 
 
 class Scope(NamedTuple):
-    """Chromosomes that are segmented together, and where their reads begin and end."""
+    """Chromosomes that are worked on together, and where their reads begin and end."""
 
     bounds: Array
     cuts: list[int]
@@ -41,22 +39,24 @@ class Layout:
     chunk_height: int
 
     def blocks(self, rows: Array) -> Iterator[Array]:
-        """Rising sample numbers, in groups that are read together."""
+        """Sample numbers, in rising groups that are read together."""
         span = max(self.height, self.chunk_height)
         groups = rows // span * span + rows % span // self.height
-        apart = (np.diff(groups) != 0) | (np.diff(rows // self.chunk_height) > 1)
+        apart = (
+            (np.diff(groups) != 0) | (np.diff(rows) < 0) | (np.diff(rows // self.chunk_height) > 1)
+        )
         return iter(np.split(rows, np.flatnonzero(apart) + 1) if len(rows) else [])
 
 
-def tile_width(chunk_width: int | None, settings: Settings) -> int | None:
+def tile_width(chunk_width: int | None, unit: int) -> int | None:
     if chunk_width is None:
         return None
     if not (isinstance(chunk_width, Integral) and chunk_width > 0):
         raise InputError(
-            f"the chunk width must be a positive number of probes, such as {settings.tile_unit}; "
+            f"the chunk width must be a positive number of probes, such as {unit}; "
             f"got {chunk_width!r}"
         )
-    return _round_up(int(chunk_width), settings.tile_unit)
+    return _round_up(int(chunk_width), unit)
 
 
 def memory_per_thread() -> int:
@@ -73,7 +73,10 @@ def memory_per_thread() -> int:
     return int(min(shares))
 
 
-def plan_layout(cohort: Cohort, settings: Settings, tile: int | None) -> Layout:
+def plan_layout(
+    cohort: Cohort, tile: int | None = None, apart: bool = False, uncut: bool = False
+) -> Layout:
+    """Chromosomes may be worked on `apart`, and may have to be read `uncut`."""
     bounds, probes, chunks = cohort.probes.bounds, len(cohort.probes), cohort.tracks["log2"].chunks
     chunk_height, chunk_width = min(chunks["sample"], len(cohort.samples)), chunks["probe"]
     itemsize = max(4, *(track.data.dtype.itemsize for track in cohort.tracks.values()))
@@ -99,13 +102,13 @@ def plan_layout(cohort: Cohort, settings: Settings, tile: int | None) -> Layout:
                 break
             height = -(-height // 2)  # decode each chunk more often, rather than overrun memory
 
-    if settings.method == "refine":  # it needs whole chromosomes
+    if uncut:
         width = max(width, int(np.diff(bounds).max()))
         height = min(height, max(largest // width, 1))
 
     if height == chunk_height:
         height *= max(usual // (probes * chunk_height), 1)
-    groups = _groups(bounds, width) if settings.per_chromosome else [bounds]
+    groups = _groups(bounds, width) if apart else [bounds]
     scopes = [Scope(group, _cuts(int(group[0]), int(group[-1]), width)) for group in groups]
     return Layout(scopes, height, chunk_height)
 

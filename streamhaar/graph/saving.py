@@ -11,7 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from streamhaar_storage.errors import OutputExistsError
+from streamhaar_storage.lazy import Array
 from streamhaar_storage.location import Location
+from streamhaar_storage.stores.additions import write_annotations
 from streamhaar_storage.stores.assembly import assemble
 from streamhaar_storage.stores.metadata import (
     KIND,
@@ -23,12 +25,11 @@ from streamhaar_storage.stores.metadata import (
 )
 from streamhaar_storage.stores.ownership import check_not_input, clear, sole_writer
 from streamhaar_storage.stores.parts import Part, intact_part, part_files, write_parts
-from streamhaar_storage.stores.results import Block, ResultStore
+from streamhaar_storage.stores.results import SAMPLE_ROW, Block, ResultStore
 from streamhaar_storage.tasks import Job, run_jobs
 
-from ..method.records import Array
-from .build import task
 from .sources import Source, warn_of_empty
+from .work import task
 
 
 class _OtherJobError(OutputExistsError):
@@ -67,6 +68,7 @@ def _finish(source: Source, rows: Array, location: Location, afresh: bool) -> Sa
             parts += written
         parts.sort(key=lambda part: part.first)
         assemble(location, old, folder, parts, source.probes, source.provenance)
+    write_annotations(location, source.annotations_of(rows))
     (location / OWN_FOLDER / "parts").remove()
     samples = np.concatenate([part.samples for part in finished + parts])
     warn_of_empty(source.names[rows], samples, source.probes)
@@ -100,9 +102,9 @@ def _refusal(location: Location, reason: str) -> OutputExistsError:
 def _earlier_parts(folder: Location, covered: int) -> list[Part]:
     files = part_files(folder)
     jobs = (Job(task(intact_part, folder=folder, file=file), 1) for file in files)
-    found = filter(None, run_jobs(jobs, len(files), "Checking finished blocks", "block"))
+    intact = filter(None, run_jobs(jobs, len(files), "Checking finished blocks", "block"))
     parts = []
-    for part in sorted(found, key=lambda part: part.first):
+    for part in sorted(intact, key=lambda part: part.first):
         if part.first >= covered:
             parts.append(part)
             covered = part.first + len(part.names)
@@ -113,33 +115,26 @@ def _unchanged(
     parts: list[Part], source: Source, rows: Array, stamps: Array, location: Location
 ) -> Array:
     """Which samples are done. Refuses if the input is no longer what they were made from."""
-    done, doubted = np.zeros(len(rows), bool), np.zeros(len(rows), bool)
-    recorded = np.zeros(len(rows), np.uint64)
+    done, recorded = np.zeros(len(rows), bool), np.zeros(len(rows), SAMPLE_ROW)
     for part in parts:
-        own = slice(part.first, part.first + len(part.names))
-        if source.names[rows[own]].tolist() != part.names:
+        span = slice(part.first, part.first + len(part.names))
+        if source.names[rows[span]].tolist() != part.names:
             raise _refusal(location, "was made from other samples")
-        done[own], recorded[own] = True, part.samples["checksum"]
-        # Untouched files vouch for their values. Touched ones may only have been copied.
-        doubted[own] = (stamps[own] == 0) | (stamps[own] != part.samples["stamp"])
-    if doubted.any():
-        changed = source.checksums(rows[doubted]) != recorded[doubted]
-        if changed.any():
-            name = source.names[rows[doubted][changed.argmax()]]
-            raise _refusal(location, f"the input's values for sample {name!r} have changed since")
-    for part in parts:
-        part.samples["stamp"] = stamps[part.first : part.first + len(part.names)]
+        done[span], recorded[span] = True, part.samples
+        part.samples["stamp"] = stamps[span]
+    if (name := source.first_changed(rows[done], stamps[done], recorded[done])) is not None:
+        raise _refusal(location, f"the input's values for sample {name!r} have changed since")
     return done
 
 
 def _jobs(
     source: Source, rows: Array, left: Array, stamps: Array, folder: Location
 ) -> Iterator[Job]:
-    for own, job in source.jobs(rows[left], running=True, saving=True):
-        places = np.searchsorted(rows, own)
+    for job_rows, job in source.jobs(rows[left], running=True, saving=True):
+        places = np.searchsorted(rows, job_rows)
         constants: dict[str, Any] = {"rows": places, "stamps": stamps[places], "folder": folder}
         yield job._replace(
-            task=task(_keep, job.task, names=source.names[own].tolist(), **constants)
+            task=task(_keep, job.task, names=source.names[job_rows].tolist(), **constants)
         )
 
 

@@ -1,30 +1,20 @@
 """Where a result's segments come from: a graph yet to run, or a table already made."""
 
-import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from streamhaar_storage.cohort import Cohort
-from streamhaar_storage.errors import DataWarning, some_of
+from streamhaar_storage.errors import some_of, warn
+from streamhaar_storage.lazy import Array
 from streamhaar_storage.location import Location
-from streamhaar_storage.probes import Probes
-from streamhaar_storage.stores.identity import check_chunks_exist, sample_stamps
-from streamhaar_storage.stores.results import (
-    SEGMENT_CHUNK,
-    Block,
-    ResultStore,
-    StoredSegments,
-    located,
-)
-from streamhaar_storage.tasks import Job, run_jobs
+from streamhaar_storage.model.cohort import Cohort
+from streamhaar_storage.model.probes import Probes
+from streamhaar_storage.stores.results import SEGMENT_CHUNK, Block, ResultStore, StoredSegments
+from streamhaar_storage.tasks import Job
 
-from ..method.records import Array
-from ..method.settings import Settings
-from ..version import __version__
-from .build import Builder, task
+from .work import task
 
 
 class Source(ABC):
@@ -34,6 +24,7 @@ class Source(ABC):
     probes: Probes
     provenance: dict[str, Any]  # what a result store records of its making
     inputs: tuple[str, ...]  # what no output may replace
+    annotations: dict[str, Any]  # as a cohort's
     cohort: Cohort | None = None  # the input, if it is at hand
     location: Location | None = None  # the result store, if this is one
 
@@ -48,95 +39,59 @@ class Source(ABC):
     @abstractmethod
     def checksums(self, rows: Array) -> Array: ...
 
+    def annotations_of(self, rows: Array) -> dict[str, Array]:
+        return {name: np.asarray(values[:])[rows] for name, values in self.annotations.items()}
+
     def stamps(self) -> Array:
         return np.zeros(len(self.names), np.uint64)
 
-
-class Pending(Source):
-    cohort: Cohort
-
-    def __init__(self, cohort: Cohort, settings: Settings, tile: int | None) -> None:
-        self.cohort, self.settings, self.tile = cohort, settings, tile
-        self.names, self.probes, self.inputs = cohort.samples, cohort.probes, cohort.sources
-        self.provenance = {
-            "streamhaar_version": __version__,
-            "settings": settings.to_json(),
-            "input": {
-                "places": [Location(source).place for source in cohort.sources],
-                "variables": list(cohort.tracks),
-                "probes": cohort.probes.digest,
-                "read_options": cohort.read_options,
-            },
-        }
-
-    def builder(self) -> Builder:
-        """Made anew for each run, since the layout depends on the scheduler of the moment."""
-        return Builder(self.cohort, self.settings, self.tile)
-
-    def jobs(self, rows: Array, running: bool, saving: bool = False) -> Iterator[tuple[Array, Job]]:
-        check_chunks_exist(self.cohort)
-        return self.builder().jobs(rows, running, saving)
-
-    def blocks(self, rows: Array) -> Iterator[Block]:
-        jobs = (job for _, job in self.jobs(rows, running=True))
-        seen = []
-        for block in _batched(run_jobs(jobs, len(rows), "Segmenting", "sample")):
-            seen.append(block.samples)
-            yield Block(block.samples, located(block.segments, self.probes))
-        if seen:
-            warn_of_empty(self.names[rows], np.concatenate(seen), self.probes)
-
-    def checksums(self, rows: Array) -> Array:
-        jobs = self.builder().checksum_jobs(rows)
-        return np.concatenate(list(run_jobs(jobs, len(rows), "Checking the input", "sample")))
-
-    def stamps(self) -> Array:
-        return sample_stamps(self.cohort)
+    def first_changed(self, rows: Array, stamps: Array, recorded: Array) -> str | None:
+        """The first of these samples whose values are not those in the `recorded` sample rows."""
+        # Untouched files vouch for their values. Touched ones may only have been copied.
+        doubted = (stamps == 0) | (stamps != recorded["stamp"])
+        if not doubted.any():
+            return None
+        changed = self.checksums(rows[doubted]) != recorded["checksum"][doubted]
+        return str(self.names[rows[doubted][changed.argmax()]]) if changed.any() else None
 
 
 class Finished(Source):
     """`segments` is a table in memory, or one in a store that reads when sliced."""
 
-    def __init__(
-        self,
-        names: Array,
-        probes: Probes,
-        provenance: dict[str, Any],
-        inputs: tuple[str, ...],
-        table: Block,
-    ) -> None:
-        self.names, self.probes, self.provenance, self.inputs = names, probes, provenance, inputs
+    def __init__(self, table: Block) -> None:
         self.samples, self.segments = table
         self.offsets = np.append(0, self.samples["segments"].cumsum())
 
     @staticmethod
     def stored_at(location: Location) -> "Finished":
         stored = ResultStore(location)
-        inputs = (location.place, *stored.provenance["input"]["places"])
-        table = Block(stored.samples, stored.segments)
-        made = Finished(stored.names, stored.probes, stored.provenance, inputs, table)
-        made.location = location
+        made = Finished(Block(stored.samples, stored.segments))
+        made.names, made.probes, made.provenance = stored.names, stored.probes, stored.provenance
+        made.inputs = (location.place, *stored.provenance["input"]["places"])
+        made.location, made.annotations = location, stored.annotations
         return made
 
     @staticmethod
     def like(source: Source, rows: Array, table: Block) -> "Finished":
         """`table` in memory, for some rows of a source."""
-        made = Finished(source.names[rows], source.probes, source.provenance, source.inputs, table)
-        made.cohort = source.cohort
+        made = Finished(table)
+        made.names, made.annotations = source.names[rows], source.annotations_of(rows)
+        made.probes, made.provenance = source.probes, source.provenance
+        made.inputs, made.cohort = source.inputs, source.cohort
         return made
 
     def jobs(
         self, rows: Array, running: bool, saving: bool = False, columns: tuple[str, ...] = ()
     ) -> Iterator[tuple[Array, Job]]:
         """With `columns`, a store need not read any others."""
-        for own in self._groups(rows):
-            share = self._share(own)
+        for group in self._groups(rows):
+            share = self._share(group)
             if columns and isinstance(self.segments, StoredSegments):
                 share["segments"] = self.segments.only(("sample", *columns))
-            yield own, Job(task(_pick, **share), len(own))
+            yield group, Job(task(_pick, **share), len(group))
 
     def blocks(self, rows: Array) -> Iterator[Block]:
-        return (_pick(**self._share(own)) for own in self._groups(rows))
+        return (_pick(**self._share(group)) for group in self._groups(rows))
 
     def checksums(self, rows: Array) -> Array:
         return np.asarray(self.samples["checksum"][rows])
@@ -162,30 +117,15 @@ def _pick(segments: Any, span: slice, rows: Array, samples: Array) -> Block:
     return Block(samples, picked)
 
 
-def _batched(blocks: Iterable[Block]) -> Iterator[Block]:
-    """Locating segments may read the positions, so do it for many at once."""
-    batch, size = [], 0
-    for block in blocks:
-        batch.append(block)
-        size += len(block.segments)
-        if size >= SEGMENT_CHUNK:
-            yield Block.join(batch)
-            batch, size = [], 0
-    if batch:
-        yield Block.join(batch)
-
-
 def warn_of_empty(names: Array, samples: Array, probes: Probes) -> None:
     blank = samples["valid_probes"] == 0
     gapped = (samples["empty_chromosomes"] > 0) & ~blank
     if blank.any():
-        message = f"no valid probe, and so no segment, in sample {some_of(names[blank].tolist())}"
-        warnings.warn(message, DataWarning, stacklevel=2)
+        warn(f"no valid probe, and so no segment, in sample {some_of(names[blank].tolist())}")
     if gapped.any():
         chromosomes = probes.names[np.unique(samples["first_empty_chromosome"][gapped])].tolist()
         others = " and others" if samples["empty_chromosomes"][gapped].max() > 1 else ""
-        message = (
+        warn(
             f"no valid probe, and so no segment, on chromosome {some_of(chromosomes)}{others} "
             f"in sample {some_of(names[gapped].tolist())}"
         )
-        warnings.warn(message, DataWarning, stacklevel=2)

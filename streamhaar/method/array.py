@@ -1,16 +1,17 @@
 """`segment_array`: one sample, NumPy in and NumPy out."""
 
-import warnings
+import os
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from streamhaar_storage.errors import DataWarning, InputError
+from streamhaar_storage.errors import InputError, lists_options, warn
 
+from .haar.settings import DEFAULT_LEVELS, levels_for
 from .records import SEGMENT, Array
 from .samples import segment_samples
-from .settings import DEFAULT_LEVELS, Settings, levels_for
+from .settings import Settings
 from .signal import as_signal
 
 
@@ -36,6 +37,7 @@ class Segments:
         return len(self.start)
 
 
+@lists_options
 def segment_array(
     y: ArrayLike,
     bounds: ArrayLike | None = None,
@@ -65,17 +67,25 @@ def segment_array(
         for name, given in (("weight", weight), ("intensity", intensity))
     ]
     edges = _checked_bounds(bounds, len(values))
-    found = np.empty(0, SEGMENT)
+    segments = np.empty(0, SEGMENT)
     if len(values):
-        found = segment_samples(as_signal(values, *sides), edges, settings).segments
-    bare = np.count_nonzero(np.diff(np.searchsorted(found["first"], edges)) == 0)
+        segments = segment_samples(as_signal(values, *sides), edges, settings).segments
+    bare = np.count_nonzero(np.diff(np.searchsorted(segments["first"], edges)) == 0)
     if bare:
-        message = f"{bare} of {len(edges) - 1} chromosomes have no valid probe, and so no segment"
-        warnings.warn(message, DataWarning, stacklevel=2)
-    return Segments(*(found[name].copy() for name in ("first", "stop", "mean", "probes", "se")))
+        warn(f"{bare} of {len(edges) - 1} chromosomes have no valid probe, and so no segment")
+    return Segments(*(segments[name].copy() for name in ("first", "stop", "mean", "probes", "se")))
 
 
 def _vector(name: str, given: ArrayLike, length: int | None = None) -> Array:
+    if (
+        isinstance(given, str | os.PathLike)
+        or hasattr(given, "columns")
+        or hasattr(given, "data_vars")
+    ):
+        raise InputError(
+            f"{name} must be one row of numbers, not a {type(given).__name__}; open files with "
+            "streamhaar.open_cohort, and give cohorts and tables to streamhaar.segment"
+        )
     array = np.asarray(given)
     if array.ndim != 1 or array.dtype.kind not in "fiub":
         raise InputError(

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .records import Array, Signal
-from .signal import valid_probes
+from .records import Array
+from .signal import signal_of, valid_probes
 
 
 class Reach(NamedTuple):
@@ -18,17 +18,15 @@ class Reach(NamedTuple):
     end: int  # base
 
 
-def find_gaps(
-    signal: Signal, first: int, position: Array, end: Array, width: int
-) -> list[Reach | None]:
+def find_gaps(tracks: dict[str, Array], first: int, width: int) -> list[Reach | None]:
     """For a read that begins at probe `first`. None for a sample with nothing valid."""
-    found: list[Reach | None] = []
-    for valid in valid_probes(signal, slice(None)):
+    reaches: list[Reach | None] = []
+    for valid in valid_probes(signal_of(tracks), slice(None)):
         index = np.flatnonzero(valid)
-        starts, ends = position[index].astype(np.int64), end[index].astype(np.int64)
+        starts, ends = (tracks[name][0, index].astype(np.int64) for name in ("position", "end"))
         gaps = first + index[1:][starts[1:] - ends[:-1] >= width]
-        found.append(Reach(gaps, first + index[0], starts[0], ends[-1]) if len(index) else None)
-    return found
+        reaches.append(Reach(gaps, first + index[0], starts[0], ends[-1]) if len(index) else None)
+    return reaches
 
 
 def join_gaps(reads: Sequence[Sequence[Reach | None]], width: int) -> list[Array]:

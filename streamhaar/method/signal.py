@@ -3,6 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from streamhaar_storage.model.tracks import TRACKS
+
 from .records import Array, Signal
 
 
@@ -24,15 +26,19 @@ def as_signal(
     return Signal(*map(prepared, arrays))
 
 
+def signal_of(tracks: dict[str, Array]) -> Signal:
+    return as_signal(**{name: tracks[name] for name in Signal._fields if name in tracks})
+
+
 def some_samples(signal: Signal, samples: slice) -> Signal:
     return Signal(*(array if len(array) < len(signal.log2) else array[samples] for array in signal))
 
 
 def valid_probes(signal: Signal, probes: slice) -> Array:
-    """(sample, probe): what `kernels.window.gather` keeps."""
-    valid: Array = np.isfinite(signal.log2[:, probes])
+    """(sample, probe): what `haar.kernels.window.gather` keeps."""
+    valid: Array = TRACKS["log2"].is_valid(signal.log2[:, probes])
     if signal.weight.size:
-        valid &= np.isfinite(signal.weight[:, probes]) & (signal.weight[:, probes] > 0)
+        valid &= TRACKS["weight"].is_valid(signal.weight[:, probes])
     return valid
 
 

@@ -11,13 +11,8 @@ if TYPE_CHECKING:
 __all__ = ["explore", "frequency", "heatmap", "profile", "subbands"]
 
 # Imported on first use, so that the report needs no matplotlib.
-_HOMES = {
-    "explore": "explorer",
-    "frequency": "cohorts",
-    "heatmap": "cohorts",
-    "profile": "samples",
-    "subbands": "samples",
-}
+_HOMES = {"explore": "explorer", "frequency": "cohorts", "heatmap": "cohorts"}
+_HOMES |= {"profile": "samples", "subbands": "samples"}
 
 
 def __getattr__(name: str) -> Any:

@@ -7,8 +7,8 @@ from matplotlib import pyplot as plt
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter
 
+from ..analysis.axis import Genome
 from ..method.records import Array
-from .genome import Genome
 
 COLUMNS = 1600  # about a figure's width in pixels
 _MOST_POINTS = 30_000
@@ -34,29 +34,15 @@ def label_genome(ax: Axes, genome: Genome) -> None:
     labels = [plain(name.removeprefix("chr")) for name in np.array(genome.names)[wide]]
     ax.set_xticks(((genome.edges[1:] + genome.edges[:-1]) / 2)[wide], labels, fontsize=8)
     ax.tick_params(axis="x", length=0)
-    ax.vlines(
-        genome.edges[1:-1][wide[1:] | wide[:-1]],
-        0,
-        1,
-        "#999999",
-        transform=ax.get_xaxis_transform(),
-        linewidth=0.4,
-    )
+    borders = genome.edges[1:-1][wide[1:] | wide[:-1]]
+    ax.vlines(borders, 0, 1, "#999999", transform=ax.get_xaxis_transform(), linewidth=0.4)
 
 
 def draw_values(ax: Axes, genome: Genome, values: Array, colour: str, joined: bool = False) -> None:
     """Each value, or where they are too many, each column's whole range."""
     places = genome.places()
     if len(values) <= _MOST_POINTS:
-        ax.plot(
-            places,
-            values,
-            "-" if joined else ".",
-            color=colour,
-            markersize=3,
-            linewidth=0.7,
-            zorder=1,
-        )
+        ax.plot(places, values, "-" if joined else ".", color=colour, ms=3, lw=0.7, zorder=1)
         return
     low, high = genome.envelope(places, values, COLUMNS)
     ax.fill_between(

@@ -1,46 +1,40 @@
 """Figures of many samples."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib import pyplot as plt
 from matplotlib.axes import Axes
-from matplotlib.colors import LinearSegmentedColormap
+from matplotlib.colors import LinearSegmentedColormap, Normalize
 from matplotlib.figure import Figure
 
-from ..result import Result
+from ..analysis.axis import GAIN, LOSS, Genome
 from .axes import COLUMNS, label_genome, new_axes, plain
-from .genome import GAIN, LOSS, Genome
+
+if TYPE_CHECKING:
+    from ..result import Result
 
 _ROWS, _NAMED_ROWS = 400, 50
 
 
 def heatmap(
-    result: Result, region: str | None = None, *, limit: float = 1.0, ax: Axes | None = None
+    result: "Result", region: str | None = None, *, limit: float = 1.0, ax: Axes | None = None
 ) -> Axes:
     """Samples by genome, coloured by segment mean up to `limit`.
 
     A cell shows its strongest segment. Beyond 400 samples, neighbouring rows are averaged.
     """
-    selection = result.select(region=region)._selection
+    selection = result._computed().narrowed(region=region)
     genome, samples = Genome(selection), len(selection.rows)
     ax = new_axes(ax, min(2 + 0.15 * samples, 7))
     colours = LinearSegmentedColormap.from_list("copies", [LOSS, "white", GAIN]).with_extremes(
         bad="#DDDDDD"
     )
-    columns = int(
-        ax.get_window_extent().width * 0.9
-    )  # no more cells than pixels, or some would vanish
+    # No more cells than pixels, or some would vanish.
+    cells = genome.heat(selection, _ROWS, int(ax.get_window_extent().width * 0.9))
     extent = (genome.edges[0], genome.edges[-1], samples, 0)
-    image = ax.imshow(
-        genome.heat(selection, _ROWS, columns),
-        colours,
-        vmin=-limit,
-        vmax=limit,
-        extent=extent,
-        aspect="auto",
-        interpolation="nearest",
-    )
+    scale = Normalize(-limit, limit)
+    image = ax.imshow(cells, colours, scale, extent=extent, aspect="auto", interpolation="nearest")
     ax.figure.colorbar(image, ax=ax, label="log2 ratio", fraction=0.02, pad=0.01, extend="both")
     if samples <= _NAMED_ROWS:
         ax.set_yticks(
@@ -53,12 +47,13 @@ def heatmap(
 
 
 def frequency(
-    result: Result, region: str | None = None, *, by: Any = None, threshold: float | None = None
+    result: "Result", region: str | None = None, *, by: Any = None, threshold: float | None = None
 ) -> Figure:
     """The share of samples with a gain, upward, and a loss, downward: a panel for each group.
 
     `by` and `threshold` are those of `Result.frequency`.
     """
+    result._computed()  # so that it keeps its segments
     result = result.select(region=region)
     shares, genome = result.frequency(by, threshold=threshold), Genome(result._selection)
     groups = (
@@ -73,14 +68,8 @@ def frequency(
         for name, sign, colour in (("gain", 100, GAIN), ("loss", -100, LOSS)):
             highest = genome.envelope(places, group[name].values, COLUMNS)[1]
             known = ~np.isnan(highest)
-            ax.fill_between(
-                x[known],
-                sign * highest[known],
-                step="post",
-                color=colour,
-                linewidth=0.3,
-                label=name,
-            )
+            heights = sign * highest[known]
+            ax.fill_between(x[known], heights, step="post", color=colour, lw=0.3, label=name)
         title = f"{plain(group['group'].item())}: " if by is not None else ""
         ax.set_title(f"{title}{group['samples'].item():,} samples", loc="left")
         ax.set_ylabel("% of samples")

@@ -6,18 +6,19 @@ from functools import lru_cache
 from typing import Any
 
 import ipywidgets as widgets
+import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from streamhaar_storage.cohort import TRACKS, Cohort, Track, checked_cohort
 from streamhaar_storage.errors import InputError
+from streamhaar_storage.model.cohort import Cohort, checked_cohort
+from streamhaar_storage.model.tracks import Track
 
 from ..analysis.selection import Selection
-from ..graph.inputs import read_sample
-from ..graph.sources import Pending
 from ..method.settings import METHODS, Settings
-from ..result import Result
-from .samples import profile
+from ..stages.inputs import read_sample
+from ..stages.segment import Pending
+from .samples import draw_sample
 
 
 def explore(cohort: xr.Dataset, sample: str | None = None, region: str = "") -> Any:
@@ -29,7 +30,7 @@ def explore(cohort: xr.Dataset, sample: str | None = None, region: str = "") -> 
         "region": widgets.Text(
             region, placeholder="chr17:37,800,000-37,900,000", continuous_update=False
         ),
-        "method": widgets.Dropdown(options=METHODS),
+        "method": widgets.Dropdown(options=list(METHODS)),
         "q": widgets.FloatLogSlider(0.001, min=-8, max=-0.4, continuous_update=False),
         "levels": widgets.IntRangeSlider(value=(1, 5), min=0, max=12, continuous_update=False),
         "penalty": widgets.FloatLogSlider(1, min=-1, max=1.5, continuous_update=False),
@@ -39,26 +40,23 @@ def explore(cohort: xr.Dataset, sample: str | None = None, region: str = "") -> 
     @lru_cache(maxsize=1)
     def in_memory(name: str) -> Cohort:
         row = names.index(name)
-        signal = read_sample(checked, row, slice(0, len(checked.probes)))
-        held = {n: values for n, values in zip(TRACKS, signal, strict=True) if values.size}
-        tracks = {
-            n: Track(values, ("sample", "probe"), {"sample": 1, "probe": 1})
-            for n, values in held.items()
-        }
-        return replace(checked, samples=checked.samples[row : row + 1], tracks=tracks)
+        held = read_sample(checked, row, slice(0, len(checked.probes)))
+        tracks = {track: Track(values) for track, values in held.items()}
+        return replace(checked, samples=np.array([name], object), tracks=tracks, annotations={})
 
     def redraw(_: Any = None) -> None:
         chosen = {name: control.value for name, control in controls.items()}
         name, where = chosen.pop("sample"), chosen.pop("region").strip() or None
         for setting in ("q", "levels", "penalty"):
-            controls[setting].disabled = (setting == "penalty") == (chosen["method"] == "haar")
+            controls[setting].disabled = setting in METHODS[chosen["method"]].ignores
             if controls[setting].disabled:
                 del chosen[setting]
         figure, png = Figure((12, 3.2)), io.BytesIO()
         try:
-            result = Result(Selection.of(Pending(in_memory(name), Settings(**chosen), None)))
-            message.value = f"{len(result.segments()):,} segments"
-            profile(result, region=where, ax=figure.add_axes((0.06, 0.16, 0.93, 0.74)))
+            selection = Selection.of(Pending(in_memory(name), Settings(**chosen))).computed()
+            message.value = f"{len(selection.finished.segments):,} segments"
+            ax = figure.add_axes((0.06, 0.16, 0.93, 0.74))
+            draw_sample(selection.narrowed(region=where), None, ax)
         except InputError as error:
             message.value = str(error)
             return

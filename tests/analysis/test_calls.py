@@ -25,8 +25,7 @@ def signs(result):
 
 
 @pytest.fixture
-def saved(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+def saved(in_a_fresh_folder):
     cli("simulate", "c.zarr", "--samples", 3, "--probes", 30_000)
     cli("segment", "c.zarr", "-o", "r.zarr")
 

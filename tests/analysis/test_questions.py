@@ -5,7 +5,6 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from zarr.storage import LocalStore
 
 import streamhaar as sh
 from streamhaar_storage.stores import cohort_writing
@@ -77,13 +76,11 @@ def test_selecting_segments_only_those_samples_and_shows_nothing_computed():
     assert part.frequency(threshold=0).position.values[[0, -1]].tolist() == [2510, 4500]
 
 
-def test_selecting_from_a_store_reads_only_its_chunks(tmp_path, monkeypatch):
+def test_selecting_from_a_store_reads_only_its_chunks(tmp_path, monkeypatch, keys_read):
     monkeypatch.setattr(cohort_writing, "chunk_shape", lambda *_: (1, 1000))
     cli("simulate", tmp_path / "c.zarr", "--samples", 4, "--probes", 20_000)
-    cohort, reads, get = sh.open_cohort(tmp_path / "c.zarr"), [], LocalStore.get
-    monkeypatch.setattr(
-        LocalStore, "get", lambda store, key, *a, **k: reads.append(key) or get(store, key, *a, **k)
-    )
+    cohort, reads = sh.open_cohort(tmp_path / "c.zarr"), keys_read
+    reads.clear()
     part = sh.select(cohort, "sample3", "1:1,000,000-2,000,000").compute()
     assert [key for key in reads if key.startswith("log2")] == ["log2/c/2/0"]
     assert {key for key in reads if key.startswith("position")} <= {"position/c/0", "position/c/1"}
@@ -141,8 +138,7 @@ def test_quality_flags_the_odd_samples():
         "1\tx\tgene\t26\t40\t.\t+\t.\tID=g2;Name==B\n",
     ],
 )
-def test_tables_from_the_command_line(genes, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+def test_tables_from_the_command_line(genes, tmp_path, in_a_fresh_folder):
     cohort = make_cohort(np.repeat([1.0, -1], 100)).assign_coords(
         chrom=("probe", ["chr1"] * 200), position=("probe", np.repeat([20, 26], 100))
     )

@@ -12,8 +12,8 @@ import pandas as pd
 import streamhaar as sh
 from streamhaar.analysis.matrix import probe_spans
 from streamhaar_storage.location import Location
+from streamhaar_storage.stores.additions import write_calls
 from streamhaar_storage.stores.assembly import assemble
-from streamhaar_storage.stores.calls import write_calls
 from streamhaar_storage.stores.metadata import write_claim
 from streamhaar_storage.stores.parts import write_parts
 from streamhaar_storage.stores.results import Block

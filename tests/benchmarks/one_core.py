@@ -34,14 +34,7 @@ def main():
     assert np.array_equal(starts, plain_numpy.segment(y, bounds)[0])
 
     timers = {name: partial(seconds, run, 9) for name, run in ours.items()}
-    timers["plain NumPy"] = partial(seconds, partial(plain_numpy.segment, y, bounds))
-    if peers.has_r_package("HaarSeg"):
-        timers["authors' package"] = lambda: peers.authors_haarseg(y, bounds)[0]
-        timers["authors' package, weights and intensities"] = lambda: peers.authors_haarseg(
-            y, bounds, *sides
-        )[0]
-    else:
-        print("The authors' R package, HaarSeg, is not installed.")
+    timers |= peers.haarseg_timers(y, bounds, weights_and_intensities=sides)
     times = taking_turns(5, **timers)
     for name, present, run in (
         ("CNVkit haar", peers.has_cnvkit(), peers.cnvkit_haar),

@@ -5,10 +5,13 @@ import shutil
 import subprocess
 import sys
 import tempfile
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
+
+from tests.benchmarks import plain_numpy
+from tests.benchmarks.measuring import seconds
 
 HERE = Path(__file__).parent
 
@@ -40,8 +43,8 @@ def _run(command, y, bounds, **sides):
             if values is not None:
                 np.asarray(values, np.float64).tofile(Path(folder, name))
         subprocess.run([*command, folder], check=True, capture_output=True)
-        seconds, *starts = np.fromfile(Path(folder, "answer"))
-    return seconds, np.array(starts, int)
+        elapsed, *starts = np.fromfile(Path(folder, "answer"))
+    return elapsed, np.array(starts, int)
 
 
 def authors_haarseg(y, bounds, weight=None, intensity=None):
@@ -57,3 +60,16 @@ def cbs(y, bounds, smooth=True):
 
 def cnvkit_haar(y, bounds):
     return _run([_cnvkit_python(), HERE / "peer_cnvkit.py"], y, bounds)
+
+
+def haarseg_timers(y, bounds, **variants):
+    """The same method by others. `variants` are side information for the authors' package."""
+    timers = {"plain NumPy": partial(seconds, partial(plain_numpy.segment, y, bounds))}
+    if not has_r_package("HaarSeg"):
+        print("The authors' R package, HaarSeg, is not installed.")
+        return timers
+    named = {"": ()} | {f", {name.replace('_', ' ')}": sides for name, sides in variants.items()}
+    return timers | {
+        f"authors' package{name}": lambda sides=sides: authors_haarseg(y, bounds, *sides)[0]
+        for name, sides in named.items()
+    }

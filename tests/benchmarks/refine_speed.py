@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 import streamhaar as sh
-from tests.benchmarks import peers, plain_numpy
+from tests.benchmarks import peers
 from tests.benchmarks.measuring import cores, seconds, taking_turns
 from tests.benchmarks.one_core import PROBES, simulated
 
@@ -16,14 +16,7 @@ def timer(*arrays):
 
 if __name__ == "__main__":
     (y, bounds), flat = simulated(), np.random.default_rng(0).normal(0, 0.2, 10_000_000)
-    timers = {
-        "refine": timer(y, bounds),
-        "plain NumPy": partial(seconds, partial(plain_numpy.segment, y, bounds)),
-    }
-    if peers.has_r_package("HaarSeg"):
-        timers["authors' package"] = lambda: peers.authors_haarseg(y, bounds)[0]
-    else:
-        print("The authors' R package, HaarSeg, is not installed.")
+    timers = {"refine": timer(y, bounds)} | peers.haarseg_timers(y, bounds)
     with cores(1):
         times = taking_turns(3, **timers)
         lengths = taking_turns(3, **{f"{n:,}": timer(flat[:n]) for n in (10**5, 10**6, 10**7)})

@@ -11,8 +11,7 @@ from tests.helpers import cli
 
 
 @pytest.fixture(autouse=True)
-def _in_a_fresh_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+def _a_small_table(tmp_path, in_a_fresh_folder):
     (tmp_path / "a.tsv").write_text(
         "chrom\tstart\tend\tlog2\n1\t101\t150\t-0.25\n1\t151\t200\t-0.75\n"
     )

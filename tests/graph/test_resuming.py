@@ -16,7 +16,7 @@ import xarray as xr
 import zarr
 
 import streamhaar as sh
-from streamhaar.graph import steps as tasks
+from streamhaar.stages import segment as tasks
 from streamhaar_storage.location import Location
 from streamhaar_storage.stores import assembly, cohort_writing, parts
 from streamhaar_storage.stores.arrays import ArrayWriter
@@ -29,16 +29,14 @@ SEGMENT = ("segment", "c.zarr", "-o", "r.zarr", "--chunk-width", "2000000", "--w
 SLOWLY = """
 import itertools, time
 from streamhaar.cli import main
-from streamhaar.graph import steps
+from streamhaar.stages import segment as steps
 summarise, calls = steps.summarise, itertools.count()
 steps.summarise = lambda *a, **k: time.sleep(3 * (next(calls) > 0)) or summarise(*a, **k)
 main()
 """
 
 
-@pytest.fixture(autouse=True)
-def _in_a_fresh_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+pytestmark = pytest.mark.usefixtures("in_a_fresh_folder")
 
 
 @pytest.fixture
@@ -176,11 +174,9 @@ def test_an_archive_grows(segmented, monkeypatch):
     cli(*SEGMENT)
     assert "already has 'c'" in cli("import", *files[2:], "-o", "c.zarr", "--append", status=2)
     cli("import", *files[3:], "-o", "c.zarr", "--append")
-    checked, checksums = [], tasks.read_checksums
+    checked, checksums = [], tasks.cohort_checksums
     monkeypatch.setattr(
-        tasks,
-        "read_checksums",
-        lambda r, first: checked.extend(r[0].samples) or checksums(r, first),
+        tasks, "cohort_checksums", lambda c, rows: checked.extend(rows) or checksums(c, rows)
     )
     assert "3 of 5 samples were already done" in cli(*SEGMENT)
     assert segmented == [3, 2]

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given, settings
 
 import streamhaar as sh
-from streamhaar.method import haar
+from streamhaar.method.haar import segmenting as haar
 from streamhaar.method.samples import segment_samples
 from streamhaar.method.settings import Settings
 from streamhaar.method.signal import as_signal

@@ -8,8 +8,8 @@ from scipy.ndimage import median_filter
 
 import streamhaar as sh
 from examples.paper.simulations import SIMULATIONS
-from streamhaar.method.kernels.partition import best_partition
-from streamhaar.method.kernels.polish import accumulate, clip_outliers, relocate
+from streamhaar.method.refine.partition import best_partition
+from streamhaar.method.refine.polish import accumulate, clip_outliers, relocate
 from tests.benchmarks.accuracy import f1, label_errors, ours
 from tests.helpers import (
     as_rows,

@@ -4,7 +4,7 @@ from matplotlib import pyplot as plt
 from matplotlib.colors import to_rgb
 
 import streamhaar as sh
-from streamhaar.plot.genome import GAIN, LOSS
+from streamhaar.analysis.axis import GAIN, LOSS
 from tests.helpers import make_cohort, steps
 
 plt.switch_backend("agg")

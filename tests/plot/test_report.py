@@ -9,7 +9,7 @@ from selenium import webdriver
 from selenium.webdriver.common.by import By
 
 import streamhaar as sh
-from streamhaar.plot.report import contents
+from streamhaar.report import contents
 from tests.helpers import cli, make_cohort, steps
 
 NAMES = ["plain", "<script>", "</script><img src=x onerror=alert(1)>", "/* script */<!--"]

@@ -12,7 +12,7 @@ from collections import Counter
 from pathlib import Path
 
 import streamhaar as sh
-from streamhaar_storage.cohort import checked_cohort
+from streamhaar_storage.model.cohort import checked_cohort
 from streamhaar_storage.options import READ_FORMATS
 from tests.storage.examples import EXAMPLES
 

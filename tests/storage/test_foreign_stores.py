@@ -6,7 +6,6 @@ import dask
 import numpy as np
 import pytest
 import zarr
-from zarr.storage import LocalStore
 
 import streamhaar as sh
 from streamhaar.graph import layout
@@ -21,19 +20,15 @@ from tests.helpers import assert_same_segments, make_cohort, steps
         (("sample", "probe"), (7, 333), 1),
     ],
 )
-def test_no_chunk_is_decoded_often(dims, chunks, most, tmp_path, monkeypatch):
+def test_no_chunk_is_decoded_often(dims, chunks, most, tmp_path, monkeypatch, keys_read):
     cohort = make_cohort(steps(300, 4000), [0, 1234, 4000])
     expected = sh.segment(cohort).segments()
     cohort.transpose(*dims).to_zarr(tmp_path, zarr_format=2, encoding={"log2": {"chunks": chunks}})
-    reads, get = Counter(), LocalStore.get
-    monkeypatch.setattr(
-        LocalStore,
-        "get",
-        lambda store, key, *a, **k: reads.update([key]) or get(store, key, *a, **k),
-    )
+    keys_read.clear()
     monkeypatch.setattr(layout, "_LARGEST_READ", 1 << 20)
     with dask.config.set(scheduler="sync"):
         assert_same_segments(sh.segment(sh.open_cohort(tmp_path)).segments(), expected)
+    reads = Counter(keys_read)
     assert max(count for key, count in reads.items() if key[:6] in ("log2/0", "log2/1")) == most
 
 

@@ -1,7 +1,6 @@
 """Files in, cohort out."""
 
 import logging
-import warnings
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
@@ -9,12 +8,12 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
-from ..cohort import TRACKS
-from ..errors import DataWarning, InputError
+from ..errors import InputError, warn
 from ..lazy import LazyArray
-from ..location import Location
+from ..location import Input, Location
+from ..model.probes import Probes
+from ..model.tracks import TRACKS
 from ..options import ReadOptions
-from ..probes import Probes
 from ..tasks import progress_bar, thread_count
 from .lining_up import ForeignProbesError, line_up, platforms, shared_fraction
 from .scratch import Scratch
@@ -31,7 +30,7 @@ _SMALL = 1 << 25  # values
 class Files:
     """Read, checked and parked on scratch. Nothing has been written anywhere else yet."""
 
-    def __init__(self, locations: Sequence[Location], options: ReadOptions) -> None:
+    def __init__(self, locations: Sequence[Input], options: ReadOptions) -> None:
         self.options, self.scratch = options, Scratch()
         threads = min(thread_count(), _MOST_THREADS)
         each = max(threads // len(locations), 1)
@@ -53,7 +52,7 @@ class Files:
     def of_one_platform(self) -> list[Spooled]:
         if len(groups := self.platforms()) > 1:
             raise InputError(
-                f"{groups[0][0].location} and {groups[1][0].location} share under half of their "
+                f"{groups[0][0].name} and {groups[1][0].name} share under half of their "
                 "probes, so they are from different platforms or genome builds; import each "
                 "platform into its own cohort, or give the files straight to `streamhaar segment`"
             )
@@ -71,7 +70,7 @@ class Files:
         except ForeignProbesError as error:
             file = next(f for f in [*files, self.reference] if f and error.sheet in f.sheets)
             raise InputError(
-                f"{file.location} has a probe at {error.sheet.spellings[error.chromosome]}:"
+                f"{file.name} has a probe at {error.sheet.spellings[error.chromosome]}:"
                 f"{error.position} that the cohort lacks; import all the files together, or "
                 "into a cohort of their own"
             ) from None
@@ -91,7 +90,7 @@ class Files:
             {"sample": samples}
             | {n: ("probe", held(v)) for n, v in probes.vectors(1 << 20).items()},
         )
-        dataset.encoding["files"] = [file.location.place for file in files]
+        dataset.encoding["files"] = [file.place for file in files if file.place]
         dataset.encoding["read_options"] = self.options.to_json()
         return dataset
 
@@ -101,16 +100,16 @@ class Files:
         options = replace(self.options, scale="depth")
         reference = spool_file(Location(self.options.reference), options, self.scratch, 1)
         if sum(len(sheet.samples) for sheet in reference.sheets) > 1:
-            raise InputError(f"{reference.location} has several samples; give one as the reference")
+            raise InputError(f"{reference.name} has several samples; give one as the reference")
         for file in self.files:
             if file.sheets[0].scale != "depth":
                 raise InputError(
-                    f"{file.location} holds ratios, and --reference is for read depth; leave it "
+                    f"{file.name} holds ratios, and --reference is for read depth; leave it "
                     "out, or add --scale depth"
                 )
             if shared_fraction(file.sheets[0], reference.sheets[0]) < 0.5:
                 raise InputError(
-                    f"{file.location} and the reference {reference.location} have different bins; "
+                    f"{file.name} and the reference {reference.name} have different bins; "
                     "count both over the same ones"
                 )
         return reference
@@ -121,23 +120,21 @@ class Files:
             for name in (name for sheet in file.sheets for name in sheet.samples):
                 if (home := homes.setdefault(name, file)) is not file:
                     raise InputError(
-                        f"the sample name {name!r} is repeated, in {home.location} and "
-                        f"{file.location}; rename one (an unnamed sample takes its file's name)"
+                        f"the sample name {name!r} is repeated, in {home.name} and "
+                        f"{file.name}; rename one (an unnamed sample takes its file's name)"
                     )
 
     def _report(self) -> None:
         for file in self.files[:_MOST_SUMMARIES]:
-            log.info("%s: %s", file.location, file.summary)
+            log.info("%s: %s", file.name, file.summary)
         if len(self.files) > _MOST_SUMMARIES:
             log.info("... and %d more files", len(self.files) - _MOST_SUMMARIES)
         if self.reference:
-            log.info(
-                "depth is taken against %s, and centred on its median", self.reference.location
-            )
+            log.info("depth is taken against %s, and centred on its median", self.reference.name)
         doubts = [doubt for file in self.files for doubt in file.doubts]
         if not self.reference and any(file.sheets[0].scale == "depth" for file in self.files):
             doubts.append(
                 "there is no --reference, so depth is taken against each sample's own median"
             )
         for doubt in doubts:
-            warnings.warn(doubt, DataWarning, stacklevel=2)
+            warn(doubt)

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..lazy import Array
-from ..probes import Probes, chromosome_names
-from .chromosomes import chromosome_key, merged_order, natural_order
+from ..model.genome import chromosome_key, merged_order, natural_order
+from ..model.probes import Probes, chromosome_names
 from .scratch import Scratch, Spool, SpooledVector
 from .sheets import Places, Sheet, Spooled
 
@@ -107,11 +107,7 @@ def line_up(sheets: list[Sheet], scratch: Scratch, fixed: Probes | None = None) 
     moves: list[dict[str, int]] = [{} for _ in sheets]
     sizes = [0]
     for number, key in enumerate(keys):
-        present = [
-            (sheet, moved)
-            for sheet, moved in zip(sheets, moves, strict=True)
-            if key in sheet.pieces
-        ]
+        present = [two for two in zip(sheets, moves, strict=True) if key in two[0].pieces]
         known = _stored(fixed, number) if fixed else None
         in_place = True
         for sheet, _ in present:
@@ -146,9 +142,9 @@ def _numbers(known: Places, places: Places, order: Array | None, sheet: Sheet, k
 
 
 def _stored(probes: Probes, chromosome: int) -> Places:
-    own = slice(*probes.bounds[chromosome : chromosome + 2])
-    position = np.asarray(probes.position[own])
-    return Places(position, position if probes.end is None else np.asarray(probes.end[own]))
+    span = slice(*probes.bounds[chromosome : chromosome + 2])
+    position = np.asarray(probes.position[span])
+    return Places(position, position if probes.end is None else np.asarray(probes.end[span]))
 
 
 def _spellings(keys: list[str], sheets: list[Sheet]) -> list[str]:

@@ -8,15 +8,16 @@ from typing import IO, NamedTuple
 
 import numpy as np
 
-from ..cohort import SIDES
 from ..errors import some_of
 from ..lazy import Array
-from ..location import Location
+from ..location import Input, Location
+from ..model.genome import chromosome_key
+from ..model.tracks import SIDES
 from ..options import ReadOptions
 from ..readers.formats import read_file
+from ..readers.frames import FrameText
 from ..readers.reading import Batch, Labels, Reading
 from ..readers.text import TextFile
-from .chromosomes import chromosome_key
 from .scales import Signs, to_log2, to_weight
 from .scratch import Scratch, Spool, read_at
 
@@ -51,14 +52,18 @@ class Sheet:
         if len(first_with) < len(keys):
             codes = np.array([first_with[key] for key in keys], np.int32)[codes]
         for code, rows in _groups(codes):
-            key, own = keys[code], batch.take(rows)
+            key, chromosome = keys[code], batch.take(rows)
             if not isinstance(rows, slice) or (key in self.pieces and key != self._last):
                 self.is_grouped = False
             self._last: str = key
             self.spellings.setdefault(key, batch.chrom.names[code])
-            places = [own.position] if own.end is None else [own.position, own.end]
-            offset = self.spool.append(*places, *own.tracks.values())
-            self.pieces.setdefault(key, []).append(Piece(offset, len(own.position)))
+            places = (
+                [chromosome.position]
+                if chromosome.end is None
+                else [chromosome.position, chromosome.end]
+            )
+            offset = self.spool.append(*places, *chromosome.tracks.values())
+            self.pieces.setdefault(key, []).append(Piece(offset, len(chromosome.position)))
 
     def places(self, chromosome: str) -> tuple[Places, Array | None]:
         """Sorted by position, stably, with the order that sorted them if they needed it."""
@@ -81,8 +86,9 @@ class Sheet:
         """Whether the rows came in order of position, and most positions come once."""
         sorted_places = map(self.places, self.pieces)
         return all(
-            order is None and 2 * np.count_nonzero(np.diff(own.position)) + 2 > len(own.position)
-            for own, order in sorted_places
+            order is None
+            and 2 * np.count_nonzero(np.diff(places.position)) + 2 > len(places.position)
+            for places, order in sorted_places
         )
 
     def fingerprint(self) -> str:
@@ -131,14 +137,15 @@ def _groups(codes: Array) -> Iterator[tuple[int, Array | slice]]:
 
 @dataclass(frozen=True)
 class Spooled:
-    location: Location
+    name: str
+    place: str | None  # None for a table in memory
     sheets: list[Sheet]
     summary: str  # what was understood
     doubts: list[str]
 
 
-def spool_file(location: Location, options: ReadOptions, scratch: Scratch, threads: int) -> Spooled:
-    text = TextFile(location, options.encoding)
+def spool_file(source: Input, options: ReadOptions, scratch: Scratch, threads: int) -> Spooled:
+    text = TextFile(source, options.encoding) if isinstance(source, Location) else FrameText(source)
     reading, spool = read_file(text, options), Spool(scratch)
     if len(set(reading.samples)) < len(reading.samples):
         repeated = [name for name, count in Counter(reading.samples).items() if count > 1]
@@ -156,16 +163,10 @@ def spool_file(location: Location, options: ReadOptions, scratch: Scratch, threa
             sheets[name].add(batch.take(rows))
     reasons = ", ".join(f"{count:,} {reason}" for reason, count in left_out.items())
     if not any(sheet.signs.finite.any() for sheet in sheets.values()):
-        found = (
-            "every value is missing"
-            if sheets
-            else f"rows left out: {reasons}"
-            if reasons
-            else "there are no rows"
-        )
-        raise text.error(
-            reading.first_row, f"no usable probe from here on ({found}); check the export"
-        )
+        no_rows = f"rows left out: {reasons}" if reasons else "there are no rows"
+        cause = "every value is missing" if sheets else no_rows
+        message = f"no usable probe from here on ({cause}); check the export"
+        raise text.error(reading.first_row, message)
     if reading.maybe_samples and not all(sheet.rises() for sheet in sheets.values()):
         text.doubts.add(
             f"its positions fall or repeat; if {reading.maybe_samples!r} names samples, say "
@@ -174,9 +175,10 @@ def spool_file(location: Location, options: ReadOptions, scratch: Scratch, threa
     scale = _scale(text, reading, options, list(sheets.values()))
     for sheet in sheets.values():
         sheet.scale = scale
-    doubts = [f"{location}: {doubt}" for doubt in sorted(text.doubts)]
+    doubts = [f"{text.name}: {doubt}" for doubt in sorted(text.doubts)]
+    summary = _summary(reading, list(sheets.values()), reasons)
     return Spooled(
-        location, list(sheets.values()), _summary(reading, list(sheets.values()), reasons), doubts
+        text.name, getattr(source, "place", None), list(sheets.values()), summary, doubts
     )
 
 
@@ -210,7 +212,7 @@ def _scale(text: TextFile, reading: Reading, options: ReadOptions, sheets: list[
 
 def _summary(reading: Reading, sheets: list[Sheet], reasons: str) -> str:
     samples = [name for sheet in sheets for name in sheet.samples]
-    sides = [words for track, words in SIDES.items() if track in sheets[0].tracks]
+    sides = [kind.called for track, kind in SIDES.items() if track in sheets[0].tracks]
     facts = [
         reading.format,
         f"{len(samples):,} sample{'s' * (len(samples) > 1)} ({some_of(samples, 3)})",

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..cohort import NEUTRAL
 from ..lazy import Array, LazyArray
+from ..model.tracks import TRACKS
 from .lining_up import Lineup
 from .scratch import read_at
 from .sheets import Sheet
@@ -15,28 +15,29 @@ class SpooledTrack(LazyArray):
         self.track, self.sheets, self.lineup = track, sheets, lineup
         self.tops = np.cumsum([0, *(len(sheet.samples) for sheet in sheets)])
         probes = len(lineup.probes)
-        self.shape, self.dtype = (samples, probes), np.dtype(np.float32)
+        self.shape, self.dtype = (samples, probes), np.dtype(TRACKS[track].dtype)
         self.chunks = (max((1 << 21) // probes, 1), min(probes, 1 << 21))
 
     def read(self, region: tuple[slice, ...]) -> Array:
         rows, columns = region
         values = np.full(
-            (rows.stop - rows.start, columns.stop - columns.start), NEUTRAL[self.track], self.dtype
+            (rows.stop - rows.start, columns.stop - columns.start),
+            TRACKS[self.track].absent,
+            self.dtype,
         )
         for number in _overlapping(self.tops, rows):
             top, sheet = self.tops[number], self.sheets[number]
-            own = slice(max(rows.start - top, 0), min(rows.stop - top, len(sheet.samples)))
+            in_sheet = slice(max(rows.start - top, 0), min(rows.stop - top, len(sheet.samples)))
             if self.track in sheet.tracks:
-                target = values[top + own.start - rows.start : top + own.stop - rows.start]
-                self._fill(target, number, own, columns)
+                target = values[
+                    top + in_sheet.start - rows.start : top + in_sheet.stop - rows.start
+                ]
+                self._fill(target, number, in_sheet, columns)
         return values
 
     def _fill(self, target: Array, number: int, samples: slice, columns: slice) -> None:
-        sheet, moves, bounds = (
-            self.sheets[number],
-            self.lineup.moves[number],
-            self.lineup.probes.bounds,
-        )
+        sheet, moves = self.sheets[number], self.lineup.moves[number]
+        bounds = self.lineup.probes.bounds
         with sheet.spool.open() as file, self.lineup.spool.open() as moved:
             for chromosome in _overlapping(bounds, columns):
                 key, row = self.lineup.keys[chromosome], 0
@@ -45,16 +46,14 @@ class SpooledTrack(LazyArray):
                     if key in moves:
                         places = read_at(moved, moves[key] + 8 * row, piece.rows, "i8") + shift
                         if (inside := (places >= 0) & (places < target.shape[1])).any():
-                            target[:, places[inside]] = sheet.read(
-                                file, self.track, piece, samples
-                            )[:, inside]
+                            values = sheet.read(file, self.track, piece, samples)
+                            target[:, places[inside]] = values[:, inside]
                     else:
                         at = shift + row
                         first, stop = max(at, 0), min(at + piece.rows, target.shape[1])
                         if first < stop:
-                            target[:, first:stop] = sheet.read(file, self.track, piece, samples)[
-                                :, first - at : stop - at
-                            ]
+                            values = sheet.read(file, self.track, piece, samples)
+                            target[:, first:stop] = values[:, first - at : stop - at]
                     row += piece.rows
 
 

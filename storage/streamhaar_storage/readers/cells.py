@@ -17,6 +17,8 @@ MISSING = (
 )
 COMMONLY_MISSING = ["", "NA", "NaN", "nan", "N/A", "null", "NULL", ".", "---"]
 
+TOTALS = "this is a row of totals, and no probe; remove it"
+
 _PADDING = " \t\r\u00a0\u202f\ufeff"
 _NUMBER = r"^[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d{1,9})?|inf|infinity)$"
 _GROUPED = r"^[-+]?[1-9]\d{{0,2}}([{mark} '_\x{{a0}}\x{{202f}}]\d{{3}})+({point}\d*)?$"
@@ -38,6 +40,11 @@ def cleaned(cells: pa.Array) -> pa.Array:
 
 def is_missing(cell: str) -> bool:
     return cell.lower() in MISSING
+
+
+def is_total(cell: str) -> bool:
+    """Whether it labels a spreadsheet's footer."""
+    return bool(re.match(r'(?i)"?(grand )?totals?:?"?( |$)', cell))
 
 
 def is_number(cell: str) -> bool:

@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..lazy import Array
+from .cells import TOTALS, is_total
 from .header import Header
 from .reading import Batch, Labels
 from .table import Rows, Table
@@ -59,7 +60,8 @@ class Columns:
         if any(map(_is_no_chromosome, chrom.names)):
             row = int(chrom.where(_is_no_chromosome).argmax())
             name = chrom.names[chrom.codes[row]][:40]
-            raise rows.error(row, f"{name!r} is no chromosome; correct or remove the row")
+            fault = f"{name!r} is no chromosome; correct or remove the row"
+            raise rows.error(row, TOTALS if is_total(name) else fault)
         chrom = Labels(chrom.codes, [_plain_chromosome(name) for name in chrom.names])
         tracks = {name: rows.numbers(columns) for name, columns in self.tracks.items()}
         if self.extract:
@@ -87,8 +89,8 @@ class Columns:
 
 
 def _is_no_chromosome(name: str) -> bool:
-    footer = name.lower().rstrip(":") in ("total", "totals", "sum", "mean", "average", "median")
-    return footer or not name.isprintable() or len(name) > 255
+    statistic = name.lower().rstrip(":") in ("sum", "mean", "average", "median")
+    return statistic or is_total(name) or not name.isprintable() or len(name) > 255
 
 
 def _plain_chromosome(name: str) -> str:

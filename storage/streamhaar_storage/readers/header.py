@@ -96,7 +96,9 @@ def _split_within_limit(text: TextFile, line: Line, delimiter: str) -> list[str]
             f"it has more than the limit of {MOST_COLUMNS:,} columns; split it over several files"
         )
         raise text.error(line.number, message)
-    return split(line.text, delimiter)
+    if (line.number, delimiter) not in text.split_lines:  # every format tries the same lines
+        text.split_lines[line.number, delimiter] = split(line.text, delimiter)
+    return text.split_lines[line.number, delimiter]
 
 
 def _header(

@@ -2,6 +2,8 @@
 
 import re
 
+from ..model import tracks
+
 CHROM = (
     *("chrom", "chromosome", "chr", "contig", "seqnames", "seqname", "chromosomename", "chrname"),
     *("chrid", "chromosomeid", "chromo", "chrm", "seqid", "scaffold", "sequence"),
@@ -20,14 +22,7 @@ END = (
     *("probeend", "stop", "stoppos", "stopposition", "chrstop", "to"),
 )
 SAMPLE = (
-    "sample",
-    "sampleid",
-    "samplename",
-    "array",
-    "arrayid",
-    "patient",
-    "patientid",
-    "cellline",
+    *("sample", "sampleid", "samplename", "array", "arrayid", "patient", "patientid", "cellline"),
 )
 PROBE = (
     *("snpname", "name", "probe", "probeid", "probename", "probesetname", "probesetid", "probeset"),
@@ -37,18 +32,13 @@ PROBE = (
 # A value column's scale, by the end of its name. What comes before that names the sample.
 _SEPARATOR = r"[\W_]*"
 VALUES = {
-    "log2": (
-        *("log2", "log2 ratio", "log2 r", "log 2 ratio", "log r ratio", "lrr", "l2r", "log r"),
-        *("log2 copy ratio", "log2 fc", "log2 fold change", "log2 value", "log2 ratios"),
-    ),
+    "log2": tracks.TRACKS["log2"].spellings,
     "log10": ("log10", "log10 ratio"),
     None: ("log ratio", "ratio", "copy ratio", "copy number", "value", "signal"),
     "depth": ("depth", "coverage", "reads", "read count", "count", "counts"),
 }
-SIDES = {
-    "weight": ("weight", "weights"),
+SIDES = {name: kind.spellings for name, kind in tracks.SIDES.items()} | {
     "error": ("log ratio error", "log2 error", "error", "stderr", "std error", "standard error"),
-    "intensity": ("intensity", "min intensity"),
 }
 
 _ANNOTATION = re.compile(

@@ -14,7 +14,16 @@ from pyarrow import csv
 
 from ..errors import InputError
 from ..lazy import Array
-from .cells import COMMONLY_MISSING, BadCellError, cleaned, decimal_mark, to_numbers, to_positions
+from .cells import (
+    COMMONLY_MISSING,
+    TOTALS,
+    BadCellError,
+    cleaned,
+    decimal_mark,
+    is_total,
+    to_numbers,
+    to_positions,
+)
 from .header import Header, split
 from .text import Lines
 
@@ -33,11 +42,8 @@ class Rows:
             block = block._replace(data=re.sub(rb"(?m)^ | (?=\r*$)", b"", data))
         self._block = block
         last = block.data[block.data.rfind(b"\n", 0, -1) + 1 :]
-        if re.match(rb'(?i)"?(grand )?totals?:?"?[\t,; ]', last):
-            number = block.first + block.total - 1
-            raise self._header.text.error(
-                number, "this is a row of totals, and no probe; remove it"
-            )
+        if is_total(re.split(rb"[\t,;]", last, maxsplit=1)[0].decode()):
+            raise self._header.text.error(block.first + block.total - 1, TOTALS)
         self.comments = 0
         parsed = self._parse_as_it_is()
         self._cells = self._parse_tidied() if parsed is None else parsed
@@ -115,22 +121,19 @@ class Rows:
             return parsed
         width = len(self._header.names)
         for row, (_, line) in enumerate(self._numbered):
-            found = len(split(line.decode(), self._header.delimiter))
+            cells = len(split(line.decode(), self._header.delimiter))
             if (
                 b'"' in line
                 and self._table.parse(line + b"\n" + line + b"\n", 2) is None
                 and line.count(b'"') % 2
             ):
                 raise self.error(row, "a quote is not closed on its line; close or remove it")
-            if found != width:
-                cause = (
-                    "is cut short"
-                    if row == len(self._numbered) - 1 and found < width
-                    else "is ragged"
-                )
+            if cells != width:
+                is_cut = row == len(self._numbered) - 1 and cells < width
+                cause = "is cut short" if is_cut else "is ragged"
                 raise self.error(
                     row,
-                    f"the row {cause}, with {found} cells where the table has {width}; "
+                    f"the row {cause}, with {cells} cells where the table has {width}; "
                     "mend it, or copy the file again",
                 )
         raise self.error(0, "from here on the quotes do not pair up; mend or remove them")

@@ -54,7 +54,9 @@ def is_preamble(line: str) -> bool:
 class TextFile:
     def __init__(self, location: Location, encoding: str | None = None) -> None:
         self.location, self._encoding = location, encoding
+        self.name, self.file_name = str(location), location.name
         self.doubts: set[str] = set()
+        self.split_lines: dict[tuple[int, str], list[str]] = {}
         if not location.exists():
             raise InputError(f"{location}: no such file; check the path")
         if location.is_local and not os.path.isfile(location.url):
@@ -64,7 +66,7 @@ class TextFile:
 
     @property
     def plain_name(self) -> str:
-        return re.sub(r"\.(gz|bgz|bz2|xz)$", "", self.location.name, flags=re.IGNORECASE)
+        return re.sub(r"\.(gz|bgz|bz2|xz)$", "", self.file_name, flags=re.IGNORECASE)
 
     @property
     def stem(self) -> str:
@@ -75,7 +77,7 @@ class TextFile:
         return os.path.splitext(self.plain_name)[1].lower()
 
     def error(self, line: int | None, message: str) -> InputError:
-        return InputError(f"{self.location}{'' if line is None else f', line {line}'}: {message}")
+        return InputError(f"{self.name}{'' if line is None else f', line {line}'}: {message}")
 
     @cached_property
     def head(self) -> list[Line]:

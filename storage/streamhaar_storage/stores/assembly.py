@@ -1,6 +1,5 @@
 """Gathering parts into a result store's arrays."""
 
-import warnings
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
@@ -10,15 +9,16 @@ import numpy as np
 import zarr
 from dask.delayed import delayed
 
-from ..errors import DataWarning
+from ..errors import warn
 from ..location import Location
-from ..probes import Probes
+from ..model.probes import Probes
 from ..tasks import Job, run_jobs
 from .arrays import ArrayWriter, StoredArray, zarr_store
 from .metadata import commit
 from .parts import Part, part_segments
 from .results import (
     CALL_ARRAY,
+    RESULT_ARRAYS,
     SAMPLE_ARRAYS,
     SEGMENT_ARRAYS,
     SEGMENT_CHUNK,
@@ -83,14 +83,11 @@ def assemble(
     samples = np.concatenate([part.samples for part in earlier + parts])
     for name, values in {"sample": names, **{n: samples[n] for n in SAMPLE_ARRAYS}}.items():
         writer(name, "sample", len(names), 1 << 16, values.dtype).copy(values)
-    arrays = ["chromosome", "chromosome_stop", *bases, "sample", *SAMPLE_ARRAYS, *SEGMENT_ARRAYS]
-    commit(
-        location, "result", {key: provenance[key] for key in provenance if key != "calls"}, arrays
-    )
+    attrs = {key: provenance[key] for key in provenance if key != "calls"}
+    commit(location, "result", attrs, {*RESULT_ARRAYS, *bases})
     if old and "calls" in old.provenance:
         (location / CALL_ARRAY).remove()
-        message = f"{location} has new samples, so its calls are gone; call it again"
-        warnings.warn(message, DataWarning, stacklevel=2)
+        warn(f"{location} has new samples, so its calls are gone; call it again")
 
 
 def _write_vector(location: Location, dim: str, vector: Any, dtype: Any = None) -> None:

@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 from dask.delayed import delayed
 
-from ..blocks import Read, reads_of
-from ..cohort import NEUTRAL, TRACKS, Cohort, Track
 from ..errors import InputError, some_of
 from ..location import Location
+from ..model.cohort import Cohort
+from ..model.reads import Read, reads_of
+from ..model.tracks import TRACKS, Track
 from ..tasks import Job, run_jobs
 from .arrays import ArrayWriter
 from .cohorts import RUNS, chrom_digest
@@ -59,7 +60,7 @@ def write_cohort(
         )
         names.copy(cohort.samples)
         for name, track in cohort.tracks.items():
-            writer = ArrayWriter.create(location / name, dims, chunks, np.float32, compress=False)
+            writer = _new_track(location, name, dims, chunks)
             _write_track(name, writer, None, track, dims)
         runs = {"names": probes.names.tolist(), "bounds": probes.bounds.tolist()}
         recorded = {
@@ -79,12 +80,8 @@ def append_samples(cohort: Cohort, store: Store) -> None:
     known = set(stored)
     if repeated := [name for name in cohort.samples if name in known]:
         raise InputError(f"{location} already has {some_of(repeated)}; leave out or rename them")
-    extra = [
-        n
-        for n, a in store.arrays.items()
-        if "sample" in (a.dims or ()) and n not in (*TRACKS, "sample")
-    ]
-    if extra:
+    by_sample = [name for name, array in store.arrays.items() if "sample" in (array.dims or ())]
+    if extra := [name for name in by_sample if name not in (*TRACKS, "sample")]:
         raise InputError(
             f"{location} has {some_of(extra)} for each sample, which the new samples lack; "
             "import into a new store"
@@ -96,19 +93,23 @@ def append_samples(cohort: Cohort, store: Store) -> None:
         old, new = _constant(name, before, width), _constant(name, len(cohort.samples), width)
         if name in store.arrays:
             writer = ArrayWriter.grown(location / name, dims["sample"])
-            old = Track(store.arrays[name], tuple(dims), dict.fromkeys(dims, 1))
+            old = Track(store.arrays[name])
         else:
             chunks = store.arrays["log2"].chunks
-            writer = ArrayWriter.create(location / name, dims, chunks, np.float32, compress=False)
+            writer = _new_track(location, name, dims, chunks)
         kept = before // writer.chunks[0] * writer.chunks[0] if name in store.arrays else 0
         _write_track(name, writer, old, cohort.tracks.get(name, new), dims, kept)
     ArrayWriter.grown(location / "sample", dims["sample"]).copy(np.append(stored, cohort.samples))
     commit(location, "cohort", store.attrs, {*store.arrays, *tracks})
 
 
+def _new_track(store: Location, name: str, dims: dict[str, int], chunks: Any) -> ArrayWriter:
+    return ArrayWriter.create(store / name, dims, chunks, TRACKS[name].dtype, compress=False)
+
+
 def _constant(name: str, samples: int, probes: int) -> Track:
-    values = np.broadcast_to(np.float32(NEUTRAL[name]), (samples, probes))
-    return Track(values, ("sample", "probe"), {"sample": 1, "probe": 1})
+    values = np.broadcast_to(TRACKS[name].dtype(TRACKS[name].absent), (samples, probes))
+    return Track(values)
 
 
 def _write_track(
@@ -127,8 +128,12 @@ def _write_track(
         for top in range(kept, dims["sample"], height):
             rows = np.arange(top, min(top + height, dims["sample"]))
             layers = [(old, rows[rows < before]), (new, rows[rows >= before] - before)]
-            reads = [reads_of(track, own, cuts) for track, own in layers if track and len(own)]
-            heights = [len(own) for _, own in layers if len(own)]
+            reads = [
+                reads_of(track, layer_rows, cuts)
+                for track, layer_rows in layers
+                if track and len(layer_rows)
+            ]
+            heights = [len(layer_rows) for _, layer_rows in layers if len(layer_rows)]
             for column, *parts in zip(cuts, *reads, strict=False):
                 yield Job(delayed(_write_chunk)(writer, (top, column), parts, heights), 1)
 
@@ -140,6 +145,6 @@ def _write_track(
 def _write_chunk(
     writer: ArrayWriter, corner: tuple[int, int], parts: list[Read], heights: list[int]
 ) -> None:
-    arrays = [np.asarray(part, np.float32) for part in parts]
+    arrays = [np.asarray(part) for part in parts]
     arrays = [np.broadcast_to(a, (h, a.shape[1])) for a, h in zip(arrays, heights, strict=True)]
     writer.write(corner, arrays[0] if len(arrays) == 1 else np.concatenate(arrays))

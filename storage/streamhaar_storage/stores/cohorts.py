@@ -8,10 +8,10 @@ import numpy as np
 import xarray as xr
 import zarr
 
-from ..cohort import TRACKS
 from ..errors import InputError
 from ..location import Location
-from ..probes import ChromosomeRuns, chromosome_names
+from ..model.probes import ChromosomeRuns, chromosome_names
+from ..model.tracks import TRACKS
 from .arrays import StoredArray, zarr_store
 from .metadata import KIND, VERSION, Store, kind_of, open_store
 from .vcf_zarr import open_vcf_zarr

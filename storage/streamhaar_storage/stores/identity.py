@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from ..cohort import Cohort
 from ..lazy import Array
 from ..location import Location
+from ..model.cohort import Cohort
 from .arrays import StoredArray
-from .metadata import is_finished, is_store, kind_of, open_store
+from .metadata import is_finished, kind_of, open_store
 
 
 def sample_stamps(cohort: Cohort) -> Array:
@@ -15,29 +15,21 @@ def sample_stamps(cohort: Cohort) -> Array:
     for track in cohort.tracks.values():
         if not isinstance(track.data, StoredArray):
             return np.zeros_like(stamps)
-        own = track.data.stamps(None if track.is_shared else track.dims.index("sample"))
-        if not own.all():
+        track_stamps = track.data.stamps(None if track.is_shared else track.dims.index("sample"))
+        if not track_stamps.all():
             return np.zeros_like(stamps)
-        stamps += own
+        stamps += track_stamps
     return stamps
 
 
 def check_chunks_exist(cohort: Cohort) -> None:
     """A store of ours that was opened with plain xarray would hide a lost chunk, so look first."""
-    unguarded = [
-        name
-        for name, track in cohort.tracks.items()
-        if not isinstance(track.data, StoredArray | np.ndarray)
-    ]
+    guarded = StoredArray | np.ndarray
+    unguarded = [name for name, t in cohort.tracks.items() if not isinstance(t.data, guarded)]
     if not (unguarded and cohort.from_xarray and len(cohort.sources) == 1):
         return
     location = Location(cohort.sources[0])
-    if (
-        location.is_local
-        and is_store(location)
-        and kind_of(location) == "cohort"
-        and is_finished(location)
-    ):
+    if location.is_local and kind_of(location) == "cohort" and is_finished(location):
         arrays = open_store(location, "cohort").arrays
         for name in set(unguarded) & set(arrays):
             arrays[name].check_complete()

@@ -79,10 +79,12 @@ def check_version(location: Location, attrs: dict[str, Any], kind: str) -> None:
 def open_store(location: Location, kind: str) -> Store:
     claim = read_claim(location)
     if claim is None or claim[KIND] != kind:
-        found = (
+        instead = (
             f"a {claim[KIND]}" if claim else "something else" if location.exists() else "nothing"
         )
-        raise InputError(f"{location}: expected a {kind} store, and found {found}; check the path")
+        raise InputError(
+            f"{location}: expected a {kind} store, and found {instead}; check the path"
+        )
     attrs = _attributes(location / "zarr.json")
     if attrs is None:
         raise InputError(f"{location} is an unfinished {kind}; run the command that began it again")

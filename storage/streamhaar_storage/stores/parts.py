@@ -30,8 +30,8 @@ def write_parts(folder: Location, rows: Array, names: list[str], block: Block) -
     offsets = np.append(0, block.samples["segments"].cumsum())
     apart = (np.diff(rows) != 1) | (np.diff(offsets[:-1] // SEGMENT_CHUNK) > 0)
     parts = []
-    for own in np.split(np.arange(len(rows)), np.flatnonzero(apart) + 1):
-        first, stop = int(own[0]), int(own[-1]) + 1
+    for run in np.split(np.arange(len(rows)), np.flatnonzero(apart) + 1):
+        first, stop = int(run[0]), int(run[-1]) + 1
         part = Part(int(rows[first]), names[first:stop], block.samples[first:stop])
         segments = block.segments[offsets[first] : offsets[stop]].copy()
         segments["sample"] += part.first - first

@@ -9,7 +9,8 @@ import numpy as np
 from ..errors import DamagedStoreError, some_of
 from ..lazy import Array, LazyArray
 from ..location import Location
-from ..probes import Probes
+from ..model.probes import Probes
+from .annotations import ANNOTATIONS
 from .arrays import StoredArray
 from .metadata import Store, open_store
 
@@ -37,6 +38,8 @@ SAMPLE_ROW = np.dtype(
 SEGMENT_ARRAYS = {f"segment_{name}": name for name in SEGMENT_ROW.names or () if name != "call"}
 CALL_ARRAY = "segment_call"  # there only after calling
 SAMPLE_ARRAYS = list(SAMPLE_ROW.names or ())
+AXES = ["sample", "chromosome", "chromosome_stop", "position"]
+RESULT_ARRAYS = [*AXES, *SAMPLE_ARRAYS, *SEGMENT_ARRAYS]
 
 
 class Block(NamedTuple):
@@ -87,15 +90,7 @@ class ResultStore:
     def __init__(self, location: Location) -> None:
         self.store: Store = open_store(location, "result")
         arrays = self.store.arrays
-        needed = [
-            "sample",
-            "chromosome",
-            "chromosome_stop",
-            "position",
-            *SAMPLE_ARRAYS,
-            *SEGMENT_ARRAYS,
-        ]
-        if missing := [name for name in needed if name not in arrays]:
+        if missing := [name for name in RESULT_ARRAYS if name not in arrays]:
             raise DamagedStoreError(f"{location} has lost {some_of(missing)}; make it again")
         self.names: Array = arrays["sample"][:]
         self.samples = np.empty(len(self.names), SAMPLE_ROW)
@@ -105,6 +100,8 @@ class ResultStore:
             key: value for key, value in self.store.attrs.items() if key in PROVENANCE
         }
         self.segments = StoredSegments(arrays)
+        named = self.store.attrs.get(ANNOTATIONS, {})
+        self.annotations = {name: arrays[array] for name, array in named.items()}
         self.probes = Probes(
             arrays["chromosome"][:],
             np.append(0, arrays["chromosome_stop"][:]),

@@ -8,7 +8,7 @@ import zarr
 
 from ..errors import InputError, some_of
 from ..location import Location
-from ..probes import ChromosomeRuns, as_text
+from ..model.probes import ChromosomeRuns, as_text
 from .arrays import StoredArray
 
 _NEEDED = ("call_LRR", "sample_id", "contig_id", "variant_contig", "variant_position")

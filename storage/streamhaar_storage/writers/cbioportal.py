@@ -1,9 +1,8 @@
 """cBioPortal's segment file, 0-based and half-open, and its meta file."""
 
 import re
-import warnings
 
-from ..errors import DataWarning, InputError
+from ..errors import InputError, warn
 from .export import Export, six_decimals, write_line, write_rows
 from .human import human_names
 from .seg import HEADER
@@ -38,8 +37,7 @@ def write(export: Export) -> None:
             places = names[rows["chrom"]], rows["start"], rows["end"], rows["probes"]
             write_rows(file, frame["sample"][known], *places, six_decimals(rows["mean"]))
     if genome is None:
-        message = (
+        warn(
             f"no genome build is assumed, so {beside} has a blank reference_genome_id; give "
             "--genome"
         )
-        warnings.warn(message, DataWarning, stacklevel=2)

@@ -24,11 +24,16 @@ def write(export: Export) -> None:
     for cohort, rows, frame in export.frames(safe_samples=False):
         samples, firsts = np.unique(rows["sample"], return_index=True)
         for sample, first, stop in zip(samples, firsts, [*firsts[1:], len(rows)], strict=False):
-            own = rows[first:stop]
+            segments = rows[first:stop]
             with staged[cohort.names[sample]].open("ab") as file:
-                places_of = frame["chrom"][first:stop], own["start"], own["end"]
+                places_of = frame["chrom"][first:stop], segments["start"], segments["end"]
                 write_rows(
-                    file, *places_of, "-", six_decimals(own["mean"]), own["probes"], own["weight"]
+                    file,
+                    *places_of,
+                    "-",
+                    six_decimals(segments["mean"]),
+                    segments["probes"],
+                    segments["weight"],
                 )
 
 

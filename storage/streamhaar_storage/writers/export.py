@@ -1,7 +1,6 @@
 """What every writer is given, and the tab-separated text that most of them write."""
 
 import re
-import warnings
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import IO, Any
@@ -11,10 +10,10 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ..errors import DataWarning, some_of
+from ..errors import some_of, warn
 from ..lazy import Array
 from ..location import Location
-from ..probes import Probes
+from ..model.probes import Probes
 from .output import Outputs
 
 _CALLS = np.array(["loss", "neutral", "gain"], object)
@@ -92,7 +91,7 @@ def safe_names(names: list[str]) -> list[str]:
     safe = distinct(names, [tamed(name) for name in names])
     if changed := [(old, new) for old, new in zip(names, safe, strict=True) if old != new]:
         old, new = (some_of(list(side)) for side in zip(*changed, strict=True))
-        warnings.warn(f"to be safe in a table, {old} became {new}", DataWarning, stacklevel=2)
+        warn(f"to be safe in a table, {old} became {new}")
     return safe
 
 

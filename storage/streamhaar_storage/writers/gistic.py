@@ -4,13 +4,11 @@ GISTIC2 drops a marker for the whole cohort if one sample does not cover it. So 
 segments are stretched over its missing probes, to cover every marker exactly once.
 """
 
-import warnings
-
 import numpy as np
 
-from ..errors import DataWarning, some_of
+from ..errors import some_of, warn
 from ..lazy import Array
-from ..probes import Probes
+from ..model.probes import Probes
 from .export import Export, safe_names, six_decimals, write_line, write_rows
 from .human import human_names
 from .seg import HEADER
@@ -37,9 +35,9 @@ def write(export: Export) -> None:
     counts, filled = np.zeros((2, len(samples)), np.int64)
     with export.open() as file, export.open(export.beside(f"{export.stem}.markers.txt")) as listing:
         for start in range(0, len(markers.position), 1 << 18):
-            own = slice(start, start + (1 << 18))
-            names = [f"m{start + i + 1}" for i in range(len(markers.position[own]))]
-            write_rows(listing, names, markers.names[markers.chrom[own]], markers.position[own])
+            span = slice(start, start + (1 << 18))
+            names = [f"m{start + i + 1}" for i in range(len(markers.position[span]))]
+            write_rows(listing, names, markers.names[markers.chrom[span]], markers.position[span])
         write_line(file, *HEADER)
         for rows in cohort.batches:
             sample, first, stop, mean = _cover(rows[markers.names[rows["chrom"]] != ""], markers)
@@ -49,21 +47,14 @@ def write(export: Export) -> None:
             np.add.at(counts, sample, 1)
             np.add.at(filled, sample, np.isnan(mean))
     export.written = int(counts.sum())
+    too_many = f"have over {_MOST_SEGMENTS:,} segments, so GISTIC2 will drop them"
     for chosen, message in (
-        (
-            counts > _MOST_SEGMENTS,
-            f"have over {_MOST_SEGMENTS:,} segments, so GISTIC2 will drop them unless "
-            "-maxseg is raised",
-        ),
+        (counts > _MOST_SEGMENTS, f"{too_many} unless -maxseg is raised"),
         (filled > 0, "have a chromosome with no valid probe, which is written as neutral"),
         (counts == 0, "have no segment, and are left out"),
     ):
         if chosen.any():
-            warnings.warn(
-                f"the samples {some_of(samples[chosen].tolist())} {message}",
-                DataWarning,
-                stacklevel=2,
-            )
+            warn(f"the samples {some_of(samples[chosen].tolist())} {message}")
 
 
 def _cover(rows: Array, markers: _Markers) -> tuple[Array, Array, Array, Array]:
@@ -72,13 +63,11 @@ def _cover(rows: Array, markers: _Markers) -> tuple[Array, Array, Array, Array]:
     # On one line through all the samples, a segment lasts until the next begins.
     starts = rows["sample"] * total + markers.of_probe[rows["first"]]
     chromosomes = (np.unique(rows["sample"])[:, None] * total + markers.firsts).ravel()
-    own = np.searchsorted(chromosomes, starts, "right") - 1
-    leading = np.diff(own, prepend=-1) != 0
-    starts[leading] = chromosomes[own[leading]]
-    starts, means = (
-        np.append(chromosomes, starts),
-        np.append(np.full(len(chromosomes), np.nan), rows["mean"]),
-    )
+    chromosome = np.searchsorted(chromosomes, starts, "right") - 1
+    leading = np.diff(chromosome, prepend=-1) != 0
+    starts[leading] = chromosomes[chromosome[leading]]
+    starts = np.append(chromosomes, starts)
+    means = np.append(np.full(len(chromosomes), np.nan), rows["mean"])
     # Where several begin at one marker, the last of them reaches furthest, and is kept.
     starts, last = np.unique(starts[::-1], return_index=True)
     sample, first = np.divmod(starts, total)

@@ -1,30 +1,22 @@
 """cBioPortal and GISTIC2 know the human chromosomes 1 to 22, X and Y, and stop at any other."""
 
-import re
-import warnings
-
 import numpy as np
 
-from ..errors import DataWarning, InputError, some_of
+from ..errors import InputError, some_of, warn
 from ..lazy import Array
+from ..model.genome import bare_names, sex_chromosomes
 
 _KNOWN = {*map(str, range(1, 23)), "X", "Y"}
 
 
 def human_names(names: Array, tool: str) -> Array:
     """Each chromosome's name without `chr`, or "" where the tool does not know it."""
-    bare = [re.sub(r"^(CHR)?0*", "", str(name).upper()) for name in names]
-    # Most programs number X and Y 23 and 24. Affymetrix skips 23.
-    numbered = (
-        {"23": "X", "24": "Y"} if "23" in bare else {"24": "X", "25": "Y"} if "25" in bare else {}
-    )
-    numbered = {
-        number: name for number, name in numbered.items() if number in bare and name not in bare
-    }
-    if numbered:
-        changes = " and ".join(f"{number} as {name}" for number, name in numbered.items())
-        warnings.warn(f"for {tool}, chromosome {changes}", DataWarning, stacklevel=2)
-    human = np.array([numbered.get(name, name if name in _KNOWN else "") for name in bare], object)
+    bare = bare_names(names)
+    human = np.array([name if name in _KNOWN else "" for name in bare], object)
+    sexes = sex_chromosomes(names)
+    human[list(sexes.values())] = list(sexes)
+    if changes := [f"{bare[at]} as {sex}" for sex, at in sexes.items() if bare[at] != sex]:
+        warn(f"for {tool}, chromosome {' and '.join(changes)}")
     known = human[human != ""]
     if not len(known) or len(set(known)) < len(known):
         raise InputError(
@@ -32,9 +24,8 @@ def human_names(names: Array, tool: str) -> Array:
             f"{some_of(names.tolist())}; rename them, or export as seg"
         )
     if len(known) < len(names):
-        message = (
+        warn(
             f"{tool} does not know the chromosomes {some_of(names[human == ''].tolist())}; they "
             "are left out"
         )
-        warnings.warn(message, DataWarning, stacklevel=2)
     return human

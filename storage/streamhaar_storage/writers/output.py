@@ -5,7 +5,6 @@ import tempfile
 import uuid
 from collections.abc import Iterable
 from pathlib import Path
-from types import TracebackType
 
 from ..errors import OutputExistsError
 from ..location import Location
@@ -47,12 +46,7 @@ class Outputs:
     def __enter__(self) -> "Outputs":
         return self
 
-    def __exit__(
-        self,
-        kind: type[BaseException] | None,
-        error: BaseException | None,
-        trace: TracebackType | None,
-    ) -> None:
+    def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
         try:
             # The main file was staged first, and appears last.
             for partial, location in reversed(self._staged) if error is None else ():

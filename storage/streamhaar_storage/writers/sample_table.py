@@ -23,10 +23,5 @@ def write_sample_table(table: pd.DataFrame, path: Location, outputs: Outputs) ->
             safe_names(list(table.columns)), axis=1
         )
         separator = "," if name.endswith(".csv") else "\t"
-        table.to_csv(
-            outputs.stage(path),
-            sep=separator,
-            index_label="sample",
-            na_rep="NA",
-            float_format="%.6g",
-        )
+        staged = outputs.stage(path)
+        table.to_csv(staged, sep=separator, index_label="sample", na_rep="NA", float_format="%.6g")

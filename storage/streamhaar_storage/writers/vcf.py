@@ -46,8 +46,8 @@ def write(export: Export) -> None:
             info = (
                 f"SVTYPE={kind};END={row['end']};SVLEN={(row['end'] - row['start']) * row['call']}"
             )
-            own = f"./1:{row['mean']:.6g}:{row['probes']}"
-            columns = "./.\t" * sample + own + "\t./." * (len(samples) - sample - 1)
+            carrier = f"./1:{row['mean']:.6g}:{row['probes']}"
+            columns = "./.\t" * sample + carrier + "\t./." * (len(samples) - sample - 1)
             # POS is the base before the event, or the first base if there is none before.
             place = contigs[row["chrom"]], str(max(row["start"], 1))
             write_line(

@@ -1,0 +1,1 @@
+"""What a cohort is: its tracks, its probes, and the genome that they lie on."""

@@ -1,0 +1,146 @@
+"""Where the probes lie, and where that puts the segments."""
+
+import hashlib
+import json
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..lazy import Array, LazyArray, pieces, take
+
+_FEW = 1 << 23
+
+
+class ChromosomeRuns(LazyArray):
+    """The `chrom` of every probe, without holding a name for each."""
+
+    def __init__(self, names: Array, bounds: Array, chunk: int) -> None:
+        self.names, self.bounds = names, bounds
+        self.shape, self.chunks, self.dtype = (int(bounds[-1]),), (chunk,), names.dtype
+
+    def read(self, region: tuple[slice, ...]) -> Array:
+        return np.repeat(self.names, np.diff(self.bounds.clip(region[0].start, region[0].stop)))
+
+
+@dataclass(frozen=True, eq=False)
+class Probes:
+    names: Array  # of the chromosomes: text as objects, or integers
+    bounds: Array  # chromosome c is probes bounds[c] to bounds[c + 1]
+    position: Any  # anything that slices to an array
+    end: Any | None
+    digest: str  # equal for equal probes
+
+    def __len__(self) -> int:
+        return int(self.bounds[-1])
+
+    def __hash__(self) -> int:
+        return hash(self.digest)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Probes) and self.digest == other.digest
+
+    def bases(self) -> tuple[Any, Any | None]:
+        """`position` and `end`, in memory unless they are very long."""
+        return _in_memory(self) if len(self) <= _FEW else (self.position, self.end)
+
+    def vectors(self, chunk: int) -> dict[str, Any]:
+        """A cohort's `chrom`, `position` and any `end`, with `chrom` in chunks of that length."""
+        chrom = ChromosomeRuns(self.names, self.bounds, chunk)
+        ends = {} if self.end is None else {"end": self.end}
+        return {"chrom": chrom, "position": self.position, **ends}
+
+    def chromosome_of(self, probes: Array) -> Array:
+        return np.searchsorted(self.bounds, probes, side="right") - 1
+
+    def locate(self, sample: Array, first: Array, stop: Array) -> tuple[Array, Array, Array]:
+        """Chromosome number, 0-based start and end of segments, given whole chromosomes in order.
+
+        Probes may overlap or share a position, but segments may not, nor be empty. So an end
+        yields to the next start, and a start moves on by a base where two would coincide.
+        """
+        chrom = self.chromosome_of(first)
+        position, ends = self.bases()
+        if ends is None:
+            start, end = np.split(take(position, np.concatenate([first, stop - 1])), 2)
+        else:
+            start, end = take(position, first), take(ends, stop - 1)
+        start = np.maximum(start - 1, 0)
+        has_next = np.flatnonzero((sample[1:] == sample[:-1]) & (chrom[1:] == chrom[:-1]))
+        while len(crowded := has_next[start[has_next + 1] <= start[has_next]]):
+            start[crowded + 1] = start[crowded] + 1
+        end[has_next] = np.minimum(end[has_next], start[has_next + 1])
+        return chrom, start, np.maximum(end, start + 1)
+
+
+@lru_cache(maxsize=1)
+def _in_memory(probes: Probes) -> tuple[Array, Array | None]:
+    """Batch after batch of segments is located on the same probes."""
+    return np.array(probes.position[:]), None if probes.end is None else np.array(probes.end[:])
+
+
+def checked_probes(chrom: Any, position: Any, end: Any | None, source: str) -> Probes:
+    """Read the coordinates once, a piece at a time, and refuse what would be misread."""
+    names, bounds = chromosome_runs(chrom, source)
+    digest = hashlib.sha256(json.dumps([names.tolist(), bounds.tolist()]).encode())
+    previous = 0
+    for start, raw in pieces(position):
+        values = _bases(raw, "position", start, source)
+        falls = start + np.flatnonzero(values[1:] < values[:-1]) + 1
+        falls = np.setdiff1d(np.append(falls, start) if values[0] < previous else falls, bounds)
+        if len(falls):
+            name = names.tolist()[np.searchsorted(bounds, falls[0], side="right") - 1]
+            raise InputError(
+                f"{source}: position falls at probe {falls[0]:,}, on chromosome {name!r}; "
+                "sort the probes by chromosome and position"
+            )
+        previous = values[-1]
+        digest.update(values.data)
+    for start, raw in pieces(end) if end is not None else ():
+        digest.update(_bases(raw, "end", start, source).data)
+    return Probes(names, bounds, position, end, digest.hexdigest())
+
+
+def _bases(values: Array, name: str, start: int, source: str) -> Array:
+    if values.dtype.kind not in "iuf":
+        raise InputError(f"{source}: {name} holds {values.dtype}; convert it to whole numbers")
+    bad = ~((values >= 0) & (values < 2**53))
+    if bad.any():
+        raise InputError(
+            f"{source}: {name} is {values[bad.argmax()]} at probe {start + bad.argmax():,}; "
+            "leave out probes that have no place on the genome"
+        )
+    return np.ascontiguousarray(values, np.int64)
+
+
+def as_text(name: Any) -> str:
+    return name.decode(errors="replace") if isinstance(name, bytes) else str(name)
+
+
+def chromosome_runs(chrom: Any, source: str) -> tuple[Array, Array]:
+    """Names and bounds."""
+    if isinstance(chrom, ChromosomeRuns):
+        return chrom.names, chrom.bounds
+    firsts: dict[Any, int] = {}
+    current = None
+    for start, values in pieces(chrom):
+        changes = np.append(0, np.flatnonzero(values[1:] != values[:-1]) + 1)
+        for at, raw in zip((start + changes).tolist(), values[changes].tolist(), strict=True):
+            if raw is None or str(raw) in ("", "nan", "<NA>"):
+                raise InputError(f"{source}: probe {at:,} has no chrom; leave such probes out")
+            name = int(raw) if isinstance(raw, int | float) and raw % 1 == 0 else as_text(raw)
+            if name != current and firsts.setdefault(name, at) != at:
+                raise InputError(
+                    f"{source}: chromosome {name!r} is in two runs, from probe {firsts[name]:,} "
+                    f"and from probe {at:,}; sort the probes by chromosome and position"
+                )
+            current = name
+    return chromosome_names(list(firsts)), np.array([*firsts.values(), len(chrom)], np.int64)
+
+
+def chromosome_names(names: list[Any]) -> Array:
+    if all(isinstance(name, int) for name in names):
+        return np.array(names, np.int64)
+    return np.array([str(name) for name in names], object)

@@ -1,0 +1,87 @@
+"""Reads of a track, as arguments for Dask tasks."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import Any
+
+import dask.array as da
+import numpy as np
+
+from ..lazy import Array
+from .cohort import Cohort
+from .tracks import Track
+
+Reads = dict[str, Any]  # by track: what becomes a (sample, probe) array inside a task
+
+_DECODED = 1 << 23  # values decoded at once, where a read keeps only part of each chunk
+
+
+class Read:
+    """Some samples by a stretch of probes, read when NumPy asks for it."""
+
+    def __init__(self, track: Track, samples: Array, first: int, stop: int) -> None:
+        self.track, self.samples, self.first, self.stop = track, samples, first, stop
+
+    def __array__(self, dtype: Any = None, copy: Any = None) -> Array:
+        track, chunks = self.track, self.track.chunks
+        if track.is_shared:
+            return np.asarray(track.data[(slice(self.first, self.stop),)])[None]
+        rows = slice(int(self.samples[0]), int(self.samples[-1]) + 1)
+        every_row = len(self.samples) == rows.stop - rows.start
+        picked = slice(None) if every_row else self.samples - rows.start
+        if track.dims[0] == "sample" and every_row and 2 * len(self.samples) >= chunks["sample"]:
+            return np.asarray(track.data[rows, self.first : self.stop])
+        height = max(rows.stop - rows.start, chunks["sample"])
+        step = max(_DECODED // (height * chunks["probe"]), 1) * chunks["probe"]
+        cuts = [self.first, *range((self.first // step + 1) * step, self.stop, step), self.stop]
+        values = np.empty((len(self.samples), self.stop - self.first), track.data.dtype)
+        for first, stop in pairwise(cuts):
+            region = {"sample": rows, "probe": slice(first, stop)}
+            piece = np.asarray(track.data[tuple(region[dim] for dim in track.dims)])
+            piece = piece if track.dims[0] == "sample" else piece.T
+            _copy_in_strips(piece[picked], values[:, first - self.first : stop - self.first])
+        return values
+
+
+def contiguous(read: Any) -> Array:
+    values = np.asarray(read)
+    if values.strides[0] >= values.strides[1] or len(values) == 1:
+        return values
+    _copy_in_strips(values, copied := np.empty(values.shape, values.dtype))
+    return copied
+
+
+def _copy_in_strips(source: Array, target: Array) -> None:
+    """Several times faster than a plain copy where it transposes, since a strip stays in cache."""
+    height = min(len(source), 256)
+    width = (1 << 16) // height if source.strides[0] < source.strides[1] else source.shape[1]
+    for row in range(0, len(source), height):
+        for column in range(0, source.shape[1], width):
+            strip = np.s_[row : row + height, column : column + width]
+            target[strip] = source[strip]
+
+
+def reads_of(track: Track, samples: Array, cuts: Sequence[int]) -> list[Any]:
+    """For each stretch between `cuts`, what becomes a (sample, probe) array inside a task."""
+    if not isinstance(track.data, np.ndarray | da.Array):
+        return [Read(track, samples, first, stop) for first, stop in pairwise(cuts)]
+    data = track.data[None] if track.is_shared else track.data
+    data = data.T if track.dims == ("probe", "sample") else data
+    if not track.is_shared:
+        data = data[int(samples[0]) : int(samples[-1]) + 1]
+        data = data if len(samples) == len(data) else data[samples - samples[0]]
+    if isinstance(data, np.ndarray):  # views, so that a task is sent its own share only
+        return [data[:, first:stop] for first, stop in pairwise(cuts)]
+    widths = tuple(np.diff(cuts).tolist())
+    tiles = data[:, cuts[0] : cuts[-1]].rechunk((-1, widths), method="tasks")
+    return list(tiles.to_delayed(optimize_graph=False)[0])
+
+
+def track_reads(cohort: Cohort, samples: Array, cuts: Sequence[int]) -> list[Reads]:
+    """For each stretch between `cuts`, a read of every track."""
+    by_track = [reads_of(track, samples, cuts) for track in cohort.tracks.values()]
+    return [dict(zip(cohort.tracks, reads, strict=True)) for reads in zip(*by_track, strict=True)]
+
+
+def loaded(reads: Reads) -> dict[str, Array]:
+    return {name: contiguous(read) for name, read in reads.items()}

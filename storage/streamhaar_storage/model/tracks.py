@@ -1,0 +1,48 @@
+"""The values that a cohort holds for each probe. Every track is declared here, once."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class TrackKind:
+    called: str  # in messages
+    spellings: tuple[str, ...]  # of its column in a table; a space stands for any punctuation
+    dims: tuple[str, ...] = ("sample", "probe")  # as stored; a Dataset may leave out `sample`
+    dtype: type = np.float32
+    above: float = -np.inf  # a value is missing unless it is finite, and above this
+    absent: float = np.nan  # for a sample whose file lacks the track
+
+    def is_valid(self, values: Any) -> Any:
+        finite = np.isfinite(values)
+        return finite if self.above == -np.inf else finite & (values > self.above)
+
+
+# A track's place here goes into stored checksums, so new ones go last.
+TRACKS = {
+    "log2": TrackKind(
+        "log2 ratios",
+        (
+            *("log2", "log2 ratio", "log2 r", "log 2 ratio", "log r ratio", "lrr", "l2r", "log r"),
+            *("log2 copy ratio", "log2 fc", "log2 fold change", "log2 value", "log2 ratios"),
+        ),
+    ),
+    "weight": TrackKind("weights", ("weight", "weights"), above=0, absent=1),
+    "intensity": TrackKind("intensities", ("intensity", "min intensity")),
+}
+SIDES = {name: kind for name, kind in TRACKS.items() if name != "log2"}
+
+
+@dataclass(frozen=True, eq=False)
+class Track:
+    """A variable with a value for each probe, and perhaps for each sample."""
+
+    data: Any  # NumPy, Dask, or a lazy reader
+    dims: tuple[str, ...] = ("sample", "probe")
+    chunks: dict[str, int] = field(default_factory=lambda: {"sample": 1, "probe": 1})
+
+    @property
+    def is_shared(self) -> bool:
+        return "sample" not in self.dims

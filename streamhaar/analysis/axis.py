@@ -1,0 +1,70 @@
+"""Chromosomes laid end to end, and data reduced to a picture's width without losing extremes."""
+
+import numpy as np
+
+from streamhaar_storage.model.regions import extents
+
+from ..method.records import Array
+from .selection import Selection
+
+# Okabe and Ito's colours, which stay distinct in each kind of colour blindness.
+GAIN, LOSS, NEUTRAL, PROBES = "#D55E00", "#0072B2", "#222222", "#B8B8B8"
+
+
+class Genome:
+    """On its axis, a lone chromosome's bases are its own."""
+
+    def __init__(self, selection: Selection) -> None:
+        self.probes, self.window = selection.source.probes, selection.window
+        numbers, starts, ends = extents(self.probes, selection.region)
+        self.numbers = numbers
+        self.names = [str(name) for name in self.probes.names[numbers]]
+        self.edges = starts[0] + np.append(0, np.cumsum(ends - starts))
+        self.offsets = np.zeros(len(self.probes.names), np.int64)
+        self.offsets[numbers] = self.edges[:-1] - starts
+
+    def places(self) -> Array:
+        """Of the probes in the window."""
+        counts = np.diff(self.probes.bounds.clip(self.window.start, self.window.stop))
+        return np.asarray(self.probes.bases()[0][self.window] + np.repeat(self.offsets, counts))
+
+    def spans(self, segments: Array) -> tuple[Array, Array]:
+        offsets = self.offsets[segments["chrom"]]
+        return segments["start"] + offsets, segments["end"] + offsets
+
+    def columns(self, count: int) -> Array:
+        return np.linspace(self.edges[0], self.edges[-1], count + 1)
+
+    def envelope(self, places: Array, values: Array, count: int) -> tuple[Array, Array]:
+        """The least and greatest value in each column; NaN where it has none."""
+        starts = np.searchsorted(places, self.columns(count)[:-1].astype(np.int64))
+        starts[0] = 0
+        filled = np.diff(starts, append=len(places)) > 0
+        low, high = np.full((2, count), np.nan)
+        if filled.any():
+            low[filled], high[filled] = (
+                how.reduceat(values, starts[filled]) for how in (np.fmin, np.fmax)
+            )
+        return low, high
+
+    def heat(self, selection: Selection, rows: int, count: int) -> Array:
+        """Each cell shows its strongest segment. Beyond `rows` samples, neighbours are averaged."""
+        samples = len(selection.rows)
+        total, filled = np.zeros((2, min(rows, samples), count))
+        scale = count / (self.edges[-1] - self.edges[0])
+        for segments in selection.batches():
+            starts, ends = ((edge - self.edges[0]) * scale for edge in self.spans(segments))
+            first = starts.clip(0, count - 1).astype(int)
+            widths = np.maximum(np.ceil(ends.clip(max=count)).astype(int) - first, 1)
+            present, sample = np.unique(segments["sample"], return_inverse=True)
+            cells = np.repeat(
+                sample * count + first - (widths.cumsum() - widths), widths
+            ) + np.arange(widths.sum())
+            means = np.repeat(segments["mean"].clip(-8, 8), widths)
+            low, high = np.full((2, len(present), count), np.nan)
+            np.fmin.at(low.reshape(-1), cells, means)
+            np.fmax.at(high.reshape(-1), cells, means)
+            strongest, row = np.where(-low > high, low, high), present * len(total) // samples
+            np.add.at(total, row, np.nan_to_num(strongest))
+            np.add.at(filled, row, ~np.isnan(strongest))
+        return np.asarray(total / np.where(filled > 0, filled, np.nan))

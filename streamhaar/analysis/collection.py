@@ -1,0 +1,52 @@
+"""What lets `dask.compute` and `dask.persist` take a result."""
+
+from functools import cached_property
+from typing import Any, Self
+
+import dask.threaded
+from dask.delayed import Delayed
+
+from streamhaar_storage.stores.results import Block, located
+
+from ..graph.sources import Finished, warn_of_empty
+from ..graph.work import task
+from .selection import Selection
+
+
+class DaskCollection:
+    """As with xarray, one that is already computed has no graph, and Dask passes it through."""
+
+    __dask_scheduler__ = staticmethod(dask.threaded.get)
+    __dask_optimize__ = None
+
+    def __init__(self, selection: Selection) -> None:
+        self._selection = selection
+
+    @cached_property
+    def _table(self) -> Delayed:
+        jobs = self._selection.source.jobs(self._selection.rows, running=False)
+        return task(Block.join, [job.task for _, job in jobs])
+
+    def __dask_graph__(self) -> Any:
+        return None if isinstance(self._selection.source, Finished) else self._table.dask
+
+    def __dask_keys__(self) -> list[Any]:
+        return [self._table.key]
+
+    def __dask_layers__(self) -> list[Any]:
+        return [self._table.key]
+
+    def __dask_tokenize__(self) -> Any:
+        return id(self._selection) if self.__dask_graph__() is None else self._table.key
+
+    def __dask_postcompute__(self) -> tuple[Any, tuple[()]]:
+        return self._holding, ()
+
+    def __dask_postpersist__(self) -> tuple[Any, tuple[()]]:
+        key = self._table.key
+        return lambda graph, rename=None: self._holding([Delayed(key, graph).compute()]), ()
+
+    def _holding(self, tables: list[Block]) -> Self:
+        selection, (samples, segments) = self._selection, tables[0]
+        warn_of_empty(selection.names, samples, probes := selection.source.probes)
+        return type(self)(selection.holding(Block(samples, located(segments, probes))))

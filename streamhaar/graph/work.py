@@ -1,0 +1,82 @@
+"""From what a stage does with some samples, to the Dask tasks that do it for a cohort."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from itertools import islice
+from operator import itemgetter
+from typing import Any, NamedTuple
+
+import numpy as np
+from dask.delayed import Delayed, delayed
+
+from streamhaar_storage.lazy import Array
+from streamhaar_storage.model.cohort import Cohort
+from streamhaar_storage.model.reads import Reads, loaded, track_reads
+from streamhaar_storage.tasks import Job, run_jobs, thread_count
+
+from .layout import Layout, Scope
+
+_MOST_READS_IN_A_TASK = 32
+_only = itemgetter(0)
+
+
+class Work(NamedTuple):
+    """What to do with a block of samples. The layout decides which of the first two is used."""
+
+    # A scope's answer, from its tracks by name, its `bounds`, and whatever `beside` gives.
+    whole: Callable[..., Any]
+    # The task that gives the same answer, for a scope that takes several reads.
+    in_pieces: Callable[[list[Reads], Scope], Delayed] | None = None
+    join: Callable[[list[Any]], Any] = _only  # a block's answer, from its scopes'
+    # Blocks' answers as one. With it, a task may do several blocks.
+    stack: Callable[[list[Any]], Any] | None = None
+    beside: Callable[[slice], tuple[Any, ...]] = lambda _: ()  # for that slice of the rows
+
+
+def task(function: Callable[..., Any], *inputs: Any, **constants: Any) -> Delayed:
+    """Dask searches `inputs` for other tasks, and leaves `constants` alone."""
+    made: Delayed = delayed(partial(function, **constants))(*inputs)
+    return made
+
+
+def jobs_for(
+    work: Work, cohort: Cohort, layout: Layout, rows: Array
+) -> Iterator[tuple[Array, Job]]:
+    """Each job, with the rows that it answers for."""
+    blocks, done, scopes = layout.blocks(rows), 0, layout.scopes
+    fused = len(scopes) == 1 and scopes[0].is_one_read
+    # Enough tasks to share out evenly, but fewer each where the scheduler would be swamped.
+    threads = thread_count()
+    spare = len(rows) // (layout.height * min(32 * threads, max(4 * threads, 2048)))
+    may_stack = fused and work.stack and not cohort.comes_from_tasks
+    while group := list(islice(blocks, np.clip(spare * bool(may_stack), 1, _MOST_READS_IN_A_TASK))):
+        samples = np.concatenate(group)
+        beside, done = work.beside(slice(done, done + len(samples))), done + len(samples)
+        if fused:
+            reads = [track_reads(cohort, block, scopes[0].cuts)[0] for block in group]
+            steps = {"whole": work.whole, "join": work.join, "stack": work.stack}
+            answer, size = task(_fused, reads, *beside, bounds=scopes[0].bounds, **steps), 1
+        else:
+            answer = task(work.join, [_scope(work, cohort, samples, s, beside) for s in scopes])
+            size = sum(2 * len(scope.cuts) - 3 for scope in scopes)
+        yield samples, Job(answer, len(samples), size + len(beside))
+
+
+def run(work: Work, cohort: Cohort, layout: Layout, rows: Array, title: str) -> Iterator[Any]:
+    """Each block's answer, in order."""
+    jobs = (job for _, job in jobs_for(work, cohort, layout, rows))
+    return run_jobs(jobs, len(rows), title, "sample")
+
+
+def _scope(work: Work, cohort: Cohort, samples: Array, scope: Scope, beside: Any) -> Delayed:
+    reads = track_reads(cohort, samples, scope.cuts)
+    if work.in_pieces and not scope.is_one_read:
+        return work.in_pieces(reads, scope)
+    return task(_fused, reads, *beside, bounds=scope.bounds, whole=work.whole, join=_only)
+
+
+def _fused(
+    blocks: list[Reads], *beside: Any, bounds: Array, whole: Any, join: Any, stack: Any = None
+) -> Any:
+    """Whole scopes, read once, a block at a time."""
+    return (stack or _only)([join([whole(loaded(reads), bounds, *beside)]) for reads in blocks])

@@ -1,0 +1,1 @@
+"""From segments to losses and gains."""

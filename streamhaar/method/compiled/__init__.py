@@ -1,0 +1,1 @@
+"""What only serves numba. Importing these modules imports it, so do that on first use."""

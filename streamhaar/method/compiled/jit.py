@@ -1,0 +1,63 @@
+"""The one place where numba's options are set."""
+
+import hashlib
+import re
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from numba import types
+from numba.core.registry import CPUDispatcher
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+
+
+@cache
+def _sources(path: Path) -> set[Path]:
+    imports = re.findall(r"(?m)^from (\.+)([\w.]+) import", path.read_text("utf-8"))
+    paths = (path.parents[len(dots) - 1] / f"{name.replace('.', '/')}.py" for dots, name in imports)
+    return {path}.union(*map(_sources, paths))
+
+
+def kernel(function: Function) -> Function:
+    """A function that Python calls. It is compiled on first use and cached on disk."""
+    # numba notices edits to a function's own file only, so key its cache on all that it imports.
+    sources = b"".join(map(Path.read_bytes, sorted(_sources(Path(function.__code__.co_filename)))))
+    function.__qualname__ += f"_{hashlib.sha256(sources).hexdigest()[:8]}"
+    try:
+        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
+    except RuntimeError:  # neither the package nor the home folder is writable
+        return cast(Function, numba.njit(**_OPTIONS)(function))
+
+
+class _Inner(CPUDispatcher):  # type: ignore[misc]
+    def get_call_template(self, args: Any, kws: Any) -> Any:
+        # Otherwise a counter that starts at 0 costs a second compilation, for the literal 0.
+        return super().get_call_template(tuple(map(types.unliteral, args)), kws)
+
+
+def _inner(function: Function, **options: Any) -> Function:
+    options |= _OPTIONS | {"nopython": True, "no_cpython_wrapper": True}
+    return cast(Function, _Inner(function, targetoptions=options))
+
+
+def step(function: Function) -> Function:
+    """A function that only kernels call."""
+    return _inner(function)
+
+
+def leaf(function: Function) -> Function:
+    """A step that allocates nothing, and so needs no reference counting.
+
+    It is inlined, because a call copies every field of every array in its arguments.
+    """
+    return _inner(function, _nrt=False, forceinline=True)
+
+
+def summation(function: Function) -> Function:
+    """A leaf whose additions may be reordered. No breakpoint may depend on one."""
+    return _inner(function, _nrt=False, fastmath={"reassoc"})

@@ -1,0 +1,1 @@
+"""HaarSeg, as in the paper."""

@@ -1,0 +1,30 @@
+"""From the user's settings to the kernels' plan."""
+
+from statistics import NormalDist
+
+import numpy as np
+
+from ..records import Array
+from ..settings import Settings
+from .records import Plan
+
+_TILE = 4096  # with its sums, it stays in the second-level cache
+
+
+def make_plan(
+    settings: Settings, bounds: Array, weighted: bool, has_intensity: bool, tile: int | None = None
+) -> Plan:
+    longest = int(np.diff(bounds).max(initial=1))
+    max_level = min(settings.levels[1], longest.bit_length() - 1)
+    widest = max(min(_TILE, 1 << longest.bit_length()), 8 << max_level)
+    return Plan(
+        min_level=settings.levels[0],
+        max_level=max_level,
+        tile=min(tile or widest, widest),
+        margin=(1 << max_level) + 1,  # the wavelet's reach, and a neighbour to compare with
+        q=settings.q,
+        critical=-NormalDist().inv_cdf(max(settings.q / 2, 1e-300)),
+        dim_threshold=settings.dim_threshold,
+        weighted=weighted,
+        has_intensity=has_intensity,
+    )

@@ -1,0 +1,1 @@
+"""Haar peaks as candidates, and least squares to choose among them."""

@@ -1,0 +1,65 @@
+"""Exact penalised least squares over candidate breakpoints.
+
+Dynamic programming with functional pruning (Maidstone et al. 2017): for each value that the last
+segment's mean could take, only the best last breakpoint is remembered. Few are best anywhere,
+even on a flat chromosome, where PELT would keep them all.
+"""
+
+import math
+
+import numpy as np
+
+from ..compiled.jit import kernel, leaf
+from ..compiled.tables import with_room
+from ..records import Array
+
+# A breakpoint that is the best for means from the previous entry's `upto` to its own.
+_REIGN = np.dtype([("upto", "f8"), ("breakpoint", "i8")])
+
+
+@leaf
+def _add(reigns: Array, used: int, upto: float, breakpoint: int) -> int:
+    if not used or reigns[used - 1]["breakpoint"] != breakpoint:
+        used += 1
+    reigns[used - 1]["upto"], reigns[used - 1]["breakpoint"] = upto, breakpoint
+    return used
+
+
+@kernel
+def best_partition(weights: Array, totals: Array, penalty: float) -> Array:
+    """Which candidates to keep, given the cumulative weights and weighted values at each.
+
+    The first and last are the two ends, and are always kept.
+    """
+    count = len(weights)
+    cost, previous = np.zeros(count), np.zeros(count, np.int64)
+    reigns, following = np.empty(16, _REIGN), np.empty(16, _REIGN)
+    used = _add(reigns, 0, np.inf, 0)
+    for now in range(1, count):
+        cost[now] = np.inf
+        for i in range(used):
+            last = reigns[i]["breakpoint"]
+            fit = cost[last] - (totals[now] - totals[last]) ** 2 / (weights[now] - weights[last])
+            if fit + penalty < cost[now]:
+                cost[now], previous[now] = fit + penalty, last
+        following = with_room(following, 0, 2 * used + 1)
+        kept, low = 0, -np.inf
+        for i in range(used):
+            last, high = reigns[i]["breakpoint"], reigns[i]["upto"]
+            weight, total = weights[now] - weights[last], totals[now] - totals[last]
+            # It still beats a breakpoint here for means within `reach` of its own segment's.
+            reach = math.sqrt(max(cost[now] - cost[last] + total**2 / weight, 0) / weight)
+            left, right = max(total / weight - reach, low), min(total / weight + reach, high)
+            if left < right:
+                if low < left:
+                    kept = _add(following, kept, left, now)
+                kept = _add(following, kept, right, last)
+            if not left < right or right < high:
+                kept = _add(following, kept, high, now)
+            low = high
+        reigns, following, used = following, reigns, kept
+    chosen, now = np.zeros(count, np.bool_), count - 1
+    while now > 0:
+        chosen[now], now = True, previous[now]
+    chosen[0] = True
+    return chosen

@@ -1,0 +1,100 @@
+"""Calling a result: the second and last time that the signal is read."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import asdict
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from streamhaar_storage.errors import InputError
+from streamhaar_storage.model.cohort import Cohort
+from streamhaar_storage.model.genome import chromosome_number, sex_chromosomes
+from streamhaar_storage.stores.additions import write_calls
+from streamhaar_storage.stores.identity import check_chunks_exist
+from streamhaar_storage.stores.results import Block
+
+from ..graph.layout import whole_sample_layout
+from ..graph.sources import Finished
+from ..graph.work import Work, run
+from ..method.calls.rules import call_segments
+from ..method.calls.settings import Rule
+from ..method.records import Array, Signal
+from ..method.signal import signal_of, valid_probes
+from .inputs import check_values, rows_in
+
+
+def call(
+    source: Finished,
+    rows: Array,
+    cohort: Cohort,
+    rule: Rule,
+    exclude: Iterable[Any],
+    x_compensation: bool,
+) -> Finished:
+    """With the calls: in the source's store if `rows` are all of it, and otherwise in memory."""
+    check_chunks_exist(cohort)
+    names, bounds = source.probes.names, source.probes.bounds
+    used, shifts = np.ones(len(names), bool), np.zeros(len(names))
+    used[[chromosome_number(names, name) for name in exclude]] = False
+    over_samples = partial(_over_samples, source, rows, cohort)
+    if x_compensation:
+        sexes = sex_chromosomes(names)
+        if (x := sexes.get("X")) is None:
+            raise InputError("there is no chromosome X to compensate; leave that option out")
+        used[sexes.get("Y", [])] = False
+        medians = over_samples(partial(_medians, span=slice(*bounds[x : x + 2])))
+        shifts[x] = np.nanmean(medians) if np.isfinite(medians).any() else 0
+    calls = over_samples(partial(_calls, bounds=bounds, used=used, shifts=shifts, rule=rule))
+    x_shift = float(shifts.sum()) if x_compensation else None
+    settings = asdict(rule) | {"exclude": names[~used].tolist(), "x_shift": x_shift}
+
+    if source.location is not None and len(rows) == len(source.names):
+        write_calls(source.location, calls, settings, source.samples["checksum"])
+        called = Finished.stored_at(source.location)
+    else:
+        called = Finished.like(source, rows, Block.join(list(source.blocks(rows))))
+        called.segments["call"], called.provenance = calls, source.provenance | {"calls": settings}
+    called.cohort = cohort
+    return called
+
+
+def _over_samples(
+    source: Finished, rows: Array, cohort: Cohort, function: Callable[[Signal, Block], Array]
+) -> Array:
+    def beside(span: slice) -> tuple[Any, ...]:
+        return source.names[rows[span]], [job.task for _, job in source.jobs(rows[span], True)]
+
+    work = Work(partial(_checked, then=function), beside=beside)
+    places, layout = rows_in(cohort, source.names[rows]), whole_sample_layout(cohort)
+    return np.concatenate(list(run(work, cohort, layout, places, "Calling")))
+
+
+def _checked(
+    tracks: dict[str, Array], _: Array, names: Array, blocks: Sequence[Block], then: Any
+) -> Any:
+    block = Block.join(blocks)
+    check_values(tracks, names, block.samples["checksum"])
+    return then(signal_of(tracks), block)
+
+
+def _medians(signal: Signal, block: Block, span: slice) -> Array:
+    samples = zip(signal.log2[:, span], valid_probes(signal, span), strict=True)
+    return np.array([np.median(row[valid]) if valid.any() else np.nan for row, valid in samples])
+
+
+def _calls(
+    signal: Signal, block: Block, bounds: Array, used: Array, shifts: Array, rule: Rule
+) -> Array:
+    calls = np.zeros(len(block.segments), np.int8)
+    valid = valid_probes(signal, slice(None)) & np.repeat(used, np.diff(bounds))
+    for sample, row in enumerate(signal.log2):
+        segment_rows = np.flatnonzero(
+            (block.segments["sample"] == sample) & used[block.segments["chrom"]]
+        )
+        means, sizes, chrom = (
+            block.segments[name][segment_rows] for name in ("mean", "probes", "chrom")
+        )
+        residuals = row[valid[sample]] - np.repeat(means, sizes)
+        calls[segment_rows] = call_segments(means - shifts[chrom], sizes, residuals, rule)
+    return calls

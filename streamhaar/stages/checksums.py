@@ -1,0 +1,45 @@
+"""A number for each sample that changes when its values do, however they were read."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from dask.delayed import Delayed
+
+from streamhaar_storage.model.cohort import Cohort
+from streamhaar_storage.model.reads import Reads, loaded
+from streamhaar_storage.model.tracks import TRACKS
+
+from ..graph.layout import Scope, plan_layout
+from ..graph.work import Work, run, task
+from ..method.records import Array
+from ..method.signal import as_signal
+
+
+def checksums(tracks: dict[str, Array], first: int) -> Array:
+    """For a read that begins at probe `first`. Those of a sample's reads add up."""
+    from ..method.checksum import row_checksums
+
+    return total(
+        [
+            np.uint64(2 * place + 1) * row_checksums(as_signal(tracks[name]).log2, first)
+            for place, name in enumerate(TRACKS)
+            if name in tracks
+        ]
+    )
+
+
+def total(arrays: Sequence[Array]) -> Array:
+    return sum(arrays[1:], arrays[0])
+
+
+def read_checksums(reads: Reads, first: int) -> Array:
+    return checksums(loaded(reads), first)
+
+
+def cohort_checksums(cohort: Cohort, rows: Array) -> Array:
+    def in_pieces(reads: list[Reads], scope: Scope) -> Delayed:
+        pieces = zip(reads, scope.cuts, strict=False)
+        return task(total, [task(read_checksums, read, first=first) for read, first in pieces])
+
+    work = Work(lambda tracks, bounds: checksums(tracks, 0), in_pieces)
+    return np.concatenate(list(run(work, cohort, plan_layout(cohort), rows, "Checking the input")))

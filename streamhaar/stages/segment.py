@@ -1,0 +1,133 @@
+"""Segmenting a cohort."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from streamhaar_storage.location import Location
+from streamhaar_storage.model.cohort import Cohort
+from streamhaar_storage.model.tracks import Track
+from streamhaar_storage.stores.identity import check_chunks_exist, sample_stamps
+from streamhaar_storage.stores.results import SAMPLE_ROW, SEGMENT_CHUNK, SEGMENT_ROW, Block, located
+from streamhaar_storage.tasks import Job, run_jobs
+
+from ..graph.layout import plan_layout, tile_width
+from ..graph.sources import Source, warn_of_empty
+from ..graph.work import Work, jobs_for
+from ..method.gaps import find_gaps, join_gaps
+from ..method.joining import side_by_side
+from ..method.records import NOISY, QUIET, Array, Segmented
+from ..method.samples import segment_samples
+from ..method.settings import METHODS, Settings
+from ..method.signal import signal_of
+from ..version import __version__
+from .checksums import checksums, cohort_checksums, total
+from .segment_in_pieces import in_pieces
+
+
+class Pending(Source):
+    """Segments that are yet to be found."""
+
+    cohort: Cohort
+
+    def __init__(self, cohort: Cohort, settings: Settings, chunk_width: int | None = None) -> None:
+        self.cohort, self.settings = cohort.only(METHODS[settings.method].tracks), settings
+        self.tile = tile_width(chunk_width, settings.tile_unit)
+        self.annotations = cohort.annotations
+        self.names, self.probes, self.inputs = cohort.samples, cohort.probes, cohort.sources
+        self.provenance = {
+            "streamhaar_version": __version__,
+            "settings": settings.to_json(),
+            "input": {
+                "places": [Location(source).place for source in cohort.sources],
+                "variables": list(self.cohort.tracks),
+                "probes": cohort.probes.digest,
+                "read_options": cohort.read_options,
+            },
+        }
+
+    def jobs(self, rows: Array, running: bool, saving: bool = False) -> Iterator[tuple[Array, Job]]:
+        cohort, settings, tile = self.cohort, self.settings, self.tile
+        check_chunks_exist(cohort)
+        # Made anew for each run, since it depends on the scheduler of the moment.
+        uncut = METHODS[settings.method].whole_chromosomes
+        layout = plan_layout(cohort, tile, settings.per_chromosome, uncut)
+        # In one graph, Dask would keep every chunk in memory from one pass to the next.
+        pause = running and cohort.comes_from_tasks
+        work = Work(
+            whole=partial(_segment, settings=settings, tile=tile),
+            in_pieces=partial(in_pieces, settings=settings, tile=tile, pause=pause),
+            join=partial(summarise, bounds=cohort.probes.bounds),
+            stack=Block.join if saving else None,  # those blocks stay on the workers
+        )
+        return jobs_for(work, _with_places(cohort) if settings.max_gap else cohort, layout, rows)
+
+    def blocks(self, rows: Array) -> Iterator[Block]:
+        jobs, seen = (job for _, job in self.jobs(rows, running=True)), []
+        for block in _batched(run_jobs(jobs, len(rows), "Segmenting", "sample")):
+            seen.append(block.samples)
+            yield Block(block.samples, located(block.segments, self.probes))
+        if seen:
+            warn_of_empty(self.names[rows], np.concatenate(seen), self.probes)
+
+    def checksums(self, rows: Array) -> Array:
+        return cohort_checksums(self.cohort, rows)
+
+    def stamps(self) -> Array:
+        return sample_stamps(self.cohort)
+
+
+def _with_places(cohort: Cohort) -> Cohort:
+    position, end = cohort.probes.position, cohort.probes.end
+    bases = {"position": position, "end": position if end is None else end}
+    places = {name: Track(vector, ("probe",)) for name, vector in bases.items()}
+    return replace(cohort, tracks=cohort.tracks | places)
+
+
+def _segment(
+    tracks: dict[str, Array], bounds: Array, settings: Settings, tile: int | None
+) -> tuple[Segmented, Array]:
+    first, width = int(bounds[0]), settings.max_gap
+    gaps = join_gaps([find_gaps(tracks, 0, width)], width) if width else None
+    segmented = segment_samples(signal_of(tracks), bounds - first, settings, tile, gaps)
+    segmented.segments["first"] += first
+    segmented.segments["stop"] += first
+    return segmented, checksums(tracks, first)
+
+
+def summarise(scopes: Sequence[tuple[Segmented, Array]], bounds: Array) -> Block:
+    """One block of the result. Its segments are yet to be located in bases."""
+    joined = side_by_side([segmented for segmented, _ in scopes])
+    segments = np.zeros(len(joined.segments), SEGMENT_ROW)
+    for name in joined.segments.dtype.names or ():
+        segments[name] = joined.segments[name]
+    segments["chrom"] = np.searchsorted(bounds, segments["first"], side="right") - 1
+
+    samples = np.zeros(len(joined.sigmas), SAMPLE_ROW)
+    sigmas = joined.sigmas[:, 0]
+    if joined.sigmas.shape[1] > 1:
+        sigmas = np.ma.median(np.ma.masked_invalid(joined.sigmas), axis=1).filled(np.nan)
+    samples["noise"], samples["dim_noise"] = sigmas[:, QUIET], sigmas[:, NOISY]
+    samples["segments"] = np.bincount(segments["sample"], minlength=len(samples))
+    samples["valid_probes"] = np.bincount(segments["sample"], segments["probes"], len(samples))
+    empty = np.ones((len(samples), len(bounds) - 1), bool)
+    empty[segments["sample"], segments["chrom"]] = False
+    samples["empty_chromosomes"] = empty.sum(axis=1)
+    samples["first_empty_chromosome"] = np.where(empty.any(axis=1), empty.argmax(axis=1), -1)
+    samples["checksum"] = total([sums for _, sums in scopes])
+    return Block(samples, segments)
+
+
+def _batched(blocks: Iterable[Block]) -> Iterator[Block]:
+    """Locating segments may read the positions, so do it for many at once."""
+    batch, size = [], 0
+    for block in blocks:
+        batch.append(block)
+        size += len(block.segments)
+        if size >= SEGMENT_CHUNK:
+            yield Block.join(batch)
+            batch, size = [], 0
+    if batch:
+        yield Block.join(batch)
