@@ -10,12 +10,12 @@ import numpy as np
 
 from ..errors import some_of
 from ..lazy import Array
-from ..location import Input, Location
+from ..location import Input
 from ..model.genome import chromosome_key
 from ..model.tracks import SIDES
 from ..options import ReadOptions
 from ..readers.formats import read_file
-from ..readers.frames import FrameText
+from ..readers.frames import open_text
 from ..readers.reading import Batch, Labels, Reading
 from ..readers.text import TextFile
 from .scales import Signs, to_log2, to_weight
@@ -145,7 +145,7 @@ class Spooled:
 
 
 def spool_file(source: Input, options: ReadOptions, scratch: Scratch, threads: int) -> Spooled:
-    text = TextFile(source, options.encoding) if isinstance(source, Location) else FrameText(source)
+    text = open_text(source, options.encoding)
     reading, spool = read_file(text, options), Spool(scratch)
     if len(set(reading.samples)) < len(reading.samples):
         repeated = [name for name, count in Counter(reading.samples).items() if count > 1]

@@ -7,6 +7,7 @@ import pyarrow as pa
 from pyarrow import csv
 
 from ..errors import InputError
+from ..location import Input, Location
 from .text import TextFile
 
 
@@ -34,3 +35,8 @@ class FrameText(TextFile):
             )
             csv.write_csv(self._table.slice(first, step), text, style)
             yield text.getvalue().to_pybytes()
+
+
+def open_text(source: Input, encoding: str | None = None) -> TextFile:
+    """Any table as text, by its content."""
+    return TextFile(source, encoding) if isinstance(source, Location) else FrameText(source)
