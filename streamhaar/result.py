@@ -153,18 +153,22 @@ class Result(DaskCollection):
         self._selection.call_column(threshold)
         return frequency(self._computed(), by, threshold)
 
-    def matrix(self, regions: Any, value: str = "mean") -> pd.DataFrame:
+    def matrix(
+        self, regions: Any, value: str = "mean", *, encoding: str | None = None
+    ) -> pd.DataFrame:
         """Samples by regions: the average over each region's probes, or its nearest probe's value.
 
         Args:
-            regions: A BED, GTF or GFF3 file; a DataFrame of `chrom`, `start`, `end` and any
-                `name`; or a width in bases, for fixed bins. Those on other chromosomes are dropped.
+            regions: A gene file (BED, GTF, GFF3, refFlat, genePred or BioMart); a DataFrame of
+                `chrom`, `start`, `end` and any `name`; or a width in bases, for fixed bins. Those
+                on other chromosomes are left out, and counted in a warning.
             value: `"mean"` averages `fitted`, and `"call"` the calls, as -1, 0 and 1.
+            encoding: The gene file's legacy code page, such as `"cp1250"`.
         """
         if value not in ("mean", "call"):
             raise InputError(f"value must be mean or call; got {value!r}")
         column = self._selection.call_column(None) if value == "call" else value
-        return region_matrix(self._computed(), regions, column)
+        return region_matrix(self._computed(), regions, column, encoding)
 
     def save(
         self,

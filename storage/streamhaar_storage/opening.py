@@ -4,16 +4,19 @@ import os
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
 from .errors import InputError
 from .location import Input, Location, PathLike
 from .model.cohort import checked_cohort, misplaced
+from .model.probes import Probes
 from .options import ReadOptions
 from .stores.cohort_writing import append_samples, write_cohort
 from .stores.cohorts import open_cohort_store
 from .stores.metadata import is_store, open_store
+from .stores.netcdf import is_netcdf
 from .stores.ownership import check_not_input, check_replaceable, sole_writer
 
 
@@ -32,15 +35,8 @@ def locations_of(
 
 def open_cohorts(locations: Sequence[Input], options: ReadOptions, mixing: str) -> list[xr.Dataset]:
     """Files of several platforms are refused, kept "apart", or "merged" onto all their probes."""
-    if stores := [at for at in locations if isinstance(at, Location) and is_store(at)]:
-        if len(locations) > 1:
-            raise InputError(
-                f"{stores[0]} is a store or folder; give one store alone, or only files"
-            )
-        if given := options.to_json():
-            option = next(iter(given)).replace("_", "-")
-            raise InputError(f"{stores[0]} is a store, and {option} is for files; leave it out")
-        return [open_cohort_store(stores[0])]
+    if store := _lone_store(locations, options):
+        return [open_cohort_store(store)]
     from .importing.files import Files  # pyarrow loads only where there are files
 
     files = Files(locations, options)
@@ -49,6 +45,20 @@ def open_cohorts(locations: Sequence[Input], options: ReadOptions, mixing: str) 
     return [
         files.dataset(files.files if mixing == "merged" else files.of_one_platform(), load=True)
     ]
+
+
+def _lone_store(locations: Sequence[Input], options: ReadOptions) -> Location | None:
+    """The input, if it is a whole cohort already: a Zarr store or a netCDF file."""
+    places = (at for at in locations if isinstance(at, Location))
+    if (store := next((at for at in places if is_netcdf(at) or is_store(at)), None)) is None:
+        return None
+    if len(locations) > 1:
+        kind = "a whole cohort in netCDF" if is_netcdf(store) else "a store or folder"
+        raise InputError(f"{store} is {kind}; give one store alone, or only files")
+    if given := options.to_json():
+        option = next(iter(given)).replace("_", "-")
+        raise InputError(f"{store} is a store, and {option} is for files; leave it out")
+    return store
 
 
 def input_places(locations: list[Location], options: ReadOptions) -> list[str]:
@@ -64,14 +74,29 @@ def import_files(
     check_not_input(output, input_places(locations, options))
     if append and force:
         raise InputError("--append keeps the cohort and --force replaces it; give one of them")
+    netcdf = _lone_store(locations, options) if any(map(is_netcdf, locations)) else None
+
+    def read(onto: Probes | None = None) -> xr.Dataset:
+        if netcdf:
+            return open_cohort_store(netcdf)
+        files = Files(locations, options)
+        return files.dataset(files.of_one_platform() if onto is None else files.files, onto=onto)
+
     if not append:
         check_replaceable(output, force)
-        files = Files(locations, options)
-        write_cohort(checked_cohort(files.dataset(files.of_one_platform())), output, force)
+        write_cohort(checked_cohort(read()), output, force)
         return
     open_store(output, "cohort")  # so that a wrong path is refused before a lock is made there
     with sole_writer(output):
         probes = checked_cohort(open_cohort_store(output)).probes
-        files = Files(locations, options)
-        more = checked_cohort(files.dataset(files.files, onto=probes))
+        more = checked_cohort(read(probes))
+        if netcdf and not _are_same(more.probes, probes):
+            raise InputError(f"{netcdf} has other probes than {output}; import it on its own")
         append_samples(more, open_store(output, "cohort"))
+
+
+def _are_same(one: Probes, other: Probes) -> bool:
+    columns = (
+        (p.names, p.bounds, *(v if v is None else v[:] for v in p.bases())) for p in (one, other)
+    )
+    return all(np.array_equal(np.asarray(a), np.asarray(b)) for a, b in zip(*columns, strict=True))

@@ -3,6 +3,7 @@
 import sys
 from collections import deque
 from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from itertools import islice
 from typing import Any, NamedTuple
 
@@ -66,9 +67,28 @@ def run_jobs(jobs: Iterable[Job], total: int, title: str, unit: str) -> Iterator
 
 
 def _oldest(running: deque[tuple[Any, int]], bar: Any) -> Iterator[Any]:
-    results = running[0][0].result()
+    with _thread_given_up():
+        results = running[0][0].result()
     bar.update(running.popleft()[1])
     yield from results
+
+
+@contextmanager
+def _thread_given_up() -> Iterator[None]:
+    """Inside a Dask task, the work that we wait for may need the very thread that we hold."""
+    from distributed import rejoin, secede
+
+    try:
+        secede()
+    except (AttributeError, KeyError, ValueError):  # not in a task, or it has seceded already
+        seceded = False
+    else:
+        seceded = True
+    try:
+        yield
+    finally:
+        if seceded:
+            rejoin()
 
 
 def _waves(jobs: Iterator[Job]) -> Iterator[list[Job]]:

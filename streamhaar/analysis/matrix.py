@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from streamhaar_storage.errors import InputError, some_of
+from streamhaar_storage.errors import InputError, some_of, warn
 from streamhaar_storage.location import Location
 from streamhaar_storage.model.genome import chromosome_key
 from streamhaar_storage.model.probes import Probes
@@ -19,14 +19,18 @@ from ..method.records import Array
 from .selection import Selection
 
 
-def region_matrix(selection: Selection, regions: Any, column: str) -> pd.DataFrame:
+def region_matrix(
+    selection: Selection, regions: Any, column: str, encoding: str | None = None
+) -> pd.DataFrame:
     probes = selection.source.probes
+    if encoding and isinstance(regions, int | np.integer | pd.DataFrame):
+        raise InputError("--encoding is for a file of genes; leave it out")
     if isinstance(regions, int | np.integer):
         regions = fixed_bins(probes, int(regions), selection.region)
     elif not isinstance(regions, pd.DataFrame):
         from streamhaar_storage.readers.regions import read_regions
 
-        regions = read_regions(Location(regions))
+        regions = read_regions(Location(regions), encoding)
     if not {"chrom", "start", "end"} <= set(regions.columns):
         raise InputError("regions need the columns chrom, start and end (0-based); add them")
     regions, first, stop = probe_spans(probes, regions, selection)
@@ -54,6 +58,12 @@ def probe_spans(
         raise InputError(
             "no region lies in this result, whose chromosomes are "
             f"{some_of(probes.names.tolist())}; check the names"
+        )
+    if within is None and not kept.all():
+        lacking = regions["chrom"][~kept].astype(str)
+        warn(
+            f"{len(lacking):,} of {len(kept):,} regions are left out, for they lie on chromosomes "
+            f"that the result lacks: {some_of(lacking.unique().tolist())}"
         )
     chrom, start, end = chrom[kept], start[kept], end[kept]
     first, stop = np.zeros((2, len(chrom)), np.int64)

@@ -87,19 +87,20 @@ def quality(result: str, output: str, force: bool) -> None:
 
 @_command
 @options.output("PATH", "A .tsv, .csv or .parquet file.")
-@options.value("--genes", "FILE", "Regions, as BED, GTF or GFF3.")
+@options.value("--genes", "FILE", "Regions, as BED, GTF, GFF3, refFlat, genePred or BioMart.")
 @options.value("--bins", "BP", "Or fixed bins of this width.", type=options.POSITIVE)
 @options.choice("--value", ["mean", "call"], "What to average.", "mean")
+@options.value("--encoding", "NAME", "The gene file's legacy code page, such as cp1250.")
 @options.force
 @options.scheduling
 def matrix(
-    result: str, output: str, genes: str | None, bins: int | None, value: str, force: bool
+    result: str, output: str, genes: str | None, bins: int | None, force: bool, **how: Any
 ) -> None:
     """Write a table of samples by genes or bins."""
     if (genes is None) == (bins is None):
         raise click.UsageError("give either --genes or --bins")
     inputs = filter(None, [genes])
-    _write_table(result, output, force, lambda opened: opened.matrix(genes or bins, value), *inputs)
+    _write_table(result, output, force, lambda opened: opened.matrix(genes or bins, **how), *inputs)
 
 
 @_command

@@ -51,3 +51,28 @@ def test_vcf_zarr(third_dimension, tmp_path):
     expected = sh.segment(make_cohort(values, [0, 600, 1200])).segments()
     assert expected.probes.sum() == values.size - 2
     assert_same_segments(sh.segment(sh.open_cohort(tmp_path), chunk_width=64).segments(), expected)
+
+
+@pytest.mark.parametrize(
+    ("stored", "attrs"),
+    [
+        (np.float32([0, 1, np.nan]), {}),
+        (np.float32([0, 1, -999]), {"missing_value": -999.0}),
+        (np.float32([0, 1, -999]), {"_FillValue": -999.0}),
+        (np.float32([5, 6, np.nan]), {"add_offset": -5.0}),
+        (np.int16([0, 100, -32768]), {"scale_factor": 0.01, "missing_value": -32768}),
+    ],
+)
+def test_zarr_2s_default_fill_value_costs_neither_zeros_nor_decoding(stored, attrs, tmp_path):
+    make_cohort(np.ones(3)).to_zarr(tmp_path, zarr_format=2, consolidated=False)
+    array = zarr.open_group(tmp_path).create_array("log2", data=stored[None], overwrite=True)
+    array.attrs.update(_ARRAY_DIMENSIONS=["sample", "probe"], **attrs)
+    assert array.fill_value == 0
+    np.testing.assert_allclose(sh.open_cohort(tmp_path).log2, [[0, 1, np.nan]])
+
+
+def test_a_chosen_fill_value_of_zero_is_missing(tmp_path):
+    cohort = make_cohort([np.nan, 1, 2])
+    cohort.to_zarr(tmp_path, zarr_format=2, encoding={"log2": {"_FillValue": 0.0}})
+    with pytest.warns(sh.DataWarning, match="zeros are missing"):
+        np.testing.assert_array_equal(sh.open_cohort(tmp_path).log2, cohort.log2)

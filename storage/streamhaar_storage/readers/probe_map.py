@@ -6,9 +6,12 @@ from functools import lru_cache
 import numpy as np
 import pandas as pd
 
+from ..errors import warn
 from ..location import Location
+from ..options import ReadOptions
 from . import names
 from .columns import Places
+from .frames import open_text
 from .header import find_header
 from .reading import Labels
 from .table import Rows, Table
@@ -42,20 +45,27 @@ class ProbeMap:
         # The last entry is for probes that the map lacks.
         self.chrom = Labels(np.append(codes, len(chromosomes)).astype(np.int32), [*chromosomes, ""])
         self.position = np.append(probes["position"].to_numpy(), -1)
+        self.doubts = [f"{text.name}: {doubt}" for doubt in sorted(text.doubts)]
+        self.last_import: object = self
 
     def locate(self, rows: Rows, column: int) -> Places:
         found = self.names.get_indexer(pd.Index(rows.text(column).to_pylist(), dtype=object))
         return Labels(self.chrom.codes[found], self.chrom.names), self.position[found], None
 
 
-def probe_map(path: str) -> ProbeMap:
-    """Read once for all the files of an import."""
+def probe_map(path: str, options: ReadOptions | None = None) -> ProbeMap:
+    """Read, and warned of, once for all the files of an import: they share their `options`."""
     text = TextFile(Location(path))
     fs, name = text.location.filesystem()
     with _LOADING:
-        return _cached(text.location.url, fs.ukey(name))
+        found = _cached(text.location.url, fs.ukey(name), options.encoding if options else None)
+        if found.last_import is not options:
+            found.last_import = options
+            for doubt in found.doubts:
+                warn(doubt)
+    return found
 
 
 @lru_cache(maxsize=1)
-def _cached(url: str, version: str) -> ProbeMap:
-    return ProbeMap(TextFile(Location(url)))
+def _cached(url: str, version: str, encoding: str | None) -> ProbeMap:
+    return ProbeMap(open_text(Location(url), encoding))

@@ -1,68 +1,62 @@
-"""Genes or other regions, from BED, GTF or GFF3."""
+"""Genes or other regions, from BED, GTF, GFF3, refFlat, genePred or BioMart."""
 
 import pandas as pd
 import pyarrow.compute as pc
 
+from ..errors import warn
 from ..location import Location
-from .cells import is_number
-from .header import find_header, headerless
-from .names import CHROM, END, START
+from ..options import ReadOptions
+from .frames import open_text
+from .gene_layouts import gene_layout
 from .table import Rows, Table
-from .text import TextFile
 
 
-def read_regions(location: Location) -> pd.DataFrame:
+def read_regions(location: Location, encoding: str | None = None) -> pd.DataFrame:
     """chrom, start, end and any name: 0-based and half-open."""
-    text = TextFile(location)
-    header = find_header(text, lambda keys: not any(map(keys.isdisjoint, (CHROM, START, END))))
-    if header is not None:
-        chrom, start, end = (header.need(*group) for group in (CHROM, START, END))
-        name = header.find("name", "gene", "genename", "symbol")
-    elif (header := headerless(text, lambda cells: _is_gtf(cells) or _is_bed(cells))) is not None:
-        chrom, start, end, name = 0, 1, 2, 3 if len(header.names) > 3 else None
-    else:
-        raise text.error(
-            text.head[0].number, "this is neither BED nor GTF; give chromosome, start and end"
-        )
-    if is_gtf := header.line == header.first_row and bool(header.rows) and _is_gtf(header.rows[0]):
-        start, end, name = 3, 4, 8
+    text = open_text(location, ReadOptions(encoding=encoding).encoding)
+    header, chrom, start, end, names, first_base, kind = gene_layout(text)
 
     def frame(rows: Rows) -> pd.DataFrame:
-        starts, ends = rows.positions(start) - is_gtf, rows.positions(end)
+        starts, ends = rows.positions(start) - first_base, rows.positions(end)
         if (bad := (starts < 0) | (ends < starts)).any():
             raise rows.error(
                 int(bad.argmax()), "the start is missing or lies after the end; correct it"
             )
         found = pd.DataFrame({"chrom": rows.text(chrom).to_pandas(), "start": starts, "end": ends})
-        if is_gtf:
+        if kind == "features":
             return _genes(found, rows)
-        return found if name is None else found.assign(name=rows.text(name).to_pandas())
+        return found.assign(name=_names(found, rows, names)) if names else found
 
-    texts = [chrom, *([] if name is None else [name]), *([2] if is_gtf else [])]
+    texts = [chrom, *names, *([2] if kind == "features" else [])]
     frames = list(Table(header, texts, [start, end], []).map(frame, 2))
     if not any(map(len, frames)):
         raise text.error(header.first_row, "there are no genes or regions; check the file")
+    for doubt in sorted(text.doubts):
+        warn(f"{text.name}: {doubt}")
     regions = pd.concat(frames, ignore_index=True)
-    if is_gtf:
+    if kind == "features":
         return _spanning(regions).drop(columns="id")
-    if "name" in regions:
-        places = (
-            regions["chrom"]
-            + ":"
-            + (regions["start"] + 1).astype(str)
-            + "-"
-            + regions["end"].astype(str)
-        )
-        regions["name"] = regions["name"].mask(regions["name"].isin(["", "."]), places)
+    if kind == "transcripts":
+        return _loci(regions) if names else regions.drop_duplicates(ignore_index=True)
     return regions
 
 
-def _is_bed(cells: list[str]) -> bool:
-    return len(cells) >= 3 and is_number(cells[1]) and is_number(cells[2])
+def _names(found: pd.DataFrame, rows: Rows, columns: list[int]) -> pd.Series:
+    """From the first column that has one, or else the place."""
+    first, last = ((found["start"] + 1).astype(str), found["end"].astype(str))
+    names = found["chrom"].astype(str) + ":" + first + "-" + last
+    for column in reversed(columns):
+        cells = rows.text(column).to_pandas()
+        names = cells.mask(cells.isin(["", ".", "NA"]), names)
+    return names
 
 
-def _is_gtf(cells: list[str]) -> bool:
-    return len(cells) >= 9 and is_number(cells[3]) and is_number(cells[4]) and not _is_bed(cells)
+def _loci(transcripts: pd.DataFrame) -> pd.DataFrame:
+    """Overlapping transcripts of one name are one gene. A copy elsewhere is another."""
+    ordered = transcripts.sort_values(["chrom", "name", "start"])
+    genes = [ordered["chrom"], ordered["name"]]
+    reach = ordered["end"].groupby(genes).cummax().groupby(genes).shift(fill_value=-1)
+    return _spanning(transcripts.assign(id=(ordered["start"] > reach).cumsum())).drop(columns="id")
 
 
 def _genes(found: pd.DataFrame, rows: Rows) -> pd.DataFrame:

@@ -21,6 +21,7 @@ from ..location import Location
 LONGEST_LINE = 32 << 20  # bytes
 _HEAD_LINES, _HEAD_BYTES, _LONGEST_PREAMBLE = 1000, 2 << 20, 64 << 20
 _COMPRESSIONS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
+_BGZF_END = bytes.fromhex("1f8b08040000000000ff0600424302001b0003000000000000000000")
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -62,7 +63,7 @@ class TextFile:
         if location.is_local and not os.path.isfile(location.url):
             raise InputError(f"{location} is a folder or a pipe; give the files themselves")
         with ExitStack() as stack:
-            self.magic = self._open_raw(stack).read(8)
+            self.magic = self._open_raw(stack).read(16)
 
     @property
     def plain_name(self) -> str:
@@ -145,7 +146,7 @@ class TextFile:
 
     def _pieces(self, size: int) -> Iterator[bytes]:
         with ExitStack() as stack:
-            stream = self._open_raw(stack)
+            stream = raw = self._open_raw(stack)
             for mark, opener in _COMPRESSIONS.items():
                 if self.magic.startswith(mark):
                     stream = stack.enter_context(opener(stream))
@@ -158,6 +159,18 @@ class TextFile:
             else:
                 while piece := stream.read(size):
                     yield piece
+            self._check_bgzf_end(raw)
+
+    def _check_bgzf_end(self, raw: IO[bytes]) -> None:
+        """Each block is a whole gzip file, so only the empty last one shows that none is lost."""
+        if self.magic[:4] == _BGZF_END[:4] and self.magic[12:14] == b"BC":
+            raw.seek(-len(_BGZF_END), os.SEEK_END)
+            if raw.read() != _BGZF_END:
+                raise self.error(
+                    None,
+                    "the file is truncated, for it lacks BGZF's end marker; copy it again, or "
+                    "unpack it if you know that it is whole",
+                )
 
     def _whole_lines(self, size: int) -> Iterator[bytes]:
         rest, begun, bare_returns = b"", False, None

@@ -1,4 +1,4 @@
-"""Opening a cohort store: ours, a user's own, or VCF Zarr."""
+"""Opening a cohort store: ours, a user's own in Zarr or netCDF, or VCF Zarr."""
 
 import hashlib
 import warnings
@@ -8,19 +8,24 @@ import numpy as np
 import xarray as xr
 import zarr
 
-from ..errors import InputError
+from ..errors import InputError, warn
 from ..location import Location
 from ..model.probes import ChromosomeRuns, chromosome_names
 from ..model.tracks import TRACKS
 from .arrays import StoredArray, zarr_store
 from .metadata import KIND, VERSION, Store, kind_of, open_store
+from .netcdf import is_netcdf, open_netcdf
 from .vcf_zarr import open_vcf_zarr
 
 RUNS = "streamhaar_chromosomes"
+_CF_CODING = {"scale_factor", "add_offset", "missing_value", "_FillValue", "_Unsigned"}
 
 
 def open_cohort_store(location: Location) -> xr.Dataset:
-    dataset = _ours(open_store(location, "cohort")) if kind_of(location) else _theirs(location)
+    if is_netcdf(location):
+        dataset = open_netcdf(location)
+    else:
+        dataset = _ours(open_store(location, "cohort")) if kind_of(location) else _theirs(location)
     dataset.encoding |= {"source": location.place, "read_options": {}}
     return dataset
 
@@ -65,9 +70,7 @@ def _theirs(location: Location) -> xr.Dataset:
         return open_vcf_zarr(location, arrays)
     # Zarr 2 gives every array a fill value, by default 0, which xarray would take for missing.
     decode = {
-        name: array.fill_value != 0
-        or array.metadata.zarr_format == 3
-        or "scale_factor" in array.attrs
+        name: array.fill_value != 0 or array.metadata.zarr_format == 3
         for name, array in arrays.items()
     }
     with warnings.catch_warnings():
@@ -76,10 +79,30 @@ def _theirs(location: Location) -> xr.Dataset:
             dataset: xr.Dataset = xr.open_zarr(group.store, mask_and_scale=decode)
         except KeyError:
             raise InputError(f"{location} has no dimension names; save it with xarray") from None
+    for name in (name for name in arrays if not decode[name] and name in dataset.variables):
+        stored = dataset[name].variable.copy(deep=False)
+        stored.attrs.pop("_FillValue", None)
+        if "_FillValue" in arrays[name].attrs:
+            stored.attrs["_FillValue"] = arrays[name].attrs["_FillValue"]
+        elif name in TRACKS and _chose_zero_for_missing(name, arrays):
+            warn(f"{location}: {name} was saved with a _FillValue of 0, so its zeros are missing")
+            stored.attrs["_FillValue"] = 0
+        if not _CF_CODING.isdisjoint(stored.attrs):
+            dataset[name] = xr.decode_cf(xr.Dataset({name: stored}))[name].variable
     for name in TRACKS:
         if name in dataset and _is_stored_plainly(dataset[name], arrays[name]):
             dataset[name].data = StoredArray(location, arrays[name], ours=False).to_dask()
     return dataset
+
+
+def _chose_zero_for_missing(name: str, arrays: "dict[str, zarr.Array[Any]]") -> bool:
+    """xarray writes a fill value of 0 only when told to; zarr itself does so for every array.
+
+    xarray's marks are a list of coordinates on the array, and other arrays with no fill value.
+    """
+    attrs = arrays[name].attrs
+    by_xarray = "coordinates" in attrs and any(one.fill_value is None for one in arrays.values())
+    return by_xarray and "missing_value" not in attrs
 
 
 def _is_stored_plainly(variable: xr.DataArray, array: "zarr.Array[Any]") -> bool:

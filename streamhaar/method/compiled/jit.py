@@ -3,12 +3,14 @@
 import hashlib
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 from numba import types
+from numba.core.caching import FunctionCache
 from numba.core.registry import CPUDispatcher
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -23,15 +25,31 @@ def _sources(path: Path) -> set[Path]:
     return {path}.union(*map(_sources, paths))
 
 
+class _OptionalCache(FunctionCache):  # type: ignore[misc]
+    """A full disk or a damaged entry costs a compilation, and never the run."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        try:
+            return super().load_overload(sig, target_context)
+        except Exception:  # damaged pickles raise nearly anything
+            with suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        with suppress(Exception):
+            super().save_overload(sig, data)
+
+
 def kernel(function: Function) -> Function:
     """A function that Python calls. It is compiled on first use and cached on disk."""
     # numba notices edits to a function's own file only, so key its cache on all that it imports.
     sources = b"".join(map(Path.read_bytes, sorted(_sources(Path(function.__code__.co_filename)))))
     function.__qualname__ += f"_{hashlib.sha256(sources).hexdigest()[:8]}"
-    try:
-        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
-    except RuntimeError:  # neither the package nor the home folder is writable
-        return cast(Function, numba.njit(**_OPTIONS)(function))
+    compiled = numba.njit(**_OPTIONS)(function)
+    with suppress(RuntimeError, OSError):  # neither the package nor the home folder is writable
+        compiled._cache = _OptionalCache(function)
+    return cast(Function, compiled)
 
 
 class _Inner(CPUDispatcher):  # type: ignore[misc]

@@ -1,0 +1,57 @@
+"""A cohort Dataset in a netCDF file, opened lazily."""
+
+import os
+from importlib.util import find_spec
+from math import prod
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ..errors import InputError
+from ..location import Location
+from ..model.tracks import TRACKS
+
+_ENGINES = {b"\x89HDF": "h5netcdf", b"CDF\x01": "scipy", b"CDF\x02": "scipy", b"CDF\x05": None}
+_UNWRITTEN = 9.969209968386869e36  # the format's own fill value for floats
+_CHUNK = 1 << 22  # values, where the file has no chunks of its own
+
+
+def is_netcdf(location: Location) -> bool:
+    return _magic(location) in _ENGINES
+
+
+def open_netcdf(location: Location) -> xr.Dataset:
+    engine = _ENGINES[_magic(location)]
+    if engine is None:
+        raise InputError(f"{location} is CDF-5, which is not read; convert it with `nccopy -4`")
+    if engine == "h5netcdf" and not (find_spec("h5netcdf") and find_spec("h5py")):
+        raise InputError(f"{location}: reading netCDF-4 needs `pip install 'streamhaar[netcdf]'`")
+    fs, path = location.filesystem()
+    try:
+        file = location.url if location.is_local else fs.open(path, "rb")
+        dataset = xr.open_dataset(file, engine=engine, cache=False)
+    except (OSError, ValueError, TypeError, IndexError) as error:
+        raise InputError(
+            f"{location} is truncated, damaged or no netCDF file ({error}); copy it again"
+        ) from None
+    for name in (name for name in TRACKS if name in dataset):
+        track = dataset[name]
+        lazy = track.to_dataset().reset_coords(drop=True)
+        lazy = lazy.chunk(_chunks(track), token=f"{location.place}{fs.ukey(path)}")
+        values = lazy[name]
+        if track.dtype.kind == "f" and "_FillValue" not in track.encoding:
+            values = values.where(values != np.array(_UNWRITTEN, track.dtype))
+        dataset[name] = values.variable
+    return dataset
+
+
+def _magic(location: Location) -> bytes:
+    fs, path = location.filesystem()
+    is_file = os.path.isfile(location.url) if location.is_local else fs.isfile(path)
+    return bytes(fs.cat_file(path, start=0, end=4)) if is_file else b""
+
+
+def _chunks(track: xr.DataArray) -> dict[Any, int]:
+    rows = max(_CHUNK // max(prod(track.shape[1:]), 1), 1)
+    return dict(track.encoding.get("preferred_chunks") or dict.fromkeys(track.dims[:1], rows))
