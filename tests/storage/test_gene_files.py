@@ -12,6 +12,7 @@ from streamhaar_storage.readers.probe_map import probe_map
 from streamhaar_storage.readers.regions import read_regions
 from tests.helpers import cli, make_cohort, steps
 
+WORD = "ёж"
 GENES = [["c0", 1000, 2000, "A"], ["c0", 3000, 3500, "B"]]
 TRANSCRIPTS = [("A", 1000, 1800), ("B", 3000, 3500), ("A", 1200, 2000)]
 PRED = "c0\t+\t{s}\t{e}\t{s}\t{e}\t1\t{s},\t{e},"
@@ -72,13 +73,13 @@ def test_binary_tables(how, tmp_path):
 
 def test_matrix_obeys_encoding_and_counts_what_it_leaves_out(tmp_path):
     sh.segment(make_cohort(steps())).save(result := tmp_path / "r.zarr")
-    (genes := tmp_path / "g.bed").write_bytes("c0\t10\t90\tген\nc9\t1\t9\tB\n".encode("cp1251"))
+    (genes := tmp_path / "g.bed").write_bytes(f"c0\t10\t90\t{WORD}\nc9\t1\t9\tB\n".encode("cp1251"))
     said = cli("matrix", result, "--genes", genes, "-o", tmp_path / "a.tsv")
     assert "not UTF-8" in said
     assert "1 of 2 regions are left out" in said
     said = cli("matrix", result, "--genes", genes, "--encoding=cp1251", "-o", tmp_path / "b.tsv")
     assert "not UTF-8" not in said
-    assert "ген" in (tmp_path / "b.tsv").read_text("utf-8")
+    assert WORD in (tmp_path / "b.tsv").read_text("utf-8")
     with pytest.raises(sh.InputError, match="unknown encoding"):
         sh.open_result(result).matrix(genes, encoding="nonesuch")
     with pytest.raises(sh.InputError, match="is for a file"):
@@ -86,9 +87,28 @@ def test_matrix_obeys_encoding_and_counts_what_it_leaves_out(tmp_path):
 
 
 def test_a_probe_map_obeys_encoding_and_warns_once_an_import(tmp_path):
-    (path := tmp_path / "map").write_bytes("name\tchr\tpos\nзонд\t1\t5\n".encode("cp1251"))
+    (path := tmp_path / "map").write_bytes(f"name\tchr\tpos\n{WORD}\t1\t5\n".encode("cp1251"))
     for options in (ReadOptions(), ReadOptions()):
         with pytest.warns(sh.DataWarning, match="not UTF-8") as caught:
             assert probe_map(str(path), options) is probe_map(str(path), options)
         assert len(caught) == 1
-    assert probe_map(str(path), ReadOptions(encoding="cp1251")).names.tolist() == ["зонд"]
+    assert probe_map(str(path), ReadOptions(encoding="cp1251")).names.tolist() == [WORD]
+
+
+def test_chromosomes_that_a_spreadsheet_made_numbers(tmp_path):
+    (path := tmp_path / "genes.bed").write_text("1.0\t5\t9\tA\n2E+00\t5\t9\tB\n")
+    assert [row[0] for row in read(path)] == ["1", "2"]
+
+
+def test_a_bad_first_row_is_named(tmp_path):
+    (path := tmp_path / "genes.bed").write_text("c0\tn/a\t9\tA\nc0\t5\t9\tB\n")
+    with pytest.raises(sh.InputError, match=r"line 1: .*start or end is not a number.*n/a"):
+        read(path)
+
+
+def test_features_of_no_gene_are_counted(tmp_path):
+    attributes = ['gene_id\u00a0"A";', "garbled", 'gene_name "B";']
+    rows = (f"c0\tx\tgene\t1\t9\t.\t+\t.\t{one}\n" for one in attributes)
+    (path := tmp_path / "genes.gtf").write_text("".join(rows), "utf-8")
+    with pytest.warns(sh.DataWarning, match="left out for want of a gene_id: 1"):
+        assert [row[3] for row in read(path)] == ["A", "B"]

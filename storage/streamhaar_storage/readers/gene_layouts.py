@@ -41,6 +41,12 @@ def gene_layout(text: TextFile) -> Layout:
     _drop_title(text)
     if header := headerless(text, _is_row):
         return _by_cells(header)
+    if any(_is_row(split(line.text, d)) for line in text.body[1:3] for d in DELIMITERS):
+        raise text.error(
+            text.body[0].number,
+            f"the start or end is not a number in {text.body[0].text[:60]!r}; correct it, or if "
+            "this is a header, name the columns chrom, start and end",
+        )
     raise text.error(
         (text.body or text.head)[0].number,
         "this is not BED, GTF, GFF3, refFlat, genePred or a BioMart table; give chromosome, "

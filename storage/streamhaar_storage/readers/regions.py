@@ -6,6 +6,7 @@ import pyarrow.compute as pc
 from ..errors import warn
 from ..location import Location
 from ..options import ReadOptions
+from .columns import _plain_chromosome
 from .frames import open_text
 from .gene_layouts import gene_layout
 from .table import Rows, Table
@@ -16,21 +17,30 @@ def read_regions(location: Location, encoding: str | None = None) -> pd.DataFram
     text = open_text(location, ReadOptions(encoding=encoding).encoding)
     header, chrom, start, end, names, first_base, kind = gene_layout(text)
 
+    nameless: list[int] = []
+
     def frame(rows: Rows) -> pd.DataFrame:
         starts, ends = rows.positions(start) - first_base, rows.positions(end)
         if (bad := (starts < 0) | (ends < starts)).any():
             raise rows.error(
                 int(bad.argmax()), "the start is missing or lies after the end; correct it"
             )
-        found = pd.DataFrame({"chrom": rows.text(chrom).to_pandas(), "start": starts, "end": ends})
+        spelt = rows.text(chrom).to_pandas()
+        plain = spelt.map({name: _plain_chromosome(name) for name in spelt.unique()})
+        found = pd.DataFrame({"chrom": plain, "start": starts, "end": ends})
         if kind == "features":
-            return _genes(found, rows)
+            genes, left_out = _genes(found, rows)
+            nameless.append(left_out)
+            return genes
         return found.assign(name=_names(found, rows, names)) if names else found
 
     texts = [chrom, *names, *([2] if kind == "features" else [])]
     frames = list(Table(header, texts, [start, end], []).map(frame, 2))
     if not any(map(len, frames)):
-        raise text.error(header.first_row, "there are no genes or regions; check the file")
+        remedy = "give the features a gene_id" if kind == "features" else "check the file"
+        raise text.error(header.first_row, f"there are no genes or regions; {remedy}")
+    if any(nameless):
+        text.doubts.add(f"rows left out for want of a gene_id: {sum(nameless):,}")
     for doubt in sorted(text.doubts):
         warn(f"{text.name}: {doubt}")
     regions = pd.concat(frames, ignore_index=True)
@@ -59,15 +69,22 @@ def _loci(transcripts: pd.DataFrame) -> pd.DataFrame:
     return _spanning(transcripts.assign(id=(ordered["start"] > reach).cumsum())).drop(columns="id")
 
 
-def _genes(found: pd.DataFrame, rows: Rows) -> pd.DataFrame:
+def _genes(found: pd.DataFrame, rows: Rows) -> tuple[pd.DataFrame, int]:
+    """The genes, and how many rows should have named one and did not."""
+    attributes = pc.replace_substring(rows.raw(8), "\u00a0", " ")
+
     def attribute(keys: str) -> pd.Series:
         pattern = rf'(?:^|;) *(?:{keys})[ =]"?(?P<value>[^";]+)'
-        return pc.extract_regex(rows.raw(8), pattern).flatten()[0].to_pandas()
+        return pc.extract_regex(attributes, pattern).flatten()[0].to_pandas().astype("string")
 
     is_gene = rows.text(2).to_pandas() == "gene"
     ids = attribute("gene_id").fillna(attribute("ID").where(is_gene))
     names = attribute("gene_name|gene").fillna(attribute("Name").where(is_gene))
-    return _spanning(found.assign(id=ids, name=names.fillna(ids)))
+    # GFF3's other features name only their parent, which spans them anyway.
+    needs_id = is_gene | ~attributes.to_pandas().str.contains("=")
+    ids = ids.fillna(names.where(needs_id))
+    genes = _spanning(found.assign(id=ids, name=names.fillna(ids)))
+    return genes, int((ids.isna() & needs_id).sum())
 
 
 def _spanning(features: pd.DataFrame) -> pd.DataFrame:
