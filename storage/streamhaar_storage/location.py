@@ -2,12 +2,16 @@
 
 import os
 import re
-import uuid
+import shutil
 from collections.abc import Mapping
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
-from .errors import InputError
+from .disk import files_below, write_whole
+from .errors import InputError, OutputExistsError
+from .objects import Guard, remove_objects, write_object
+from .zipped import Archive
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -16,16 +20,25 @@ PathLike = str | os.PathLike[str]
 Input: TypeAlias = "Location | DataFrame"
 
 _URL = re.compile(r"[A-Za-z][A-Za-z0-9+.-]+://")
+_BUCKETS = ("s3://", "s3a://", "gs://")
+_WHOLE = slice(None)
 
 
 def without_credentials(text: str) -> str:
     """The text with the user, password and query of every URL in it removed."""
     text = re.sub(r"(?<=://)(?:[^\s/@]*:\S*|[^\s/]*)@", "", text)
-    return re.sub(r"(://[^\s?]*)\?[^\s'\"]*", r"\1", text)
+    return re.sub(r"(\w*://[^\s?]*)(\?[^\s'\"]*)", _without_query, text)
+
+
+def _without_query(url: re.Match[str]) -> str:
+    is_part_of_key = url[1].startswith(_BUCKETS) and "=" not in url[2]
+    return url[0] if is_part_of_key else url[1]
 
 
 class Location:
-    """Pickles by value, so workers open it themselves."""
+    """Pickles by value, so workers open it themselves. A path is never a pattern."""
+
+    guard: Guard | None = None  # asked before each change here or below; raises to forbid it
 
     def __init__(self, given: PathLike, options: Mapping[str, Any] | None = None) -> None:
         text = os.fspath(given).removeprefix("file://")
@@ -45,9 +58,34 @@ class Location:
     __repr__ = __str__
 
     def __truediv__(self, name: str) -> "Location":
-        child = Location(f"{self.url}/{name}", self.options)
+        kind = _InZip if self.zipped else Location
+        child = kind(f"{self.url}/{name}", self.options)
         child._shown = f"{self._shown.rstrip('/')}/{name}"
+        child.guard, child.zipped = self.guard, None
+        if self.zipped:
+            archive, folder = self.zipped
+            child.zipped = archive, f"{folder}{name.strip('/')}/" if name else folder
         return child
+
+    @cached_property
+    def zipped(self) -> tuple[Archive, str] | None:
+        """For a zipped store, or a place in one: the zip, and the path in it with a last slash."""
+        # Looking into every remote file would cost requests, so there the name must say it.
+        if not (os.path.isfile(self.url) if self.is_local else self.name.lower().endswith(".zip")):
+            return None
+        fs, path = self.filesystem()
+        if not fs.isfile(path):
+            return None
+        archive = Archive(fs, path, fs.ukey(path), str(self))
+        folder = archive.store_folder()
+        return None if folder is None else (archive, folder)
+
+    def check_not_zipped(self) -> None:
+        if self.zipped:
+            raise OutputExistsError(
+                f"{self.zipped[0].shown} is a zipped store, which can only be read; "
+                "unzip it, or write elsewhere"
+            )
 
     @property
     def parent(self) -> "Location":
@@ -62,15 +100,19 @@ class Location:
         """The full address, fit to be recorded."""
         return self.url if self.is_local else without_credentials(self.url)
 
-    def filesystem(self) -> tuple[Any, str]:
+    def filesystem(self, **settings: Any) -> tuple[Any, str]:
         """The fsspec filesystem, and the path on it."""
         import fsspec
 
         if self.is_local:
             return fsspec.filesystem("file"), Path(self.url).as_posix()
+        # Others change the store, so a remembered listing would mislead.
+        settings = self.options | settings | {"use_listings_cache": False}
         try:
-            # Others change the store, so a remembered listing would mislead.
-            fs, path = fsspec.url_to_fs(self.url, use_listings_cache=False, **self.options)
+            if self.url.startswith(_BUCKETS):  # fsspec would take a key's "::" for a chain of URLs
+                protocol, path = self.url.split("://", 1)
+                return fsspec.filesystem(protocol, **settings), path
+            fs, path = fsspec.url_to_fs(self.url, **settings)
         except ImportError as error:
             raise InputError(f"{self}: {error}. For s3://, install streamhaar's s3 extra") from None
         except ValueError as error:
@@ -93,36 +135,38 @@ class Location:
 
     def files(self) -> dict[str, dict[str, Any]]:
         """The details of every file below, by relative path."""
+        if self.is_local:
+            return dict(files_below(self.url))
         fs, path = self.filesystem()
         return {name[len(path) + 1 :]: info for name, info in fs.find(path, detail=True).items()}
 
-    def read(self) -> bytes | None:
+    def read(self, span: slice = _WHOLE) -> bytes | None:
         fs, path = self.filesystem()
         try:
-            return bytes(fs.cat_file(path))
+            return bytes(fs.cat_file(path, start=span.start, end=span.stop))
         except (FileNotFoundError, NotADirectoryError):
             return None
 
     def write(self, data: bytes) -> None:
         """All of it or nothing."""
-        if not self.is_local:
-            fs, path = self.filesystem()
-            fs.pipe_file(path, data)
-            return
-        partial = Path(f"{self.url}.{uuid.uuid4().hex}.partial")
-        partial.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            partial.write_bytes(data)
-            partial.replace(self.url)
-        finally:
-            partial.unlink(missing_ok=True)
+        if self.is_local:
+            write_whole(self.url, data, self.guard)
+        else:
+            write_object(*self.filesystem(), data, self.guard)
 
     def remove(self) -> None:
-        fs, path = self.filesystem()
-        if self.is_local and os.path.islink(self.url):
-            os.unlink(self.url)
-        elif fs.exists(path):
-            fs.rm(path, recursive=True)
+        if not self.is_local:
+            remove_objects(*self.filesystem(), self.guard)
+            return
+        is_folder = os.path.isdir(self.url) and not os.path.islink(self.url)
+        if self.guard:
+            for name in self.children() if is_folder else ():
+                (self / name).remove()  # one by one, so that the guard can stop it midway
+            self.guard()
+        if is_folder:
+            shutil.rmtree(self.url)
+        else:
+            Path(self.url).unlink(missing_ok=True)
 
     def holds(self, other: "Location") -> bool:
         """Whether `other` is this, or lies inside it, by whatever link it is reached."""
@@ -131,3 +175,31 @@ class Location:
         if self.exists() and other.exists() and os.path.samefile(self.url, other.url):
             return True
         return Path(other.url).resolve().is_relative_to(Path(self.url).resolve())
+
+
+class _InZip(Location):
+    zipped: tuple[Archive, str]
+
+    def exists(self) -> bool:
+        archive, path = self.zipped
+        return archive.size(path[:-1]) is not None or self.is_folder()
+
+    def is_folder(self) -> bool:
+        return bool(self.files())
+
+    def children(self) -> list[str]:
+        return sorted({name.split("/")[0] for name in self.files()})
+
+    def files(self) -> dict[str, dict[str, Any]]:
+        archive, path = self.zipped
+        return archive.files(path)
+
+    def read(self, span: slice = _WHOLE) -> bytes | None:
+        archive, path = self.zipped
+        return archive.read(path[:-1], span)
+
+    def write(self, data: bytes) -> None:
+        self.check_not_zipped()
+
+    def remove(self) -> None:
+        self.check_not_zipped()

@@ -25,6 +25,7 @@ from streamhaar_storage.stores.metadata import (
 )
 from streamhaar_storage.stores.ownership import check_not_input, clear, sole_writer
 from streamhaar_storage.stores.parts import Part, intact_part, part_files, write_parts
+from streamhaar_storage.stores.replacing import settle
 from streamhaar_storage.stores.results import SAMPLE_ROW, Block, ResultStore
 from streamhaar_storage.tasks import Job, run_jobs
 
@@ -56,6 +57,7 @@ def save_result(source: Source, rows: Array, location: Location, force: bool) ->
 def _finish(source: Source, rows: Array, location: Location, afresh: bool) -> Saved:
     folder = _begin(source, location, afresh)
     stamps = source.stamps()[rows]  # before any reading, so that a later change shows
+    settle(location)
     old = ResultStore(location) if is_finished(location) else None
     finished = [Part(0, old.names.tolist(), old.samples)] if old else []
     parts = _earlier_parts(folder, len(old.names) if old else 0)

@@ -1,7 +1,10 @@
 """Against an S3 server on loopback, with made-up credentials."""
 
 import json
+import pickle
+import shutil
 import time
+from contextlib import ExitStack
 
 import boto3
 import pandas as pd
@@ -10,8 +13,12 @@ import s3fs
 from moto.server import ThreadedMotoServer
 
 import streamhaar as sh
+from streamhaar_storage.errors import OutputExistsError
 from streamhaar_storage.location import Location, without_credentials
-from tests.helpers import cli
+from streamhaar_storage.stores import ownership
+from streamhaar_storage.stores.arrays import ArrayWriter
+from streamhaar_storage.stores.lease import Lease
+from tests.helpers import cli, make_cohort, steps
 
 KEY, SECRET = "MADEUPKEYID", "made/up+secret"
 
@@ -98,3 +105,65 @@ def test_urls_are_shown_bare():
         == "at https://127.0.0.1/c.zarr now"
     )
     assert Location("https://token@127.0.0.1/c.zarr").place == "https://127.0.0.1/c.zarr"
+
+
+@pytest.fixture(params=["bucket", "disk"])
+def root(request, tmp_path):
+    if request.param == "disk":
+        return Location(tmp_path)
+    request.getfixturevalue("bucket")
+    return Location(f"s3://lab/{tmp_path.name}")
+
+
+@pytest.mark.parametrize("name", ["run[1]", "run*", "run?", "run::1"])
+def test_a_path_is_no_pattern(root, name):
+    for folder in ("run1", name):
+        (root / folder / "x/c/7").write(b"old")
+    ArrayWriter.create(root / name / "x", {"n": 1}, (1,), "i8").write((0,), [3])
+    assert set((root / name).files()) == {"x/zarr.json", "x/c/0"}
+    assert (root / name).place.endswith(name)
+    (root / name).remove()
+    assert list(root.files()) == ["run1/x/c/7"]
+
+
+@pytest.mark.parametrize("key", ["old", "new"])
+def test_a_writer_that_stalls_after_its_check_harms_nothing(root, key, monkeypatch):
+    monkeypatch.setattr(ownership, "_lock", lambda *_: False)
+    store, successor = root / "s", root / "s"
+    stalled = pytest.raises(OutputExistsError, match="took over")
+    with ExitStack() as later:
+        with stalled, ownership.sole_writer(store):
+            (store / "_streamhaar/old").write(b"first")
+            target = pickle.loads(pickle.dumps(store / "_streamhaar" / key))  # as on a worker
+            check = target.guard
+
+            def stall():
+                check()
+                monkeypatch.setattr(Lease, "check_free", lambda _: None)  # it has lapsed
+                later.enter_context(ownership.sole_writer(successor))
+                (successor / "_streamhaar" / key).write(b"second")
+
+            target.guard = stall
+            with pytest.raises((OutputExistsError, FileNotFoundError)):
+                target.write(b"late")
+            with pytest.raises(OutputExistsError):
+                (store / "_streamhaar").remove()
+        successor.guard()  # the loser has not released the winner's lease
+    assert (successor / "_streamhaar" / key).read() == b"second"
+
+
+def test_one_host_name_does_not_make_a_live_run_dead(bucket, tmp_path, monkeypatch):
+    with ownership.sole_writer(Location("s3://lab/twins.zarr")):
+        monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
+        assert "another run" in cli("simulate", "s3://lab/twins.zarr", status=2)
+
+
+def test_new_arrays_show_and_a_zip_opens_in_the_bucket(bucket):
+    make_cohort(steps(1), weight=steps(1) ** 2).to_zarr("c.zarr", consolidated=False)
+    shutil.move("c.zarr/weight", "weight")
+    bucket.put("c.zarr", "lab/theirs.zarr", recursive=True)
+    assert "weight" not in sh.open_cohort("s3://lab/theirs.zarr")
+    bucket.put("weight", "lab/theirs.zarr/weight", recursive=True)
+    assert "weight" in sh.open_cohort("s3://lab/theirs.zarr")
+    bucket.put_file(shutil.make_archive("c", "zip", "c.zarr"), "lab/c.zip")
+    assert (sh.open_cohort("s3://lab/c.zip").log2.values == steps(1)).all()

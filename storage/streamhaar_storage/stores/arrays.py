@@ -10,19 +10,15 @@ import numpy as np
 import zarr
 from zarr.abc.store import Store
 from zarr.codecs import BloscCodec, Crc32cCodec
-from zarr.storage import FsspecStore, LocalStore, WrapperStore
+from zarr.storage import LocalStore, MemoryStore, WrapperStore
 
 from ..errors import DamagedStoreError
 from ..lazy import Array, LazyArray, chunk_step
 from ..location import Location
+from .access import zarr_store
 from .inline import can_run_inline, run_inline
 
-
-def zarr_store(location: Location, read_only: bool) -> Store:
-    if location.is_local:
-        return LocalStore(location.url, read_only=read_only)
-    location.filesystem()  # for its message about a missing package
-    return FsspecStore.from_url(location.url, location.options, read_only=read_only)
+__all__ = ["ArrayWriter", "StoredArray", "encoded_array", "zarr_store"]
 
 
 class _NoLostChunks(WrapperStore[Store]):
@@ -116,7 +112,7 @@ class ArrayWriter:
     @classmethod
     def create(
         cls,
-        location: Location,
+        location: Location | MemoryStore,
         dims: dict[str, int],
         chunks: tuple[int, ...],
         dtype: Any,
@@ -126,7 +122,7 @@ class ArrayWriter:
         kind = np.dtype(dtype).kind
         codec = BloscCodec(cname="lz4", clevel=1, shuffle="noshuffle" if kind == "O" else "shuffle")
         array = zarr.create_array(
-            zarr_store(location, read_only=False),
+            zarr_store(location, read_only=False) if isinstance(location, Location) else location,
             shape=tuple(dims.values()),
             dimension_names=tuple(dims),
             chunks=chunks,
@@ -170,3 +166,14 @@ class ArrayWriter:
         step = max(chunk_step(vector) // self.chunks[0], 1) * self.chunks[0]
         for start in range(0, len(vector), step):
             self.write((start,), vector[start : start + step])
+
+
+def encoded_array(
+    values: Array, dims: tuple[str, ...], chunks: tuple[int, ...]
+) -> dict[str, bytes]:
+    """The files of an array, by key."""
+    files: dict[str, Any] = {}
+    sizes = dict(zip(dims, values.shape, strict=True))
+    writer = ArrayWriter.create(MemoryStore(files), sizes, chunks, values.dtype)
+    writer.write((0,) * len(dims), values)
+    return {key: data.to_bytes() for key, data in files.items()}

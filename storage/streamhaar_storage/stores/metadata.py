@@ -7,7 +7,7 @@ last. It holds every array's shape, so writing that one file finishes a store or
 
 import json
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -56,6 +56,8 @@ def is_finished(location: Location) -> bool:
 
 
 def is_store(location: Location) -> bool:
+    if location.zipped:
+        return True
     if location.is_local:
         return location.is_folder()
     return any((location / name).exists() for name in ("zarr.json", ".zgroup", OWN_FOLDER))
@@ -95,12 +97,20 @@ def open_store(location: Location, kind: str) -> Store:
     return Store(location, attrs, arrays)
 
 
-def commit(location: Location, kind: str, attrs: dict[str, Any], arrays: Iterable[str]) -> None:
+def commit(
+    location: Location,
+    kind: str,
+    attrs: dict[str, Any],
+    arrays: Iterable[str],
+    described: Mapping[str, Any] | None = None,
+) -> None:
+    """An array's document is taken from `described`, or else from its folder."""
     documents: dict[str, Any] = {}
     staged = MemoryStore(documents)
     zarr.create_group(staged, attributes=attrs | {KIND: kind, VERSION: FORMAT_VERSIONS[kind]})
     for name in arrays:
-        text = (location / name / "zarr.json").read()
+        given = (described or {}).get(name)
+        text = json.dumps(given).encode() if given else (location / name / "zarr.json").read()
         if text is None:
             raise DamagedStoreError(f"{location / name} is missing; make the store again")
         documents[f"{name}/zarr.json"] = default_buffer_prototype().buffer.from_bytes(text)

@@ -1,21 +1,22 @@
 """Taking a store for writing: only ours, never an input, and one run at a time."""
 
+import errno
 import hashlib
-import json
-import socket
+import sys
 import tempfile
-import threading
-import time
 from collections.abc import Iterable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 import filelock
 
+from ..disk import remove_partial_files
 from ..errors import OutputExistsError
 from ..location import Location
+from .lease import Lease, busy
 from .metadata import OWN_FOLDER, is_finished, read_claim
 
+_NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP, errno.ENOTSUP)
 LEASE_SECONDS = 120
 
 
@@ -26,6 +27,7 @@ def check_not_input(output: Location, inputs: Iterable[str]) -> None:
 
 
 def check_ours_or_free(location: Location) -> None:
+    location.check_not_zipped()
     if not location.exists() or (location.is_folder() and read_claim(location)):
         return
     if not location.is_folder() or set(location.children()) - {OWN_FOLDER}:
@@ -54,61 +56,41 @@ def clear(location: Location) -> None:
 
 @contextmanager
 def sole_writer(location: Location) -> Iterator[None]:
-    """The system frees a file lock when its holder dies, so a killed run blocks nobody."""
+    """Under a lease, every change through `location` in the block first checks that it holds."""
     check_ours_or_free(location)
-    if location.is_local:
-        lock_path = Path(location.url, OWN_FOLDER, "lock")
-        lock_path.parent.mkdir(parents=True, exist_ok=True)
-    else:
-        lock_path = Path(tempfile.gettempdir(), f"streamhaar-{_token(location.place)}.lock")
+    lease = Lease.on(location, LEASE_SECONDS)
     with ExitStack() as stack:
-        try:
-            stack.enter_context(filelock.FileLock(lock_path, timeout=0))
-        except filelock.Timeout:
-            raise _busy(location) from None
-        if not location.is_local:
-            stack.enter_context(_lease(location, _token(f"{socket.gethostname()}{lock_path}")))
+        if _lock(location, stack) and location.is_local:
+            lease.check_free()  # another machine may mount this disk without locks
+        else:
+            stack.enter_context(lease.held())
+            location.guard = lease.check_held
+            stack.callback(setattr, location, "guard", None)
+        if location.is_local:
+            remove_partial_files(location.url)
         yield
 
 
-@contextmanager
-def _lease(location: Location, holder: str) -> Iterator[None]:
-    """Keep other machines out of an object store, which has no locks."""
-    fs, path = (lease := location / OWN_FOLDER / "lease").filesystem()
-
-    def renew(mode: str) -> None:
-        fs.pipe_file(path, json.dumps({"holder": holder, "time": time.time()}).encode(), mode=mode)
-
-    def keep_renewing() -> None:
-        while not done.wait(LEASE_SECONDS / 6):
-            with suppress(OSError):
-                renew("overwrite")
-
-    if (text := lease.read()) is not None:
-        held = json.loads(text)
-        # We hold this machine's lock, so a lease from this machine is a dead run's.
-        if held["holder"] != holder and time.time() - held["time"] < LEASE_SECONDS:
-            raise _busy(location)
-        lease.remove()
+def _lock(location: Location, stack: ExitStack) -> bool:
+    """False where there are no locks. The system frees one when its holder dies."""
+    if location.is_local:
+        path = Path(location.url, OWN_FOLDER, "lock")
+        path.parent.mkdir(parents=True, exist_ok=True)
+    else:
+        token = hashlib.sha256(location.place.encode()).hexdigest()[:16]
+        path = Path(tempfile.gettempdir(), f"streamhaar-{token}.lock")
     try:
-        renew("create")
-    except FileExistsError:
-        raise _busy(location) from None
-    done = threading.Event()
-    renewer = threading.Thread(target=keep_renewing, daemon=True)
-    renewer.start()
-    try:
-        yield
-    finally:
-        done.set()
-        renewer.join()
-        with suppress(OSError):
-            lease.remove()
+        if sys.platform != "win32":
+            import fcntl
 
-
-def _token(text: str) -> str:
-    return hashlib.sha256(text.encode()).hexdigest()[:16]
-
-
-def _busy(location: Location) -> OutputExistsError:
-    return OutputExistsError(f"another run is writing {location}; wait for it, or choose another")
+            # Asked first, since filelock would turn to a marker file that outlives a killed run.
+            with path.open("ab") as file:
+                fcntl.flock(file, fcntl.LOCK_UN)
+        stack.enter_context(filelock.FileLock(path, timeout=0))
+    except filelock.Timeout:
+        raise busy(location) from None
+    except OSError as error:
+        if error.errno not in _NO_LOCKS:
+            raise
+        return False
+    return True

@@ -1,14 +1,20 @@
 """Output files that appear whole or not at all."""
 
 import os
+import re
 import tempfile
-import uuid
+import time
 from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
 
 from ..errors import OutputExistsError
 from ..location import Location
+from ..processes import RUN_NAME, is_running, new_run_name
 from ..stores.ownership import check_not_input
+
+# Of a run on another machine, only silence tells. This is longer than a queue suspends a job.
+_ABANDONED_SECONDS = 7 * 24 * 3600
 
 
 class Outputs:
@@ -18,6 +24,7 @@ class Outputs:
         self.force, self.inputs = force, list(inputs)
         self._staged: list[tuple[Path, Location]] = []
         self._made: list[Path] = []
+        self._swept: set[Path] = set()
 
     def check(self, location: Location) -> None:
         check_not_input(location, self.inputs)
@@ -35,7 +42,10 @@ class Outputs:
         folder = Path(location.url).parent if location.is_local else Path(tempfile.gettempdir())
         self._made += reversed([one for one in (folder, *folder.parents) if not one.exists()])
         folder.mkdir(parents=True, exist_ok=True)
-        partial = folder / f".streamhaar-{uuid.uuid4().hex}.partial"
+        if folder not in self._swept:
+            self._swept.add(folder)
+            _remove_leftovers(folder)
+        partial = folder / f".streamhaar-{new_run_name()}.partial"
         try:
             partial.touch()
         except OSError as error:  # under the name that the user knows
@@ -61,11 +71,24 @@ class Outputs:
     def _publish(self, partial: Path, location: Location) -> None:
         if location.exists() and not self.force:  # another run has made it meanwhile
             raise _exists(location)
-        if location.is_local:
+        if location.guard:
+            location.write(partial.read_bytes())
+        elif location.is_local:
             partial.replace(location.url)
         else:
             fs, path = location.filesystem()
             fs.put_file(str(partial), path)
+
+
+def _remove_leftovers(folder: Path) -> None:
+    """The partial files of dead runs."""
+    for partial in folder.glob(".streamhaar-*.partial"):
+        run = partial.stem.removeprefix(".streamhaar-")
+        if re.fullmatch(f"{RUN_NAME}|[0-9a-f]{{32}}", run):
+            with suppress(OSError):  # another user's, or gone already
+                running, silent = is_running(run), time.time() - partial.stat().st_mtime
+                if running is False or (running is None and silent > _ABANDONED_SECONDS):
+                    partial.unlink()
 
 
 def _exists(location: Location) -> OutputExistsError:

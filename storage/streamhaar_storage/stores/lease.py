@@ -1,0 +1,81 @@
+"""One writer at a time where there are no locks: a file that names it, and lapses."""
+
+import json
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from copy import copy
+from dataclasses import dataclass
+
+from ..errors import OutputExistsError
+from ..location import Location
+from ..processes import is_running, new_run_name
+from .metadata import OWN_FOLDER
+
+
+def busy(store: Location) -> OutputExistsError:
+    return OutputExistsError(f"another run is writing {store}; wait for it, or choose another")
+
+
+@dataclass(frozen=True)
+class Lease:
+    """Travels to the workers, which ask it before each write."""
+
+    store: Location
+    run: str
+    seconds: float
+
+    @classmethod
+    def on(cls, store: Location, seconds: float) -> "Lease":
+        return cls(copy(store), new_run_name(), seconds)
+
+    @property
+    def _file(self) -> Location:
+        return self.store / OWN_FOLDER / "lease"
+
+    def _holder(self) -> tuple[str, float]:
+        try:
+            held = json.loads(self._file.read() or b"")
+            return str(held["holder"]), float(held["time"])
+        except (ValueError, KeyError, TypeError):  # none; whoever held a damaged one has lost it
+            return "", 0
+
+    def check_free(self) -> None:
+        holder, renewed = self._holder()
+        fresh = time.time() - renewed < self.seconds
+        if holder != self.run and fresh and is_running(holder) is not False:
+            raise busy(self.store)
+
+    def check_held(self) -> None:
+        if self._holder()[0] != self.run:
+            raise OutputExistsError(
+                f"another run took over {self.store} while this one was stalled; "
+                "run the command again"
+            )
+
+    @contextmanager
+    def held(self) -> Iterator[None]:
+        file, done = self._file, threading.Event()
+
+        def sign() -> None:
+            file.write(json.dumps({"holder": self.run, "time": time.time()}).encode())
+
+        def keep_renewing() -> None:
+            while not done.wait(self.seconds / 6):
+                with suppress(OSError):  # if it is lost, the next write says so
+                    sign()
+
+        file.guard = self.check_free
+        sign()
+        file.guard = self.check_held
+        renewer = threading.Thread(target=keep_renewing, daemon=True)
+        renewer.start()
+        try:
+            yield
+            self.check_held()
+        finally:
+            done.set()
+            renewer.join()
+            with suppress(OSError):
+                file.remove()

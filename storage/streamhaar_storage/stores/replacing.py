@@ -1,0 +1,72 @@
+"""Replacing some of a finished store's arrays and attributes: all of them, or none.
+
+The root document says under which keys an array's chunks lie. New chunks are put beside the old
+ones, as `c.0` beside `c/0`, and one write of the root turns to them. They are then settled under
+the usual keys in the same way, so that the next replacement finds its keys free.
+"""
+
+import json
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from ..location import Location
+from .metadata import KIND, Store, commit
+
+_ASIDE = {"name": "default", "configuration": {"separator": "."}}
+_USUAL = {"name": "default", "configuration": {"separator": "/"}}
+
+
+def replace_arrays(
+    store: Store,
+    arrays: Mapping[str, Mapping[str, bytes]],
+    attrs: Mapping[str, Any],
+    dropped: Iterable[str] = (),
+) -> None:
+    """`arrays` are from `encoded_array`. An attribute of None is removed.
+
+    The caller is the store's sole writer.
+    """
+    location, gone = store.location, set(dropped) - set(arrays)
+    documents = settle(location)
+    for name, files in arrays.items():
+        documents[name] = json.loads(files["zarr.json"]) | {"chunk_key_encoding": _ASIDE}
+        for key in _keys_aside(location / name):
+            (location / name / key).remove()
+        for key in files.keys() - {"zarr.json"}:
+            (location / name / key.replace("/", ".")).write(files[key])
+    kept = {key: value for key, value in store.attrs.items() if key not in attrs}
+    kept |= {key: value for key, value in attrs.items() if value is not None}
+    commit(location, kept[KIND], kept, {*store.arrays, *arrays} - gone, documents)
+    settle(location)
+    for name in gone:
+        (location / name).remove()
+
+
+def settle(location: Location) -> dict[str, Any]:
+    """Finish any replacement that was committed. Returns each array's committed document."""
+    root = json.loads((location / "zarr.json").read() or b"{}")
+    listed = (root.get("consolidated_metadata") or {}).get("metadata", {})
+    documents = {name: one for name, one in listed.items() if one["node_type"] == "array"}
+    aside = {
+        name: _keys_aside(location / name)
+        for name, document in documents.items()
+        if document["chunk_key_encoding"] == _ASIDE
+    }
+    for name, keys in aside.items():
+        array, usual = location / name, {key.replace(".", "/"): key for key in keys}
+        for key, source in usual.items():
+            (array / key).write((array / source).read() or b"")
+        documents[name] |= {"chunk_key_encoding": _USUAL}
+        (array / "zarr.json").write(json.dumps(documents[name], indent=2).encode())
+        for key in array.files().keys() - {"zarr.json", *usual, *keys}:
+            (array / key).remove()
+    if aside:
+        commit(location, root["attributes"][KIND], root["attributes"], documents, documents)
+    for name, keys in aside.items():
+        for key in keys:
+            (location / name / key).remove()
+    return documents
+
+
+def _keys_aside(array: Location) -> list[str]:
+    return [key for key in array.children() if key.startswith("c.")]
