@@ -20,6 +20,8 @@ from streamhaar_storage.stores.arrays import ArrayWriter
 from streamhaar_storage.stores.lease import Lease
 from tests.helpers import cli, make_cohort, steps
 
+pytestmark = pytest.mark.usefixtures("in_a_fresh_folder")
+
 KEY, SECRET = "MADEUPKEYID", "made/up+secret"
 
 

@@ -24,6 +24,8 @@ from streamhaar_storage.stores.ownership import sole_writer
 from streamhaar_storage.stores.replacing import replace_arrays
 from tests.helpers import cli, make_cohort, steps
 
+pytestmark = pytest.mark.usefixtures("in_a_fresh_folder")
+
 
 def dead_run():
     with subprocess.Popen([sys.executable, "-Sc", ""]) as process:
@@ -90,7 +92,8 @@ def test_a_replacement_cut_at_any_write_is_all_or_nothing(monkeypatch):
 
 
 def test_only_dead_runs_partial_files_are_removed():
-    sh.segment(make_cohort(steps(1))).save("r.zarr")
+    make_cohort(steps(1)).to_zarr("c.zarr")
+    cli("segment", "c.zarr", "-o", "r.zarr")
     dead = [f".streamhaar-{dead_run()}.partial", f"r.zarr/noise/c/0.{'a' * 32}.partial"]
     elsewhere = "0" * 16 + dead_run()[16:]
     kept = [*(f".streamhaar-{run}.partial" for run in (new_run_name(), elsewhere)), "my.partial"]
