@@ -48,7 +48,7 @@ class Columns:
         ):
             raise header.text.error(header.line, "one column has two roles; name the columns anew")
         table = Table(header, text, positions, self.numbers())
-        return lambda threads: table.map(self._batch, threads)
+        return lambda threads: _spelled_alike(header, table.map(self._batch, threads))
 
     def _batch(self, rows: Rows) -> Batch:
         chrom, position, end = self._places(rows)
@@ -86,6 +86,25 @@ class Columns:
         if (backward := (end >= 0) & (end < start)).any():
             raise rows.error(int(backward.argmax()), "the end lies before the start; correct it")
         return chrom, position, np.maximum(end, position)
+
+
+def _spelled_alike(header: Header, batches: Iterator[Batch]) -> Iterator[Batch]:
+    """Two samples whose names differ only in case are one, mistyped, unless both are whole."""
+    rows: Counter[str] = Counter()
+    for batch in batches:
+        if batch.sample:
+            counts = np.bincount(batch.sample.codes, minlength=len(batch.sample.names))
+            rows.update(dict(zip(batch.sample.names, counts.tolist(), strict=True)))
+        yield batch
+    spellings: dict[str, str] = {}
+    for name in +rows:
+        if (first := spellings.setdefault(" ".join(name.casefold().split()), name)) != name:
+            doubt = f"the samples {first!r} and {name!r} differ only in case or spacing"
+            if rows[first] != rows[name]:
+                raise header.text.error(
+                    header.first_row, f"{doubt}; spell them alike, or rename one"
+                )
+            header.text.doubts.add(f"{doubt}, and were kept apart")
 
 
 def _is_no_chromosome(name: str) -> bool:

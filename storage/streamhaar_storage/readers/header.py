@@ -7,12 +7,14 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
-from .cells import clean
+from .cells import clean, is_number
 from .text import LONGEST_LINE, Line, TextFile, is_preamble
 
 MOST_COLUMNS = 200_000
 DELIMITERS = ("\t", ",", ";", "|", " ")  # a space stands for any run of white space
 _LONGEST_TITLE = 100  # lines
+_LAST_COMMENTS = 5
+_GEO = re.compile(r'"?[!^][A-Za-z]')  # GEO's lines about a table, above and below it
 
 
 def key(name: str) -> str:
@@ -36,6 +38,10 @@ class Header:
     delimiter: str
     names: list[str]
     rows: list[list[str]]  # the first few, to judge the columns by
+
+    @property
+    def is_named(self) -> bool:
+        return self.line != self.first_row
 
     @cached_property
     def keys(self) -> list[str]:
@@ -65,17 +71,52 @@ def find_header(
     text: TextFile, accepts: Callable[[set[str]], bool], after: int = 0
 ) -> Header | None:
     """The first line, past any title, whose column keys are accepted."""
-    lines = [line for line in text.head if line.number > after]
+    lines = [line for line in text.head if line.number > after and not _GEO.match(line.text)]
     start = next((i for i, line in enumerate(lines) if not is_preamble(line.text)), len(lines))
-    # A header may itself be a comment, as in VCF, so the last comment is a candidate too.
-    candidates = lines[start : start + _LONGEST_TITLE] + lines[max(start - 1, 0) : start]
+    # A header may itself be a comment, as in VCF, so the last comments are candidates too.
+    comments = lines[max(start - _LAST_COMMENTS, 0) : start][::-1]
+    misfit = None
     for delimiters in (DELIMITERS[:-1], DELIMITERS[-1:]):
-        for line in candidates:
+        for line in lines[start : start + _LONGEST_TITLE] + comments:
             for delimiter in (d for d in delimiters if d in line.text):
-                names = _split_within_limit(text, line, delimiter)
+                names = _names(text, line, delimiter)
                 if accepts({key(name) for name in names}):
-                    return _header(text, line.number, line.number + 1, delimiter, names)
+                    header = _header(text, line.number, line.number + 1, delimiter, names)
+                    if header.rows and not accepts({key(cell) for cell in header.rows[0]}):
+                        return header
+                    if line not in comments[1:]:
+                        misfit = misfit or header  # its rows will be reported as ragged
+    return misfit
+
+
+def table_from(text: TextFile, accepts: Callable[[list[str]], bool]) -> Header | None:
+    """A table known by its first row of data, with the line above as its header if that fits."""
+    lines = [line for line in text.head if not _GEO.match(line.text)]
+    rows = [(i, line) for i, line in enumerate(lines) if not is_preamble(line.text)]
+    for delimiter in DELIMITERS:
+        for i, line in rows[:_LONGEST_TITLE]:
+            if delimiter in line.text and accepts(
+                row := _split_within_limit(text, line, delimiter)
+            ):
+                names = _names(text, lines[i - 1], delimiter) if i else []
+                if len(row) - len(names) in (0, 1) and delimiter in lines[i - 1].text:
+                    above = lines[i - 1].number
+                    if not any(is_number(a) and "." in a for a in names[1:]):
+                        return _header(text, above, above + 1, delimiter, names)
+                return headerless(text, accepts)
     return None
+
+
+def _names(text: TextFile, line: Line, delimiter: str) -> list[str]:
+    """Without a comment's mark, bcftools' numbers or deepTools' quotes."""
+    names = _split_within_limit(text, line, delimiter)
+    if names and names[0].startswith("#"):
+        first = clean(names[0].lstrip("# "))
+        names = [first, *names[1:]] if first or delimiter != " " else names[1:]
+    for wrapped in (r"\[\d+\](.*)", "'(.*)'"):
+        if all(re.fullmatch(wrapped, name) for name in names if name):
+            names = [re.sub(f"^{wrapped}$", r"\1", name) for name in names]
+    return names
 
 
 def headerless(text: TextFile, accepts: Callable[[list[str]], bool]) -> Header | None:
@@ -105,9 +146,8 @@ def _header(
     text: TextFile, line: int, first_row: int, delimiter: str, names: list[str], named: bool = True
 ) -> Header:
     most = max(200_000 // len(names), 3)
-    rows = [
-        split(one.text, delimiter) for one in [r for r in text.body if r.number >= first_row][:most]
-    ]
+    lines = [one for one in text.body if one.number >= first_row and not _GEO.match(one.text)]
+    rows = [split(one.text, delimiter) for one in lines[:most]]
     width = Counter(map(len, rows)).most_common(1)[0][0] if rows else len(names)
     full = [row for row in rows if len(row) == width]
     if width > len(names) and not any(any(row[len(names) :]) for row in full):

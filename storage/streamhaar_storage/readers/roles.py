@@ -5,16 +5,17 @@ from collections.abc import Iterable
 from dataclasses import replace
 from itertools import pairwise
 
-from ..errors import InputError, some_of
+from ..errors import some_of
 from ..options import ReadOptions
 from . import names
-from .cells import is_missing, is_number
+from .cells import is_missing
+from .choosing import ambiguous, as_named, holds_numbers, on_evidence
 from .columns import Columns
 from .header import Header, key
+from .loci import holds_loci, locus_columns
+from .obeying import PLACES, refuse_options
 from .probe_map import probe_map
 
-_VALUES = {scale: names.ending(spellings) for scale, spellings in names.VALUES.items()}
-_LEADING_LOG2 = names.leading(names.VALUES["log2"])
 _SIDES = {track: names.ending(spellings) for track, spellings in names.SIDES.items()}
 
 
@@ -29,10 +30,12 @@ def has_places(keys: set[str], options: ReadOptions) -> bool:
 
 
 def chosen(header: Header, name: str | None, usual: Iterable[str] = ()) -> int | None:
-    """The column that the user named, or else one under a usual spelling."""
+    """The column that the user named or numbered, or else one under a usual spelling."""
     if name is None:
         return header.find(*usual)
     column = header.names.index(name) if name in header.names else header.find(key(name))
+    if column is None and re.fullmatch("[0-9]{1,6}", name) and 0 < int(name) <= len(header.names):
+        column = int(name) - 1
     if column is None:
         message = f"there is no column {name!r}; choose from {some_of(header.names, 12)}"
         raise header.text.error(header.line, message)
@@ -40,14 +43,20 @@ def chosen(header: Header, name: str | None, usual: Iterable[str] = ()) -> int |
 
 
 def place_columns(header: Header, options: ReadOptions, zero_based: bool | None = None) -> Columns:
-    if options.probe_map and (name := header.find(*names.PROBE)) is not None:
-        return Columns(name, locate=probe_map(options.probe_map).locate)
+    if options.probe_map:
+        if (name := header.find(*names.PROBE)) is None:
+            refuse_options(
+                header.text, options, ["probe_map"], "a table with no column of probe names"
+            )
+        else:
+            refuse_options(header.text, options, PLACES, "probes that --probe-map places", starts=1)
+            return Columns(name, locate=probe_map(options.probe_map).locate)
     chrom = chosen(header, options.chrom_column, names.CHROM)
     end = chosen(header, options.end_column, names.END)
     usual = names.POSITION + names.START if end is None else names.START + names.POSITION
     position = chosen(header, options.position_column, usual)
-    if chrom is None or position is None:
-        raise header.text.error(header.line, "its probes have no positions; give a --probe-map")
+    if chrom is None or position is None or holds_loci(header, position):
+        return _place_by_loci(header, options, chrom if position is None else position)
     if options.starts is not None:
         zero_based = options.starts == 0
     elif zero_based is None:
@@ -57,13 +66,42 @@ def place_columns(header: Header, options: ReadOptions, zero_based: bool | None 
     return Columns(chrom, position, end, zero_based)
 
 
+def _place_by_loci(header: Header, options: ReadOptions, likely: int | None) -> Columns:
+    found = [column for column in range(len(header.names)) if holds_loci(header, column)]
+    if not found:
+        raise header.text.error(header.line, "its probes have no positions; give a --probe-map")
+    if likely not in found and len({tuple(header.cells(column)) for column in found}) > 1:
+        listed = some_of([header.names[column] for column in found])
+        message = f"the places could be in {listed}; choose one with --position-column"
+        raise header.text.error(header.line, message)
+    column = likely if likely is not None and likely in found else found[0]
+    idle = [n for n in PLACES if chosen(header, getattr(options, n)) != column]
+    refuse_options(header.text, options, idle, "places written as chr1:100-200")
+    return locus_columns(header, column, options.starts)
+
+
 def _looks_zero_based(header: Header, start: int, end: int | None) -> bool:
+    if end is not None and _abut_from_one(header, start, end):
+        return header.keys[start] == "chromstart"
+    behind_hash = any(one.number == header.line and one.text[0] == "#" for one in header.text.head)
+    if behind_hash and (start, end) == (1, 2):
+        return True
     if header.keys[start] == "chromstart" or header.text.suffix in (".bed", ".bedgraph"):
         return True
     touching = end is not None and sum(
         a[end] == b[start] != b[end] for a, b in pairwise(header.rows)
     )
     return "0" in header.cells(start) or touching > len(header.rows) / 4
+
+
+def _abut_from_one(header: Header, start: int, end: int) -> bool:
+    """Bins such as 1-100 and 101-200, whatever the file is called."""
+    pairs = [(a[end], b[start]) for a, b in pairwise(header.rows)]
+    abutting = sum(
+        bool(re.fullmatch("[0-9]{1,15}0", last)) and first == f"{last[:-1]}1"
+        for last, first in pairs
+    )
+    return 2 * abutting > len(pairs) and "0" not in header.cells(start)
 
 
 def signal_columns(
@@ -79,21 +117,27 @@ def signal_columns(
     }
     sides = {track: [c] for track, name in given.items() if (c := chosen(header, name)) is not None}
     columns = replace(places, sample=sample, channels=channels, tracks=sides)
-    free = _unused(header, columns)
+    if options.weight_column:
+        refuse_options(header.text, options, ["error_column"], "a table with a --weight-column")
+    wanted = [c for name in options.value_columns if (c := chosen(header, name)) is not None]
+    free = [column for column in _unused(header, columns) if column not in wanted]
     labelled = {track: _matching(header, free, pattern) for track, pattern in _SIDES.items()}
     free = [column for column in free if not any(column in found for found in labelled.values())]
 
-    values, scale = _value_columns(header, free, options)
-    if not values and not channels:
-        message = "no column holds numbers to segment; name one with --value-column"
-        raise header.text.error(header.line, message)
+    values, scale = (
+        as_named(header, wanted, options) if wanted else on_evidence(header, free, options)
+    )
+    if values and options.intensity_column:
+        refuse_options(
+            header.text, options, ["channel_columns"], "a table with values and intensities"
+        )
     if sample is None and len(values) == 1:
         sample = _repeating_id(header, free)
     if sample is not None and len(values) > 1:
         if len(set(header.cells(sample))) == len(header.rows) > 1 and not options.sample_column:
             sample = None  # a name for each probe, such as an array's own number for it
         else:
-            raise _ambiguous(header, values)
+            raise ambiguous(header, values)
 
     tracks = {"value": list(values)} if values else {}
     for track, found in labelled.items():
@@ -102,10 +146,13 @@ def signal_columns(
             tracks[track] = [owners[owner] for owner in values.values()]
         elif "" in owners:
             tracks[track] = [owners[""]]
+    if channels:
+        tracks.pop("intensity", None)  # the user's channels give it
     tracks |= sides
     if "weight" in tracks and "error" in tracks:
         del tracks["weight" if "error" in sides else "error"]
-    samples = [owner or header.text.stem for owner in values.values()] or [header.text.stem]
+    stem = header.text.stem.removesuffix(".correctedDepth")  # as ichorCNA names its files
+    samples = [owner or stem for owner in values.values()] or [stem]
     columns = replace(columns, sample=sample, tracks=tracks)
     return columns, samples if sample is None else [], scale if values else "linear"
 
@@ -114,65 +161,14 @@ def _unused(header: Header, columns: Columns) -> list[int]:
     return sorted(set(range(len(header.names))) - columns.used())
 
 
-def _ambiguous(header: Header, columns: Iterable[int]) -> InputError:
-    candidates = some_of([header.names[column] for column in columns])
-    message = f"the values could be in {candidates}; choose one with --value-column"
-    return header.text.error(header.line, message)
-
-
 def _matching(header: Header, columns: list[int], pattern: re.Pattern[str]) -> dict[int, str]:
     """Columns of numbers whose name matches, each with the sample that it names, if any."""
     matches = {column: pattern.fullmatch(header.names[column][:1000]) for column in columns}
     return {
         column: next(filter(None, match.groups()), "")
         for column, match in matches.items()
-        if match and (pattern is _VALUES["log2"] or _holds_numbers(header, column))
+        if match and holds_numbers(header, column)
     }
-
-
-def _value_columns(
-    header: Header, free: list[int], options: ReadOptions
-) -> tuple[dict[int, str], str | None]:
-    if options.value_columns:
-        wanted = [c for name in options.value_columns if (c := chosen(header, name)) is not None]
-        for scale, pattern in _VALUES.items():
-            if len(found := _matching(header, wanted, pattern)) == len(wanted):
-                return found, scale
-        return {column: header.names[column] for column in wanted}, None
-
-    for pattern, scale in (
-        (_VALUES["log2"], "log2"),
-        (_VALUES["log10"], "log10"),
-        (_LEADING_LOG2, "log2"),
-    ):
-        if found := _matching(header, free, pattern):
-            bare: dict[int, str] = {column: "" for column, owner in found.items() if not owner}
-            if len(bare) > 1:
-                raise _ambiguous(header, bare)
-            return bare or found, scale  # beside `log2`, `smoothed_log2` is no second sample
-    if options.channel_columns:
-        return {}, None
-
-    numeric = [column for column in free if _holds_numbers(header, column)]
-    for column in numeric:
-        if column and not header.names[column] and any(header.cells(column)):
-            raise header.text.error(header.line, f"column {column + 1} has no name; give it one")
-    plain = [
-        c
-        for c in numeric
-        if header.names[c] and not names.is_annotation(header.names[c], header.keys[c])
-    ]
-    for scale in (None, "depth"):
-        found = _matching(header, plain if scale is None else numeric, _VALUES[scale])
-        if found and set(plain) <= set(found):
-            return found, scale
-    return {column: header.names[column] for column in plain}, None
-
-
-def _holds_numbers(header: Header, column: int) -> bool:
-    """A few words among numbers are typing errors, to be reported; many make an annotation."""
-    cells = [cell for cell in header.cells(column)[:200] if not is_missing(cell)]
-    return 2 * sum(map(is_number, cells)) >= len(cells)
 
 
 def _repeating_id(header: Header, free: list[int]) -> int | None:
@@ -185,10 +181,14 @@ def _repeating_id(header: Header, free: list[int]) -> int | None:
 
 
 def notes_on(header: Header, columns: Columns) -> tuple[str, ...]:
-    notes = []
+    taken = columns.tracks.get("value", columns.channels)
+    notes = [f"values from {some_of([header.names[column] for column in taken], 3)}"]
     if unused := [header.names[c] for c in _unused(header, columns) if header.names[c]]:
         notes.append(f"columns not used: {some_of(unused, 8)}")
-    if columns.position is not None and header.keys[columns.position] in names.START:
+    by_loci = columns.position is None and holds_loci(header, columns.chrom)
+    if (by_loci and columns.zero_based) or (
+        columns.position is not None and header.keys[columns.position] in names.START
+    ):
         notes.append(f"starts taken as {0 if columns.zero_based else 1}-based (see --starts)")
     return tuple(notes)
 
@@ -199,7 +199,7 @@ def maybe_samples(header: Header, columns: Columns) -> str | None:
         return None
     for column in _unused(header, columns):
         name, cells = header.names[column], header.cells(column)
-        steady = 4 * len(set(cells)) <= len(cells) and not _holds_numbers(header, column)
+        steady = 4 * len(set(cells)) <= len(cells) and not holds_numbers(header, column)
         if name and steady and not names.is_annotation(name, header.keys[column]):
             return name
     return None

@@ -29,7 +29,7 @@ from .text import Lines
 
 T = TypeVar("T")
 
-_NOT_A_ROW = re.compile(rb'[ \t\r,;|"]*$|"?#(?!N/A)|browser ')
+_NOT_A_ROW = re.compile(rb'[ \t\r,;|"]*$|"?#(?!N/A)|browser |"?!\w+_table_end')
 
 
 class Rows:
@@ -102,7 +102,7 @@ class Rows:
 
     def _parse_as_it_is(self) -> "_Parsed | None":
         data = self._block.data
-        if b"#" in data and re.search(rb'(?m)^"?#', data):
+        if (b"#" in data or b"!" in data) and re.search(rb'(?m)^"?[#!]', data):
             return None
         parsed = self._table.parse(data, self._block.total)
         # Rows of nothing but delimiters would put row numbers out of step with lines.

@@ -3,9 +3,25 @@
 from collections.abc import Callable
 
 from ...options import ReadOptions
+from ..header import find_header
 from ..reading import Reading
+from ..roles import has_places, place_columns
 from ..text import TextFile
-from . import agilent, bed, bigwig, cnr, freec, gatk, illumina, segments, table, vcf, wide, wig
+from . import (
+    agilent,
+    alleles,
+    bed,
+    bigwig,
+    cnr,
+    freec,
+    gatk,
+    illumina,
+    segments,
+    table,
+    vcf,
+    wide,
+    wig,
+)
 
 # The most particular come first, since most are also tables.
 READERS: dict[str, Callable[[TextFile, ReadOptions], Reading | None]] = {
@@ -30,6 +46,8 @@ READERS: dict[str, Callable[[TextFile, ReadOptions], Reading | None]] = {
 def read_file(text: TextFile, options: ReadOptions) -> Reading:
     if options.format is None and not bigwig.is_bigwig(text):
         segments.refuse(text)
+    if not bigwig.is_bigwig(text):
+        alleles.refuse(text, options)
     for name, read in READERS.items():
         if options.format in (None, name) and (reading := read(text, options)):
             return reading
@@ -38,8 +56,11 @@ def read_file(text: TextFile, options: ReadOptions) -> Reading:
         raise text.error(
             line.number, f"this is not the {options.format} format; leave out --format"
         )
+    if header := find_header(text, lambda keys: has_places(keys, ReadOptions())):
+        place_columns(header, options)  # names the column that the user asked for in vain
     raise text.error(
         line.number,
         f"no chromosome and position columns were found, from {line.text[:60]!r} on; add a header "
-        "line, name them with --chrom-column and --position-column, or give a --probe-map",
+        "line, name or number them with --chrom-column and --position-column, or give a "
+        "--probe-map",
     )

@@ -7,8 +7,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ...options import ReadOptions
+from ..choosing import as_named
 from ..columns import Columns, Places
 from ..header import find_header
+from ..obeying import LAYOUT, refuse_options
 from ..reading import Batch, Labels, Reading
 from ..roles import chosen
 from ..table import Rows
@@ -24,9 +26,24 @@ def read(text: TextFile, options: ReadOptions) -> Reading | None:
     )
     if header is None:
         return None
-    value = chosen(header, next(iter(options.value_columns), None), ["logratio"])
-    error = chosen(header, options.error_column, ["logratioerror"])
-    found = {"value": value, "error": error, "control": header.find("controltype")}
+    refuse_options(text, options, LAYOUT, "Agilent's files, without --format table", starts=1)
+    if len(options.value_columns) > 1:
+        raise text.error(header.line, "Agilent's files hold one sample; give one --value-column")
+    if options.weight_column:
+        refuse_options(text, options, ["error_column"], "a table with a --weight-column")
+    if options.intensity_column:
+        refuse_options(text, options, ["channel_columns"], "a table with values and intensities")
+    value = chosen(header, next(iter(options.value_columns), None), ["logratio"]) or 0
+    is_usual = header.keys[value] == "logratio"
+    scale = "log10" if is_usual else as_named(header, [value], options)[1]
+    usual_error = ["logratioerror"] if is_usual and not options.weight_column else []
+    found = {
+        "value": value,
+        "error": chosen(header, options.error_column, usual_error),
+        "weight": chosen(header, options.weight_column),
+        "intensity": chosen(header, options.intensity_column),
+        "control": header.find("controltype"),
+    }
     names = options.channel_columns or (None, None)
     channels = [
         chosen(header, name, [f"{dye}processedsignal"])
@@ -43,7 +60,10 @@ def read(text: TextFile, options: ReadOptions) -> Reading | None:
         mend=_without_controls,
     )
     batches = columns.batches(header)
-    return Reading("Agilent Feature Extraction", [text.stem], "log10", batches, header.first_row)
+    notes = (f"values from {header.names[value]!r}",)
+    return Reading(
+        "Agilent Feature Extraction", [text.stem], scale, batches, header.first_row, notes=notes
+    )
 
 
 def _locate(rows: Rows, column: int) -> Places:

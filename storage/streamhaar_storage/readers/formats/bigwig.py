@@ -6,6 +6,7 @@ from itertools import islice
 import numpy as np
 
 from ...options import ReadOptions
+from ..obeying import LAYOUT, SIDES, refuse_options
 from ..reading import Batch, Labels, Reading
 from ..text import TextFile
 
@@ -17,9 +18,12 @@ def is_bigwig(text: TextFile) -> bool:
 
 
 def read(text: TextFile, options: ReadOptions) -> Reading | None:
-    return (
-        Reading("bigWig", [text.stem], None, lambda _: _batches(text)) if is_bigwig(text) else None
+    if not is_bigwig(text):
+        return None
+    refuse_options(
+        text, options, (*LAYOUT, *SIDES, "value_columns", "encoding"), "bigWig", starts=0
     )
+    return Reading("bigWig", [text.stem], None, lambda _: _batches(text))
 
 
 def _batches(text: TextFile) -> Iterator[Batch]:

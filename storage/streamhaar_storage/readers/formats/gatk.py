@@ -1,12 +1,13 @@
 """GATK's copy ratios and read counts: a SAM header, then 1-based closed intervals."""
 
 import re
+from dataclasses import replace
 
 from ...options import ReadOptions
-from ..columns import Columns
 from ..header import find_header
 from ..reading import Reading
 from ..text import TextFile
+from .table import read_table
 
 # The germline caller's "linear copy ratio" is 2 where neutral.
 _SCALES = {"log2copyratio": "log2", "linearcopyratio": "copy-number", "count": "depth"}
@@ -23,8 +24,8 @@ def read(text: TextFile, options: ReadOptions) -> Reading | None:
     if header is None:
         return None
     value = header.need(*_SCALES)
-    chrom, start, end = map(header.need, places)
     named = (re.match(r"@RG\b.*?[\t,;]SM:([^\t]+)", line.text) for line in text.head)
     sample = next((match[1].strip(' ,;"') for match in named if match), text.stem)
-    batches = Columns(chrom, start, end, tracks={"value": [value]}).batches(header)
-    return Reading("GATK", [sample], _SCALES[header.keys[value]], batches, header.first_row)
+    options = replace(options, value_columns=options.value_columns or (header.names[value],))
+    reading = read_table(header, options, "GATK", zero_based=False)
+    return replace(reading, samples=[sample], scale=_SCALES[header.keys[value]])

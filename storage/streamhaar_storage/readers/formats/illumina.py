@@ -36,7 +36,9 @@ def read_penncnv(text: TextFile, options: ReadOptions) -> Reading | None:
 
 
 def _read(header: Header, options: ReadOptions, format: str) -> Reading:
-    if not has_places(set(header.keys), options):
+    if not (
+        options.chrom_column or options.position_column or has_places(set(header.keys), options)
+    ):
         message = "its probes have names but no positions; give the array's map with --probe-map"
         raise header.text.error(header.line, message)
     columns, samples, scale = signal_columns(header, place_columns(header, options), options)

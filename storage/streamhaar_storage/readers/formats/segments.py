@@ -4,19 +4,32 @@ from ..cells import is_number
 from ..header import find_header, headerless
 from ..text import TextFile
 
-_MEANS = {"segmean", "segmentmean", "log2ratiomean", "segcn", "meanlog2copyratio"}
+_MEANS = {
+    "segmean",
+    "segmentmean",
+    "log2ratiomean",
+    "segcn",
+    "meanlog2copyratio",
+    "segmedianlogr",
+    "cnlrmedian",
+}
 _COUNTS = {"nummark", "nummarkers", "numprobes", "probes", "nprobes", "numpointscopyratio"}
 _STARTS = {"start", "locstart", "startbp", "startposition", "chromstart", "startpos"}
 
 
 def refuse(text: TextFile) -> None:
     found = find_header(text, _names_segments) or headerless(text, _is_gistic_row)
-    if found or text.suffix in (".seg", ".cns"):
+    if found or (text.suffix in (".seg", ".cns") and not find_header(text, _names_bins)):
         raise text.error(
             found.line if found else text.head[0].number,
             "it holds segments, not a signal; give the probe-level file that they were made from "
             "(or --format table, if it is one)",
         )
+
+
+def _names_bins(keys: set[str]) -> bool:
+    """ichorCNA's `.cna.seg` has a row for each bin, with `NAME.event` and `NAME.logR`."""
+    return any(f"{key[:-4]}event" in keys for key in keys if key.endswith("logr") and key != "logr")
 
 
 def _names_segments(keys: set[str]) -> bool:

@@ -11,7 +11,9 @@ from ...options import ReadOptions
 from ..cells import BadCellError, to_numbers
 from ..columns import Columns
 from ..header import find_header
+from ..obeying import LAYOUT, SIDES, refuse_options
 from ..reading import Labels, Reading
+from ..roles import chosen
 from ..table import Rows
 from ..text import TextFile
 
@@ -32,6 +34,11 @@ def read(text: TextFile, options: ReadOptions) -> Reading | None:
         declared or any("LRR" in keys.split(":") for keys in header.cells(_FORMAT))
     ):
         raise text.error(header.line, "this VCF has no FORMAT/LRR; export one with log R ratios")
+    refuse_options(text, options, (*LAYOUT, *SIDES), "VCF", starts=1)
+    wanted = [chosen(header, name) or 0 for name in options.value_columns]
+    if not set(wanted) <= set(samples):
+        raise text.error(header.line, "in a VCF, --value-column chooses samples; name one of them")
+    samples = list(dict.fromkeys(wanted)) or samples
     columns = Columns(0, 1, text=[_FORMAT, *samples], extract=partial(_ratios, samples=samples))
     names = [header.names[column] for column in samples]
     return Reading("VCF", names, "log2", columns.batches(header), header.first_row)

@@ -10,6 +10,7 @@ import pyarrow.compute as pc
 
 from ...options import ReadOptions
 from ..cells import BadCellError, decimal_mark, to_numbers, to_positions
+from ..obeying import LAYOUT, SIDES, refuse_options
 from ..reading import Batch, Labels, Reading
 from ..text import TextFile
 
@@ -30,6 +31,7 @@ def read(text: TextFile, options: ReadOptions) -> Reading | None:
     )
     if first is None:
         return None
+    refuse_options(text, options, (*LAYOUT, *SIDES, "value_columns"), "WIG", starts=1)
     return Reading(
         "WIG", [text.stem], None, lambda _: _batches(text, first.number), first.number, "depth"
     )
