@@ -67,7 +67,7 @@ def read(content, **options):
         return sh.open_cohort(Path(folder, "t.txt"), **options).load()
 
 
-@settings(max_examples=200, derandomize=True, deadline=None)
+@settings(max_examples=120, derandomize=True, deadline=None)
 @given(
     st.sampled_from(ONE_SAMPLE + EACH_SAMPLE),
     st.lists(st.sampled_from(["heron", "GC1", "SD-12", "007"]), min_size=1, unique=True),

@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import takewhile
 
 from .cells import clean, is_number
 from .text import LONGEST_LINE, Line, TextFile, is_preamble
@@ -98,11 +99,12 @@ def table_from(text: TextFile, accepts: Callable[[list[str]], bool]) -> Header |
             if delimiter in line.text and accepts(
                 row := _split_within_limit(text, line, delimiter)
             ):
-                names = _names(text, lines[i - 1], delimiter) if i else []
-                if len(row) - len(names) in (0, 1) and delimiter in lines[i - 1].text:
-                    above = lines[i - 1].number
-                    if not any(is_number(a) and "." in a for a in names[1:]):
-                        return _header(text, above, above + 1, delimiter, names)
+                comments = takewhile(lambda one: is_preamble(one.text), reversed(lines[:i]))
+                for above in lines[:i][::-1][: min(len(list(comments)) + 1, _LAST_COMMENTS)]:
+                    names = _names(text, above, delimiter)
+                    fits = len(names) > 1 and len(row) - len(names) in (0, 1)
+                    if fits and not any(is_number(name) and "." in name for name in names[1:]):
+                        return _header(text, above.number, above.number + 1, delimiter, names)
                 return headerless(text, accepts)
     return None
 

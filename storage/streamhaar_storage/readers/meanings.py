@@ -30,6 +30,7 @@ def words(name: str) -> list[str]:
 def meaning(name: str, key: str, signed: bool) -> Meaning:
     """`signed` says that the column has negative fractions, as no count or proportion does."""
     name = name[:1000]
+    is_other = names.is_annotation(name, key) or _is_other(name, signed)
     for kind, pattern in _patterns():
         if match := pattern.fullmatch(name):
             rest = next(filter(None, match.groups()), "")
@@ -37,13 +38,13 @@ def meaning(name: str, key: str, signed: bool) -> Meaning:
             if kind in ("ratio", "linear") and said <= names.QUANTITIES | names.QUALIFIERS:
                 other = said - names.QUALIFIERS - {*names.DEPTHS, *names.RATIOS}
                 return Meaning("other" if other else kind, "", bool(said & names.QUALIFIERS))
-            if _is_other(rest, signed) or (kind == "value" and names.is_annotation(name, key)):
+            if _is_other(rest, signed) or (kind == "value" and is_other):
                 break
             if said <= names.QUALIFIERS | names.RATIOS:
                 return Meaning(kind, "", bool(said))
             return Meaning(kind, rest, bool(said & names.QUALIFIERS))
     said = set(words(name))
-    if names.is_annotation(name, key) or _is_other(name, signed):
+    if is_other:
         return Meaning("other", "" if said <= names.QUANTITIES | names.QUALIFIERS else name)
     if said and said <= names.QUALIFIERS | names.RATIOS:
         return Meaning("ratio" if said & names.RATIOS else "value", "", True)

@@ -11,6 +11,7 @@ from ..cells import is_missing, is_number
 from ..choosing import ambiguous, holds_numbers
 from ..evidence import first_values, look
 from ..header import Header, find_header, headerless
+from ..loci import holds_loci
 from ..reading import Reading
 from ..roles import chosen, has_places
 from ..text import TextFile
@@ -83,7 +84,7 @@ def _find(text: TextFile, options: ReadOptions) -> tuple[Header, int] | None:
         return None  # the user knows of a header
     told = options.value_columns or options.channel_columns
     header = headerless(text, lambda cells: _is_row(cells) or (bool(told) and _has_bounds(cells)))
-    if header is None or len(header.names) < 4:
+    if header is None or len(header.names) < 4 or holds_loci(header, 0):
         return None
     if (options.position_column or "2") != "2" and not options.format:
         return None

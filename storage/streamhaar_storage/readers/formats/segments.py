@@ -1,7 +1,9 @@
 """Files of segments, which would pass for tables of very wide probes."""
 
+from ...options import ReadOptions
 from ..cells import is_number
 from ..header import find_header, headerless
+from ..roles import has_places
 from ..text import TextFile
 
 _MEANS = {
@@ -18,7 +20,10 @@ _STARTS = {"start", "locstart", "startbp", "startposition", "chromstart", "start
 
 
 def refuse(text: TextFile) -> None:
-    found = find_header(text, _names_segments) or headerless(text, _is_gistic_row)
+    found = find_header(text, _names_segments)
+    if not found and (rows := headerless(text, _is_gistic_row)):
+        named = find_header(text, lambda keys: has_places(keys, ReadOptions()))
+        found = None if named and named.names[0] == "" else rows  # R's row names, and no samples
     if found or (text.suffix in (".seg", ".cns") and not find_header(text, _names_bins)):
         raise text.error(
             found.line if found else text.head[0].number,
