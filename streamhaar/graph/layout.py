@@ -77,7 +77,11 @@ def plan_layout(
     cohort: Cohort, tile: int | None = None, apart: bool = False, uncut: bool = False
 ) -> Layout:
     """Chromosomes may be worked on `apart`, and may have to be read `uncut`."""
-    bounds, probes, chunks = cohort.probes.bounds, len(cohort.probes), cohort.tracks["log2"].chunks
+    bounds, probes, chunks = (
+        cohort.probes.stretches,
+        len(cohort.probes),
+        cohort.tracks["log2"].chunks,
+    )
     chunk_height, chunk_width = min(chunks["sample"], len(cohort.samples)), chunks["probe"]
     itemsize = max(4, *(track.data.dtype.itemsize for track in cohort.tracks.values()))
     memory, per_value = memory_per_thread(), itemsize * len(cohort.tracks)

@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from streamhaar_storage.errors import InputError
+from streamhaar_storage.errors import InputError, warn
 from streamhaar_storage.model.cohort import Cohort
-from streamhaar_storage.model.genome import chromosome_number, sex_chromosomes
+from streamhaar_storage.model.genome import chromosome_key, chromosome_number
+from streamhaar_storage.model.probes import Probes
 from streamhaar_storage.stores.additions import write_calls
 from streamhaar_storage.stores.identity import check_chunks_exist
 from streamhaar_storage.stores.results import Block
@@ -36,10 +37,10 @@ def call(
     check_chunks_exist(cohort)
     names, bounds = source.probes.names, source.probes.bounds
     used, shifts = np.ones(len(names), bool), np.zeros(len(names))
-    used[[chromosome_number(names, name) for name in exclude]] = False
+    used[_excluded(source.probes, exclude)] = False
     over_samples = partial(_over_samples, source, rows, cohort)
     if x_compensation:
-        sexes = sex_chromosomes(names)
+        sexes = source.probes.sex_chromosomes
         if (x := sexes.get("X")) is None:
             raise InputError("there is no chromosome X to compensate; leave that option out")
         used[sexes.get("Y", [])] = False
@@ -57,6 +58,19 @@ def call(
         called.segments["call"], called.provenance = calls, source.provenance | {"calls": settings}
     called.cohort = cohort
     return called
+
+
+def _excluded(probes: Probes, exclude: Iterable[Any]) -> list[int]:
+    numbers = []
+    for name in exclude:
+        try:
+            numbers.append(chromosome_number(probes.names, name))
+        except InputError:
+            if (key := chromosome_key(str(name))) in probes.sex_chromosomes:
+                numbers.append(probes.sex_chromosomes[key])
+            else:
+                warn(f"there is no chromosome {name!r} to exclude")
+    return numbers
 
 
 def _over_samples(

@@ -24,6 +24,9 @@ def test_counts_and_median(number, tmp_path):
     said = cli(*command)
     values = xr.open_zarr(tmp_path / "c.zarr").log2.values
     assert values.shape == (expected.samples, expected.probes_with_position)
+    if dropouts := {"amplicon.cnr": 2, "SM-74P4M-chr20.denoisedCR.tsv": 1}.get(command[1].name):
+        assert np.isnan(values).sum() == dropouts  # lone placeholders, which the table counts
+        values = np.nan_to_num(values, nan=-30)
     if np.isnan(expected.median_log2):
         assert "own median" in said
         assert np.nanmedian(values) == pytest.approx(0, abs=1e-6)
@@ -53,7 +56,10 @@ def test_depth_against_a_normal():
     with np.errstate(all="ignore"):
         ratios = np.where(tumour * normal > 0, np.log2(tumour / normal), np.nan)
     found = sh.open_cohort(paths[0], reference=paths[1]).log2.values[0]
-    np.testing.assert_allclose(found, ratios - np.nanmedian(ratios), atol=1e-5)
+    both = np.isfinite(ratios)
+    np.testing.assert_allclose(found[both], ratios[both] - np.nanmedian(ratios), atol=0.01)
+    assert np.ptp(found[both] - ratios[both]) < 1e-5
+    assert np.isnan(found[normal == 0]).all()
 
 
 @pytest.mark.parametrize(

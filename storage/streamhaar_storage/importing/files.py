@@ -16,9 +16,11 @@ from ..model.tracks import TRACKS
 from ..options import ReadOptions
 from ..tasks import progress_bar, thread_count
 from .lining_up import ForeignProbesError, line_up, platforms, shared_fraction
+from .ratios import Ratios
+from .reference import reference_depth
 from .scratch import Scratch
 from .sheets import Spooled, spool_file
-from .tracks import DepthRatios, SpooledTrack
+from .tracks import SpooledTrack
 
 log = logging.getLogger("streamhaar")
 
@@ -64,21 +66,18 @@ class Files:
         """With `load`, a small cohort is held in memory, where any cluster's workers can get it."""
         sheets = [sheet for file in files for sheet in file.sheets]
         samples = np.array([name for sheet in sheets for name in sheet.samples], object)
-        every = sheets + (self.reference.sheets if self.reference else [])
         try:
-            lineup = line_up(every, self.scratch, onto)
+            lineup = line_up(sheets, self.scratch, onto)
         except ForeignProbesError as error:
-            file = next(f for f in [*files, self.reference] if f and error.sheet in f.sheets)
+            file = next(file for file in files if error.sheet in file.sheets)
             raise InputError(
                 f"{file.name} has a probe at {error.sheet.spellings[error.chromosome]}:"
                 f"{error.position} that the cohort lacks; import all the files together, or "
                 "into a cohort of their own"
             ) from None
         present = [name for name in TRACKS if any(name in sheet.tracks for sheet in sheets)]
-        spooled = {name: SpooledTrack(name, every, lineup, len(samples)) for name in present}
-        tracks: dict[str, LazyArray] = dict(spooled)
-        if any(sheet.scale == "depth" for sheet in sheets):
-            tracks["log2"] = DepthRatios(spooled["log2"], self.reference is not None)
+        tracks: dict[str, LazyArray] = {n: SpooledTrack(n, sheets, lineup) for n in present}
+        tracks["log2"] = self._ratios(SpooledTrack("log2", sheets, lineup))
         probes = lineup.probes
         small = load and len(samples) * len(probes) <= _SMALL
 
@@ -93,6 +92,26 @@ class Files:
         dataset.encoding["files"] = [file.place for file in files if file.place]
         dataset.encoding["read_options"] = self.options.to_json()
         return dataset
+
+    def _ratios(self, logs: SpooledTrack) -> Ratios:
+        normal = self.reference
+        depth = reference_depth(normal.sheets[0], logs.lineup, self.scratch) if normal else None
+        counts = (ratios := Ratios(logs, depth)).counts
+        if counts["dropouts"]:
+            log.info(
+                "%s lone empty bins are taken for dropouts, and left out", f"{counts['dropouts']:,}"
+            )
+        if normal and counts["unreferenced"]:
+            warn(
+                f"{counts['unreferenced']:,} rows go unused, since {normal.name} has no reads there"
+            )
+        if counts["floored"]:
+            floored = f"{counts['floored']:,} empty bins lie in runs, and are taken for deletions"
+            if normal is None and any(sheet.scale == "depth" for sheet in logs.sheets):
+                warn(f"{floored}; give a --reference to tell those from gaps in the assembly")
+            else:
+                log.info(floored)
+        return ratios
 
     def _read_reference(self) -> Spooled | None:
         if self.options.reference is None:

@@ -106,18 +106,25 @@ def line_up(sheets: list[Sheet], scratch: Scratch, fixed: Probes | None = None) 
     has_end = any(sheet.has_end for sheet in sheets)
     moves: list[dict[str, int]] = [{} for _ in sheets]
     sizes = [0]
+
+    def places_of(sheet: Sheet, key: str) -> tuple[Places, Array | None]:
+        """A store that holds no ends knows its probes by their positions alone."""
+        places, order = sheet.places(key)
+        no_ends = fixed is not None and fixed.end is None
+        return places._replace(end=places.position) if no_ends else places, order
+
     for number, key in enumerate(keys):
         present = [two for two in zip(sheets, moves, strict=True) if key in two[0].pieces]
-        known = _stored(fixed, number) if fixed else None
+        known = stored_places(fixed, number) if fixed else None
         in_place = True
         for sheet, _ in present:
-            places, order = sheet.places(key)
+            places, order = places_of(sheet, key)
             known = places if known is None else known
             in_place = in_place and order is None and (known is places or _same(known, places))
             known = known if fixed or known is places else _union(known, places)
         assert known is not None
         for sheet, moved in [] if in_place else present:
-            places, order = sheet.places(key)
+            places, order = places_of(sheet, key)
             if order is not None or not _same(known, places):
                 moved[key] = spool.append(_numbers(known, places, order, sheet, key))
         positions.append(known.position)
@@ -141,7 +148,7 @@ def _numbers(known: Places, places: Places, order: Array | None, sheet: Sheet, k
     return numbers.astype(np.int64, copy=False)
 
 
-def _stored(probes: Probes, chromosome: int) -> Places:
+def stored_places(probes: Probes, chromosome: int) -> Places:
     span = slice(*probes.bounds[chromosome : chromosome + 2])
     position = np.asarray(probes.position[span])
     return Places(position, position if probes.end is None else np.asarray(probes.end[span]))

@@ -48,10 +48,11 @@ def read_at(file: Any, offset: int, count: int, dtype: Any) -> Array:
 
 
 class SpooledVector(LazyArray):
-    def __init__(self, spool: Spool) -> None:
-        self.spool = spool
-        self.shape, self.chunks, self.dtype = (spool.size // 8,), (1 << 20,), np.dtype(np.int64)
+    def __init__(self, spool: Spool, dtype: Any = np.int64) -> None:
+        self.spool, self.dtype = spool, np.dtype(dtype)
+        self.shape, self.chunks = (spool.size // self.dtype.itemsize,), (1 << 20,)
 
     def read(self, region: tuple[slice, ...]) -> Array:
         with self.spool.open() as file:
-            return read_at(file, 8 * region[0].start, region[0].stop - region[0].start, self.dtype)
+            first, stop = region[0].start, region[0].stop
+            return read_at(file, self.dtype.itemsize * first, stop - first, self.dtype)

@@ -17,8 +17,8 @@ from ..options import ReadOptions
 from ..readers.formats import read_file
 from ..readers.frames import open_text
 from ..readers.reading import Batch, Labels, Reading
-from ..readers.text import TextFile
-from .scales import Signs, to_log2, to_weight
+from .plausibility import Signs, scale_of
+from .scales import to_log2, to_weight
 from .scratch import Scratch, Spool, read_at
 
 
@@ -99,6 +99,21 @@ class Sheet:
                 digest.update(np.ascontiguousarray(column).data)
         return digest.hexdigest()
 
+    def some_values(self, sample: int) -> Array:
+        """As the file has them: the start of each chromosome."""
+        with self.spool.open() as file:
+            firsts = (pieces[0] for pieces in self.pieces.values())
+            rows = slice(sample, sample + 1)
+            return np.concatenate([self._raw(file, "value", piece, rows)[0] for piece in firsts])
+
+    def depths(self, chromosome: str) -> Array:
+        """The first sample's values as the file has them, in the order of `places`."""
+        with self.spool.open() as file:
+            pieces = self.pieces[chromosome]
+            values = np.concatenate([self._raw(file, "value", p, slice(0, 1))[0] for p in pieces])
+        order = self.places(chromosome)[1]
+        return values if order is None else values[order]
+
     @property
     def tracks(self) -> set[str]:
         return {{"value": "log2", "error": "weight"}.get(name, name) for name in self.heights}
@@ -172,7 +187,7 @@ def spool_file(source: Input, options: ReadOptions, scratch: Scratch, threads: i
             f"its positions fall or repeat; if {reading.maybe_samples!r} names samples, say "
             "so with --sample-column"
         )
-    scale = _scale(text, reading, options, list(sheets.values()))
+    scale = scale_of(text, reading, options, list(sheets.values()))
     for sheet in sheets.values():
         sheet.scale = scale
     doubts = [f"{text.name}: {doubt}" for doubt in sorted(text.doubts)]
@@ -180,34 +195,6 @@ def spool_file(source: Input, options: ReadOptions, scratch: Scratch, threads: i
     return Spooled(
         text.name, getattr(source, "place", None), list(sheets.values()), summary, doubts
     )
-
-
-def _scale(text: TextFile, reading: Reading, options: ReadOptions, sheets: list[Sheet]) -> str:
-    if options.scale:
-        return options.scale
-    if reading.scale not in (None, "log2"):
-        return str(reading.scale)
-    names = np.array([name for sheet in sheets for name in sheet.samples], object)
-    linear, telling, finite = (
-        np.concatenate([getattr(sheet.signs, count) for sheet in sheets])
-        for count in ("linear", "telling", "finite")
-    )
-    if reading.scale is None and linear[finite > 0].all():
-        diploid = 2 * sum(sheet.signs.near_two for sheet in sheets) > finite.sum()
-        if options.reference or reading.if_linear == "depth" or (reading.if_linear and diploid):
-            return "depth" if options.reference else str(reading.if_linear)
-        if telling.any():
-            raise text.error(
-                reading.first_row,
-                "the values look linear, not log2; say what they are with --scale: linear (1 is "
-                "neutral), copy-number (2 is neutral), depth, or log2",
-            )
-    if (doubted := linear & (telling | (reading.scale is None))).any():
-        text.doubts.add(
-            f"the values of {some_of(names[doubted].tolist())} look linear, but were taken as "
-            "log2 (see --scale)"
-        )
-    return "log2"
 
 
 def _summary(reading: Reading, sheets: list[Sheet], reasons: str) -> str:

@@ -10,12 +10,11 @@ from .sheets import Sheet
 
 
 class SpooledTrack(LazyArray):
-    def __init__(self, track: str, sheets: list[Sheet], lineup: Lineup, samples: int) -> None:
-        """Rows beyond `samples` are a reference's, and are not shown."""
+    def __init__(self, track: str, sheets: list[Sheet], lineup: Lineup) -> None:
         self.track, self.sheets, self.lineup = track, sheets, lineup
         self.tops = np.cumsum([0, *(len(sheet.samples) for sheet in sheets)])
         probes = len(lineup.probes)
-        self.shape, self.dtype = (samples, probes), np.dtype(TRACKS[track].dtype)
+        self.shape, self.dtype = (int(self.tops[-1]), probes), np.dtype(TRACKS[track].dtype)
         self.chunks = (max((1 << 21) // probes, 1), min(probes, 1 << 21))
 
     def read(self, region: tuple[slice, ...]) -> Array:
@@ -62,23 +61,3 @@ def _overlapping(bounds: Array, span: slice) -> range:
         int(np.searchsorted(bounds, span.start, "right")) - 1,
         int(np.searchsorted(bounds, span.stop)),
     )
-
-
-class DepthRatios(LazyArray):
-    """Log2 depths, less any reference's, less each sample's median."""
-
-    def __init__(self, logs: SpooledTrack, has_reference: bool) -> None:
-        self.logs, self.has_reference = logs, has_reference
-        self.shape, self.chunks, self.dtype = logs.shape, logs.chunks, logs.dtype
-        is_depth = [sheet.scale == "depth" for sheet in logs.sheets for _ in sheet.samples]
-        self.medians = np.zeros(len(self), self.dtype)
-        for sample in np.flatnonzero(is_depth[: len(self)]):
-            ratios = self[int(sample)]
-            if (finite := np.isfinite(ratios)).any():
-                self.medians[sample] = np.median(ratios[finite])
-
-    def read(self, region: tuple[slice, ...]) -> Array:
-        ratios = self.logs.read(region)
-        if self.has_reference:
-            ratios -= self.logs.read((slice(len(self), len(self) + 1), region[1]))
-        return np.asarray(ratios - self.medians[region[0], None])

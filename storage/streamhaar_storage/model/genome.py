@@ -1,11 +1,13 @@
 """Chromosomes: when two names mean one, their order, and which are X and Y."""
 
 import re
+from collections.abc import Callable
 from typing import Any
 
 from ..errors import InputError, some_of
 from ..lazy import Array
 
+_NOT_HUMAN = {"I", "II", "III", "IV", "V", "IX", "XI", "Z", "W", "2A", "2B", "2L", "2R", "A1"}
 _AFTER_THE_NUMBERS = ("X", "Y", "XY", "M")
 
 
@@ -45,11 +47,28 @@ def bare_names(names: Array) -> list[str]:
     return [re.sub(r"^(CHR)?0*", "", str(name).upper()) for name in names]
 
 
-def sex_chromosomes(names: Array) -> dict[str, int]:
-    """The numbers of "X" and "Y", where the genome has them."""
+def can_be_human(names: Array, lengths: Callable[[], Array]) -> bool:
+    """Unless the names rule it out; or, where numbers must stand for X and Y, the lengths."""
     bare = bare_names(names)
-    # Most programs that number them say 23 and 24. Affymetrix skips 23.
-    styles = [("X", "Y"), ("23", "24"), ("24", "25")]
-    x, y = next((style for style in styles if style[0] in bare), styles[0])
-    spelled = {"X": x, "Y": "Y" if "Y" in bare else y}
+    numbers = {int(name): at for at, name in enumerate(bare) if re.fullmatch("[0-9]{1,3}", name)}
+    # PLINK numbers X, Y, XY and M from 23 to 26.
+    if set(bare) & _NOT_HUMAN or max(numbers, default=0) > (22 if "X" in bare else 26):
+        return False
+    if not numbers.keys() >= set(range(1, 24)):
+        return True
+    # Many fish have 24 or 25 chromosomes, of much one size. Our first are five times our last.
+    sizes = lengths()[[numbers[number] for number in range(1, 23)]]
+    return bool(sizes.min() < 20_000_000 or sizes[:5].max() > 2 * sizes[20:].max())
+
+
+def sex_chromosomes(names: Array, lengths: Callable[[], Array]) -> dict[str, int]:
+    """The numbers of "X", "Y" and "XY", their shared ends, where the genome has them."""
+    bare = bare_names(names)
+    spelled = {name: name for name in ("X", "Y", "XY")}
+    if "IX" in bare or "XI" in bare:  # X is ten
+        return {}
+    if "X" not in bare and can_be_human(names, lengths):
+        # Most programs that number them say 23 and 24. Affymetrix skips 23.
+        style = ("23", "24", "25") if "23" in bare else ("24", "25") if "24" in bare else ()
+        spelled |= {sex: n for sex, n in zip(spelled, style, strict=False) if sex not in bare}
     return {sex: bare.index(name) for sex, name in spelled.items() if name in bare}

@@ -3,15 +3,17 @@
 import hashlib
 import json
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
 
 from ..errors import InputError
 from ..lazy import Array, LazyArray, pieces, take
+from . import genome
 
 _FEW = 1 << 23
+_LEAP = 10_000_000  # bases; a pseudoautosomal region is under 3 million long
 
 
 class ChromosomeRuns(LazyArray):
@@ -51,6 +53,23 @@ class Probes:
         chrom = ChromosomeRuns(self.names, self.bounds, chunk)
         ends = {} if self.end is None else {"end": self.end}
         return {"chrom": chrom, "position": self.position, **ends}
+
+    def lengths(self) -> Array:
+        """Each chromosome's last position."""
+        return take(self.position, self.bounds[1:] - 1)
+
+    @cached_property
+    def sex_chromosomes(self) -> dict[str, int]:
+        return genome.sex_chromosomes(self.names, self.lengths)
+
+    @cached_property
+    def stretches(self) -> Array:
+        """`bounds`, cut where XY leaps from one end of X to the other. No segment spans a cut."""
+        if (shared := self.sex_chromosomes.get("XY")) is None:
+            return self.bounds
+        first, stop = self.bounds[shared : shared + 2]
+        leaps = np.flatnonzero(np.diff(np.asarray(self.position[first:stop])) > _LEAP)
+        return np.union1d(self.bounds, first + leaps + 1)
 
     def chromosome_of(self, probes: Array) -> Array:
         return np.searchsorted(self.bounds, probes, side="right") - 1

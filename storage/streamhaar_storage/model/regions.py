@@ -81,3 +81,15 @@ def extents(probes: Probes, within: Region | None = None) -> tuple[Array, Array,
         else (starts[within.chrom], ends[within.chrom])
     )
     return np.array([within.chrom]), np.array([start]), np.array([end])
+
+
+def on_xy(probes: Probes, chrom: Array, start: Array, end: Array) -> Array:
+    """The chromosomes of regions, with XY for X where a vendor lists the probes there."""
+    x, shared = (probes.sex_chromosomes.get(name) for name in ("X", "XY"))
+    if x is None or shared is None:
+        return chrom
+    cuts = probes.stretches[probes.chromosome_of(probes.stretches - 1) == shared]
+    firsts = np.append(probes.bounds[shared], cuts[:-1])
+    _, lows, highs = probes.locate(np.zeros(len(cuts)), firsts, cuts)
+    inside = ((end[:, None] > lows) & (start[:, None] < highs)).any(axis=1)
+    return np.where((chrom == x) & inside, shared, chrom)

@@ -25,7 +25,7 @@ def write(export: Export) -> None:
         "description": "Copy-number segments from streamhaar",
         "data_filename": export.path.name,
     }
-    names = human_names(export.cohorts[0].probes.names, "cBioPortal")
+    names = human_names(export.cohorts[0].probes, "cBioPortal")
     beside = export.beside(f"meta_{export.stem.removeprefix('data_')}.txt")
     with export.open() as file, export.open(beside) as meta_file:
         meta_file.write("".join(f"{key}: {value}\n" for key, value in meta.items()).encode())

@@ -20,7 +20,7 @@ class _Markers:
     """The distinct positions on the chromosomes that GISTIC2 knows."""
 
     def __init__(self, probes: Probes) -> None:
-        self.names = human_names(probes.names, "GISTIC2")
+        self.names = human_names(probes, "GISTIC2")
         position = np.maximum(np.asarray(probes.position[:]), 1).astype(np.int64)
         chrom = np.repeat(np.arange(len(self.names)), np.diff(probes.bounds))
         new = (np.diff(position, prepend=-1) != 0) | (np.diff(chrom, prepend=-1) != 0)

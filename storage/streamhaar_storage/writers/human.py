@@ -4,28 +4,30 @@ import numpy as np
 
 from ..errors import InputError, some_of, warn
 from ..lazy import Array
-from ..model.genome import bare_names, sex_chromosomes
+from ..model.genome import bare_names, can_be_human
+from ..model.probes import Probes
 
-_KNOWN = {*map(str, range(1, 23)), "X", "Y"}
+_AUTOSOMES = set(map(str, range(1, 23)))
 
 
-def human_names(names: Array, tool: str) -> Array:
+def human_names(probes: Probes, tool: str) -> Array:
     """Each chromosome's name without `chr`, or "" where the tool does not know it."""
-    bare = bare_names(names)
-    human = np.array([name if name in _KNOWN else "" for name in bare], object)
-    sexes = sex_chromosomes(names)
+    names, is_human = probes.names, can_be_human(probes.names, probes.lengths)
+    bare, sexes = (
+        bare_names(names),
+        {s: at for s, at in probes.sex_chromosomes.items() if s != "XY"},
+    )
+    human = np.array([name if name in _AUTOSOMES else "" for name in bare], object)
     human[list(sexes.values())] = list(sexes)
     if changes := [f"{bare[at]} as {sex}" for sex, at in sexes.items() if bare[at] != sex]:
         warn(f"for {tool}, chromosome {' and '.join(changes)}")
-    known = human[human != ""]
-    if not len(known) or len(set(known)) < len(known):
+    known, foreign = human[human != ""], "" if is_human else "this genome is not human: "
+    if len(known) <= (0 if is_human else len(names) // 2) or len(set(known)) < len(known):
         raise InputError(
-            f"{tool} takes the chromosomes 1 to 22, X and Y, once each, and these are "
+            f"{foreign}{tool} takes the chromosomes 1 to 22, X and Y, once each, and these are "
             f"{some_of(names.tolist())}; rename them, or export as seg"
         )
     if len(known) < len(names):
-        warn(
-            f"{tool} does not know the chromosomes {some_of(names[human == ''].tolist())}; they "
-            "are left out"
-        )
+        unknown = some_of(names[human == ""].tolist())
+        warn(f"{foreign}{tool} does not know the chromosomes {unknown}; they are left out")
     return human

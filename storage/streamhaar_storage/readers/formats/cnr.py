@@ -1,15 +1,53 @@
-"""CNVkit's copy ratios."""
+"""CNVkit's copy ratios, and its coverage files, whose `log2` is of depth and is no ratio."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
 
 from ...options import ReadOptions
-from ..header import find_header
-from ..reading import Reading
+from ..header import Header, find_header
+from ..reading import Batch, Reading
 from ..text import TextFile
 from .table import read_table
+
+_NO_READS = -19  # it writes -20 for a depth of 0
 
 
 def read(text: TextFile, options: ReadOptions) -> Reading | None:
     needed = {"chromosome", "start", "end", "log2"}
-    if options.format is None and text.suffix != ".cnr":
+    if options.format is None and text.suffix not in (".cnr", ".cnn"):
         needed.add("gene")
-    header = find_header(text, needed.issubset)
-    return read_table(header, options, "CNVkit copy ratios", zero_based=True) if header else None
+    if (header := find_header(text, needed.issubset)) is None:
+        return None
+    if options.scale not in (None, "depth") or not _is_coverage(header):
+        return read_table(header, options, "CNVkit copy ratios", zero_based=True)
+    # A pooled reference's depth is a plain mean; its log2 is what CNVkit divides by.
+    column = "depth" if "depth" in header.keys and "spread" not in header.keys else "log2"
+    options = replace(options, value_columns=options.value_columns or (column,))
+    reading = read_table(header, options, "CNVkit coverage", zero_based=True)
+
+    def unlogged(threads: int) -> Iterator[Batch]:
+        for batch in reading.batches(threads):
+            with np.errstate(over="ignore"):
+                depth = np.exp2(logs := batch.tracks["value"]) * (logs > _NO_READS)
+            yield replace(batch, tracks=batch.tracks | {"value": depth})
+
+    is_logged = [name.lower() for name in options.value_columns] == ["log2"]
+    samples = [re.sub(r"[._-](anti)?targetcoverage$", "", name) for name in reading.samples]
+    return replace(
+        reading, samples=samples, scale="depth", batches=unlogged if is_logged else reading.batches
+    )
+
+
+def _is_coverage(header: Header) -> bool:
+    if header.text.suffix == ".cnn" or re.search("targetcoverage", header.text.stem):
+        return "weight" not in header.keys
+    if "depth" not in header.keys or "weight" in header.keys:
+        return False
+    try:
+        depth, logs = (np.array(header.cells(header.need(key)), float) for key in ("depth", "log2"))
+    except ValueError:
+        return False
+    return bool(depth.any()) and np.allclose(depth, np.exp2(logs.clip(max=99)), 0.01, 0.01)

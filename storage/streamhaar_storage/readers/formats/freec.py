@@ -1,12 +1,21 @@
 """Control-FREEC's `_ratio.txt`. Its -1 for "unknown" has no logarithm, and so is missing."""
 
+from collections import Counter
 from dataclasses import replace
+from functools import partial
+from itertools import pairwise
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from ...options import ReadOptions
-from ..header import find_header
-from ..reading import Reading
+from ..columns import Columns, Places
+from ..header import Header, find_header
+from ..reading import Labels, Reading
+from ..roles import notes_on, place_columns, signal_columns
+from ..table import Rows
 from ..text import TextFile
-from .table import read_table
 
 
 def read(text: TextFile, options: ReadOptions) -> Reading | None:
@@ -14,4 +23,31 @@ def read(text: TextFile, options: ReadOptions) -> Reading | None:
     if (header := find_header(text, needed.issubset)) is None:
         return None
     options = replace(options, value_columns=options.value_columns or ("Ratio",))
-    return replace(read_table(header, options, "Control-FREEC", zero_based=False), scale="linear")
+    places = place_columns(header, options, zero_based=False)
+    columns, samples, _ = signal_columns(header, places, options)
+    notes = notes_on(header, columns)
+    if columns.end is None and columns.locate is None:
+        target = header.find("gene")
+        locate = partial(_windows, places=columns, target=target, width=_step(header, columns))
+        columns = replace(columns, locate=locate, text=[] if target is None else [target])
+    batches = columns.batches(header)
+    return Reading("Control-FREEC", samples, "linear", batches, header.first_row, notes=notes)
+
+
+def _step(header: Header, places: Columns) -> int:
+    """The file gives only starts, so a window is as wide as their usual step, if they have one."""
+    starts = [int(cell) for cell in header.cells(places.position or 0) if cell.isdecimal()]
+    steps = Counter(b - a for a, b in pairwise(starts) if b > a).most_common(1)
+    return steps[0][0] if steps and 2 * steps[0][1] >= len(starts) > 2 else 1
+
+
+def _windows(rows: Rows, chrom: int, places: Columns, target: int | None, width: int) -> Places:
+    """For an exome, `Gene` holds each target, as 1:50000-50180."""
+    start = rows.positions(places.position or 0)
+    position = np.where(start < 0, -1, start + places.zero_based)
+    end = position + width - 1
+    if target is not None:
+        (ends,) = pc.extract_regex(rows.text(target), r":\d+-(?P<end>\d{1,15})$").flatten()
+        stated = pc.fill_null(pc.cast(ends, pa.int64()), -1).to_numpy()
+        end = np.where(stated >= position, stated, end)
+    return Labels.of(rows.raw(chrom)), position, end

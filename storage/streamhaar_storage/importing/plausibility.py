@@ -1,0 +1,111 @@
+"""Which scale a file's values are on, and refusing those that cannot be what they claim."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..errors import some_of
+from ..lazy import Array
+from ..options import ReadOptions
+from ..readers.reading import Reading
+from ..readers.text import TextFile
+
+if TYPE_CHECKING:
+    from .sheets import Sheet
+
+_PROOF = 1000  # values of either sign that settle the matter
+_TELLING = 20  # fewer values may look like anything by chance
+_LOGARITHMS = (None, "log2", "log10", "ln")
+
+
+class Signs:
+    """Counts for each sample, enough to tell log ratios from what they are made of."""
+
+    def __init__(self, samples: int) -> None:
+        counts = np.zeros((8, samples), np.int64)
+        self.finite, self.negative, self.zero, self.changes = counts[:4]
+        self.large, self.above_one, self.near_two, self.far_below = counts[4:]
+        self.lowest = np.full(samples, np.inf)
+
+    def add(self, values: Array) -> None:
+        self.lowest = np.fmin(self.lowest, np.fmin.reduce(values, axis=1))
+        if np.minimum(self.negative - self.far_below, self.finite - self.negative).min() >= _PROOF:
+            return
+        finite = np.isfinite(values)
+        self.finite += finite.sum(axis=1)
+        self.negative += (finite & (values < 0) & (values != -1)).sum(axis=1)  # -1 can mean NA
+        self.zero += ((values == 0) | (values == -1)).sum(axis=1)
+        self.changes += ((values[:, 1:] != values[:, :-1]) & finite[:, 1:]).sum(axis=1)
+        self.large += (finite & (values >= 0.5)).sum(axis=1)
+        self.above_one += (finite & (values > 1)).sum(axis=1)
+        self.near_two += ((values > 1.4) & (values < 3.5)).sum(axis=1)
+        self.far_below += (finite & (values < -4)).sum(axis=1)
+
+    @property
+    def linear(self) -> Array:
+        """Hardly any negative value, and most of the rest nearer to 1 or beyond than to 0."""
+        return np.asarray(
+            (100 * self.negative <= self.finite) & (2 * self.large > self.finite - self.zero)
+        )
+
+    @property
+    def no_log_ratio(self) -> Array:
+        """Log ratios scatter about 0. Noise-free steps up from 0 are given the benefit."""
+        noisy = 4 * self.changes > self.finite - self.zero
+        fractions = (self.negative + self.above_one == 0) & (self.finite - self.zero >= 100)
+        displaced = np.maximum(self.large, self.far_below) > 0.85 * self.finite
+        telling = (self.finite >= _TELLING) & (noisy | (4 * self.zero < self.finite))
+        return np.asarray(telling & (self.linear | displaced | (fractions & noisy)))
+
+
+def scale_of(text: TextFile, reading: Reading, options: ReadOptions, sheets: "list[Sheet]") -> str:
+    def joined(count: str) -> Array:
+        return np.concatenate([getattr(sheet.signs, count) for sheet in sheets])
+
+    names = np.array([name for sheet in sheets for name in sheet.samples], object)
+    linear, finite, stated = joined("linear"), joined("finite"), options.scale or reading.scale
+    if stated not in _LOGARITHMS:
+        if (signed := (finite >= _TELLING) & (3 * joined("negative") > finite)).any():
+            raise text.error(
+                reading.first_row,
+                f"many values of {some_of(names[signed].tolist())} are negative, so they look like "
+                f"log ratios, not {stated}; say so with --scale log2",
+            )
+        return str(stated)
+    if options.scale:
+        return options.scale
+    if stated is None and linear[finite > 0].all():
+        diploid = 2 * joined("near_two").sum() > finite.sum()
+        if options.reference or reading.if_linear == "depth" or (reading.if_linear and diploid):
+            return "depth" if options.reference else str(reading.if_linear)
+    # One odd sample among many on the same export is a bad array, not another scale.
+    if 2 * (odd := joined("no_log_ratio")).sum() >= max(np.count_nonzero(finite), 1):
+        sheet = next(sheet for sheet in sheets if sheet.signs.no_log_ratio.any())
+        likeness = _likeness(sheet.some_values(int(sheet.signs.no_log_ratio.argmax())))
+        raise text.error(
+            reading.first_row,
+            f"the values of {some_of(names[odd].tolist())} cannot be log ratios: they look "
+            f"{likeness}. If you know better, add --scale log2",
+        )
+    if (doubted := odd | (linear & (stated is None))).any():
+        named = some_of(names[doubted].tolist())
+        text.doubts.add(f"the values of {named} look linear, but were taken as log2 (see --scale)")
+    return stated or "log2"
+
+
+def _likeness(values: Array) -> str:
+    values = values[np.isfinite(values)]
+    low, middle, high = np.quantile(values, [0.1, 0.5, 0.9])
+    if values.min() >= 0 and values.max() <= 1:
+        return "like allele fractions, from 0 to 1; name the log ratios with --value-column"
+    if 0 <= middle < 3:
+        return (
+            f"linear, around {middle:.2g}; give --scale linear (1 is neutral) or --scale "
+            "copy-number (2 is neutral)"
+        )
+    if middle < 0 or (middle < 20 and high - low < 4 and (values % 1).any()):
+        return (
+            f"like log counts, around {middle:.2g}; give the counts with --scale depth, or "
+            "subtract a reference or the median"
+        )
+    return f"linear, like read depth around {middle:,.0f}; give --scale depth"

@@ -1,0 +1,100 @@
+"""Finite log2 ratios, from logarithms that may be of depth, and may be of zero."""
+
+from collections import Counter
+from typing import NamedTuple
+
+import numpy as np
+
+from ..lazy import Array, LazyArray
+from ..model.empty_bins import EMPTY, FLOOR, MISSING_CODE, PLACEHOLDER, dropouts
+from .scratch import SpooledVector
+from .sheets import Sheet
+from .tracks import SpooledTrack
+
+
+class _Settled(NamedTuple):
+    """What only the whole of a sample can tell."""
+
+    centre: float
+    nothing: float  # the logarithm that stands for an empty bin, before the reference's is taken
+    left_out: Array  # probes
+
+
+class Ratios(LazyArray):
+    def __init__(self, logs: SpooledTrack, reference: SpooledVector | None) -> None:
+        self.logs, self.reference = logs, reference
+        self.shape, self.chunks, self.dtype = logs.shape, logs.chunks, logs.dtype
+        self.counts: Counter[str] = Counter()  # values, by what became of them
+        self.settled = {
+            int(top + sample): self._settle(int(top + sample), sheet.scale == "depth")
+            for top, sheet in zip(logs.tops, logs.sheets, strict=False)
+            for sample in np.flatnonzero(_needs_settling(sheet))
+        }
+
+    def read(self, region: tuple[slice, ...]) -> Array:
+        (samples, probes), logs = region, self.logs.read(region)
+        if settled := self.settled.keys() & range(samples.start, samples.stop):
+            expected = self._expected(probes)
+            for sample in settled:
+                row = logs[sample - samples.start]
+                row[:] = _finite(row, expected, self.settled[sample], probes.start)
+        return logs
+
+    def _expected(self, probes: slice) -> Array:
+        """The reference's logarithms; NaN where it is empty too."""
+        if self.reference is None:
+            return np.zeros(1, np.float32)
+        depth = self.reference[probes]
+        return np.asarray(np.log2(np.where(depth > 0, depth, np.nan)))
+
+    def _settle(self, sample: int, is_depth: bool) -> _Settled:
+        logs, expected = self.logs[sample], self._expected(slice(None))
+        logs[np.isfinite(logs) & (logs < MISSING_CODE)] = np.nan
+        self.counts["unreferenced"] += int((np.isfinite(logs) & np.isnan(expected)).sum())
+        ratios, bounds = logs - expected, self.logs.lineup.probes.bounds
+        centre = _median(ratios) if is_depth else 0.0
+        empty = ratios - centre <= EMPTY
+        unused = np.zeros(len(logs), bool)
+        unused[dropouts(ratios - centre, bounds)] = True
+        self.counts["dropouts"] += int(unused.sum())
+        if is_depth and self.reference is None:
+            # With nothing to say that reads were due, what is mostly empty was never sequenced.
+            read = np.add.reduceat(np.isfinite(ratios), bounds[:-1], dtype=np.int64)
+            barren = np.add.reduceat(empty, bounds[:-1], dtype=np.int64) > read
+            unused |= empty & np.repeat(barren, np.diff(bounds))
+        self.counts["floored"] += int((empty & ~unused).sum())
+        nothing = _half_a_read(logs) if is_depth else -np.inf
+        settled = _Settled(centre, nothing, np.flatnonzero(unused))
+        if is_depth and empty.any():  # the empty bins count toward the median too
+            return settled._replace(centre=centre + _median(_finite(logs, expected, settled, 0)))
+        return settled
+
+
+def _needs_settling(sheet: Sheet) -> Array:
+    lowest = 0 if sheet.scale in ("linear", "copy-number") else EMPTY / 4  # in any base
+    return np.asarray((sheet.signs.lowest <= lowest) | (sheet.scale == "depth"))
+
+
+def _finite(logs: Array, expected: Array, settled: _Settled, first: int) -> Array:
+    ratios = logs - expected - np.float32(settled.centre)
+    floor = np.clip(settled.nothing - expected - settled.centre, FLOOR, 0)
+    ratios = np.where(ratios <= PLACEHOLDER, floor, ratios)
+    ratios[np.isfinite(logs) & (logs < MISSING_CODE)] = np.nan
+    inside = np.searchsorted(settled.left_out, [first, first + len(logs)])
+    ratios[settled.left_out[slice(*inside)] - first] = np.nan
+    return ratios
+
+
+def _half_a_read(logs: Array) -> float:
+    """Where depth is low, an empty bin is no surprise, and must not look like one."""
+    if not len(depths := np.exp2(logs[np.isfinite(logs)], dtype=np.float64)):
+        return -np.inf
+    if np.allclose(depths, depths.round(), rtol=1e-5):
+        return -1.0
+    # The least depth shows the assay's step only if the values reach that far down.
+    return float(np.log2(depths.min() / 2)) if 8 * depths.min() < np.median(depths) else -np.inf
+
+
+def _median(values: Array) -> float:
+    finite = values[np.isfinite(values)]
+    return float(np.median(finite)) if len(finite) else 0.0
