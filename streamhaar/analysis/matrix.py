@@ -9,7 +9,7 @@ from streamhaar_storage.errors import InputError, some_of, warn
 from streamhaar_storage.location import Location
 from streamhaar_storage.model.genome import chromosome_key
 from streamhaar_storage.model.probes import Probes
-from streamhaar_storage.model.regions import fixed_bins
+from streamhaar_storage.model.regions import fixed_bins, on_xy
 from streamhaar_storage.stores.results import Block
 from streamhaar_storage.tasks import current_client, run_jobs
 from streamhaar_storage.writers.export import distinct
@@ -51,6 +51,7 @@ def probe_spans(
     numbers = {chromosome_key(str(name)): number for number, name in enumerate(probes.names)}
     chrom = np.array([numbers.get(chromosome_key(str(name)), -1) for name in regions["chrom"]], int)
     start, end = (regions[name].to_numpy(np.int64) for name in ("start", "end"))
+    chrom = on_xy(probes, chrom, start, end)
     kept = chrom >= 0
     if (within := selection.region) is not None:
         kept = (chrom == within.chrom) & (end > within.start) & (start < within.end)
