@@ -101,6 +101,7 @@ def test_read_rightly_or_refused(naming, samples, decoys, style, places, delimit
         ("A A_smoothed A.z B", "A B"),
         ("x y z", "x y z"),
         ("T N", "T N"),
+        ("RD HeLa", "RD HeLa"),
         ("A_log2 A_smoothed_log2 B_log2", "A B"),
         ("cor.gc cor.map copy", "t"),
         ("raw_log2 corrected_log2", None),
@@ -144,6 +145,13 @@ def test_geo_values_that_may_be_log10():
 def test_refusals(content, words):
     with pytest.raises(sh.InputError, match=words):
         read(content)
+
+
+def test_a_first_row_without_a_locus_is_counted(tmp_path):
+    (path := tmp_path / "t.txt").write_text("at\tA\ncontrol\t0.5\n1:1-5\t-0.5\n1:6-9\t0.1\n")
+    said = cli("info", path)
+    assert "1 sample ('A')" in said
+    assert "1 without a position" in said
 
 
 def test_columns_by_number_without_a_header():

@@ -6,7 +6,6 @@ from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import takewhile
 
 from .cells import clean, is_number
 from .text import LONGEST_LINE, Line, TextFile, is_preamble
@@ -15,6 +14,7 @@ MOST_COLUMNS = 200_000
 DELIMITERS = ("\t", ",", ";", "|", " ")  # a space stands for any run of white space
 _LONGEST_TITLE = 100  # lines
 _LAST_COMMENTS = 5
+_WRAPPED = re.compile(r"^#? ?\[\d+\](.+)$|^'(.+)'$")
 _GEO = re.compile(r'"?[!^][A-Za-z]')  # GEO's lines about a table, above and below it
 
 
@@ -96,17 +96,25 @@ def table_from(text: TextFile, accepts: Callable[[list[str]], bool]) -> Header |
     rows = [(i, line) for i, line in enumerate(lines) if not is_preamble(line.text)]
     for delimiter in DELIMITERS:
         for i, line in rows[:_LONGEST_TITLE]:
-            if delimiter in line.text and accepts(
-                row := _split_within_limit(text, line, delimiter)
-            ):
-                comments = takewhile(lambda one: is_preamble(one.text), reversed(lines[:i]))
-                for above in lines[:i][::-1][: min(len(list(comments)) + 1, _LAST_COMMENTS)]:
-                    names = _names(text, above, delimiter)
-                    fits = len(names) > 1 and len(row) - len(names) in (0, 1)
-                    if fits and not any(is_number(name) and "." in name for name in names[1:]):
-                        return _header(text, above.number, above.number + 1, delimiter, names)
-                return headerless(text, accepts)
+            row = _split_within_limit(text, line, delimiter) if delimiter in line.text else []
+            if row and accepts(row):
+                return _under_names(text, lines[: i + 1], delimiter, len(row))
     return None
+
+
+def _under_names(text: TextFile, lines: list[Line], delimiter: str, width: int) -> Header:
+    """The last of `lines` is a row. Those above it are more rows, comments or the header."""
+    first = lines[-1].number
+    for above in reversed(lines[:-1]):
+        names = _names(text, above, delimiter)
+        if len(names) > 1 and width - len(names) in (0, 1):
+            if not any(is_number(name) and not name.isdigit() for name in names):
+                return _header(text, above.number, above.number + 1, delimiter, names)
+            first = above.number
+        elif not is_preamble(above.text):
+            break
+    names = [f"column {number + 1}" for number in range(width)]
+    return _header(text, first, first, delimiter, names, named=False)
 
 
 def _names(text: TextFile, line: Line, delimiter: str) -> list[str]:
@@ -115,10 +123,7 @@ def _names(text: TextFile, line: Line, delimiter: str) -> list[str]:
     if names and names[0].startswith("#"):
         first = clean(names[0].lstrip("# "))
         names = [first, *names[1:]] if first or delimiter != " " else names[1:]
-    for wrapped in (r"\[\d+\](.*)", "'(.*)'"):
-        if all(re.fullmatch(wrapped, name) for name in names if name):
-            names = [re.sub(f"^{wrapped}$", r"\1", name) for name in names]
-    return names
+    return [_WRAPPED.sub(r"\1\2", name) for name in names]
 
 
 def headerless(text: TextFile, accepts: Callable[[list[str]], bool]) -> Header | None:

@@ -32,7 +32,8 @@ def meaning(name: str, key: str, signed: bool) -> Meaning:
     name = name[:1000]
     is_other = names.is_annotation(name, key) or _is_other(name, signed)
     for kind, pattern in _patterns():
-        if match := pattern.fullmatch(name):
+        spaced = re.sub("(?<=[a-z])(?=[A-Z])", "_", name) if kind == "depth" else name
+        if match := pattern.fullmatch(name) or pattern.fullmatch(spaced):
             rest = next(filter(None, match.groups()), "")
             said = set(words(rest))
             if kind in ("ratio", "linear") and said <= names.QUANTITIES | names.QUALIFIERS:
@@ -65,6 +66,8 @@ def _is_other(name: str, signed: bool) -> bool:
     said = words(name)
     if len(said) == 2 and len(said[0]) <= 3 and said[1].isdigit():
         return False  # a code such as GC-12
+    if signed and name.isupper() and len(name) <= 3 and name != "GC":
+        return False  # initials, such as the cell line RD
     if names.STATISTICS.intersection(said):
         return True
     known = set(said) <= names.QUANTITIES | names.QUALIFIERS
