@@ -39,7 +39,7 @@ def flag(name: str, help: str, *spellings: str) -> Decorator:
 
 
 def _column(name: str, help: str) -> Decorator:
-    return value(f"--{name}-column", "NAME", help)
+    return value(f"--{name}-column", "NAME|NUMBER", help)
 
 
 force = flag("--force", "Replace the output if it exists.")

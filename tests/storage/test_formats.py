@@ -96,7 +96,7 @@ def test_linear_values_are_never_silently_taken_for_log2(write):
     with pytest.raises(sh.InputError, match=r"look linear.*--scale"):
         sh.open_cohort(path := write("t.csv", "chr,pos,T\n" + rows))
     assert sh.open_cohort(path, scale="linear").log2.values[0, :2].tolist() == [1, 0]
-    with pytest.warns(sh.DataWarning, match="look linear"):
+    with pytest.raises(sh.InputError, match="look linear"):
         sh.open_cohort(write("t.csv", "chr,pos,log2\n" + rows))
 
 

@@ -65,7 +65,8 @@ def test_the_two_ends_of_xy_stay_apart(method, width):
         chrom=("probe", np.repeat(["X", "XY"], [100, 140])), position=("probe", position)
     )
     result = sh.segment(cohort, method=method, chunk_width=width)
-    assert result.segments().probes.tolist() == [100, 100, 40]
+    apart = sh.segment_array(values, [0, 100, 200, 240], method=method)
+    assert result.segments().probes.tolist() == apart.probes.tolist()
     starts = np.array([600_000, 50_000_000, 155_100_000])
     genes = pd.DataFrame({"chrom": "chrX", "start": starts, "end": starts + 5000})
     assert result.matrix(genes).values[0] == pytest.approx([0.5, 0, 0.5], abs=0.03)

@@ -62,7 +62,7 @@ class Columns:
             name = chrom.names[chrom.codes[row]][:40]
             fault = f"{name!r} is no chromosome; correct or remove the row"
             raise rows.error(row, TOTALS if is_total(name) else fault)
-        chrom = Labels(chrom.codes, [_plain_chromosome(name) for name in chrom.names])
+        chrom = Labels(chrom.codes, [plain_chromosome(name) for name in chrom.names])
         tracks = {name: rows.numbers(columns) for name, columns in self.tracks.items()}
         if self.extract:
             tracks["value"] = self.extract(rows)
@@ -112,7 +112,7 @@ def _is_no_chromosome(name: str) -> bool:
     return statistic or is_total(name) or not name.isprintable() or len(name) > 255
 
 
-def _plain_chromosome(name: str) -> str:
+def plain_chromosome(name: str) -> str:
     """pandas and spreadsheets write chromosome 1 as 1.0 or 1E+00."""
     name = unicodedata.normalize("NFKC", name)
     if re.fullmatch(r"[0-9]{1,3}[.,]0+|[0-9]([.,][0-9]+)?[eE]\+0[01]", name):

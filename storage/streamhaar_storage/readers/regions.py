@@ -6,7 +6,7 @@ import pyarrow.compute as pc
 from ..errors import warn
 from ..location import Location
 from ..options import ReadOptions
-from .columns import _plain_chromosome
+from .columns import plain_chromosome
 from .frames import open_text
 from .gene_layouts import gene_layout
 from .table import Rows, Table
@@ -26,7 +26,7 @@ def read_regions(location: Location, encoding: str | None = None) -> pd.DataFram
                 int(bad.argmax()), "the start is missing or lies after the end; correct it"
             )
         spelt = rows.text(chrom).to_pandas()
-        plain = spelt.map({name: _plain_chromosome(name) for name in spelt.unique()})
+        plain = spelt.map({name: plain_chromosome(name) for name in spelt.unique()})
         found = pd.DataFrame({"chrom": plain, "start": starts, "end": ends})
         if kind == "features":
             genes, left_out = _genes(found, rows)

@@ -50,7 +50,7 @@ def place_columns(header: Header, options: ReadOptions, zero_based: bool | None 
             )
         else:
             refuse_options(header.text, options, PLACES, "probes that --probe-map places", starts=1)
-            return Columns(name, locate=probe_map(options.probe_map).locate)
+            return Columns(name, locate=probe_map(options.probe_map, options).locate)
     chrom = chosen(header, options.chrom_column, names.CHROM)
     end = chosen(header, options.end_column, names.END)
     usual = names.POSITION + names.START if end is None else names.START + names.POSITION

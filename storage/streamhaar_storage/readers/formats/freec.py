@@ -24,14 +24,16 @@ def read(text: TextFile, options: ReadOptions) -> Reading | None:
         return None
     options = replace(options, value_columns=options.value_columns or ("Ratio",))
     places = place_columns(header, options, zero_based=False)
-    columns, samples, _ = signal_columns(header, places, options)
+    columns, samples, scale = signal_columns(header, places, options)
     notes = notes_on(header, columns)
     if columns.end is None and columns.locate is None:
         target = header.find("gene")
         locate = partial(_windows, places=columns, target=target, width=_step(header, columns))
         columns = replace(columns, locate=locate, text=[] if target is None else [target])
+    named = {header.keys[column] for column in columns.tracks["value"]}
+    scale = "linear" if named <= {"ratio", "medianratio"} else scale
     batches = columns.batches(header)
-    return Reading("Control-FREEC", samples, "linear", batches, header.first_row, notes=notes)
+    return Reading("Control-FREEC", samples, scale, batches, header.first_row, notes=notes)
 
 
 def _step(header: Header, places: Columns) -> int:
