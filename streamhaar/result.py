@@ -13,7 +13,7 @@ import xarray as xr
 from streamhaar_storage.errors import InputError, lists_options, some_of
 from streamhaar_storage.location import Location, PathLike
 from streamhaar_storage.model.regions import FAR
-from streamhaar_storage.stores.additions import write_calls
+from streamhaar_storage.stores.additions import Calls, write_calls
 from streamhaar_storage.writers.export import as_frame
 
 from .analysis.collection import DaskCollection
@@ -55,14 +55,14 @@ class Result(DaskCollection):
         return pd.Series(noise, pd.Index(self.samples, name="sample"), name="noise")
 
     def segments(self) -> pd.DataFrame:
-        """Every segment: `sample`, `chrom`, `start`, `end`, `probes`, `mean`, `se` and any `call`.
+        """Every segment: `sample`, `chrom`, `start`, `end`, `probes`, `mean`, `se`, and any calls.
 
         Coordinates are 0-based and half-open. The first use computes, and later ones do not.
         """
         selection = self._computed()
         segment_rows = np.concatenate(list(selection.batches()))
         return as_frame(
-            segment_rows, selection.names, selection.source.probes.names, selection.is_called
+            segment_rows, selection.names, selection.source.probes.names, selection.call_columns
         )
 
     def select(self, samples: Any = None, region: str | None = None) -> "Result":
@@ -112,31 +112,36 @@ class Result(DaskCollection):
         x_compensation: bool = False,
         exclude: Iterable[Any] = (),
         cohort: CohortLike | None = None,
+        thresholds: Any = "cnvkit",
     ) -> "Result":
         """Mark each segment loss, neutral or gain. Returns this result, which now has the calls.
 
         A whole result opened from a store has them written there too.
 
         Args:
-            by: `"mad"`, `"mergelevels"` or `"fdr"`.
+            by: `"levels"` is the best: it finds each sample's baseline and sex, and adds a `level`
+                from -2 to 2. `"threshold"` gives levels by fixed cut-offs. The paper's `"mad"`,
+                `"mergelevels"` and `"fdr"` read the signal again.
             m: For `mad`: call means beyond this many times the residual noise.
             fdr: For `fdr`: the false discovery rate over segments.
             centre: Measure from each sample's baseline, not from 0.
             x_compensation: For males against a female reference: shift X, and leave out Y.
             exclude: Chromosomes to leave out. They are marked neutral.
             cohort: The input, or its path, if it has moved. It must be unchanged.
+            thresholds: For `threshold`: `"cnvkit"`, `"gistic"`, or four rising log2 ratios.
         """
         from .stages.call import call
 
-        rule = Rule(by, m, fdr, centre)
+        rule = Rule(by, m, fdr, centre, thresholds)
         left_out = [exclude] if isinstance(exclude, str) else exclude
-        signal, selection = input_of(self._selection.source, cohort), self._computed()
+        signal = input_of(self._selection.source, cohort) if rule.reads_signal else None
+        selection = self._computed()
         source = call(selection.finished, selection.rows, signal, rule, left_out, x_compensation)
         self._selection = replace(Selection.of(source), region=selection.region)
         return self
 
     def quality(self, *, threshold: float | None = None) -> pd.DataFrame:
-        """For each whole sample: `noise`, `missing`, `segments`, `altered` and `outlier`.
+        """For each whole sample: `noise`, `missing`, `segments`, `sex` and more.
 
         `altered` is the share of bases that are called, or beyond a `threshold`; NaN with neither.
         """
@@ -186,8 +191,11 @@ class Result(DaskCollection):
             raise InputError(f"{location}: a store holds whole samples; export a region instead")
         save_result(selection.source, selection.rows, location, force)
         if settings := self.call_settings:
-            calls = np.concatenate([batch["call"] for batch in selection.batches()])
-            write_calls(location, calls, settings, selection.source.checksums(selection.rows))
+            rows = np.concatenate([b[list(selection.call_columns)] for b in selection.batches()])
+            columns = {name: rows[name].copy() for name in selection.call_columns}
+            facts = {name: known[selection.rows] for name, known in selection.source.facts.items()}
+            checksums = selection.source.checksums(selection.rows)
+            write_calls(location, Calls(columns, facts, settings), checksums)
 
     def export(
         self,

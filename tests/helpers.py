@@ -1,4 +1,5 @@
 import os
+from importlib.util import module_from_spec, spec_from_file_location
 from pathlib import Path
 
 import numpy as np
@@ -17,6 +18,13 @@ def shared(name):
     if not (DATA / name).exists():
         pytest.skip(f"{name} is outside data; point STREAMHAAR_TEST_DATA at it")
     return DATA / name
+
+
+def shared_benchmark(name):
+    """A module of seeded cases and their scores, which lies beside the outside data."""
+    spec = spec_from_file_location(name, shared(f"../benchmarks/{name}.py"))
+    spec.loader.exec_module(module := module_from_spec(spec))
+    return module
 
 
 def cli(*arguments, status=0):

@@ -5,7 +5,9 @@ import pandas as pd
 
 from streamhaar_storage.stores.results import Block
 
+from ..method.calls.sex import SEXES
 from ..method.records import Array
+from ..stages.levels import find_profiles, karyotype
 from .selection import Selection, calls_of
 
 
@@ -22,7 +24,17 @@ def quality(selection: Selection, threshold: float | None) -> pd.DataFrame:
     outlier = (segments == 0) | _stands_out(noise, 0.5 * _median(noise))
     outlier |= _stands_out(missing, 0.05) | _stands_out(np.log2(segments + 1), 1)
     columns_of = {"noise": noise, "missing": missing, "segments": segments, "altered": altered}
-    return pd.DataFrame(columns_of | {"outlier": outlier}, pd.Index(selection.names, name="sample"))
+    columns_of |= {"outlier": outlier} | _facts(selection)
+    return pd.DataFrame(columns_of, pd.Index(selection.names, name="sample"))
+
+
+def _facts(selection: Selection) -> dict[str, Array]:
+    """What calling found; or, where it did not look, what it would."""
+    source = selection.finished
+    if source.facts:
+        return {name: values[selection.rows] for name, values in source.facts.items()}
+    profiles, sex = find_profiles(source, selection.rows, karyotype(source.probes))
+    return {"sex": SEXES[sex], "baseline": profiles["baseline"]}
 
 
 def _altered(block: Block, threshold: float | None) -> Array:

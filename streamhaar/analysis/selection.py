@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,13 +11,11 @@ from streamhaar_storage.errors import InputError
 from streamhaar_storage.location import Location
 from streamhaar_storage.model.cohort import sample_rows
 from streamhaar_storage.model.regions import Region, parse_region, probes_in
-from streamhaar_storage.stores.results import Block
-from streamhaar_storage.tasks import run_jobs
+from streamhaar_storage.stores.results import Block, call_columns
 from streamhaar_storage.writers import Outputs, format_of, write_export
 from streamhaar_storage.writers.export import Segmentation
 
 from ..graph.sources import Finished, Source
-from ..graph.work import task
 from ..method.records import Array
 
 
@@ -42,6 +41,10 @@ class Selection:
     @property
     def is_called(self) -> bool:
         return "calls" in self.source.provenance
+
+    @property
+    def call_columns(self) -> tuple[str, ...]:
+        return call_columns(self.source.provenance)
 
     @property
     def finished(self) -> Finished:
@@ -71,7 +74,7 @@ class Selection:
             yield overlapping(segments, self.region)
 
     def segmentation(self) -> Segmentation:
-        return Segmentation(self.names, self.source.probes, self.batches(), self.is_called)
+        return Segmentation(self.names, self.source.probes, self.batches(), self.call_columns)
 
     def export(self, path: Location, format: str | None, force: bool, **options: Any) -> int:
         """Returns the number of segments written."""
@@ -84,9 +87,7 @@ class Selection:
         self, function: Callable[..., Any], columns: tuple[str, ...], title: str, **constants: Any
     ) -> Iterator[Any]:
         """Run a function of a `Block` on the scheduler, for each block of a computed selection."""
-        picks = self.finished.jobs(self.rows, running=True, columns=columns)
-        jobs = (job._replace(task=task(function, job.task, **constants)) for _, job in picks)
-        return run_jobs(jobs, len(self.rows), title, "sample")
+        return self.finished.map(partial(function, **constants), self.rows, title, columns)
 
     def call_column(self, threshold: float | None) -> str:
         if threshold is None and not self.is_called:

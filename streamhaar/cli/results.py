@@ -43,7 +43,10 @@ _cohort = options.value(
 
 
 @_command
-@options.choice("--by", CALL_RULES, "The rule.", "mad")
+@options.choice("--by", CALL_RULES, "The rule. levels is the best; mad is the paper's.", "mad")
+@options.value(
+    "--thresholds", "cnvkit|gistic|A,B,C,D", "For threshold: the four cut-offs.", default="cnvkit"
+)
 @options.value("--m", "M", "For mad: call beyond M times the noise.", default=3.0)
 @options.value("--fdr", "Q", "For fdr: the rate, over segments.", default=0.01)
 @options.flag("--centre", "Measure from each sample's baseline, not from 0.", "--center")

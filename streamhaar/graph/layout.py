@@ -76,7 +76,7 @@ def memory_per_thread() -> int:
 def plan_layout(
     cohort: Cohort, tile: int | None = None, apart: bool = False, uncut: bool = False
 ) -> Layout:
-    """Chromosomes may be worked on `apart`, and may have to be read `uncut`."""
+    """Chromosomes may be worked on `apart`, or together but each read `uncut`."""
     bounds, probes, chunks = (
         cohort.probes.stretches,
         len(cohort.probes),
@@ -112,6 +112,9 @@ def plan_layout(
 
     if height == chunk_height:
         height *= max(usual // (probes * chunk_height), 1)
+    if uncut:
+        cuts = [*(int(group[0]) for group in _groups(bounds, width)), probes]
+        return Layout([Scope(bounds, cuts)], height, chunk_height)
     groups = _groups(bounds, width) if apart else [bounds]
     scopes = [Scope(group, _cuts(int(group[0]), int(group[-1]), width)) for group in groups]
     return Layout(scopes, height, chunk_height)

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamhaar_storage.errors import OutputExistsError
+from streamhaar_storage.errors import OutputExistsError, warn
 from streamhaar_storage.lazy import Array
 from streamhaar_storage.location import Location
 from streamhaar_storage.stores.additions import write_annotations
@@ -55,7 +55,7 @@ def save_result(source: Source, rows: Array, location: Location, force: bool) ->
 
 
 def _finish(source: Source, rows: Array, location: Location, afresh: bool) -> Saved:
-    folder = _begin(source, location, afresh)
+    folder = _begin(source, len(rows), location, afresh)
     stamps = source.stamps()[rows]  # before any reading, so that a later change shows
     settle(location)
     old = ResultStore(location) if is_finished(location) else None
@@ -77,10 +77,12 @@ def _finish(source: Source, rows: Array, location: Location, afresh: bool) -> Sa
     return Saved(int(samples["segments"].sum()), int(done.sum()))
 
 
-def _begin(source: Source, location: Location, afresh: bool) -> Location:
+def _begin(source: Source, samples: int, location: Location, afresh: bool) -> Location:
     """Start afresh, or check that what is there is the same job. Returns the folder of parts."""
     given = source.provenance["input"]
     job = source.provenance["settings"] | {key: given[key] for key in ("variables", "probes")}
+    if (revision := source.provenance.get("method_revision", 1)) > 1:
+        job["method_revision"] = revision  # an older release sees it too, and so stands back
     claim = read_claim(location)
     if claim is None or afresh:
         clear(location)
@@ -91,9 +93,14 @@ def _begin(source: Source, location: Location, afresh: bool) -> Location:
         raise _refusal(location, "is a cohort")
     check_version(location, claim, "result")
     for key, earlier in claim["job"].items():
-        if job.get(key) != earlier:
+        if key != "method_revision" and job.get(key) != earlier:
             change = "other probes" if key == "probes" else f"{key} {earlier}, not {job.get(key)}"
             raise _refusal(location, f"was made with {change}")
+    if claim["job"].get("method_revision", 1) != revision:
+        other = f"another release's {job['method']}, whose breakpoints differ from this one's"
+        if not is_finished(location) or len(ResultStore(location).names) < samples:
+            raise _refusal(location, f"was begun by {other}")
+        warn(f"{location} was made by {other}; use --force to segment it anew")
     return location / OWN_FOLDER / "parts" / str(claim["run"])
 
 

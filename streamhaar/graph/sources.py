@@ -1,7 +1,8 @@
 """Where a result's segments come from: a graph yet to run, or a table already made."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from streamhaar_storage.location import Location
 from streamhaar_storage.model.cohort import Cohort
 from streamhaar_storage.model.probes import Probes
 from streamhaar_storage.stores.results import SEGMENT_CHUNK, Block, ResultStore, StoredSegments
-from streamhaar_storage.tasks import Job
+from streamhaar_storage.tasks import Job, run_jobs
 
 from .work import task
 
@@ -25,6 +26,7 @@ class Source(ABC):
     provenance: dict[str, Any]  # what a result store records of its making
     inputs: tuple[str, ...]  # what no output may replace
     annotations: dict[str, Any]  # as a cohort's
+    facts: Mapping[str, Array] = MappingProxyType({})  # of each sample, from calling
     cohort: Cohort | None = None  # the input, if it is at hand
     location: Location | None = None  # the result store, if this is one
 
@@ -68,7 +70,7 @@ class Finished(Source):
         made = Finished(Block(stored.samples, stored.segments))
         made.names, made.probes, made.provenance = stored.names, stored.probes, stored.provenance
         made.inputs = (location.place, *stored.provenance["input"]["places"])
-        made.location, made.annotations = location, stored.annotations
+        made.location, made.annotations, made.facts = location, stored.annotations, stored.facts
         return made
 
     @staticmethod
@@ -78,6 +80,7 @@ class Finished(Source):
         made.names, made.annotations = source.names[rows], source.annotations_of(rows)
         made.probes, made.provenance = source.probes, source.provenance
         made.inputs, made.cohort = source.inputs, source.cohort
+        made.facts = {name: values[rows] for name, values in source.facts.items()}
         return made
 
     def jobs(
@@ -89,6 +92,25 @@ class Finished(Source):
             if columns and isinstance(self.segments, StoredSegments):
                 share["segments"] = self.segments.only(("sample", *columns))
             yield group, Job(task(_pick, **share), len(group))
+
+    def map(
+        self,
+        function: Callable[..., Any],
+        rows: Array,
+        title: str,
+        columns: tuple[str, ...] = (),
+        beside: Sequence[Array] = (),
+    ) -> Iterator[Any]:
+        """Run a function of a `Block`, and of its samples' share of each of `beside`."""
+
+        def jobs() -> Iterator[Job]:
+            done = 0
+            for group, job in self.jobs(rows, running=True, columns=columns):
+                shares = [values[done : done + len(group)] for values in beside]
+                done += len(group)
+                yield job._replace(task=task(function, job.task, *shares))
+
+        return run_jobs(jobs(), len(rows), title, "sample")
 
     def blocks(self, rows: Array) -> Iterator[Block]:
         return (_pick(**self._share(group)) for group in self._groups(rows))

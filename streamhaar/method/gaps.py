@@ -45,3 +45,8 @@ def join_gaps(reads: Sequence[Sequence[Reach | None]], width: int) -> list[Array
 
 def with_gaps(bounds: Array, gaps: Array) -> Array:
     return np.union1d(bounds, gaps[(gaps > bounds[0]) & (gaps < bounds[-1])])
+
+
+def gaps_in(tracks: dict[str, Array], width: int | None) -> list[Array] | None:
+    """Each sample's, in one read."""
+    return join_gaps([find_gaps(tracks, 0, width)], width) if width else None

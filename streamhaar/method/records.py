@@ -10,7 +10,7 @@ Array = NDArray[Any]
 QUIET, NOISY = 0, 1  # the two groups of non-stationary variance
 
 
-def record(**fields: str) -> np.dtype[np.void]:
+def record(**fields: Any) -> np.dtype[np.void]:
     return np.dtype(list(fields.items()), align=True)
 
 
@@ -28,3 +28,9 @@ class Signal(NamedTuple):
 class Segmented(NamedTuple):
     segments: Array  # SEGMENT rows, by sample and then by probe
     sigmas: Array  # (sample, noise estimate, group): one estimate, or one for each chromosome
+
+    def moved(self, probes: int) -> "Segmented":
+        """In place: from a read's own probe numbers to the cohort's."""
+        self.segments["first"] += probes
+        self.segments["stop"] += probes
+        return self

@@ -2,12 +2,10 @@
 
 from collections.abc import Sequence
 from importlib import import_module
-from itertools import pairwise
 
 import numpy as np
 
-from .gaps import with_gaps
-from .joining import side_by_side, stacked
+from .joining import stacked
 from .records import Array, Segmented, Signal
 from .settings import METHODS, Settings
 from .signal import some_samples
@@ -25,13 +23,12 @@ def segment_samples(
     """`gaps` are, for each sample, the probes that follow a gap."""
     # numba loads on first use.
     segment = import_module(f"{__package__}.{settings.method}.segmenting").segment
-    scopes = [np.array(two) for two in pairwise(bounds)] if settings.per_chromosome else [bounds]
     margins = 4 * min(settings.tile_unit, 2 * int(np.diff(bounds).max())) * len(bounds)
     height = max(_BATCH // int(bounds[-1] - bounds[0] + margins), 1)
     height = 1 if METHODS[settings.method].whole_chromosomes or gaps is not None else height
     batches = []
     for first in range(0, len(signal.log2), height):
         batch = some_samples(signal, slice(first, first + height))
-        edges = scopes if gaps is None else [with_gaps(scope, gaps[first]) for scope in scopes]
-        batches.append(side_by_side([segment(batch, one, settings, tile) for one in edges]))
+        apart = np.empty(0, np.int64) if gaps is None else gaps[first]
+        batches.append(segment(batch, bounds, apart, settings, tile))
     return stacked(batches)

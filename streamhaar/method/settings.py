@@ -14,11 +14,12 @@ class Method(NamedTuple):
     """What the stages must know. The method itself is `segment` in its folder's `segmenting`."""
 
     ignores: tuple[str, ...]  # settings
-    whole_chromosomes: bool  # it takes one sample's chromosome at a time, and no less
+    whole_chromosomes: bool  # it has `survey`, `pooled` and `fit` too, which need no more at once
     tracks: tuple[str, ...] = ("log2", "weight", "intensity")
+    revision: int = 1  # raised when its answers change, so that two are never mixed in one result
 
 
-METHODS = {"haar": Method(("penalty",), False), "refine": Method(("q", "levels"), True)}
+METHODS = {"haar": Method(("penalty",), False), "refine": Method(("q", "levels"), True, revision=2)}
 
 
 @dataclass(frozen=True)

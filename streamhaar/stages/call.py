@@ -1,7 +1,6 @@
-"""Calling a result: the second and last time that the signal is read."""
+"""Calling a result. The paper's rules read the signal a second time, a whole sample at once."""
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import asdict
 from functools import partial
 from typing import Any
 
@@ -11,33 +10,60 @@ from streamhaar_storage.errors import InputError, warn
 from streamhaar_storage.model.cohort import Cohort
 from streamhaar_storage.model.genome import chromosome_key, chromosome_number
 from streamhaar_storage.model.probes import Probes
-from streamhaar_storage.stores.additions import write_calls
+from streamhaar_storage.stores.additions import Calls, write_calls
 from streamhaar_storage.stores.identity import check_chunks_exist
-from streamhaar_storage.stores.results import Block
+from streamhaar_storage.stores.results import CALL_COLUMNS, Block
 
 from ..graph.layout import whole_sample_layout
 from ..graph.sources import Finished
 from ..graph.work import Work, run
-from ..method.calls.rules import call_segments
+from ..method.calls.rules import call_segments, is_plain
 from ..method.calls.settings import Rule
 from ..method.records import Array, Signal
 from ..method.signal import signal_of, valid_probes
 from .inputs import check_values, rows_in
+from .levels import find_levels
 
 
 def call(
     source: Finished,
     rows: Array,
-    cohort: Cohort,
+    cohort: Cohort | None,
     rule: Rule,
     exclude: Iterable[Any],
     x_compensation: bool,
 ) -> Finished:
-    """With the calls: in the source's store if `rows` are all of it, and otherwise in memory."""
-    check_chunks_exist(cohort)
-    names, bounds = source.probes.names, source.probes.bounds
-    used, shifts = np.ones(len(names), bool), np.zeros(len(names))
+    """With the calls: in the source's store if `rows` are all of it, and otherwise in memory.
+
+    `cohort` is for the rules that read the signal.
+    """
+    used = np.ones(len(source.probes.names), bool)
     used[_excluded(source.probes, exclude)] = False
+    if cohort is not None:
+        calls = _from_signal(source, rows, cohort, rule, used, x_compensation)
+    else:
+        if x_compensation:
+            warn(f"x-compensation has no effect on {rule.by}, which finds each sample's sex itself")
+        settings = rule.to_json() | {"exclude": source.probes.names[~used].tolist()}
+        calls = Calls(*find_levels(source, rows, used, rule), settings)
+
+    if source.location is not None and len(rows) == len(source.names):
+        write_calls(source.location, calls, source.samples["checksum"])
+        called = Finished.stored_at(source.location)
+    else:
+        called = Finished.like(source, rows, Block.join(list(source.blocks(rows))))
+        called.facts, called.provenance = calls.facts, source.provenance | {"calls": calls.settings}
+        for name in CALL_COLUMNS:
+            called.segments[name] = calls.columns.get(name, 0)
+    called.cohort = cohort or source.cohort
+    return called
+
+
+def _from_signal(
+    source: Finished, rows: Array, cohort: Cohort, rule: Rule, used: Array, x_compensation: bool
+) -> Calls:
+    check_chunks_exist(cohort)
+    bounds, shifts = source.probes.bounds, np.zeros(len(used))
     over_samples = partial(_over_samples, source, rows, cohort)
     if x_compensation:
         sexes = source.probes.sex_chromosomes
@@ -46,18 +72,16 @@ def call(
         used[sexes.get("Y", [])] = False
         medians = over_samples(partial(_medians, span=slice(*bounds[x : x + 2])))
         shifts[x] = np.nanmean(medians) if np.isfinite(medians).any() else 0
-    calls = over_samples(partial(_calls, bounds=bounds, used=used, shifts=shifts, rule=rule))
+    work = partial(_calls, bounds=bounds, used=used, shifts=shifts, rule=rule)
+    calls, plain = over_samples(work).T
+    if rule.by == "mad" and (missed := np.count_nonzero(plain & (calls == 0))):
+        warn(
+            f"mad leaves {missed:,} long, clear segments neutral, since it asks for {rule.m:g} "
+            "times a single probe's noise however long they are; call by levels instead"
+        )
     x_shift = float(shifts.sum()) if x_compensation else None
-    settings = asdict(rule) | {"exclude": names[~used].tolist(), "x_shift": x_shift}
-
-    if source.location is not None and len(rows) == len(source.names):
-        write_calls(source.location, calls, settings, source.samples["checksum"])
-        called = Finished.stored_at(source.location)
-    else:
-        called = Finished.like(source, rows, Block.join(list(source.blocks(rows))))
-        called.segments["call"], called.provenance = calls, source.provenance | {"calls": settings}
-    called.cohort = cohort
-    return called
+    settings = rule.to_json() | {"exclude": source.probes.names[~used].tolist(), "x_shift": x_shift}
+    return Calls({"call": calls.copy()}, {}, settings)
 
 
 def _excluded(probes: Probes, exclude: Iterable[Any]) -> list[int]:
@@ -100,7 +124,8 @@ def _medians(signal: Signal, block: Block, span: slice) -> Array:
 def _calls(
     signal: Signal, block: Block, bounds: Array, used: Array, shifts: Array, rule: Rule
 ) -> Array:
-    calls = np.zeros(len(block.segments), np.int8)
+    """For each segment: its call, and whether it is plain to see."""
+    calls = np.zeros((len(block.segments), 2), np.int8)
     valid = valid_probes(signal, slice(None)) & np.repeat(used, np.diff(bounds))
     for sample, row in enumerate(signal.log2):
         segment_rows = np.flatnonzero(
@@ -110,5 +135,7 @@ def _calls(
             block.segments[name][segment_rows] for name in ("mean", "probes", "chrom")
         )
         residuals = row[valid[sample]] - np.repeat(means, sizes)
-        calls[segment_rows] = call_segments(means - shifts[chrom], sizes, residuals, rule)
+        if len(means := means - shifts[chrom]):
+            calls[segment_rows, 0] = call_segments(means, sizes, residuals, rule)
+            calls[segment_rows, 1] = is_plain(means, sizes, block.samples["noise"][sample])
     return calls

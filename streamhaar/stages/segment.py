@@ -16,7 +16,7 @@ from streamhaar_storage.tasks import Job, run_jobs
 from ..graph.layout import plan_layout, tile_width
 from ..graph.sources import Source, warn_of_empty
 from ..graph.work import Work, jobs_for
-from ..method.gaps import find_gaps, join_gaps
+from ..method.gaps import gaps_in
 from ..method.joining import side_by_side
 from ..method.records import NOISY, QUIET, Array, Segmented
 from ..method.samples import segment_samples
@@ -24,6 +24,7 @@ from ..method.settings import METHODS, Settings
 from ..method.signal import signal_of
 from ..version import __version__
 from .checksums import checksums, cohort_checksums, total
+from .segment_by_chromosome import by_chromosome
 from .segment_in_pieces import in_pieces
 
 
@@ -40,6 +41,7 @@ class Pending(Source):
         self.provenance = {
             "streamhaar_version": __version__,
             "settings": settings.to_json(),
+            "method_revision": METHODS[settings.method].revision,
             "input": {
                 "places": [Location(source).place for source in cohort.sources],
                 "variables": list(self.cohort.tracks),
@@ -58,7 +60,9 @@ class Pending(Source):
         pause = running and cohort.comes_from_tasks
         work = Work(
             whole=partial(_segment, settings=settings, tile=tile),
-            in_pieces=partial(in_pieces, settings=settings, tile=tile, pause=pause),
+            in_pieces=partial(
+                by_chromosome if uncut else in_pieces, settings=settings, tile=tile, pause=pause
+            ),
             join=partial(summarise, bounds=cohort.probes.bounds),
             stack=Block.join if saving else None,  # those blocks stay on the workers
         )
@@ -89,12 +93,9 @@ def _with_places(cohort: Cohort) -> Cohort:
 def _segment(
     tracks: dict[str, Array], bounds: Array, settings: Settings, tile: int | None
 ) -> tuple[Segmented, Array]:
-    first, width = int(bounds[0]), settings.max_gap
-    gaps = join_gaps([find_gaps(tracks, 0, width)], width) if width else None
+    first, gaps = int(bounds[0]), gaps_in(tracks, settings.max_gap)
     segmented = segment_samples(signal_of(tracks), bounds - first, settings, tile, gaps)
-    segmented.segments["first"] += first
-    segmented.segments["stop"] += first
-    return segmented, checksums(tracks, first)
+    return segmented.moved(first), checksums(tracks, first)
 
 
 def summarise(scopes: Sequence[tuple[Segmented, Array]], bounds: Array) -> Block:

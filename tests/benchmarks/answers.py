@@ -12,7 +12,7 @@ import pandas as pd
 import streamhaar as sh
 from streamhaar.analysis.matrix import probe_spans
 from streamhaar_storage.location import Location
-from streamhaar_storage.stores.additions import write_calls
+from streamhaar_storage.stores.additions import Calls, write_calls
 from streamhaar_storage.stores.assembly import assemble
 from streamhaar_storage.stores.metadata import write_claim
 from streamhaar_storage.stores.parts import write_parts
@@ -40,7 +40,7 @@ def write_result(path):
         np.tile(one, SAMPLES // DISTINCT)
         for one in (source.segments["call"], source.samples["checksum"])
     )
-    write_calls(location, calls, source.provenance["calls"], checksums)
+    write_calls(location, Calls({"call": calls}, {}, source.provenance["calls"]), checksums)
 
 
 def genes():

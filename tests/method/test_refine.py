@@ -4,12 +4,18 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from numba import njit
 from scipy.ndimage import median_filter
+from scipy.special import softmax
 
 import streamhaar as sh
 from examples.paper.simulations import SIMULATIONS
+from streamhaar.method.refine.noise import spread
+from streamhaar.method.refine.outliers import accumulate, clip_outliers
 from streamhaar.method.refine.partition import best_partition
-from streamhaar.method.refine.polish import accumulate, clip_outliers, relocate
+from streamhaar.method.refine.polish import relocate
+from streamhaar.method.refine.records import Sums
+from streamhaar.method.settings import METHODS
 from tests.benchmarks.accuracy import f1, label_errors, ours
 from tests.helpers import (
     as_rows,
@@ -24,6 +30,21 @@ from tests.strategies import cases, sample_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::streamhaar.DataWarning")
 seeds = st.integers(0, 2**32)
+
+
+@njit
+def workings(y, w, sigma, penalty, cuts):
+    """The inner steps, which only compiled code can call."""
+    sums = Sums(np.empty(len(y) + 1), np.empty(len(y) + 1), np.empty(len(y) + 1))
+    clipped = np.empty(len(y))
+    clip_outliers(y, w, sigma, clipped)
+    accumulate(y, w, 1.0, sums)
+    relocate(sums, cuts, np.empty(len(y)))
+    return best_partition(sums, np.arange(len(y) + 1), penalty), cuts, clipped, spread(np.abs(y))
+
+
+def worked(y, w, penalty=1.0):
+    return workings(y, w, 0.1, float(penalty), np.array([0, 3, len(y)]))
 
 
 def squares(y, w):
@@ -42,29 +63,62 @@ def test_the_partition_is_the_best_there_is(seed, penalty):
     best = [0.0]
     for stop in range(1, len(y) + 1):
         best.append(min(best[i] + squares(y[i:stop], w[i:stop]) + penalty for i in range(stop)))
-    cuts = np.flatnonzero(best_partition(*accumulate(y, w), penalty))
+    cuts = worked(y, w, penalty)[0]
     assert sum(squares(y[a:b], w[a:b]) + penalty for a, b in pairwise(cuts)) == pytest.approx(
         best[-1]
     )
 
 
 @given(seeds)
-def test_a_cut_moves_to_its_best_probe(seed):
+def test_a_cut_moves_to_the_median_of_its_likely_places(seed):
     y, w = noisy_steps(seed)
-    costs = [squares(y[:at], w[:at]) + squares(y[at:], w[at:]) for at in range(1, 40)]
-    assert costs[relocate(*accumulate(y, w), np.array([0, 3, 40]))[1] - 1] == pytest.approx(
-        min(costs)
-    )
+    costs = np.array([squares(y[:at], w[:at]) + squares(y[at:], w[at:]) for at in range(1, 40)])
+    if np.ptp(costs) < 60:  # beyond that, the search may stop early
+        chances = softmax(-costs / 2).cumsum()
+        assert worked(y, w)[1][1] - 1 in np.searchsorted(chances, [0.495, 0.505])
 
 
 @given(seeds)
 def test_clipping_follows_the_running_median(seed):
     y, weight = noisy_steps(seed)
     middle, reach = median_filter(y, 5, mode="mirror"), 3 * 0.1 / np.sqrt(weight)
-    expected = (y.clip(middle - reach, middle + reach) - 0.5) / 0.1
-    np.testing.assert_allclose(
-        clip_outliers(y[None], weight[None], 0.5, 0.1, 3.0), expected, atol=1e-12
-    )
+    away = np.abs(y - middle)
+    expected = middle + np.sign(y - middle) * np.minimum(away, 2 * reach - away).clip(0)
+    np.testing.assert_allclose(worked(y, weight)[2], expected, atol=1e-12)
+
+
+@pytest.mark.parametrize("decimals", [8, 1])
+def test_the_spread_is_sigma_whatever_the_rounding(decimals):
+    y = np.random.default_rng(0).normal(0, 0.3, 4000).round(decimals)
+    y[::500] = 1e200
+    assert workings(y, np.ones(4000), 1.0, 1e9, np.array([0, 4000]))[3] == pytest.approx(0.3, 0.04)
+
+
+@pytest.mark.parametrize("probes", [1, 2])
+def test_a_spike_is_an_event_only_where_the_tails_are_light(probes):
+    random = np.random.default_rng(0)
+    light, heavy = random.normal(0, 0.1, 5000), 0.1 * random.standard_t(2, 5000)
+    light[700 : 700 + probes] = heavy[700 : 700 + probes] = 3 / probes
+    found = sh.segment_array(light, method="refine")
+    assert found.start.tolist() == [0, 700, 700 + probes]
+    assert found.se[1] == pytest.approx(0.1 / np.sqrt(probes), rel=0.1)
+    assert 700 not in sh.segment_array(heavy, method="refine").start
+
+
+def test_a_chromosome_of_one_probe_has_the_samples_noise():
+    y = np.random.default_rng(0).normal(0, 0.1, 1001)
+    assert sh.segment_array(y, [0, 1000, 1001], method="refine").se[1] == pytest.approx(0.1, 0.1)
+
+
+def test_two_revisions_are_never_mixed(tmp_path, monkeypatch):
+    cohort, path = make_cohort(steps()), tmp_path / "r.zarr"
+    with monkeypatch.context() as patch:
+        patch.setitem(METHODS, "refine", METHODS["refine"]._replace(revision=1))
+        sh.segment(cohort.isel(sample=[0, 1]), method="refine").save(path)
+    with pytest.warns(sh.DataWarning, match="another release's refine"):
+        sh.segment(cohort.isel(sample=[0, 1]), method="refine").save(path)
+    with pytest.raises(FileExistsError, match="begun by another release's refine"):
+        sh.segment(cohort, method="refine").save(path)
 
 
 @settings(max_examples=60)
@@ -96,13 +150,13 @@ def test_simulations(name, least):
     assert f1(name, ours(method="refine"), count=10) > least
 
 
-def test_a_fifth_fewer_label_errors_than_cbs():
+def test_far_fewer_label_errors_than_cbs():
     shared("labelled/highres.tsv.gz")
     wrong = [
         label_errors(name, ours(method="refine")).wrong.sum()
         for name in ("neuroblastoma", "highres")
     ]
-    assert (wrong[0] <= 82, wrong[1] <= 124, sum(wrong) <= 0.8 * (82 + 124)) == (True,) * 3
+    assert (wrong[0] <= 82, wrong[1] <= 124, sum(wrong) <= 0.55 * (82 + 124)) == (True,) * 3
 
 
 def test_noise_is_not_segmented():

@@ -55,7 +55,7 @@ EXAMPLES = {
     "freec.txt": (
         "Chromosome\tStart\tRatio\tMedianRatio\tCopyNumber\n"
         "chr1\t101\t0.5\t1\t2\nchr1\t201\t-1\t1\t2\nchr1\t301\t2\t1\t2\n",
-        "FREEC", "freec", None,
+        "FREEC", "freec", 400,
     ),
     "igv.cn": (
         "SNP\tChromosome\tPhysicalPosition\tT\tT Call\n"

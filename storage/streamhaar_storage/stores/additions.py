@@ -1,6 +1,6 @@
 """Adding calls or annotations to a result store, or replacing them. Nothing else is touched."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,19 +12,30 @@ from .arrays import encoded_array
 from .metadata import open_store
 from .ownership import sole_writer
 from .replacing import replace_arrays
-from .results import CALL_ARRAY, SEGMENT_CHUNK
+from .results import SEGMENT_CHUNK, called_arrays
 
 
-def write_calls(
-    location: Location, calls: Array, settings: dict[str, Any], checksums: Array
-) -> None:
+class Calls(NamedTuple):
+    columns: dict[str, Array]  # a value for each segment
+    facts: dict[str, Array]  # what calling found out about each sample
+    settings: dict[str, Any]
+
+
+def write_calls(location: Location, calls: Calls, checksums: Array) -> None:
     with sole_writer(location):
         store = open_store(location, "result")
         same = np.array_equal(store.arrays["checksum"][:], checksums)
-        if not same or len(store.arrays["segment_mean"]) != len(calls):
+        if not same or len(store.arrays["segment_mean"]) != len(calls.columns["call"]):
             raise InputError(f"{location} changed while it was being called; call it again")
-        array = encoded_array(calls.astype(np.int8), ("segment",), (SEGMENT_CHUNK,))
-        replace_arrays(store, {CALL_ARRAY: array}, {"calls": settings})
+        arrays = {
+            f"{dim}_{name}": encoded_array(values, (dim,), (SEGMENT_CHUNK,))
+            for dim, named in (("segment", calls.columns), ("sample", calls.facts))
+            for name, values in named.items()
+        }
+        listed = {"facts": list(calls.facts)} if calls.facts else {}
+        replace_arrays(
+            store, arrays, {"calls": calls.settings | listed}, called_arrays(store.arrays)
+        )
 
 
 def write_annotations(location: Location, annotations: dict[str, Any]) -> None:

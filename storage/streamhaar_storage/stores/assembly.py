@@ -17,7 +17,6 @@ from .arrays import ArrayWriter, StoredArray, zarr_store
 from .metadata import commit
 from .parts import Part, part_segments
 from .results import (
-    CALL_ARRAY,
     RESULT_ARRAYS,
     SAMPLE_ARRAYS,
     SEGMENT_ARRAYS,
@@ -25,6 +24,7 @@ from .results import (
     SEGMENT_ROW,
     ResultStore,
     StoredSegments,
+    called_arrays,
     located,
 )
 
@@ -86,7 +86,8 @@ def assemble(
     attrs = {key: provenance[key] for key in provenance if key != "calls"}
     commit(location, "result", attrs, {*RESULT_ARRAYS, *bases})
     if old and "calls" in old.provenance:
-        (location / CALL_ARRAY).remove()
+        for name in called_arrays(old.store.arrays):
+            (location / name).remove()
         warn(f"{location} has new samples, so its calls are gone; call it again")
 
 

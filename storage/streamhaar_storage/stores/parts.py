@@ -10,7 +10,7 @@ import numpy as np
 from ..errors import DamagedStoreError
 from ..lazy import Array
 from ..location import Location
-from .results import SEGMENT_CHUNK, Block
+from .results import SEGMENT_CHUNK, Block, widened
 
 
 class Part(NamedTuple):
@@ -55,7 +55,7 @@ def _load(file: Location, *arrays: str) -> list[Array]:
 
 
 def part_segments(folder: Location, file: str) -> Array:
-    return _load(folder / file, "segments")[0]
+    return widened(_load(folder / file, "segments")[0])
 
 
 def intact_part(folder: Location, file: str) -> Part | None:

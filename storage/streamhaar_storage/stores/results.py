@@ -1,6 +1,6 @@
 """The result store's arrays: see docs/stores.md."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from copy import copy
 from typing import Any, NamedTuple
 
@@ -15,12 +15,12 @@ from .arrays import StoredArray
 from .metadata import Store, open_store
 
 SEGMENT_CHUNK = 1 << 17
-PROVENANCE = ("streamhaar_version", "settings", "input", "calls")
+PROVENANCE = ("streamhaar_version", "settings", "method_revision", "input", "calls")
 
 # `sample` and `chrom` are numbers here; `first` and `stop` count probes, `start` and `end` bases.
 SEGMENT_ROW = np.dtype(
     [(name, "i8") for name in ("sample", "chrom", "start", "end", "first", "stop", "probes")]
-    + [("weight", "f8"), ("mean", "f8"), ("se", "f8"), ("call", "i1")],
+    + [("weight", "f8"), ("mean", "f8"), ("se", "f8"), ("call", "i1"), ("level", "i1")],
     align=True,
 )
 SAMPLE_ROW = np.dtype(
@@ -35,11 +35,32 @@ SAMPLE_ROW = np.dtype(
         ("stamp", "u8"),  # of the files that hold them; 0 if unknown
     ]
 )
-SEGMENT_ARRAYS = {f"segment_{name}": name for name in SEGMENT_ROW.names or () if name != "call"}
-CALL_ARRAY = "segment_call"  # there only after calling
+CALL_COLUMNS = ("call", "level")  # stored only after a rule that gives them
+SEGMENT_ARRAYS = {f"segment_{n}": n for n in SEGMENT_ROW.names or () if n not in CALL_COLUMNS}
 SAMPLE_ARRAYS = list(SAMPLE_ROW.names or ())
 AXES = ["sample", "chromosome", "chromosome_stop", "position"]
 RESULT_ARRAYS = [*AXES, *SAMPLE_ARRAYS, *SEGMENT_ARRAYS]
+
+
+def call_columns(provenance: dict[str, Any]) -> tuple[str, ...]:
+    """By the rule, since an older release that calls again leaves arrays that it does not know."""
+    rule = provenance.get("calls", {}).get("by")
+    return () if rule is None else CALL_COLUMNS if rule in ("levels", "threshold") else ("call",)
+
+
+def called_arrays(names: Iterable[str]) -> list[str]:
+    columns = [f"segment_{name}" for name in CALL_COLUMNS]
+    return [name for name in names if name in columns or name.startswith("sample_")]
+
+
+def widened(rows: Array) -> Array:
+    """Segments that an older release left unfinished lack the newer columns."""
+    if rows.dtype == SEGMENT_ROW:
+        return rows
+    whole = np.zeros(len(rows), SEGMENT_ROW)
+    for name in rows.dtype.names or ():
+        whole[name] = rows[name]
+    return whole
 
 
 class Block(NamedTuple):
@@ -67,10 +88,9 @@ def located(segments: Array, probes: Probes) -> Array:
 
 
 class StoredSegments(LazyArray):
-    def __init__(self, arrays: dict[str, StoredArray]) -> None:
+    def __init__(self, arrays: dict[str, StoredArray], calls: tuple[str, ...]) -> None:
         self.columns = {name: arrays[array] for array, name in SEGMENT_ARRAYS.items()}
-        if CALL_ARRAY in arrays:
-            self.columns["call"] = arrays[CALL_ARRAY]
+        self.columns |= {name: arrays[f"segment_{name}"] for name in calls}
         self.shape, self.chunks = self.columns["mean"].shape, self.columns["mean"].chunks
         self.dtype = SEGMENT_ROW
 
@@ -99,7 +119,9 @@ class ResultStore:
         self.provenance = {
             key: value for key, value in self.store.attrs.items() if key in PROVENANCE
         }
-        self.segments = StoredSegments(arrays)
+        self.segments = StoredSegments(arrays, call_columns(self.provenance))
+        facts = self.provenance.get("calls", {}).pop("facts", ())
+        self.facts = {name: arrays[f"sample_{name}"][:] for name in facts}
         named = self.store.attrs.get(ANNOTATIONS, {})
         self.annotations = {name: arrays[array] for name, array in named.items()}
         self.probes = Probes(

@@ -26,7 +26,7 @@ class Segmentation:
     names: Array
     probes: Probes
     batches: Iterable[Array]
-    is_called: bool = False
+    call_columns: tuple[str, ...] = ()
 
 
 @dataclass
@@ -62,10 +62,12 @@ class Export:
                 chromosomes = np.array(safe_names([str(name) for name in chromosomes]), object)
             for rows in cohort.batches:
                 self.written += len(rows)
-                yield cohort, rows, as_frame(rows, names, chromosomes, cohort.is_called)
+                yield cohort, rows, as_frame(rows, names, chromosomes, cohort.call_columns)
 
 
-def as_frame(rows: Array, names: Array, chromosomes: Array, is_called: bool) -> pd.DataFrame:
+def as_frame(
+    rows: Array, names: Array, chromosomes: Array, call_columns: tuple[str, ...]
+) -> pd.DataFrame:
     def column(labels: Array, numbers: Array) -> Any:
         if labels.dtype != object:
             return labels[numbers]
@@ -77,7 +79,9 @@ def as_frame(rows: Array, names: Array, chromosomes: Array, is_called: bool) -> 
         "chrom": column(chromosomes, rows["chrom"]),
     }
     numbers = {name: rows[name] for name in ("start", "end", "probes", "mean", "se")}
-    calls = {"call": column(_CALLS, rows["call"] + 1)} if is_called else {}
+    calls = {name: rows[name] for name in call_columns}
+    if calls:
+        calls["call"] = column(_CALLS, rows["call"] + 1)
     return pd.DataFrame(labelled | numbers | calls)
 
 

@@ -23,7 +23,7 @@ _HEADER = """\
 
 def write(export: Export) -> None:
     cohort = export.cohorts[0]
-    if not cohort.is_called:
+    if not cohort.call_columns:
         raise InputError(
             f"{export.path}: VCF holds calls, and there are none; run `streamhaar call` on "
             "a result store first"

@@ -29,6 +29,12 @@ def call_segments(means: Array, sizes: Array, residuals: Array, rule: Rule) -> A
     return np.asarray(np.sign(means) * aberrant, np.int8)
 
 
+def is_plain(means: Array, sizes: Array, noise: float) -> Array:
+    """Segments that anyone would see, beside the sample's usual level: long, and far in errors."""
+    shifts = np.abs(means - np.quantile(means, 0.5, weights=sizes, method="inverted_cdf"))
+    return np.asarray((sizes >= 50) & (shifts >= 0.2) & (shifts * np.sqrt(sizes) > 10 * noise))
+
+
 def _thinned(values: Array, most: int) -> Array:
     return values[:: -(-len(values) // most)]
 

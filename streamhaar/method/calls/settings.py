@@ -2,10 +2,12 @@
 
 from dataclasses import dataclass
 from numbers import Real
+from typing import Any
 
 from streamhaar_storage.errors import InputError
 
-CALL_RULES = ("mad", "mergelevels", "fdr")
+CALL_RULES = ("mad", "mergelevels", "fdr", "levels", "threshold")
+THRESHOLDS = {"cnvkit": (-1.1, -0.25, 0.2, 0.7), "gistic": (-1.3, -0.1, 0.1, 0.9)}
 
 
 @dataclass(frozen=True)
@@ -14,6 +16,7 @@ class Rule:
     m: float = 3.0
     fdr: float = 0.01
     centre: bool = False
+    thresholds: Any = "cnvkit"
 
     def __post_init__(self) -> None:
         if self.by not in CALL_RULES:
@@ -22,4 +25,30 @@ class Rule:
             raise InputError(f"m must be above 0, such as 3; got {self.m!r}")
         if not (isinstance(self.fdr, Real) and 0 < self.fdr < 1):
             raise InputError(f"the false discovery rate must lie between 0 and 1; got {self.fdr!r}")
+        vars(self).update(thresholds=_checked_thresholds(self.thresholds))
         vars(self).update(m=float(self.m), fdr=float(self.fdr), centre=bool(self.centre))
+
+    @property
+    def reads_signal(self) -> bool:
+        return self.by in ("mad", "mergelevels", "fdr")
+
+    def to_json(self) -> dict[str, Any]:
+        """The settings that apply."""
+        if self.reads_signal:
+            return {"by": self.by, "m": self.m, "fdr": self.fdr, "centre": self.centre}
+        cuts = {"thresholds": list(self.thresholds), "centre": self.centre}
+        return {"by": self.by} | (cuts if self.by == "threshold" else {})
+
+
+def _checked_thresholds(given: Any) -> tuple[float, ...]:
+    try:
+        cuts = THRESHOLDS.get(given.lower(), given.split(",")) if isinstance(given, str) else given
+        deep, loss, gain, amplified = map(float, cuts)
+        if deep < loss < 0 <= gain < amplified:
+            return deep, loss, gain, amplified
+    except (TypeError, ValueError):
+        pass
+    raise InputError(
+        f"thresholds must be {' or '.join(THRESHOLDS)}, or four rising log2 ratios about 0, such "
+        f"as -1.1,-0.25,0.2,0.7; got {given!r}"
+    )

@@ -6,13 +6,15 @@ samples that are in memory.
 
 import math
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from streamhaar_storage.errors import InputError
 
-from ..joining import stacked
+from ..gaps import with_gaps
+from ..joining import side_by_side, stacked
 from ..records import Array, Segmented, Signal
 from ..settings import Settings
 from ..signal import as_signal
@@ -77,7 +79,15 @@ def reduce(reads: Sequence[Scanned], bounds: Array, brackets: Array, plan: Plan)
     return stacked([_held(batch) for batch in batches])
 
 
-def segment(signal: Signal, bounds: Array, settings: Settings, tile: int | None) -> Segmented:
+def segment(
+    signal: Signal, bounds: Array, gaps: Array, settings: Settings, tile: int | None
+) -> Segmented:
+    scopes = [np.array(two) for two in pairwise(bounds)] if settings.per_chromosome else [bounds]
+    edges = (with_gaps(scope, gaps) if len(gaps) else scope for scope in scopes)
+    return side_by_side([_segment(signal, one, settings, tile) for one in edges])
+
+
+def _segment(signal: Signal, bounds: Array, settings: Settings, tile: int | None) -> Segmented:
     """Segment the chromosomes between `bounds`, with one noise estimate for them all."""
     plan = make_plan(settings, bounds, signal.weight.size > 0, signal.intensity.size > 0, tile)
     first, stop = int(bounds[0]), int(bounds[-1])

@@ -9,9 +9,9 @@ import math
 
 import numpy as np
 
-from ..compiled.jit import kernel, leaf
-from ..compiled.tables import with_room
+from ..compiled.jit import leaf, step
 from ..records import Array
+from .records import Sums
 
 # A breakpoint that is the best for means from the previous entry's `upto` to its own.
 _REIGN = np.dtype([("upto", "f8"), ("breakpoint", "i8")])
@@ -25,13 +25,13 @@ def _add(reigns: Array, used: int, upto: float, breakpoint: int) -> int:
     return used
 
 
-@kernel
-def best_partition(weights: Array, totals: Array, penalty: float) -> Array:
-    """Which candidates to keep, given the cumulative weights and weighted values at each.
-
-    The first and last are the two ends, and are always kept.
-    """
-    count = len(weights)
+@step
+def best_partition(sums: Sums, candidates: Array, penalty: float) -> Array:
+    """The candidates to keep. The first and last are the two ends, and always are."""
+    count = len(candidates)
+    weights, totals = np.empty(count), np.empty(count)
+    for i in range(count):
+        weights[i], totals[i] = sums.weights[candidates[i]], sums.totals[candidates[i]]
     cost, previous = np.zeros(count), np.zeros(count, np.int64)
     reigns, following = np.empty(16, _REIGN), np.empty(16, _REIGN)
     used = _add(reigns, 0, np.inf, 0)
@@ -42,7 +42,8 @@ def best_partition(weights: Array, totals: Array, penalty: float) -> Array:
             fit = cost[last] - (totals[now] - totals[last]) ** 2 / (weights[now] - weights[last])
             if fit + penalty < cost[now]:
                 cost[now], previous[now] = fit + penalty, last
-        following = with_room(following, 0, 2 * used + 1)
+        if len(following) < 2 * used + 1:
+            following = np.empty(4 * used, _REIGN)
         kept, low = 0, -np.inf
         for i in range(used):
             last, high = reigns[i]["breakpoint"], reigns[i]["upto"]
@@ -58,8 +59,8 @@ def best_partition(weights: Array, totals: Array, penalty: float) -> Array:
                 kept = _add(following, kept, high, now)
             low = high
         reigns, following, used = following, reigns, kept
-    chosen, now = np.zeros(count, np.bool_), count - 1
+    chosen, now, at = np.empty(count, np.int64), count - 1, count - 1
     while now > 0:
-        chosen[now], now = True, previous[now]
-    chosen[0] = True
-    return chosen
+        chosen[at], now, at = candidates[now], previous[now], at - 1
+    chosen[at] = candidates[0]
+    return chosen[at:]

@@ -1,0 +1,96 @@
+"""A sample's noise: its size, the weight of its tails, and how it grows with scale."""
+
+import math
+
+import numpy as np
+
+from ..compiled.jit import leaf, step, summation
+from ..records import Array
+from .records import Sums
+
+SAMPLED = 4096  # values for one estimate
+_CAP, _CAPPED_MEAN = 2.0, 0.780903  # in sigmas, and the mean of Gaussian magnitudes capped there
+_LONE, _FAR = 2.5, 3.0  # a lone probe strays from 2.5 sigmas on, and counts for 3 more at most
+_GAUSSIAN_STRAY = 0.0036  # what Gaussian noise gives on each side
+
+
+@summation
+def _capped_mean(sizes: Array, cap: float) -> float:
+    total = 0.0
+    for i in range(len(sizes)):
+        total += sizes[i] if sizes[i] < cap else cap
+    return total / len(sizes)
+
+
+@step
+def spread(sizes: Array) -> float:
+    """A robust standard deviation, from magnitudes. Unlike a median, it minds no rounding."""
+    if not len(sizes):
+        return 0.0
+    few, count = np.empty(32), 0
+    for i in range(0, len(sizes), len(sizes) // 32 + 1):
+        at = count
+        while at and few[at - 1] > sizes[i]:
+            few[at], at = few[at - 1], at - 1
+        few[at], count = sizes[i], count + 1
+    sigma = few[count // 2] / 0.6745
+    if sigma == 0:
+        sigma = _capped_mean(sizes, 1e3) / _CAPPED_MEAN
+    for _ in range(4):
+        sigma = _capped_mean(sizes, _CAP * sigma) / _CAPPED_MEAN
+    return float(sigma)
+
+
+@step
+def survey_chromosome(values: Array, trust: Array, survey: np.void) -> None:
+    """From an even sample of its valid probes. `trust` may be empty."""
+    stride = len(values) // (2 * SAMPLED) * 2 + 1
+    count = max((len(values) - 2) // stride + 1, 0)
+    plain, sizes, lone = np.empty(count), np.empty(count), np.zeros(count)
+    for k in range(count):
+        i = 1 + k * stride
+        rise = values[i] - values[i - 1]
+        fall = values[i] - values[min(i + 1, len(values) - 1)]
+        plain[k] = sizes[k] = abs(rise) * math.sqrt(0.5)
+        lone[k] = max(min(rise, fall), 0.0) + min(max(rise, fall), 0.0)
+        if len(trust):
+            sizes[k] = abs(rise) / math.sqrt(1 / trust[i] + 1 / trust[i - 1])
+            lone[k] *= math.sqrt(min(trust[i], 2 / (1 / trust[i] + 1 / trust[i - 1])))
+    sigma, down, up = spread(sizes), 0.0, 0.0
+    if sigma > 0:
+        for k in range(count):
+            down += min(max(-lone[k] / sigma - _LONE, 0.0), _FAR)
+            up += min(max(lone[k] / sigma - _LONE, 0.0), _FAR)
+    survey["probes"], survey["sigma"] = len(values), sigma
+    survey["plain"] = spread(plain) if len(trust) else sigma
+    survey["down"] = down / max(count, 1) - _GAUSSIAN_STRAY
+    survey["up"] = up / max(count, 1) - _GAUSSIAN_STRAY
+
+
+@leaf
+def step_at(sums: Sums, first: int, cut: int, stop: int) -> tuple[float, float, float]:
+    """The rise in the mean at a cut, and the weight on each side."""
+    weights, totals = sums.weights, sums.totals
+    left, right = weights[cut] - weights[first], weights[stop] - weights[cut]
+    return (totals[stop] - totals[cut]) / right - (totals[cut] - totals[first]) / left, left, right
+
+
+@step
+def variance_by_level(sums: Sums, levels: int, cuts: Array) -> Array:
+    """1 at level 0, and never falling: any growth is waves. No window spans one of `cuts`."""
+    variances, probes = np.ones(levels), cuts[-1]
+    sizes = np.empty(SAMPLED // 2 + 1)
+    for level in range(1, levels):
+        half, count, segment = 1 << level, 0, 1
+        for at in range(half, probes - half + 1, max(probes // (SAMPLED // 2) + 1, half // 2)):
+            while cuts[segment] <= at - half:
+                segment += 1
+            if at + half <= cuts[segment]:
+                rise, left, right = step_at(sums, at - half, at, at + half)
+                sizes[count], count = (
+                    abs(rise) * math.sqrt(left * right / (left + right)),
+                    count + 1,
+                )
+        measured = spread(sizes[:count]) ** 2 if count >= 16 else 1.0
+        variances[level] = max(measured, variances[level - 1])
+    return variances
