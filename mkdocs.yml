@@ -6,6 +6,7 @@ nav:
   - Formats: formats.md
   - Method: method.md
   - Calls and cohort questions: analysis.md
+  - Genes: genes.md
   - Clusters: clusters.md
   - Accuracy: accuracy.md
   - Performance: performance.md

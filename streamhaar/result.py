@@ -175,6 +175,22 @@ class Result(DaskCollection):
         column = self._selection.call_column(None) if value == "call" else value
         return region_matrix(self._computed(), regions, column, encoding)
 
+    def genes(
+        self, regions: Any = None, *, cohort: CohortLike | None = None, encoding: str | None = None
+    ) -> pd.DataFrame:
+        """A row for each sample and gene: its own `probes` and `mean`, and its segment's `call`.
+
+        A gene in several segments takes the most altered, and shows the `lowest` and `highest`.
+
+        Args:
+            regions: A gene file or DataFrame, as for `matrix`. By default, the input's `gene`.
+            cohort: The input, or its path, if it has moved. Only `probes` and `mean` need it.
+            encoding: The gene file's legacy code page, such as `"cp1250"`.
+        """
+        from .analysis.genes import gene_table
+
+        return gene_table(self._computed(), regions, cohort, encoding)
+
     def save(
         self,
         path: PathLike,

@@ -48,40 +48,57 @@ def probe_spans(
     probes: Probes, regions: pd.DataFrame, selection: Selection
 ) -> tuple[pd.DataFrame, Array, Array]:
     """The regions in the selection, and the probes in each: the nearest one, if there is none."""
-    numbers = {chromosome_key(str(name)): number for number, name in enumerate(probes.names)}
-    chrom = np.array([numbers.get(chromosome_key(str(name)), -1) for name in regions["chrom"]], int)
     start, end = (regions[name].to_numpy(np.int64) for name in ("start", "end"))
-    chrom = on_xy(probes, chrom, start, end)
+    chrom = on_xy(probes, chromosome_numbers(probes, regions["chrom"]), start, end)
     kept = chrom >= 0
     if (within := selection.region) is not None:
         kept = (chrom == within.chrom) & (end > within.start) & (start < within.end)
     if not kept.any():
-        raise InputError(
-            "no region lies in this result, whose chromosomes are "
-            f"{some_of(probes.names.tolist())}; check the names"
-        )
+        raise no_region_within(probes)
     if within is None and not kept.all():
         lacking = regions["chrom"][~kept].astype(str)
         warn(
             f"{len(lacking):,} of {len(kept):,} regions are left out, for they lie on chromosomes "
             f"that the result lacks: {some_of(lacking.unique().tolist())}"
         )
-    chrom, start, end = chrom[kept], start[kept], end[kept]
-    first, stop = np.zeros((2, len(chrom)), np.int64)
+    first, stop, nearest = probes_under(probes, chrom[kept], start[kept], end[kept])
+    empty = first >= stop
+    return regions[kept], np.where(empty, nearest, first), np.where(empty, nearest + 1, stop)
+
+
+def chromosome_numbers(probes: Probes, names: pd.Series) -> Array:
+    """However they are spelled; -1 for one that has no probes."""
+    numbers = {chromosome_key(str(name)): number for number, name in enumerate(probes.names)}
+    codes, spellings = pd.factorize(names, use_na_sentinel=False)
+    found = [numbers.get(chromosome_key(str(name)), -1) for name in spellings]
+    return np.asarray(np.array(found, int)[codes])
+
+
+def no_region_within(probes: Probes) -> InputError:
+    return InputError(
+        "no region lies in this result, whose chromosomes are "
+        f"{some_of(probes.names.tolist())}; check the names"
+    )
+
+
+def probes_under(
+    probes: Probes, chrom: Array, start: Array, end: Array
+) -> tuple[Array, Array, Array]:
+    """Each region's first probe, the one after its last, and the nearest in case it has none."""
+    first, stop, nearest = np.zeros((3, len(chrom)), np.int64)
     positions, ends = probes.bases()
-    for number in np.unique(chrom):
+    for number in np.unique(chrom[chrom >= 0]):
         here, (offset, limit) = chrom == number, probes.bounds[number : number + 2]
         position = np.asarray(positions[offset:limit])
         reach = position if ends is None else np.maximum.accumulate(np.asarray(ends[offset:limit]))
         left = np.searchsorted(reach, start[here], "right")
         right = np.searchsorted(position, end[here], "right")
         before, after = (left - 1).clip(0), left.clip(max=len(position) - 1)
-        nearest = np.where(
+        nearest[here] = offset + np.where(
             start[here] + 1 - reach[before] <= position[after] - end[here], before, after
         )
-        first[here] = offset + np.where(left < right, left, nearest)
-        stop[here] = offset + np.where(left < right, right, nearest + 1)
-    return regions[kept], first, stop
+        first[here], stop[here] = offset + left, offset + right
+    return first, stop, nearest
 
 
 def span_means(selection: Selection, first: Array, stop: Array, column: str) -> Array:

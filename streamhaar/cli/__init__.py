@@ -3,7 +3,7 @@
 import click
 
 from ..version import __version__
-from . import cohorts, demo, info, results, segment
+from . import cohorts, demo, genes, info, results, segment
 from .messages import Commands
 
 
@@ -29,4 +29,5 @@ for command in (demo.demo, cohorts.simulate, cohorts.import_, segment.segment):
     main.add_command(command)
 for command in (results.call, results.export, results.quality, results.matrix, results.report):
     main.add_command(command)
+main.add_command(genes.genes)
 main.add_command(info.info)

@@ -25,6 +25,7 @@ from streamhaar_storage.stores.metadata import (
 )
 from streamhaar_storage.stores.ownership import check_not_input, clear, sole_writer
 from streamhaar_storage.stores.parts import Part, intact_part, part_files, write_parts
+from streamhaar_storage.stores.probe_variables import write_probe_variables
 from streamhaar_storage.stores.replacing import settle
 from streamhaar_storage.stores.results import SAMPLE_ROW, Block, ResultStore
 from streamhaar_storage.tasks import Job, run_jobs
@@ -71,6 +72,7 @@ def _finish(source: Source, rows: Array, location: Location, afresh: bool) -> Sa
         parts.sort(key=lambda part: part.first)
         assemble(location, old, folder, parts, source.probes, source.provenance)
     write_annotations(location, source.annotations_of(rows))
+    write_probe_variables(location, source.probe_variables)
     (location / OWN_FOLDER / "parts").remove()
     samples = np.concatenate([part.samples for part in finished + parts])
     warn_of_empty(source.names[rows], samples, source.probes)

@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 
 from streamhaar_storage.errors import some_of, warn
-from streamhaar_storage.lazy import Array
+from streamhaar_storage.lazy import Array, LazyArray
 from streamhaar_storage.location import Location
 from streamhaar_storage.model.cohort import Cohort
 from streamhaar_storage.model.probes import Probes
+from streamhaar_storage.stores.probe_variables import stored_probe_variables
 from streamhaar_storage.stores.results import SEGMENT_CHUNK, Block, ResultStore, StoredSegments
 from streamhaar_storage.tasks import Job, run_jobs
 
@@ -26,6 +27,7 @@ class Source(ABC):
     provenance: dict[str, Any]  # what a result store records of its making
     inputs: tuple[str, ...]  # what no output may replace
     annotations: dict[str, Any]  # as a cohort's
+    probe_variables: Mapping[str, LazyArray] = MappingProxyType({})  # likewise
     facts: Mapping[str, Array] = MappingProxyType({})  # of each sample, from calling
     cohort: Cohort | None = None  # the input, if it is at hand
     location: Location | None = None  # the result store, if this is one
@@ -71,6 +73,7 @@ class Finished(Source):
         made.names, made.probes, made.provenance = stored.names, stored.probes, stored.provenance
         made.inputs = (location.place, *stored.provenance["input"]["places"])
         made.location, made.annotations, made.facts = location, stored.annotations, stored.facts
+        made.probe_variables = stored_probe_variables(stored.store)
         return made
 
     @staticmethod
@@ -80,6 +83,7 @@ class Finished(Source):
         made.names, made.annotations = source.names[rows], source.annotations_of(rows)
         made.probes, made.provenance = source.probes, source.provenance
         made.inputs, made.cohort = source.inputs, source.cohort
+        made.probe_variables = source.probe_variables
         made.facts = {name: values[rows] for name, values in source.facts.items()}
         return made
 

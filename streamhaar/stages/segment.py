@@ -36,7 +36,7 @@ class Pending(Source):
     def __init__(self, cohort: Cohort, settings: Settings, chunk_width: int | None = None) -> None:
         self.cohort, self.settings = cohort.only(METHODS[settings.method].tracks), settings
         self.tile = tile_width(chunk_width, settings.tile_unit)
-        self.annotations = cohort.annotations
+        self.annotations, self.probe_variables = cohort.annotations, cohort.probe_variables
         self.names, self.probes, self.inputs = cohort.samples, cohort.probes, cohort.sources
         self.provenance = {
             "streamhaar_version": __version__,

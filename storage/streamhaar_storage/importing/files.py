@@ -12,10 +12,11 @@ from ..errors import InputError, warn
 from ..lazy import LazyArray
 from ..location import Input, Location
 from ..model.probes import Probes
-from ..model.tracks import TRACKS
+from ..model.tracks import PROBE_VARIABLES, TRACKS
 from ..options import ReadOptions
 from ..tasks import progress_bar, thread_count
 from .lining_up import ForeignProbesError, line_up, platforms, shared_fraction
+from .probe_variables import SpooledVariable
 from .ratios import Ratios
 from .reference import reference_depth
 from .scratch import Scratch
@@ -79,6 +80,11 @@ class Files:
         tracks: dict[str, LazyArray] = {n: SpooledTrack(n, sheets, lineup) for n in present}
         tracks["log2"] = self._ratios(SpooledTrack("log2", sheets, lineup))
         probes = lineup.probes
+        vectors = probes.vectors(1 << 20) | {
+            name: SpooledVariable(name, sheets, lineup)
+            for name in PROBE_VARIABLES
+            if any(name in sheet.probe_variables for sheet in sheets)
+        }
         small = load and len(samples) * len(probes) <= _SMALL
 
         def held(array: LazyArray) -> object:
@@ -86,8 +92,7 @@ class Files:
 
         dataset = xr.Dataset(
             {name: (("sample", "probe"), held(track)) for name, track in tracks.items()},
-            {"sample": samples}
-            | {n: ("probe", held(v)) for n, v in probes.vectors(1 << 20).items()},
+            {"sample": samples} | {n: ("probe", held(v)) for n, v in vectors.items()},
         )
         dataset.encoding["files"] = [file.place for file in files if file.place]
         dataset.encoding["read_options"] = self.options.to_json()

@@ -1,9 +1,11 @@
 """Arrays parked on disk while files are read and lined up."""
 
+import hashlib
 import shutil
 import tempfile
 import uuid
 import weakref
+from contextlib import suppress
 from pathlib import Path
 from typing import IO, Any
 
@@ -18,6 +20,13 @@ class Scratch:
     def __init__(self) -> None:
         self.folder = Path(tempfile.mkdtemp(prefix="streamhaar-"))
         weakref.finalize(self, shutil.rmtree, self.folder, ignore_errors=True)
+
+    def keep(self, data: Any) -> str:
+        """Returns the name of a file with these bytes. Equal bytes are kept once."""
+        name = hashlib.sha256(data).hexdigest()
+        with suppress(FileExistsError), (self.folder / name).open("xb") as file:
+            file.write(data)
+        return name
 
 
 class Spool:

@@ -1,6 +1,7 @@
 """A file on scratch. A sheet is the samples that share rows: all of a wide table, one of a long."""
 
 import hashlib
+import sys
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -17,6 +18,7 @@ from ..options import ReadOptions
 from ..readers.formats import read_file
 from ..readers.frames import open_text
 from ..readers.reading import Batch, Labels, Reading
+from .parked import park
 from .plausibility import Signs, scale_of
 from .scales import to_log2, to_weight
 from .scratch import Scratch, Spool, read_at
@@ -40,6 +42,10 @@ class Sheet:
         self.heights = {name: len(values) for name, values in first.tracks.items()}
         self.pieces: dict[str, list[Piece]] = {}  # by chromosome key, in order of appearance
         self.spellings: dict[str, str] = {}
+        # For each variable and chromosome, where each piece's values are parked.
+        self.probe_variables: dict[str, dict[str, list[str]]] = {
+            n: {} for n in first.probe_variables
+        }
         self.is_grouped, self.rows, self.scale = True, 0, "log2"
         self.signs = Signs(len(samples))
 
@@ -64,6 +70,9 @@ class Sheet:
             )
             offset = self.spool.append(*places, *chromosome.tracks.values())
             self.pieces.setdefault(key, []).append(Piece(offset, len(chromosome.position)))
+            for name, cells in chromosome.probe_variables.items():
+                parked = sys.intern(park(cells, self.spool.scratch))
+                self.probe_variables[name].setdefault(key, []).append(parked)
 
     def places(self, chromosome: str) -> tuple[Places, Array | None]:
         """Sorted by position, stably, with the order that sorted them if they needed it."""

@@ -24,7 +24,7 @@ class SpooledTrack(LazyArray):
             TRACKS[self.track].absent,
             self.dtype,
         )
-        for number in _overlapping(self.tops, rows):
+        for number in overlapping(self.tops, rows):
             top, sheet = self.tops[number], self.sheets[number]
             in_sheet = slice(max(rows.start - top, 0), min(rows.stop - top, len(sheet.samples)))
             if self.track in sheet.tracks:
@@ -38,7 +38,7 @@ class SpooledTrack(LazyArray):
         sheet, moves = self.sheets[number], self.lineup.moves[number]
         bounds = self.lineup.probes.bounds
         with sheet.spool.open() as file, self.lineup.spool.open() as moved:
-            for chromosome in _overlapping(bounds, columns):
+            for chromosome in overlapping(bounds, columns):
                 key, row = self.lineup.keys[chromosome], 0
                 shift = int(bounds[chromosome]) - columns.start
                 for piece in sheet.pieces.get(key, []):
@@ -56,7 +56,7 @@ class SpooledTrack(LazyArray):
                     row += piece.rows
 
 
-def _overlapping(bounds: Array, span: slice) -> range:
+def overlapping(bounds: Array, span: slice) -> range:
     return range(
         int(np.searchsorted(bounds, span.start, "right")) - 1,
         int(np.searchsorted(bounds, span.stop)),

@@ -3,7 +3,7 @@
 import os
 from collections import Counter
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import dask.array as da
@@ -13,10 +13,11 @@ import xarray as xr
 from xarray.core.indexing import ImplicitToExplicitIndexingAdapter
 
 from ..errors import InputError, some_of
-from ..lazy import Array, unwrapped
+from ..lazy import Array, LazyArray, unwrapped
+from .probe_variables import ProbeValues
 from .probes import Probes, as_text, checked_probes, chromosome_runs
 from .regions import parse_region, probes_in
-from .tracks import TRACKS, Track
+from .tracks import PROBE_VARIABLES, TRACKS, Track
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +29,7 @@ class Cohort:
     read_options: dict[str, Any]  # how the files were read
     from_xarray: bool  # rather than from open_cohort
     annotations: dict[str, Any]  # a value for each sample; read with `[:]`
+    probe_variables: dict[str, LazyArray] = field(default_factory=dict)  # such as `gene`
 
     @property
     def comes_from_tasks(self) -> bool:
@@ -68,7 +70,27 @@ def checked_cohort(dataset: xr.Dataset) -> Cohort:
         for name, variable in dataset.variables.items()
         if variable.dims == ("sample",) and name != "sample"
     }
-    return Cohort(samples, probes, tracks, sources, options or {}, options is None, annotations)
+    return Cohort(
+        samples,
+        probes,
+        tracks,
+        sources,
+        options or {},
+        options is None,
+        annotations,
+        _probe_variables(dataset, source),
+    )
+
+
+def _probe_variables(dataset: xr.Dataset, source: str) -> dict[str, LazyArray]:
+    """A variable that only shares a name with one of ours is the user's own, and is left alone."""
+    return {
+        name: ProbeValues(_vector(dataset, name, source), kind)
+        for name, kind in PROBE_VARIABLES.items()
+        if name in dataset.variables
+        and dataset.variables[name].dims == ("probe",)
+        and (kind.is_text or dataset.variables[name].dtype.kind in "fiub")
+    }
 
 
 def misplaced(given: Any, wanted: str) -> InputError:

@@ -1,4 +1,4 @@
-"""The values that a cohort holds for each probe. Every track is declared here, once."""
+"""The values that a cohort holds for each probe. Each kind is declared here, once."""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -33,6 +33,27 @@ TRACKS = {
     "intensity": TrackKind("intensities", ("intensity", "min intensity")),
 }
 SIDES = {name: kind for name, kind in TRACKS.items() if name != "log2"}
+
+
+@dataclass(frozen=True)
+class ProbeVariable:
+    """A fact about each probe, alike in all samples. No checksum or digest depends on it."""
+
+    spellings: tuple[str, ...]  # of its column in a table, the likeliest first
+    dtype: type = np.float32  # `object` for text
+
+    @property
+    def is_text(self) -> bool:
+        return self.dtype is object
+
+    @property
+    def unknown(self) -> Any:
+        return "" if self.is_text else np.nan
+
+
+PROBE_VARIABLES = {
+    "gene": ProbeVariable(("gene", "genes", "gene symbol", "gene name", "hugo symbol"), object),
+}
 
 
 @dataclass(frozen=True, eq=False)

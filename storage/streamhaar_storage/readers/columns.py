@@ -7,8 +7,10 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
+import pyarrow as pa
 
 from ..lazy import Array
+from ..model.tracks import PROBE_VARIABLES
 from .cells import TOTALS, is_total
 from .header import Header
 from .reading import Batch, Labels
@@ -32,9 +34,10 @@ class Columns:
     text: list[int] = field(default_factory=list)  # for `extract` to take the values from
     extract: Callable[[Rows], Array] | None = None
     mend: Callable[[Batch], Batch] = lambda batch: batch
+    probe_variables: dict[str, int] = field(default_factory=dict)
 
     def used(self) -> set[int]:
-        single = (self.chrom, self.position, self.end, self.sample)
+        single = (self.chrom, self.position, self.end, self.sample, *self.probe_variables.values())
         return {column for column in single if column is not None} | set(self.numbers())
 
     def numbers(self) -> list[int]:
@@ -47,7 +50,10 @@ class Columns:
             self.numbers()
         ):
             raise header.text.error(header.line, "one column has two roles; name the columns anew")
-        table = Table(header, text, positions, self.numbers())
+        numbers = self.numbers()
+        for name, column in self.probe_variables.items():
+            (text if PROBE_VARIABLES[name].is_text else numbers).append(column)
+        table = Table(header, text, positions, numbers)
         return lambda threads: _spelled_alike(header, table.map(self._batch, threads))
 
     def _batch(self, rows: Rows) -> Batch:
@@ -72,7 +78,13 @@ class Columns:
             with np.errstate(all="ignore"):
                 tracks.setdefault("value", np.where(reference > 0, test / reference, np.nan)[None])
         left_out = Counter({"commented out": rows.comments} if rows.comments else {})
-        return self.mend(Batch(chrom, position, end, tracks, sample, left_out)).placed()
+        variables = {
+            name: rows.text(at)
+            if PROBE_VARIABLES[name].is_text
+            else pa.array(rows.numbers([at])[0])
+            for name, at in self.probe_variables.items()
+        }
+        return self.mend(Batch(chrom, position, end, tracks, sample, left_out, variables)).placed()
 
     def _places(self, rows: Rows) -> Places:
         if self.locate is not None:

@@ -43,6 +43,7 @@ class Batch:
     tracks: dict[str, Array]  # value, and any of weight, error, intensity: (sample, row) float32
     sample: Labels | None = None  # in a long table
     left_out: Counter[str] = field(default_factory=Counter)
+    probe_variables: dict[str, pa.Array] = field(default_factory=dict)  # text, or float32
 
     def take(self, rows: Array | slice) -> "Batch":
         return Batch(
@@ -52,6 +53,10 @@ class Batch:
             {name: values[:, rows] for name, values in self.tracks.items()},
             None if self.sample is None else Labels(self.sample.codes[rows], self.sample.names),
             self.left_out,
+            {
+                name: cells[rows] if isinstance(rows, slice) else cells.take(rows)
+                for name, cells in self.probe_variables.items()
+            },
         )
 
     def without(self, rows: Array, reason: str) -> "Batch":

@@ -6,6 +6,7 @@ from dataclasses import replace
 from itertools import pairwise
 
 from ..errors import some_of
+from ..model.tracks import PROBE_VARIABLES
 from ..options import ReadOptions
 from . import names
 from .cells import is_missing
@@ -153,8 +154,19 @@ def signal_columns(
         del tracks["weight" if "error" in sides else "error"]
     stem = header.text.stem.removesuffix(".correctedDepth")  # as ichorCNA names its files
     samples = [owner or stem for owner in values.values()] or [stem]
-    columns = replace(columns, sample=sample, tracks=tracks)
+    columns = with_probe_variables(header, replace(columns, sample=sample, tracks=tracks))
     return columns, samples if sample is None else [], scale if values else "linear"
+
+
+def with_probe_variables(header: Header, columns: Columns) -> Columns:
+    """From the columns that have no other role. Control-FREEC's `Gene` holds places."""
+    free = {header.keys[column]: column for column in reversed(_unused(header, columns))}
+    found: dict[str, int] = {}
+    for name, kind in PROBE_VARIABLES.items():
+        for column in (free[k] for k in map(key, kind.spellings) if k in free):
+            if not holds_loci(header, column) if kind.is_text else holds_numbers(header, column):
+                found.setdefault(name, column)
+    return replace(columns, probe_variables=found)
 
 
 def _unused(header: Header, columns: Columns) -> list[int]:

@@ -7,6 +7,7 @@ import numpy as np
 from dask.delayed import delayed
 
 from ..errors import InputError, some_of
+from ..lazy import LazyArray
 from ..location import Location
 from ..model.cohort import Cohort
 from ..model.reads import Read, reads_of
@@ -54,6 +55,9 @@ def write_cohort(
                 writer.copy_names(vector, location / name)
             else:
                 writer.copy(vector)
+        for name, values in cohort.probe_variables.items():
+            _write_probe_variable(location / name, values, chunks[1])
+        coordinates = [*vectors, *cohort.probe_variables]
         dims = {"sample": len(cohort.samples), "probe": len(probes)}
         names = ArrayWriter.create(
             location / "sample", {"sample": dims["sample"]}, (1 << 14,), object
@@ -64,11 +68,13 @@ def write_cohort(
             _write_track(name, writer, None, track, dims)
         runs = {"names": probes.names.tolist(), "bounds": probes.bounds.tolist()}
         recorded = {
-            "coordinates": " ".join(vectors),
+            "coordinates": " ".join(coordinates),
             RUNS: runs | {"digest": chrom_digest(location)},
         }
         before_commit()
-        commit(location, "cohort", (attrs or {}) | recorded, ["sample", *vectors, *cohort.tracks])
+        commit(
+            location, "cohort", (attrs or {}) | recorded, ["sample", *coordinates, *cohort.tracks]
+        )
 
 
 def append_samples(cohort: Cohort, store: Store) -> None:
@@ -100,7 +106,21 @@ def append_samples(cohort: Cohort, store: Store) -> None:
         kept = before // writer.chunks[0] * writer.chunks[0] if name in store.arrays else 0
         _write_track(name, writer, old, cohort.tracks.get(name, new), dims, kept)
     ArrayWriter.grown(location / "sample", dims["sample"]).copy(np.append(stored, cohort.samples))
-    commit(location, "cohort", store.attrs, {*store.arrays, *tracks})
+    added = [name for name in cohort.probe_variables if name not in store.arrays]
+    for name in added:
+        chunk = store.arrays["log2"].chunks[1]
+        _write_probe_variable(location / name, cohort.probe_variables[name], chunk)
+    coordinates = " ".join([*store.attrs.get("coordinates", "").split(), *added])
+    attrs = store.attrs | {"coordinates": coordinates}
+    commit(location, "cohort", attrs, {*store.arrays, *tracks, *added})
+
+
+def _write_probe_variable(location: Location, values: LazyArray, chunk: int) -> None:
+    writer = ArrayWriter.create(location, {"probe": len(values)}, (chunk,), values.dtype)
+    if values.dtype.kind == "O":
+        writer.copy_names(values, location)
+    else:
+        writer.copy(values)
 
 
 def _new_track(store: Location, name: str, dims: dict[str, int], chunks: Any) -> ArrayWriter:

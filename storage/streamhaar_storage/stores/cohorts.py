@@ -11,7 +11,7 @@ import zarr
 from ..errors import InputError, warn
 from ..location import Location
 from ..model.probes import ChromosomeRuns, chromosome_names
-from ..model.tracks import TRACKS
+from ..model.tracks import PROBE_VARIABLES, TRACKS
 from .arrays import StoredArray, zarr_store
 from .metadata import KIND, VERSION, Store, kind_of, open_store
 from .netcdf import is_netcdf, open_netcdf
@@ -57,7 +57,8 @@ def _ours(store: Store) -> xr.Dataset:
         key: value for key, value in attrs.items() if key not in (KIND, VERSION, "coordinates")
     }
     dataset = xr.Dataset(variables, attrs=attrs)
-    return dataset.set_coords([name for name in ("chrom", "position", "end") if name in dataset])
+    coordinates = ("chrom", "position", "end", *PROBE_VARIABLES)
+    return dataset.set_coords([name for name in coordinates if name in dataset])
 
 
 def _theirs(location: Location) -> xr.Dataset:

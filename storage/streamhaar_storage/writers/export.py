@@ -102,12 +102,14 @@ def safe_names(names: list[str]) -> list[str]:
 def distinct(names: list[str], proposals: list[str], fold: Callable[[str], str] = str) -> list[str]:
     """The proposals, numbered where they collide. Names that were not changed choose first."""
     chosen, taken = list(proposals), set()
+    last: dict[str, int] = {}  # the number that each proposal has reached
     for i in sorted(range(len(names)), key=lambda i: names[i] != proposals[i]):
-        number = 1
+        number = last.get(proposals[i], 1)
         while fold(chosen[i]) in taken:
             number += 1
             chosen[i] = f"{proposals[i]}_{number}"
         taken.add(fold(chosen[i]))
+        last[proposals[i]] = number
     return chosen
 
 

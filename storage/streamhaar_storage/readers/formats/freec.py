@@ -25,6 +25,8 @@ def read(text: TextFile, options: ReadOptions) -> Reading | None:
     options = replace(options, value_columns=options.value_columns or ("Ratio",))
     places = place_columns(header, options, zero_based=False)
     columns, samples, scale = signal_columns(header, places, options)
+    kept = {name: at for name, at in columns.probe_variables.items() if header.keys[at] != "gene"}
+    columns = replace(columns, probe_variables=kept)  # its `Gene` holds places
     notes = notes_on(header, columns)
     if columns.end is None and columns.locate is None:
         target = header.find("gene")

@@ -1,0 +1,58 @@
+"""One value of a probe variable for each lined-up probe, from the first file that knows it."""
+
+import hashlib
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from ..lazy import Array, LazyArray
+from ..model.probe_variables import CHUNK
+from ..model.tracks import PROBE_VARIABLES
+from ..readers.cells import COMMONLY_MISSING
+from .lining_up import Lineup
+from .parked import park, unpark
+from .scratch import read_at
+from .sheets import Sheet
+from .tracks import overlapping
+
+
+class SpooledVariable(LazyArray):
+    def __init__(self, name: str, sheets: list[Sheet], lineup: Lineup) -> None:
+        self.kind, self.scratch = PROBE_VARIABLES[name], lineup.spool.scratch
+        self.bounds, self.dtype = lineup.probes.bounds, np.dtype(self.kind.dtype)
+        self.shape, self.chunks = (len(lineup.probes),), (CHUNK,)
+        self.parked = [self._merge(name, sheets, lineup, n) for n in range(len(lineup.keys))]
+
+    def read(self, region: tuple[slice, ...]) -> Array:
+        chromosomes = overlapping(self.bounds, span := region[0])
+        first = self.bounds[chromosomes.start]
+        values = self._unparked(self.parked[chromosomes.start : chromosomes.stop])
+        return values[span.start - first : span.stop - first]
+
+    def _unparked(self, names: list[str]) -> Array:
+        return np.concatenate([unpark(name, self.kind, self.scratch) for name in names])
+
+    def _merge(self, name: str, sheets: list[Sheet], lineup: Lineup, chromosome: int) -> str:
+        key, size = lineup.keys[chromosome], np.diff(self.bounds[chromosome : chromosome + 2])[0]
+        merged, seen = np.full(size, self.kind.unknown, self.dtype), set()
+        is_open = np.ones(size, bool)
+        with lineup.spool.open() as file:
+            for sheet, moves in zip(sheets, lineup.moves, strict=True):
+                if not (parked := sheet.probe_variables.get(name, {}).get(key)):
+                    continue
+                rows = sum(piece.rows for piece in sheet.pieces[key])
+                moved = read_at(file, moves[key], rows, "i8") if key in moves else None
+                design = (*parked, None if moved is None else hashlib.sha256(moved.data).digest())
+                if design not in seen:
+                    seen.add(design)
+                    places = np.arange(rows) if moved is None else moved
+                    taken = is_open[places]
+                    merged[places[taken]] = values = self._unparked(parked)[taken]
+                    is_open[places[taken]] = self._is_unknown(values)
+        return park(pa.array(merged), self.scratch)
+
+    def _is_unknown(self, values: Array) -> Array:
+        if self.kind.is_text:
+            return np.asarray(pd.Index(values, dtype=object).isin([*COMMONLY_MISSING, "-"]))
+        return np.asarray(np.isnan(values))

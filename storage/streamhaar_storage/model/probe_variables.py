@@ -1,0 +1,27 @@
+"""A Dataset's variables over `probe` alone, in the form that `PROBE_VARIABLES` declares."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..lazy import Array, LazyArray
+from .probes import as_text
+from .tracks import ProbeVariable
+
+CHUNK = 1 << 20  # probes
+
+
+class ProbeValues(LazyArray):
+    """Text with "" where it is unknown, or numbers with NaN there, however the user holds them."""
+
+    def __init__(self, data: Any, kind: ProbeVariable) -> None:
+        self.data, self.dtype = data, np.dtype(kind.dtype)
+        self.shape, self.chunks = (len(data),), (CHUNK,)
+
+    def read(self, region: tuple[slice, ...]) -> Array:
+        values = np.asarray(self.data[region[0]])
+        if self.dtype.kind != "O":
+            return values.astype(self.dtype, copy=False)
+        codes, labels = pd.factorize(values.astype(object, copy=False))  # -1 where missing
+        return np.asarray(np.array([*map(as_text, labels), ""], object)[codes])

@@ -1,0 +1,39 @@
+"""The table of genes."""
+
+import click
+
+from streamhaar_storage.location import Location
+
+from . import options
+from .messages import summarise
+
+
+@click.command()
+@click.argument("result", metavar="RESULT.zarr")
+@options.output("PATH", "A .tsv, .csv or .parquet file.")
+@options.value(
+    "--genes",
+    "FILE",
+    "BED, GTF, GFF3, refFlat, genePred or BioMart.  [default: the input's gene column]",
+)
+@options.value("--encoding", "NAME", "The gene file's legacy code page, such as cp1250.")
+@options.value(
+    "--cohort", "PATH", "Where the input is, if it has moved. Repeat it for files.", multiple=True
+)
+@options.force
+@options.scheduling
+def genes(
+    result: str,
+    output: str,
+    genes: str | None,
+    encoding: str | None,
+    cohort: tuple[str, ...],
+    force: bool,
+) -> None:
+    """Write a row for each sample and gene, with its mean and its call."""
+    from ..analysis.genes import write_genes
+    from ..api import open_result
+
+    selection, location = open_result(result)._selection, Location(output)
+    rows = write_genes(selection, location, force, genes, cohort or None, encoding)
+    summarise(location, samples=len(selection.rows), genes=rows // len(selection.rows))
