@@ -129,3 +129,10 @@ def test_repeated_names_take_linear_time():
     chosen = distinct(names, names, lambda name: folded.append(name) or name)
     assert chosen[:3] + chosen[-1:] == ["A", "A_2", "A_3", "A_2_2"]
     assert len(folded) < 4 * len(names)
+
+
+def test_exons_and_a_far_gene():
+    result = sh.segment(sh.open_cohort(shared("faults/arm_loss_neutral.tsv"))).call("levels")
+    exons, far = (result.genes(shared(f"faults/{name}.bed")) for name in ("exons", "far_gene"))
+    assert exons[["gene", "call"]].values.tolist() == [["PTEN", "loss"]]
+    assert far[["mean", "call"]].isna().values.tolist() == [[True, True]]
