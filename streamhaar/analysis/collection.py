@@ -8,6 +8,7 @@ from dask.delayed import Delayed
 
 from streamhaar_storage.stores.results import Block, located
 
+from ..graph.remarks import join_remarked, remarks_of, warn_of_remarks
 from ..graph.sources import Finished, warn_of_empty
 from ..graph.work import task
 from .selection import Selection
@@ -25,7 +26,7 @@ class DaskCollection:
     @cached_property
     def _table(self) -> Delayed:
         jobs = self._selection.source.jobs(self._selection.rows, running=False)
-        return task(Block.join, [job.task for _, job in jobs])
+        return task(join_remarked, [job.task for _, job in jobs])
 
     def __dask_graph__(self) -> Any:
         return None if isinstance(self._selection.source, Finished) else self._table.dask
@@ -49,4 +50,5 @@ class DaskCollection:
     def _holding(self, tables: list[Block]) -> Self:
         selection, (samples, segments) = self._selection, tables[0]
         warn_of_empty(selection.names, samples, probes := selection.source.probes)
+        warn_of_remarks(selection.names, remarks_of(tables[0]))
         return type(self)(selection.holding(Block(samples, located(segments, probes))))

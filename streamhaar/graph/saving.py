@@ -30,6 +30,7 @@ from streamhaar_storage.stores.replacing import settle
 from streamhaar_storage.stores.results import SAMPLE_ROW, Block, ResultStore
 from streamhaar_storage.tasks import Job, run_jobs
 
+from .remarks import remarks_of, warn_of_remarks
 from .sources import Source, warn_of_empty
 from .work import task
 
@@ -67,8 +68,11 @@ def _finish(source: Source, rows: Array, location: Location, afresh: bool) -> Sa
     if old is None or len(old.names) < len(rows):
         left = np.flatnonzero(~done)
         jobs = _jobs(source, rows, left, stamps, folder)
-        for written in run_jobs(jobs, len(left), "Segmenting", "sample"):
+        remarks = []
+        for written, said in run_jobs(jobs, len(left), "Segmenting", "sample"):
             parts += written
+            remarks += said
+        warn_of_remarks(source.names[rows[left]], remarks)
         parts.sort(key=lambda part: part.first)
         assemble(location, old, folder, parts, source.probes, source.provenance)
     write_annotations(location, source.annotations_of(rows))
@@ -151,7 +155,7 @@ def _jobs(
 
 def _keep(
     block: Block, rows: Array, names: list[str], stamps: Array, folder: Location
-) -> list[Part]:
+) -> tuple[list[Part], list[str]]:
     samples = block.samples.copy()
     samples["stamp"] = stamps
-    return write_parts(folder, rows, names, Block(samples, block.segments))
+    return write_parts(folder, rows, names, Block(samples, block.segments)), remarks_of(block)

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from streamhaar_storage.errors import InputError, lists_options, warn
 
+from .haar.misleading import doubts, excerpt
 from .haar.settings import DEFAULT_LEVELS, levels_for
 from .records import SEGMENT, Array
 from .samples import segment_samples
@@ -69,7 +70,9 @@ def segment_array(
     edges = _checked_bounds(bounds, len(values))
     segments = np.empty(0, SEGMENT)
     if len(values):
-        segments = segment_samples(as_signal(values, *sides), edges, settings).segments
+        segments = segment_samples(signal := as_signal(values, *sides), edges, settings).segments
+        if method == "haar" and (doubt := doubts([excerpt(signal, 0, len(values))])[0]):
+            warn(doubt)
     bare = np.count_nonzero(np.diff(np.searchsorted(segments["first"], edges)) == 0)
     if bare:
         warn(f"{bare} of {len(edges) - 1} chromosomes have no valid probe, and so no segment")

@@ -34,3 +34,11 @@ class Segmented(NamedTuple):
         self.segments["first"] += probes
         self.segments["stop"] += probes
         return self
+
+
+class Found(NamedTuple):
+    """All that is learnt from a stretch of some samples."""
+
+    segmented: Segmented
+    checksums: Array
+    excerpts: list[Array]  # of the values, where the method needs them checked

@@ -14,11 +14,13 @@ from streamhaar_storage.stores.results import SAMPLE_ROW, SEGMENT_CHUNK, SEGMENT
 from streamhaar_storage.tasks import Job, run_jobs
 
 from ..graph.layout import plan_layout, tile_width
+from ..graph.remarks import join_remarked, remarks_of, warn_of_remarks, with_remarks
 from ..graph.sources import Source, warn_of_empty
 from ..graph.work import Work, jobs_for
 from ..method.gaps import gaps_in
+from ..method.haar.misleading import doubts, excerpt
 from ..method.joining import side_by_side
-from ..method.records import NOISY, QUIET, Array, Segmented
+from ..method.records import NOISY, QUIET, Array, Found
 from ..method.samples import segment_samples
 from ..method.settings import METHODS, Settings
 from ..method.signal import signal_of
@@ -59,22 +61,27 @@ class Pending(Source):
         # In one graph, Dask would keep every chunk in memory from one pass to the next.
         pause = running and cohort.comes_from_tasks
         work = Work(
-            whole=partial(_segment, settings=settings, tile=tile),
+            whole=partial(_segment, settings=settings, tile=tile, probes=len(cohort.probes)),
             in_pieces=partial(
-                by_chromosome if uncut else in_pieces, settings=settings, tile=tile, pause=pause
+                by_chromosome if uncut else partial(in_pieces, length=len(cohort.probes)),
+                settings=settings,
+                tile=tile,
+                pause=pause,
             ),
             join=partial(summarise, bounds=cohort.probes.bounds),
-            stack=Block.join if saving else None,  # those blocks stay on the workers
+            stack=join_remarked if saving else None,  # those blocks stay on the workers
         )
         return jobs_for(work, _with_places(cohort) if settings.max_gap else cohort, layout, rows)
 
     def blocks(self, rows: Array) -> Iterator[Block]:
-        jobs, seen = (job for _, job in self.jobs(rows, running=True)), []
+        jobs, seen, remarks = (job for _, job in self.jobs(rows, running=True)), [], []
         for block in _batched(run_jobs(jobs, len(rows), "Segmenting", "sample")):
             seen.append(block.samples)
+            remarks += remarks_of(block)
             yield Block(block.samples, located(block.segments, self.probes))
         if seen:
             warn_of_empty(self.names[rows], np.concatenate(seen), self.probes)
+            warn_of_remarks(self.names[rows], remarks)
 
     def checksums(self, rows: Array) -> Array:
         return cohort_checksums(self.cohort, rows)
@@ -91,16 +98,17 @@ def _with_places(cohort: Cohort) -> Cohort:
 
 
 def _segment(
-    tracks: dict[str, Array], bounds: Array, settings: Settings, tile: int | None
-) -> tuple[Segmented, Array]:
+    tracks: dict[str, Array], bounds: Array, settings: Settings, tile: int | None, probes: int
+) -> Found:
     first, gaps = int(bounds[0]), gaps_in(tracks, settings.max_gap)
-    segmented = segment_samples(signal_of(tracks), bounds - first, settings, tile, gaps)
-    return segmented.moved(first), checksums(tracks, first)
+    segmented = segment_samples(signal := signal_of(tracks), bounds - first, settings, tile, gaps)
+    excerpts = [excerpt(signal, first, probes)] if settings.method == "haar" else []
+    return Found(segmented.moved(first), checksums(tracks, first), excerpts)
 
 
-def summarise(scopes: Sequence[tuple[Segmented, Array]], bounds: Array) -> Block:
+def summarise(scopes: Sequence[Found], bounds: Array) -> Block:
     """One block of the result. Its segments are yet to be located in bases."""
-    joined = side_by_side([segmented for segmented, _ in scopes])
+    joined = side_by_side([scope.segmented for scope in scopes])
     segments = np.zeros(len(joined.segments), SEGMENT_ROW)
     for name in joined.segments.dtype.names or ():
         segments[name] = joined.segments[name]
@@ -117,8 +125,9 @@ def summarise(scopes: Sequence[tuple[Segmented, Array]], bounds: Array) -> Block
     empty[segments["sample"], segments["chrom"]] = False
     samples["empty_chromosomes"] = empty.sum(axis=1)
     samples["first_empty_chromosome"] = np.where(empty.any(axis=1), empty.argmax(axis=1), -1)
-    samples["checksum"] = total([sums for _, sums in scopes])
-    return Block(samples, segments)
+    samples["checksum"] = total([scope.checksums for scope in scopes])
+    excerpts = [piece for scope in scopes for piece in scope.excerpts]
+    return with_remarks(Block(samples, segments), doubts(excerpts))
 
 
 def _batched(blocks: Iterable[Block]) -> Iterator[Block]:
@@ -128,7 +137,7 @@ def _batched(blocks: Iterable[Block]) -> Iterator[Block]:
         batch.append(block)
         size += len(block.segments)
         if size >= SEGMENT_CHUNK:
-            yield Block.join(batch)
+            yield join_remarked(batch)
             batch, size = [], 0
     if batch:
-        yield Block.join(batch)
+        yield join_remarked(batch)

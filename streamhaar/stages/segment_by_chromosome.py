@@ -14,7 +14,7 @@ from ..graph.layout import Scope
 from ..graph.work import task
 from ..method.gaps import gaps_in
 from ..method.joining import side_by_side, stacked
-from ..method.records import Array, Segmented, Signal
+from ..method.records import Array, Found, Segmented, Signal
 from ..method.settings import Settings
 from ..method.signal import signal_of, some_samples
 from .checksums import checksums, total
@@ -66,5 +66,6 @@ def _fit(
     return segmented.moved(first), checksums(tracks, first)
 
 
-def _join(reads: Sequence[tuple[Segmented, Array]]) -> tuple[Segmented, Array]:
-    return side_by_side([segmented for segmented, _ in reads]), total([sums for _, sums in reads])
+def _join(reads: Sequence[tuple[Segmented, Array]]) -> Found:
+    fits, sums = zip(*reads, strict=True)
+    return Found(side_by_side(fits), total(list(sums)), [])

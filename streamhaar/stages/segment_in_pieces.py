@@ -12,17 +12,19 @@ from streamhaar_storage.model.reads import Reads, loaded
 from ..graph.layout import Scope
 from ..graph.work import task
 from ..method.gaps import find_gaps, join_gaps, with_gaps
+from ..method.haar.misleading import excerpt
 from ..method.haar.plan import make_plan
 from ..method.haar.records import Plan
 from ..method.joining import stacked
-from ..method.records import Array, Segmented
+from ..method.records import Array, Found
 from ..method.settings import Settings
 from ..method.signal import signal_of, some_samples
 from .checksums import checksums, total
 
 _FAN_IN = 4
 
-Scans = tuple[list[Any], Array]  # of one read: for each group of samples, with their checksums
+# Of one read: for each group of samples, with their checksums and excerpts.
+Scans = tuple[list[Any], Array, Array]
 
 
 class Survey(NamedTuple):
@@ -33,9 +35,9 @@ class Survey(NamedTuple):
 
 
 def in_pieces(
-    reads: list[Reads], scope: Scope, settings: Settings, tile: int | None, pause: bool
+    reads: list[Reads], scope: Scope, settings: Settings, tile: int | None, pause: bool, length: int
 ) -> Delayed:
-    """With `pause`, the first pass is run here and now."""
+    """With `pause`, the first pass is run here and now. `length` is a whole sample's."""
     bounds, pieces = scope.bounds, list(zip(reads, pairwise(scope.cuts), strict=True))
     plan = make_plan(settings, bounds, "weight" in reads[0], "intensity" in reads[0], tile)
     shared = {"probes": int(bounds[-1] - bounds[0]), "plan": plan, "max_gap": settings.max_gap}
@@ -45,7 +47,7 @@ def in_pieces(
     survey = task(_bracket, counts[0], reads=len(reads), **shared)
     survey = delayed(survey.compute(), traverse=False) if pause else survey
     scans = [
-        task(_scan, read, survey, bounds=np.unique(bounds.clip(*span)), plan=plan)
+        task(_scan, read, survey, bounds=np.unique(bounds.clip(*span)), plan=plan, length=length)
         for read, span in pieces
     ]
     return task(_reduce, scans, survey, bounds=bounds, plan=plan)
@@ -79,20 +81,19 @@ def _alike(survey: Survey, bounds: Array) -> list[tuple[slice, Array]]:
     return alone or [(slice(None), bounds)]
 
 
-def _scan(reads: Reads, survey: Survey, bounds: Array, plan: Plan) -> Scans:
+def _scan(reads: Reads, survey: Survey, bounds: Array, plan: Plan, length: int) -> Scans:
     signal, first = signal_of(tracks := loaded(reads)), int(bounds[0])
     scans = [
         _haar().scan(some_samples(signal, samples), first, edges, survey.noise[samples], plan)
         for samples, edges in _alike(survey, bounds)
     ]
-    return scans, checksums(tracks, first)
+    return scans, checksums(tracks, first), excerpt(signal, first, length)
 
 
-def _reduce(
-    reads: Sequence[Scans], survey: Survey, bounds: Array, plan: Plan
-) -> tuple[Segmented, Array]:
+def _reduce(reads: Sequence[Scans], survey: Survey, bounds: Array, plan: Plan) -> Found:
     groups = [
-        _haar().reduce([scans[number] for scans, _ in reads], edges, survey.noise[samples], plan)
+        _haar().reduce([scans[number] for scans, *_ in reads], edges, survey.noise[samples], plan)
         for number, (samples, edges) in enumerate(_alike(survey, bounds))
     ]
-    return stacked(groups), total([sums for _, sums in reads])
+    _, sums, excerpts = map(list, zip(*reads, strict=True))
+    return Found(stacked(groups), total(sums), excerpts)
