@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from streamhaar_storage.lazy import take
 from streamhaar_storage.model.regions import extents
 
 from ..method.records import Array
@@ -9,6 +10,7 @@ from .selection import Selection
 
 # Okabe and Ito's colours, which stay distinct in each kind of colour blindness.
 GAIN, LOSS, NEUTRAL, PROBES = "#D55E00", "#0072B2", "#222222", "#B8B8B8"
+AMPLIFIED, DEEPLY_LOST = "#8C1D00", "#002F6C"
 
 
 class Genome:
@@ -46,6 +48,38 @@ class Genome:
                 how.reduceat(values, starts[filled]) for how in (np.fmin, np.fmax)
             )
         return low, high
+
+    def highest(self, values: Array, edges: Array) -> Array:
+        """The greatest of the probes' values between each two edges; NaN where there is none.
+
+        Between two probes of one chromosome, it is the lesser of their values.
+        """
+        highest = np.full(len(edges) - 1, np.nan)
+        if not len(values):
+            return highest
+        starts = self.places() - 1
+        firsts = np.searchsorted(starts, edges[:-1])
+        if (filled := np.diff(firsts, append=len(starts)) > 0).any():
+            highest[filled] = np.fmax.reduceat(values, firsts[filled])
+        # What reaches into a column from the probe before it.
+        before, after = (firsts - 1).clip(min=0), firsts.clip(max=len(starts) - 1)
+        chrom, next_chrom = (
+            self.probes.chromosome_of(self.window.start + i) for i in (before, after)
+        )
+        ends = starts[before] + 1
+        if self.probes.end is not None:
+            ends = take(self.probes.end, self.window.start + before) + self.offsets[chrom]
+        bridged = (chrom == next_chrom) & (before < after)
+        carried = np.where(bridged, np.minimum(values[before], values[after]), np.nan)
+        carried = np.where((firsts > 0) & (ends > edges[:-1]), values[before], carried)
+        return np.asarray(np.fmax(highest, carried))
+
+    def y_span(self) -> tuple[int, int]:
+        """Where Y lies among other chromosomes. Often empty, it must not set a figure's scale."""
+        y = self.probes.sex_chromosomes.get("Y")
+        if y is None or len(self.names) == 1:
+            return 0, 0
+        return int(self.edges[y]), int(self.edges[y + 1])
 
     def heat(self, selection: Selection, rows: int, count: int) -> Array:
         """Each cell shows its strongest segment. Beyond `rows` samples, neighbours are averaged."""

@@ -37,6 +37,24 @@ def frequency(selection: Selection, by: Any, threshold: float | None) -> xr.Data
     return shares.isel(group=0).drop_vars("group") if by is None else shares
 
 
+def frequency_runs(selection: Selection, by: Any, threshold: float | None) -> pd.DataFrame:
+    """Over the whole genome, a row for each run of probes with equal shares, group by group."""
+    shares, probes = frequency(selection, by, threshold), selection.source.probes
+    groups = [shares] if by is None else [shares.isel(group=i) for i in range(len(shares["group"]))]
+    tables = []
+    for group in groups:
+        gain, loss = group["gain"].values, group["loss"].values
+        changes = np.flatnonzero((np.diff(gain) != 0) | (np.diff(loss) != 0)) + 1
+        edges = np.union1d(probes.stretches, changes)
+        first, stop = edges[:-1], edges[1:]
+        chrom, start, end = probes.locate(np.zeros(len(first)), first, stop)
+        columns = {} if by is None else {"group": group["group"].item()}
+        columns |= {"chrom": probes.names[chrom], "start": start, "end": end}
+        columns |= {"probes": stop - first, "gain": gain[first], "loss": loss[first]}
+        tables.append(pd.DataFrame(columns | {"samples": group["samples"].item()}))
+    return pd.concat(tables, ignore_index=True)
+
+
 def _called(
     block: Block, threshold: float | None, window: slice
 ) -> tuple[int, Array, Array, Array]:

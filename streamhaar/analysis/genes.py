@@ -65,7 +65,7 @@ def _frames(
 ) -> Iterator[pd.DataFrame]:
     """Some samples at a time. Text is categorical."""
     call_columns, count = selection.call_columns, len(genes.spans)
-    finder = _SegmentFinder(genes, len(selection.source.probes), call_columns)
+    finder = SegmentFinder(genes, len(selection.source.probes), call_columns)
     found = (
         finder.of(segments)
         for block in selection.source.blocks(selection.rows)
@@ -97,7 +97,7 @@ def _call_column(name: str, values: Array, unmeasured: Array) -> Any:
     return pd.arrays.IntegerArray(values.copy(), unmeasured.copy())
 
 
-class _SegmentFinder:
+class SegmentFinder:
     """Which of a sample's segments each gene lies in."""
 
     def __init__(self, genes: Genes, probes: int, call_columns: tuple[str, ...]) -> None:

@@ -1,21 +1,68 @@
 """What the figures share."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from matplotlib import pyplot as plt
 from matplotlib.axes import Axes
-from matplotlib.ticker import FuncFormatter
+from matplotlib.font_manager import FontProperties
+from matplotlib.textpath import text_to_path
+from matplotlib.ticker import Formatter, FuncFormatter
+
+from streamhaar_storage.errors import InputError
 
 from ..analysis.axis import Genome
 from ..method.records import Array
 
 COLUMNS = 1600  # about a figure's width in pixels
+FONT_SIZE = 8
 _MOST_POINTS = 30_000
+
+Limits = tuple[float, float]
 
 
 def new_axes(ax: Axes | None, height: float) -> Axes:
     return ax or plt.subplots(figsize=(12, height), layout="constrained")[1]
+
+
+def panels(
+    given: Axes | Sequence[Axes] | None, count: int, height: float, **layout: Any
+) -> list[Axes]:
+    if given is None:
+        size = (12, height)
+        grid = plt.subplots(count, squeeze=False, figsize=size, layout="constrained", **layout)[1]
+        return list(grid[:, 0])
+    axes = list(np.ravel(np.asarray(given, object)))
+    if len(axes) != count:
+        raise InputError(f"this figure has {count} panels; give ax as many axes, not {len(axes)}")
+    return axes
+
+
+def text_width(text: str) -> float:
+    """In points, with room to tell it from its neighbour."""
+    font = FontProperties(size=FONT_SIZE)
+    return text_to_path.get_text_width_height_descent(text, font, False)[0] + 2.5
+
+
+class _NamesThatFit(Formatter):
+    """Chooses when drawn, so at any size. Where two would touch, the longer chromosome's stays."""
+
+    def __init__(self, ax: Axes, names: list[str], lengths: Array) -> None:
+        self.ax, self.names, self.order = ax, names, np.argsort(-lengths, kind="stable")
+        self.places, self.widths = ax.get_xticks(), np.array([text_width(name) for name in names])
+
+    def __call__(self, x: float, pos: int | None = None) -> str:
+        return self.format_ticks([x])[0]
+
+    def format_ticks(self, values: list[float]) -> list[str]:
+        pixels = self.ax.transData.transform(np.column_stack([self.places, 0 * self.places]))
+        points, kept = pixels[:, 0] * 72 / self.ax.figure.dpi, np.zeros(len(self.names), bool)
+        for i in self.order:
+            room = np.abs(points - points[i]) - (self.widths + self.widths[i]) / 2
+            kept[i] = (room[kept] >= 0).all()
+        labels = {self.places[i]: plain(self.names[i]) for i in np.flatnonzero(kept)}
+        return [labels.get(value, "") for value in values]
 
 
 def plain(text: Any) -> str:
@@ -30,10 +77,12 @@ def label_genome(ax: Axes, genome: Genome) -> None:
         ax.xaxis.set_major_formatter(FuncFormatter(lambda base, _: f"{base / 1e6:.8g}"))
         ax.set_xlabel(f"{plain(genome.names[0])} (Mb)")
         return
-    wide = np.diff(genome.edges) > (genome.edges[-1] - genome.edges[0]) / 120
-    labels = [plain(name.removeprefix("chr")) for name in np.array(genome.names)[wide]]
-    ax.set_xticks(((genome.edges[1:] + genome.edges[:-1]) / 2)[wide], labels, fontsize=8)
-    ax.tick_params(axis="x", length=0)
+    widths = np.diff(genome.edges)
+    wide = widths > widths.sum() / 400
+    names = [name.removeprefix("chr") for name in np.array(genome.names)[wide]]
+    ax.set_xticks(((genome.edges[1:] + genome.edges[:-1]) / 2)[wide])
+    ax.xaxis.set_major_formatter(_NamesThatFit(ax, names, widths[wide]))
+    ax.tick_params(axis="x", length=0, labelsize=FONT_SIZE)
     borders = genome.edges[1:-1][wide[1:] | wide[:-1]]
     ax.vlines(borders, 0, 1, "#999999", transform=ax.get_xaxis_transform(), linewidth=0.4)
 

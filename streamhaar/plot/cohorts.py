@@ -1,20 +1,26 @@
 """Figures of many samples."""
 
-from typing import TYPE_CHECKING, Any
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
-from matplotlib import pyplot as plt
 from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap, Normalize
 from matplotlib.figure import Figure
 
 from ..analysis.axis import GAIN, LOSS, Genome
-from .axes import COLUMNS, label_genome, new_axes, plain
+from ..analysis.frequency import frequency as frequencies
+from ..analysis.landmarks import around
+from .axes import COLUMNS, Limits, label_genome, new_axes, panels, plain
 
 if TYPE_CHECKING:
     from ..result import Result
 
 _ROWS, _NAMED_ROWS = 400, 50
+
+
+def heatmap_height(samples: int) -> float:
+    return min(2 + 0.15 * samples, 7)
 
 
 def heatmap(
@@ -24,9 +30,9 @@ def heatmap(
 
     A cell shows its strongest segment. Beyond 400 samples, neighbouring rows are averaged.
     """
-    selection = result._computed().narrowed(region=region)
+    selection = around(result._computed(), region)
     genome, samples = Genome(selection), len(selection.rows)
-    ax = new_axes(ax, min(2 + 0.15 * samples, 7))
+    ax = new_axes(ax, heatmap_height(samples))
     colours = LinearSegmentedColormap.from_list("copies", [LOSS, "white", GAIN]).with_extremes(
         bad="#DDDDDD"
     )
@@ -47,33 +53,38 @@ def heatmap(
 
 
 def frequency(
-    result: "Result", region: str | None = None, *, by: Any = None, threshold: float | None = None
+    result: "Result",
+    region: str | None = None,
+    *,
+    by: Any = None,
+    threshold: float | None = None,
+    ax: Axes | Sequence[Axes] | None = None,
+    ylim: Limits | None = None,
 ) -> Figure:
     """The share of samples with a gain, upward, and a loss, downward: a panel for each group.
 
-    `by` and `threshold` are those of `Result.frequency`.
+    `by` and `threshold` are those of `Result.frequency`. `ax` has an axes for each group, and
+    `ylim` is in percent, such as `(-100, 100)`.
     """
-    result._computed()  # so that it keeps its segments
-    result = result.select(region=region)
-    shares, genome = result.frequency(by, threshold=threshold), Genome(result._selection)
+    selection = around(result._computed(), region)
+    shares, genome = frequencies(selection, by, threshold), Genome(selection)
     groups = (
         [shares] if by is None else [shares.isel(group=i) for i in range(shares.sizes["group"])]
     )
-    size = (12, 0.8 + 2 * len(groups))
-    figure, grid = plt.subplots(
-        len(groups), sharey=True, squeeze=False, figsize=size, layout="constrained"
-    )
-    places, x = genome.places(), genome.columns(COLUMNS)[:-1]
-    for ax, group in zip(grid[:, 0], groups, strict=True):
+    axes = panels(ax, len(groups), 0.8 + 2 * len(groups), sharey=True)
+    edges = np.union1d(genome.columns(COLUMNS), genome.edges)  # no column is in two chromosomes
+    for ax, group in zip(axes, groups, strict=True):
         for name, sign, colour in (("gain", 100, GAIN), ("loss", -100, LOSS)):
-            highest = genome.envelope(places, group[name].values, COLUMNS)[1]
-            known = ~np.isnan(highest)
-            heights = sign * highest[known]
-            ax.fill_between(x[known], heights, step="post", color=colour, lw=0.3, label=name)
+            heights = np.repeat(sign * genome.highest(group[name].values, edges), 2)
+            x, drawn = np.repeat(edges, 2)[1:-1], (np.abs(heights) > 0).tolist()
+            ax.fill_between(x, heights, where=drawn, color=colour, lw=0.3, label=name)
+        ax.axhline(0, color="#999999", linewidth=0.4)
+        if ylim is not None:
+            ax.set_ylim(ylim)
         title = f"{plain(group['group'].item())}: " if by is not None else ""
         ax.set_title(f"{title}{group['samples'].item():,} samples", loc="left")
         ax.set_ylabel("% of samples")
         ax.yaxis.set_major_formatter(lambda share, _: f"{abs(share):g}")
         label_genome(ax, genome)
-    grid[0, 0].legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False, borderpad=0)
-    return figure
+    axes[0].legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False, borderpad=0)
+    return cast(Figure, axes[0].figure)

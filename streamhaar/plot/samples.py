@@ -1,27 +1,32 @@
 """Figures of one sample."""
 
-from typing import TYPE_CHECKING
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
-from matplotlib import pyplot as plt
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from streamhaar_storage.errors import InputError
 
-from ..analysis.axis import GAIN, LOSS, NEUTRAL, PROBES, Genome
+from ..analysis.axis import AMPLIFIED, DEEPLY_LOST, GAIN, LOSS, NEUTRAL, PROBES, Genome
+from ..analysis.landmarks import around
 from ..analysis.selection import Selection
-from ..method.records import NOISY, QUIET, Signal
+from ..method.records import NOISY, QUIET, Array, Signal
 from ..method.samples import segment_samples
 from ..method.settings import Settings
 from ..method.signal import valid_probes
 from ..stages.inputs import CohortLike, sample_signal
-from .axes import draw_values, label_genome, new_axes, plain
+from .axes import Limits, draw_values, label_genome, new_axes, panels, plain
+from .genes import label_genes
 
 if TYPE_CHECKING:
     from ..result import Result
 
 _SHOWN = -3, 6  # uncovered bins reach -20 and below, and would flatten all else
+_ALWAYS_SHOWN = -1.2  # one copy of two, so that a lost Y is seen
+_KINDS = [(0, NEUTRAL, "neutral"), (1, GAIN, "gain"), (-1, LOSS, "loss")]
+_KINDS += [(2, AMPLIFIED, "amplification"), (-2, DEEPLY_LOST, "deep loss")]
 
 
 def profile(
@@ -31,26 +36,40 @@ def profile(
     *,
     cohort: CohortLike | None = None,
     ax: Axes | None = None,
+    ylim: Limits | None = None,
 ) -> Axes:
-    """A sample's probes, segments and calls, over the genome or a region.
+    """A sample's probes, segments and calls, over the genome, a region or a gene's surroundings.
 
-    Values below -3 or above 6 are drawn there. Give `cohort` if the result's input has moved.
+    Known genes are named: a region's, or else the amplified and deeply lost. Without `ylim`, values
+    beyond the scale are drawn at its edge. Give `cohort` if the result's input has moved.
     """
-    return draw_sample(_one_sample(result, sample, region), cohort, new_axes(ax, 3.2))
+    return draw_sample(_one_sample(result, sample, region), cohort, new_axes(ax, 3.2), ylim)
 
 
-def draw_sample(selection: Selection, cohort: CohortLike | None, ax: Axes) -> Axes:
+def draw_sample(
+    selection: Selection, cohort: CohortLike | None, ax: Axes, ylim: Limits | None = None
+) -> Axes:
     genome = Genome(selection)
     signal = sample_signal(selection.finished, selection.names[0], genome.window, cohort)
-    _draw_profile(ax, selection, genome, signal, slice(None))
+    _draw_profile(ax, selection, genome, signal, slice(None), ylim)
     label_genome(ax, genome)
+    label_genes(ax, selection, genome)
     return ax
 
 
 def subbands(
-    result: "Result", sample: str | None, region: str, *, cohort: CohortLike | None = None
+    result: "Result",
+    sample: str | None,
+    region: str,
+    *,
+    cohort: CohortLike | None = None,
+    ax: Sequence[Axes] | None = None,
+    ylim: Limits | None = None,
 ) -> Figure:
-    """A region's Haar subbands and thresholds, below its profile: why each breakpoint was kept."""
+    """A region's Haar subbands and thresholds, below its profile: why each breakpoint was kept.
+
+    `ax` has an axes for the profile and one for each level. `ylim` is the profile's.
+    """
     from ..method.haar.subbands import subbands_of, verdicts
 
     selection, settings = _one_sample(result, sample, region), Settings(**result.settings)
@@ -68,27 +87,29 @@ def subbands(
         sigmas = segment_samples(signal, np.array([0, stop - first]), settings).sigmas[0, 0]
     by_level, values = verdicts(signal, settings, sigmas), subbands_of(signal, settings.levels)
 
-    panels = len(by_level) + 1
-    figure, grid = plt.subplots(
-        panels,
-        sharex=True,
-        squeeze=False,
-        figsize=(12, 1.8 + 1.1 * panels),
-        height_ratios=[2] + [1] * len(by_level),
-        layout="constrained",
-    )
-    _draw_profile(grid[0, 0], selection, genome, signal, shown)
+    ratios = [2] + [1] * len(by_level)
+    axes = panels(ax, len(ratios), 1.8 + 1.1 * len(ratios), sharex=True, height_ratios=ratios)
+    figure = cast(Figure, axes[0].figure)
+    _draw_profile(axes[0], selection, genome, signal, shown, ylim)
     breakpoints = np.concatenate(list(selection.batches()))["first"] - first
     places, claimed = genome.places(), np.empty(0, int)
-    for ax, verdict, subband in zip(grid[1:, 0], by_level, values, strict=False):
-        draw_values(ax, genome, subband[shown], "#777777", joined=True)
+    for panel, verdict, subband in zip(axes[1:], by_level, values, strict=False):
+        draw_values(panel, genome, subband[shown], "#777777", joined=True)
         for group, style, label in (
             (QUIET, "--", "threshold"),
             (NOISY, ":", "threshold where dim"),
         ):
             if group == QUIET or sigmas[NOISY] != sigmas[QUIET]:
                 limits = verdict.threshold * sigmas[group] * np.array([-1, 1])
-                ax.hlines(limits, *genome.edges, LOSS, style, label=label, linewidth=0.8)
+                panel.hlines(
+                    limits,
+                    genome.edges[0],
+                    genome.edges[-1],
+                    LOSS,
+                    style,
+                    label=label,
+                    linewidth=0.8,
+                )
         kept = verdict.kept[(verdict.kept >= shown.start) & (verdict.kept < shown.stop)]
         new = np.isin(kept, breakpoints) & ~np.isin(kept, claimed)
         for marked, fill, label in (
@@ -96,39 +117,58 @@ def subbands(
             (kept[~new], "none", "already found at a finer level"),
         ):
             x = places[marked - shown.start]
-            ax.plot(x, subband[marked], "o", color=GAIN, mfc=fill, ms=4, label=label)
-        ax.set_ylabel(f"level {verdict.level}")
-        ax.spines[["top", "right"]].set_visible(False)
+            panel.plot(x, subband[marked], "o", color=GAIN, mfc=fill, ms=4, label=label)
+        panel.set_ylabel(f"level {verdict.level}")
+        panel.spines[["top", "right"]].set_visible(False)
         claimed = np.append(claimed, kept[new])
-    label_genome(grid[-1, 0], genome)
+    label_genome(axes[-1], genome)
     figure.legend(
-        *grid[-1, 0].get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False
+        *axes[-1].get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False
     )
     return figure
 
 
 def _one_sample(result: "Result", sample: str | None, region: str | None) -> Selection:
-    selection = result.select(sample, region)._selection
+    selection = around(result.select(sample)._selection, region)
     if len(selection.rows) != 1:
         raise InputError(f"this result has {len(selection.rows):,} samples; name one")
     return selection.computed()
 
 
 def _draw_profile(
-    ax: Axes, selection: Selection, genome: Genome, signal: Signal, shown: slice
+    ax: Axes,
+    selection: Selection,
+    genome: Genome,
+    signal: Signal,
+    shown: slice,
+    ylim: Limits | None,
 ) -> None:
     values = np.where(valid_probes(signal, shown)[0], signal.log2[0, shown], np.nan)
-    draw_values(ax, genome, values.clip(*_SHOWN), PROBES)
     segments = np.concatenate(list(selection.batches()))
-    kinds = [(0, NEUTRAL, "neutral"), (1, GAIN, "gain"), (-1, LOSS, "loss")]
-    for call, colour, label in kinds if selection.is_called else kinds[:1]:
-        alike = segments[segments["call"] == call]
-        x = np.column_stack([*genome.spans(alike), np.full(len(alike), np.nan)]).ravel()
-        y = np.repeat(alike["mean"].clip(*_SHOWN), 3)
+    low, high = _scale(genome, values, segments) if ylim is None else (-np.inf, np.inf)
+    draw_values(ax, genome, values.clip(low, high), PROBES)
+    levels = segments["level" if "level" in selection.call_columns else "call"]
+    for level, colour, label in _KINDS if selection.is_called else _KINDS[:1]:
+        alike = segments[levels == level]
+        spans, means = genome.spans(alike), alike["mean"].clip(low, high)
+        x = np.column_stack([*spans, np.full(len(alike), np.nan)]).ravel()
         # Projecting caps keep a segment that is narrower than a pixel in sight.
-        ax.plot(x, y, color=colour, lw=2, solid_capstyle="projecting", snap=False, label=label)
+        style: dict[str, Any] = {"solid_capstyle": "projecting", "snap": False, "label": label}
+        if abs(level) < 2 or len(alike):
+            ax.plot(x, np.repeat(means, 3), color=colour, lw=2 if abs(level) < 2 else 5, **style)
     if selection.is_called:
-        ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=3, frameon=False, borderpad=0)
+        ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=5, frameon=False, borderpad=0)
+    if ylim is not None:
+        ax.set_ylim(ylim)
     ax.set_title(plain(selection.names[0]), loc="left")
     ax.set_ylabel("log2 ratio")
     ax.spines[["top", "right"]].set_visible(False)
+
+
+def _scale(genome: Genome, values: Array, segments: Array) -> Limits:
+    """Room for every probe and segment, but for the lows of Y."""
+    places = np.append(genome.places() - 1, genome.spans(segments)[0])
+    heights, (first, last) = np.append(values, segments["mean"]), genome.y_span()
+    off_y = heights[(places < first) | (places >= last)]
+    low = np.fmin.reduce(off_y, initial=_ALWAYS_SHOWN)
+    return max(float(low), _SHOWN[0]), _SHOWN[1]

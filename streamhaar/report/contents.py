@@ -9,7 +9,7 @@ import numpy as np
 from streamhaar_storage.errors import InputError, some_of
 from streamhaar_storage.location import without_credentials
 
-from ..analysis.axis import GAIN, LOSS, NEUTRAL, PROBES, Genome
+from ..analysis.axis import AMPLIFIED, DEEPLY_LOST, GAIN, LOSS, NEUTRAL, PROBES, Genome
 from ..analysis.frequency import frequency
 from ..analysis.quality import quality
 from ..analysis.selection import Selection, calls_of
@@ -43,14 +43,13 @@ def contents(selection: Selection, cohort: CohortLike | None) -> dict[str, Any]:
     ranked = np.argsort(~table["outlier"].to_numpy(), kind="stable")[:MOST_SAMPLES]
     listed = np.sort(ranked)
     shown = replace(selection, rows=selection.rows[listed])
-    facts = (
-        table.iloc[listed].round(4).astype(object).where(table.iloc[listed].map(np.isfinite), None)
-    )
+    facts = table.iloc[listed].round(4).replace([np.inf, -np.inf], np.nan)
+    facts = facts.astype(object).where(facts.notna(), None)
     samples = [{"name": _short(name), **row} for name, row in facts.to_dict("index").items()]
     notes += _add_segments(samples, shown, genome, threshold)
     notes += _add_probes(samples, shown, genome, np.searchsorted(listed, ranked), cohort)
 
-    shares, places = frequency(selection, None, threshold), genome.places()
+    shares = frequency(selection, None, threshold)
     wide = np.flatnonzero(np.diff(genome.edges) >= np.sort(np.diff(genome.edges))[-200:][0])[:200]
     offsets = genome.offsets[genome.numbers].tolist()
     return {
@@ -60,10 +59,12 @@ def contents(selection: Selection, cohort: CohortLike | None) -> dict[str, Any]:
         "chromosomes": [
             [_short(genome.names[i]), *genome.edges[i : i + 2].tolist(), offsets[i]] for i in wide
         ],
-        "colours": {"gain": GAIN, "loss": LOSS, "neutral": NEUTRAL, "probes": PROBES},
+        "colours": {"gain": GAIN, "loss": LOSS, "neutral": NEUTRAL, "probes": PROBES}
+        | {"amplified": AMPLIFIED, "deeplyLost": DEEPLY_LOST},
+        "ySpan": genome.y_span(),
         "unit": _UNIT,
         "frequency": {
-            name: _packed(genome.envelope(places, shares[name].values, _COLUMNS)[1], 0.01)
+            name: _packed(genome.highest(shares[name].values, genome.columns(_COLUMNS)), 0.01)
             for name in ("gain", "loss")
         },
         "heat": [_packed(row, _UNIT) for row in genome.heat(selection, _HEAT_ROWS, _COLUMNS)],
@@ -107,7 +108,9 @@ def _add_segments(
             segments = segments[np.sort(np.argsort(-strength)[:most])]
             starts, ends = genome.spans(segments)
             means = np.rint(1000 * np.nan_to_num(segments["mean"]).clip(-99, 99))
-            columns = [starts, ends - starts, means, calls_of(segments, threshold)]
+            levels = segments["level"] if "level" in shown.call_columns else None
+            calls = calls_of(segments, threshold) if levels is None else levels
+            columns = [starts, ends - starts, means, calls]
             samples[number]["drawn"] = np.column_stack(columns).astype(np.int64).ravel().tolist()
     cut = int((counts > most).sum())
     return [f"{cut:,} profiles show only their {most:,} strongest segments."] if cut else []

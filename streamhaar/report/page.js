@@ -79,6 +79,7 @@ function drawProfile() {
   const drawn = chosen.drawn ?? [], [lows, highs] = (chosen.probes ?? ["", ""]).map(unpack);
   let reach = 1.5;
   for (let i = 0; i < drawn.length; i += 4) {
+    if (drawn[i] >= data.ySpan[0] && drawn[i] < data.ySpan[1] && drawn[i + 2] < 0) continue; // Y may be empty
     if (drawn[i] < view[1] && drawn[i] + drawn[i + 1] > view[0]) reach = Math.max(reach, Math.abs(drawn[i + 2]) / 1000);
   }
   reach = Math.min(Math.ceil(reach), 5);
@@ -91,7 +92,8 @@ function drawProfile() {
     });
     for (let i = 0; i < drawn.length; i += 4) {
       const [start, length, mean, call] = drawn.slice(i, i + 4), level = within(mean / 1000);
-      box([colours.loss, colours.neutral, colours.gain][call + 1], start, start + length, level, level, 3);
+      const colour = [colours.deeplyLost, colours.loss, colours.neutral, colours.gain, colours.amplified][call + 2];
+      box(colour, start, start + length, level, level, Math.abs(call) > 1 ? 6 : 3);
     }
     if (dragged) box("#0072b222", Math.min(...dragged), Math.max(...dragged), reach, -reach);
   });
@@ -116,6 +118,7 @@ function buildTable() {
     ["missing", "Missing", percent],
     ["segments", "Segments", (count) => count.toLocaleString("en")],
     ["altered", "Genome altered", percent],
+    ["sex", "Sex", String],
     ["outlier", "Outlier", (flag) => (flag ? "yes" : "")],
   ];
   const head = byId("quality").tHead.rows[0], body = byId("quality").tBodies[0];
@@ -126,7 +129,7 @@ function buildTable() {
   }
   for (const [key, title] of columns) {
     const cell = add(head, "th", title);
-    const compare = key === "name" ? new Intl.Collator("en", { numeric: true }).compare : (a, b) => a - b;
+    const compare = ["name", "sex"].includes(key) ? new Intl.Collator("en", { numeric: true }).compare : (a, b) => a - b;
     onActivate(cell, () => {
       const sign = cell.getAttribute("aria-sort") === "ascending" ? -1 : 1;
       for (const other of head.cells) other.removeAttribute("aria-sort");

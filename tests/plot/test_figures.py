@@ -1,3 +1,5 @@
+from itertools import pairwise
+
 import numpy as np
 import pytest
 from matplotlib import pyplot as plt
@@ -55,3 +57,35 @@ def test_the_control_redraws():
     assert len(set(pictures)) == 5
     region.value = "chr77"
     assert "no chromosome" in box.children[3].value
+
+
+@pytest.mark.parametrize("inches", [4, 12])
+def test_chromosome_names_never_touch(inches):
+    figure, ax = plt.subplots(figsize=(inches, 2))
+    sh.plot.heatmap(sh.segment(sh.simulate(1, 3000)), ax=ax)
+    figure.canvas.draw()
+    boxes = [label.get_window_extent() for label in ax.get_xticklabels() if label.get_text()]
+    assert len(boxes) >= 10
+    assert all(left.x1 < right.x0 for left, right in pairwise(boxes))
+
+
+def test_a_frequency_ends_with_its_chromosome():
+    cohort = make_cohort(np.repeat([1.0, 0], 20), [0, 20, 40])
+    cohort["position"] = cohort.position * 1000
+    _, ax = plt.subplots()
+    sh.plot.frequency(sh.segment(cohort), threshold=0.5, ax=ax, ylim=(-50, 120))
+    (gain,) = ax.collections[0].get_paths()
+    assert (gain.vertices[:, 0].min(), gain.vertices[:, 0].max()) == (9_999, 200_000)
+    assert ax.get_ylim() == (-50, 120)
+
+
+def test_an_empty_y_does_not_set_the_scale():
+    cohort = sh.simulate(1, 3000, event_spacing=10**6).compute()
+    on_y = np.arange(3000) >= 2960
+    cohort["chrom"] = ("probe", np.where(on_y, "chrY", cohort.chrom.values).astype(object))
+    cohort["position"] = ("probe", np.where(on_y, np.arange(3000) * 5000, cohort.position))
+    cohort.log2[0, on_y] -= 6
+    result = sh.segment(cohort)
+    assert -1.5 < sh.plot.profile(result).get_ylim()[0] < -1
+    assert sh.plot.profile(result, region="chrY").get_ylim()[0] <= -3
+    assert sh.plot.profile(result, ylim=(-8, 1)).get_ylim() == (-8, 1)

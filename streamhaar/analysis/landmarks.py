@@ -1,0 +1,76 @@
+"""The genes that a reader looks for first."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from difflib import get_close_matches
+
+import numpy as np
+import pandas as pd
+
+from streamhaar_storage.errors import InputError, some_of, warn
+from streamhaar_storage.model.regions import Region
+
+from ..method.records import Array
+from .gene_probes import Genes, find_genes
+from .genes import SegmentFinder, knows_genes
+from .selection import Selection
+
+_MOST_IN_A_REGION, _MOST_EXTREME = 40, 12  # more names than these would hide the picture
+_FLANK = 1_000_000  # shown on each side of a gene, so that its neighbours give it a baseline
+
+
+def around(selection: Selection, region: str | None) -> Selection:
+    """Narrowed to a region, or to a gene and its surroundings."""
+    try:
+        return selection.narrowed(region=region)
+    except InputError as error:
+        if ":" in str(region):
+            raise
+        if not knows_genes(selection):
+            raise InputError(f"{error}. Nor is it a gene: this result names none") from None
+        genes, wanted = find_genes(replace(selection, region=None)), str(region).strip()
+        names = genes.spans["gene"]
+        same = names == wanted if (names == wanted).any() else names.str.upper() == wanted.upper()
+        if not len(found := np.flatnonzero(same)):
+            close = get_close_matches(wanted.upper(), names.unique().tolist(), 3)
+            hint = f"did you mean {some_of(close)}?" if close else "give one like chr17:100-200"
+            raise InputError(f"there is no chromosome or gene {region!r}; {hint}") from None
+    best = found[genes.sizes[found].argmax()]
+    if len(found) > 1:
+        warn(f"{region!r} lies in {len(found)} places; this is the one with the most probes")
+    start, end = (int(genes.spans[edge].iloc[best]) for edge in ("start", "end"))
+    within = Region(int(genes.chrom[best]), max(start - _FLANK, 0), end + _FLANK)
+    return replace(selection, region=within)
+
+
+def landmarks(selection: Selection) -> pd.DataFrame:
+    """The genes to name on one sample's profile, the most altered first. `chrom` is a number."""
+    if not knows_genes(selection):
+        return pd.DataFrame({"gene": [], "chrom": [], "start": [], "end": []})
+    genes = find_genes(selection)
+    spans, named = genes.spans.assign(chrom=genes.chrom), np.empty(0, np.int64)
+    for _, segments in extreme_samples(selection):
+        named = extreme_genes(genes, segments, len(selection.source.probes))[0][:_MOST_EXTREME]
+    if selection.region is not None and len(spans) <= _MOST_IN_A_REGION:
+        named = pd.unique(np.append(named, np.argsort(-genes.sizes, kind="stable")))
+    return spans.iloc[named]
+
+
+def extreme_samples(selection: Selection) -> Iterator[tuple[str, Array]]:
+    """Each sample that has an amplification or a deep loss, with all its segments."""
+    if "level" not in selection.call_columns:
+        return
+    names = iter(selection.names)
+    for block in selection.source.blocks(selection.rows):
+        for segments in np.split(block.segments, block.samples["segments"].cumsum()[:-1]):
+            name = next(names)
+            if (np.abs(segments["level"]) == 2).any():
+                yield name, segments
+
+
+def extreme_genes(genes: Genes, segments: Array, probes: int) -> tuple[Array, Array]:
+    """Of one sample, the numbers and levels of the genes at -2 or 2, the furthest out first."""
+    held = SegmentFinder(genes, probes, ("call", "level")).of(segments)
+    found = np.flatnonzero(np.abs(held["level"]) == 2)
+    found = found[np.lexsort([-genes.sizes[found], -np.abs(held["segment_mean"][found])])]
+    return found, held["level"][found]
