@@ -3,7 +3,7 @@
 import click
 
 from ..version import __version__
-from . import cohorts, demo, genes, info, results, segment
+from . import cohorts, demo, figures, genes, info, results, run, segment
 from .messages import Commands
 
 
@@ -16,8 +16,9 @@ def main() -> None:
 
     \b
     Try it:         streamhaar demo
-    One sample:     streamhaar segment tumour.cnr -o tumour.seg
-    A cohort:       streamhaar import *.cnr -o cohort.zarr
+    All in one:     streamhaar run *.cnr -o out
+    Only segments:  streamhaar segment tumour.cnr -o tumour.seg
+    Step by step:   streamhaar import *.cnr -o cohort.zarr
                     streamhaar segment cohort.zarr -o result.zarr
                     streamhaar call result.zarr
                     streamhaar export result.zarr -o cohort.seg
@@ -25,9 +26,9 @@ def main() -> None:
     """
 
 
-for command in (demo.demo, cohorts.simulate, cohorts.import_, segment.segment):
+for command in (run.run, demo.demo, cohorts.simulate, cohorts.import_, segment.segment):
     main.add_command(command)
 for command in (results.call, results.export, results.quality, results.matrix, results.report):
     main.add_command(command)
-main.add_command(genes.genes)
-main.add_command(info.info)
+for command in (genes.genes, figures.frequency, figures.plot, info.info):
+    main.add_command(command)

@@ -6,9 +6,11 @@ from pathlib import Path
 import click
 
 from streamhaar_storage.location import Location
+from streamhaar_storage.options import ReadOptions
 
 from . import options
-from .messages import say, summarise
+from .messages import say
+from .run import run_into
 
 _SAMPLES, _PROBES, _TOLERANCE = 12, 100_000, 2
 
@@ -17,23 +19,25 @@ _SAMPLES, _PROBES, _TOLERANCE = 12, 100_000, 2
 @click.option("-o", "--output", metavar="FOLDER", help="By default, a new streamhaar-demo folder.")
 @options.force
 def demo(output: str | None, force: bool) -> None:
-    """Simulate a small cohort, segment it, score the result and write a report."""
+    """Simulate a small cohort, put it through `run`, and score the result."""
     import pandas as pd
 
-    from .. import api, simulation
+    from .. import simulation
     from ..analysis.recovery import breakpoint_ranks, recovery
+    from ..stages.run_folder import run_folder
 
     names = (f"streamhaar-demo{f'-{number}' * (number > 1)}" for number in count(1))
     folder = Path(output or next(name for name in names if force or not Path(name).exists()))
-    store, saved, seg = (folder / name for name in ("cohort.zarr", "result.zarr", "segments.seg"))
+    store, seg = folder / "cohort.zarr", folder / "segments.seg"
 
     say(f"Simulating {_SAMPLES} samples of {_PROBES:,} probes in {store}")
     simulation.write_simulation(simulation.simulate(_SAMPLES, _PROBES), Location(store), force)
-    say("Segmenting (the first run on a machine also compiles the kernels, in under a minute)")
-    api.segment(api.open_cohort(store)).save(saved, force=force)
-    result = api.open_result(saved).call()
-    result.export(seg, force=force)
-    result.report(folder / "report.html", force=force)
+    if force:  # an earlier release's demo kept no record of its files
+        with run_folder(Location(folder)) as earlier:
+            for name in {"result.zarr", "segments.seg", "report.html"} - set(earlier.files):
+                earlier.claim(name)
+    say("The first run on a machine also compiles the kernels, in under a minute")
+    run_into(Location(folder), [str(store)], ReadOptions(), None, force)
 
     truth, found = (pd.read_csv(path, sep="\t") for path in (store / simulation.TRUTH, seg))
     true_ranks, found_ranks = breakpoint_ranks(truth), breakpoint_ranks(found)
@@ -42,5 +46,3 @@ def demo(output: str | None, force: bool) -> None:
         f"Recovered {recall:.1%} of the {len(true_ranks)} true breakpoints to within {_TOLERANCE} "
         f"probes (recall); {precision:.1%} of the {len(found_ranks)} found are true (precision)."
     )
-    summarise(seg, samples=_SAMPLES, probes=_PROBES, segments=len(found))
-    say(f"Open {folder / 'report.html'} in a browser to see them")

@@ -1,0 +1,80 @@
+"""A called result in a few lines that a person can act on."""
+
+import numpy as np
+import pandas as pd
+
+from ..method.records import Array
+from .gene_probes import Genes
+from .landmarks import extreme_genes, extreme_samples
+from .selection import Selection
+
+_MOST_SAMPLES, _MOST_GENES, _MOST_PLACES, _LONGEST_NAME = 6, 8, 3, 40
+_NOISY = 1.0  # a probe then scatters by more than the loss of a copy
+_LEVELS = {2: "amplified", -2: "deeply lost"}
+
+
+def findings(selection: Selection, quality: pd.DataFrame, genes: Genes | None) -> list[str]:
+    return [*_overview(quality), *_to_check(quality), *_extremes(selection, genes)]
+
+
+def _overview(quality: pd.DataFrame) -> list[str]:
+    if (altered := quality["altered"].dropna()).empty:
+        return []
+    shares = dict.fromkeys(f"{share:.1%}" for share in (altered.min(), altered.max()))
+    sexes = quality["sex"].value_counts()
+    counted = [f"{count:,} {sex}" if len(quality) > 1 else str(sex) for sex, count in sexes.items()]
+    return [f"Gained or lost: {' to '.join(shares)} of the genome. Sex: {', '.join(counted)}."]
+
+
+def _to_check(quality: pd.DataFrame) -> list[str]:
+    flagged = quality[quality["outlier"] | (quality["noise"] == 0) | (quality["noise"] > _NOISY)]
+    if flagged.empty:
+        return ["No sample's quality stands out from the others'."] * (len(quality) > 2)
+
+    def described(row: "pd.Series[float]") -> str:
+        noise, missing, segments = map(float, row[["noise", "missing", "segments"]])
+        remark = " (flat: is it the reference?)" * (noise == 0) + " (very high)" * (noise > _NOISY)
+        return f"noise {noise:.2f}{remark}, {missing:.0%} missing, {segments:,.0f} segments"
+
+    lines = [
+        f"  {str(name)[:_LONGEST_NAME]}: {described(row) if row['segments'] else 'no valid probe'}"
+        for name, row in flagged.head(_MOST_SAMPLES).iterrows()
+    ]
+    usual = described(quality[["noise", "missing", "segments"]].median())
+    beside = f" (the median has {usual})" * (len(quality) > 2)
+    return [f"Samples to check{beside}:", *lines, *_more(len(flagged))]
+
+
+def _extremes(selection: Selection, genes: Genes | None) -> list[str]:
+    lines, count = [], 0
+    for count, (name, segments) in enumerate(extreme_samples(selection), 1):
+        if count <= _MOST_SAMPLES:
+            lines.append(f"  {name[:_LONGEST_NAME]}: {_events(selection, genes, segments)}")
+    if not count:
+        return ["No amplification or deep loss was found."]
+    return ["Amplifications and deep losses:", *lines, *_more(count)]
+
+
+def _events(selection: Selection, genes: Genes | None, segments: Array) -> str:
+    """By gene; or, where a level has none, by place."""
+    probes, parts = selection.source.probes, []
+    named, levels = np.empty((2, 0), object)
+    if genes is not None:
+        found, levels = extreme_genes(genes, segments, len(probes))
+        named = genes.spans["gene"].to_numpy()[found]
+    for level, word in _LEVELS.items():
+        alike = segments[segments["level"] == level]
+        places = [
+            f"{probes.names[row['chrom']]}:{row['start'] + 1}-{row['end']}"
+            for row in alike[np.argsort(-np.abs(alike["mean"]) * np.sqrt(alike["probes"]))]
+        ]
+        names = list(dict.fromkeys(named[levels == level]))
+        listed, most = (names, _MOST_GENES) if names else (places, _MOST_PLACES)
+        if listed:
+            more = f" and {len(listed) - most:,} more" * (len(listed) > most)
+            parts.append(f"{word} {', '.join(one[:_LONGEST_NAME] for one in listed[:most])}{more}")
+    return "; ".join(parts)
+
+
+def _more(samples: int) -> list[str]:
+    return [f"  and {samples - _MOST_SAMPLES:,} more"] * (samples > _MOST_SAMPLES)

@@ -1,0 +1,74 @@
+"""`streamhaar plot` and `streamhaar frequency`."""
+
+import click
+
+from streamhaar_storage.errors import InputError
+from streamhaar_storage.location import Location
+
+from . import options
+from .messages import summarise
+
+_FIGURES = ("png", "pdf", "svg", "jpg", "jpeg", "tif", "tiff", "eps")
+_result = click.argument("result", metavar="RESULT.zarr")
+
+
+@click.command()
+@_result
+@options.output("FIGURE", "A .png, .pdf or .svg file.")
+@options.value("--sample", "NAME", "Draw this sample's profile.")
+@options.value("--region", "REGION|GENE", "Such as chr17, chr17:37,800,000-37,900,000 or ERBB2.")
+@options.force
+def plot(result: str, output: str, sample: str | None, region: str | None, force: bool) -> None:
+    """Draw a sample's profile, or a cohort's frequencies and heat map."""
+    from streamhaar_storage.writers import Outputs
+
+    from ..api import open_result
+
+    opened, location = open_result(result), Location(output)
+    if (suffix := location.name.rpartition(".")[2].lower()) not in _FIGURES:
+        raise InputError(f"{location}: its suffix names no kind of figure; use .png, .pdf or .svg")
+    try:
+        from matplotlib.figure import Figure
+
+        from ..plot.overview import draw_overview
+    except ModuleNotFoundError as error:
+        raise InputError(f"plots need {error.name}; install streamhaar's plot extra") from None
+    with Outputs(force, opened._selection.source.inputs) as outputs:
+        outputs.check(location)
+        chosen, figure = opened.select(sample), Figure(layout="constrained")
+        draw_overview(figure, chosen, region)
+        figure.savefig(outputs.stage(location), format=suffix, dpi=150)
+    summarise(location, samples=len(chosen.samples))
+
+
+@click.command()
+@_result
+@options.output("TABLE", "A .tsv, .csv or .parquet file.")
+@options.value("--by", "ANNOTATION", "Count each group of samples apart.")
+@options.force
+@options.scheduling
+def frequency(result: str, output: str, by: str | None, force: bool) -> None:
+    """Write the share of samples with a gain and with a loss, along the genome."""
+    from streamhaar_storage.writers import Outputs
+    from streamhaar_storage.writers.export import safe_names
+    from streamhaar_storage.writers.sample_table import check_table_path
+
+    from ..analysis.frequency import frequency_runs
+    from ..api import open_result
+
+    selection, location = open_result(result)._selection, Location(output)
+    with Outputs(force, selection.source.inputs) as outputs:
+        check_table_path(location, outputs)
+        if not selection.is_called:
+            raise InputError(f"{Location(result)} has no calls; run `streamhaar call` on it first")
+        table, name = frequency_runs(selection, by, None), location.name.lower()
+        if name.endswith(".parquet"):
+            table.to_parquet(outputs.stage(location), index=False)
+        else:
+            for column in table.select_dtypes(exclude="number"):
+                names = table[column].astype(str)
+                distinct = names.unique().tolist()
+                table[column] = names.map(dict(zip(distinct, safe_names(distinct), strict=True)))
+            separator = "," if name.endswith(".csv") else "\t"
+            table.to_csv(outputs.stage(location), sep=separator, index=False, float_format="%.6g")
+    summarise(location, samples=len(selection.rows), rows=len(table))
