@@ -1,5 +1,9 @@
 """Both methods beside CBS, on known answers: python -m tests.benchmarks.accuracy"""
 
+from functools import cache
+from itertools import product
+from unittest.mock import patch
+
 import numpy as np
 import pandas as pd
 from matplotlib import pyplot as plt
@@ -7,10 +11,15 @@ from matplotlib import pyplot as plt
 import streamhaar as sh
 from examples.paper.simulations import SIMULATIONS
 from streamhaar.analysis.recovery import matches
+from streamhaar.method.refine import segmenting
+from streamhaar.method.refine.records import Tuning
 from tests.benchmarks import peers
 from tests.helpers import DATA, ROOT
 
 PENALTIES = (0.5, 0.7, 1, 1.4, 2, 3)
+GRID = Tuning(
+    (1.5, 2.0, 2.5), (0.0, 0.5), (0.015, 0.03), (0.0, 1.0), (20.0, 40.0), (0.0, 0.15, 0.3)
+)
 
 
 def ours(**settings):
@@ -26,13 +35,16 @@ def cbs(profiles):
     return [own[1:] - own[0] for own in starts]
 
 
+@cache
+def _labelled(name):
+    labels = pd.read_csv(DATA / "labelled/labels.tsv", sep="\t", dtype={"sequence": str})
+    signal = pd.read_csv(DATA / f"labelled/{name}.tsv.gz", sep="\t", dtype={"sequence": str})
+    return labels[labels.set == name], dict(list(signal.groupby("sequence")))
+
+
 def label_errors(name, method):
     """The labels of a set of tumours, with whether each is wrong, and its profile."""
-    labels = pd.read_csv(DATA / "labelled/labels.tsv", sep="\t", dtype={"sequence": str}).query(
-        "set == @name"
-    )
-    signal = pd.read_csv(DATA / f"labelled/{name}.tsv.gz", sep="\t", dtype={"sequence": str})
-    sequences = dict(list(signal.groupby("sequence")))
+    labels, sequences = _labelled(name)
     found = method([rows.log2.values for rows in sequences.values()])
     places = {
         key: (rows.position.values[starts] + rows.position.values[starts - 1]) / 2
@@ -65,20 +77,21 @@ def both_sets(method):
     return pd.concat([label_errors(name, method) for name in ("neuroblastoma", "highres")])
 
 
-def cross_validate(folds=5):
-    """Choose the penalty on some tumours, and count its errors on the others."""
-    tables = [both_sets(ours(method="refine", penalty=penalty)) for penalty in PENALTIES]
-    wrong, fold = (
-        np.array([table.wrong for table in tables]),
-        pd.factorize(tables[0].profile)[0] % folds,
-    )
-    chosen = [wrong[:, fold != held].sum(axis=1).argmin() for held in range(folds)]
-    errors = sum(wrong[best, fold == held].sum() for held, best in enumerate(chosen))
-    print("errors by penalty:", dict(zip(PENALTIES, wrong.sum(axis=1).tolist(), strict=True)))
-    print(
-        f"cross-validated by profile: {errors} errors, with penalties "
-        f"{[PENALTIES[i] for i in chosen]}"
-    )
+def cross_validate(folds=5, shuffles=20):
+    """Choose every tuned constant on some tumours, and count the errors on the others."""
+    tables = []
+    for constants in product(*GRID):
+        with patch.object(segmenting, "TUNING", Tuning(*constants)):
+            tables.append(both_sets(ours(method="refine")))
+    wrong, profile = np.array([t.wrong for t in tables]), pd.factorize(tables[0].profile)[0]
+    random, totals = np.random.default_rng(0), []
+    for _ in range(shuffles):
+        fold = (random.permutation(profile.max() + 1) % folds)[profile]
+        chosen = [wrong[:, fold != held].sum(axis=1).argmin() for held in range(folds)]
+        totals.append(sum(wrong[best, fold == held].sum() for held, best in enumerate(chosen)))
+    print(f"cross-validated by profile: median {np.median(totals)}, {min(totals)} to {max(totals)}")
+    by_penalty = {p: both_sets(ours(method="refine", penalty=p)).wrong.sum() for p in PENALTIES}
+    print("errors by penalty:", {penalty: int(errors) for penalty, errors in by_penalty.items()})
 
 
 if __name__ == "__main__":

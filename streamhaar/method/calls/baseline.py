@@ -7,9 +7,10 @@ import numpy as np
 from ..records import Array
 
 _BANDWIDTH = 0.015  # levels nearer than this are one
-_INLIER = 2.5  # standard deviations
+_INLIER = 2.75  # standard deviations
 _SURE = 10  # probes, from which a segment's own scatter is believed
-_USUAL_SCATTER = 0.1  # of a probe's noise: what is assumed until the segments say otherwise
+_MOST_SCATTER = 0.04  # more is no fault of an assay, but a genome with many levels
+_USUAL_SCATTER = 0.03  # of a probe's noise: what is assumed until the segments say otherwise
 
 
 class Baseline(NamedTuple):
@@ -20,6 +21,9 @@ class Baseline(NamedTuple):
 def variances(segments: Array, noise: float) -> Array:
     """Of the segments' means, were their probes independent."""
     usual, own = np.nan_to_num(noise) ** 2 / segments["probes"], np.nan_to_num(segments["se"]) ** 2
+    own = np.where(
+        segments["mean"] < -2, 0, own
+    )  # the logarithm of next to nothing scatters widely
     is_sure = (segments["probes"] >= _SURE) & (own > 0)
     return np.asarray(np.where(is_sure, own, np.maximum(own, usual)))
 
@@ -50,8 +54,8 @@ def find_baseline(means: Array, variance: Array, extent: Array, noise: float) ->
         level = float(np.average(means[inside], weights=(extent / total)[inside]))
         # Each segment says as much about the scatter as its mean is sure.
         says = ((excess + _BANDWIDTH**2 / 9) / (total + _BANDWIDTH**2 / 9))[inside] ** 2
-        beyond = (means[inside] - level) ** 2 / 0.911 - variance[inside]  # 0.911: the cut tails
-        excess = max((says @ beyond + 2 * prior) / (says.sum() + 1), 0.0)
+        beyond = (means[inside] - level) ** 2 * 1.1 - variance[inside]  # 1.1: for the cut tails
+        excess = np.clip((says @ beyond + 2 * prior) / (says.sum() + 1), 0, _MOST_SCATTER**2)
     return Baseline(level, float(np.sqrt(excess)))
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from ..records import Array
 from .baseline import Baseline, weighted_median
 
-_SURE = 3.25  # standard deviations
+_ERRORS, _SCATTERS = 3.25, 4.0  # how many of each a shift must exceed
 _SHARE_OF_A_COPY, _NEVER_SLIGHT = (
     0.3,
     0.15,
@@ -34,19 +34,23 @@ class Scale(NamedTuple):
         return float(np.clip(deep, -1.4, -0.7)), float(np.clip(amplified, 0.7, 1.2))
 
 
+def _margin(variance: Array, baseline: Baseline) -> Array:
+    return np.asarray(np.sqrt(_ERRORS**2 * variance + (_SCATTERS * baseline.scatter) ** 2))
+
+
 def find_scale(means: Array, variance: Array, extent: Array, baseline: Baseline) -> Scale:
     shifts = means - baseline.level
-    clear = np.abs(shifts) > _SURE * np.sqrt(variance + baseline.scatter**2)
+    clear = np.abs(shifts) > _margin(variance, baseline)
     if extent[clear].sum() <= _BROAD * extent.sum():
         return Scale(baseline, np.nan)
     steps = np.abs(np.exp2(shifts[clear].clip(-1, np.log2(1.5))) - 1)
     # Weighing by height too keeps faint offsets from outvoting one whole chromosome.
-    return Scale(baseline, weighted_median(steps, extent[clear] * steps))
+    return Scale(baseline, weighted_median(steps, extent[clear] * steps**2))
 
 
 def levels_of(shifts: Array, variance: Array, scale: Scale) -> Array:
     """`shifts` are from the level expected of each segment."""
-    margin = np.maximum(_SURE * np.sqrt(variance + scale.baseline.scatter**2), scale.slight)
+    margin = np.maximum(_margin(variance, scale.baseline), scale.slight)
     (deep, amplified), doubt = scale.extremes, np.sqrt(variance)
     is_extreme = (shifts + doubt < deep) | (shifts - doubt > amplified)
     return np.asarray(

@@ -48,6 +48,7 @@ def profile_of(segments: Array, noise: float, genome: Karyotype) -> tuple[object
     scatter = np.sqrt(variance[on_y] * segments["probes"][on_y])
     y_noise = weighted_median(scatter, extent[on_y]) / noise if noise > 0 else 1.0
     is_usual = extent[used & (np.abs(shifts - x) < 0.1)].sum() > 0.1 * extent[used].sum()
+    is_usual |= extent[used & (np.abs(shifts) > 0.2)].sum() > 0.35 * extent[used].sum()
     is_usual |= extent[on_x & (np.abs(shifts - x) > 0.2)].sum() > 0.3 * extent[on_x].sum()
     return *baseline, scale.step, (x, y, y_noise, is_usual)
 

@@ -8,7 +8,7 @@ UNKNOWN, FEMALE, MALE = 0, 1, 2
 SEXES = np.array(["unknown", "female", "male"], object)
 
 # Levels are from the baseline, and NaN without probes. `y_noise` is in the sample's sigmas.
-# `x_is_usual` says that the tumour has autosomes at X's level, so X may have changed like them.
+# `x_is_usual` says that X could well have changed: autosomes share its level, or much else has.
 EVIDENCE = record(x="f8", y="f8", y_noise="f8", x_is_usual="?")
 
 _APART = 0.25  # arrays show one copy against two as little as 0.3

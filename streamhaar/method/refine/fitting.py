@@ -89,8 +89,15 @@ def costs_for(probes: int, survey: np.void, penalty: float, tuning: Tuning) -> C
     # Noise with heavy tails is real noise, which also has artefacts that no estimate sees.
     realness = min(max(survey["down"] + survey["up"], 0.0) / _HEAVY, 1.0)
     penalty *= 2 * math.log(max(probes, _FEWEST_PROBES)) * (1 + tuning.doubt * realness)
+    highest = (tuning.height / survey["plain"]) ** 2
     return Costs(
-        penalty, np.ones(1), tuning.persistence, tuning.scatter, min(down, 1.0), min(up, 1.0)
+        penalty,
+        np.ones(1),
+        tuning.persistence,
+        highest,
+        tuning.scatter,
+        min(down, 1.0),
+        min(up, 1.0),
     )
 
 
@@ -103,10 +110,16 @@ def _mark_only(cuts: Array, marks: Array) -> None:
 
 @step
 def _choose(
-    sums: Sums, arms: Array, weighted: bool, usual: Costs, waves: float, spare: Array, marks: Array
+    sums: Sums,
+    arms: Array,
+    weighted: bool,
+    usual: Costs,
+    tuning: Tuning,
+    spare: Array,
+    marks: Array,
 ) -> None:
     """Mark one chromosome's breakpoints."""
-    penalty, _, persistence, scatter, down, up = usual
+    penalty, _, persistence, highest, scatter, down, up = usual
     levels = min(max(int(math.log2(arms[-1] / 8)), 1), _MOST_LEVELS)
     fine = variance_by_level(sums, min(levels, _FINE_LEVELS), arms)
     mark_candidates(sums, weighted, _CANDIDATE**2 * fine[-1], spare, marks)
@@ -118,12 +131,12 @@ def _choose(
     # Between the clear steps, whatever grows with scale is waves.
     clear, used = extended(np.empty(0, np.int64), 0, arms[:1])
     for cuts in fits:
-        kept = prune(sums, cuts, Costs(penalty, fine, 0.0, 0.0, down, up))
+        kept = prune(sums, cuts, Costs(penalty, fine, persistence, highest, 0.0, down, up))
         clear, used = extended(clear, used, kept[1:])
     variances = variance_by_level(sums, levels, clear[:used])
     for level in range(levels):
-        variances[level] = 1 + waves * (variances[level] - 1)
-    costs = Costs(penalty, variances, persistence, scatter, down, up)
+        variances[level] = 1 + tuning.waves * (variances[level] - 1)
+    costs = Costs(penalty, variances, persistence, highest, scatter, down, up)
     for cuts in fits:
         for _ in range(2):
             count, cuts = len(cuts), prune(sums, cuts, costs)
@@ -191,7 +204,7 @@ def fit_sample(
             clip_outliers(y, shares, sigma, clipped)
             accumulate(clipped, shares, sigma, sums)
             costs = costs_for(count, survey, penalty, tuning)
-            _choose(sums, arms, len(shares) > 0, costs, tuning.waves, room[6], marks)
+            _choose(sums, arms, len(shares) > 0, costs, tuning, room[6], marks)
             mark_spikes(y, clipped, shares, sigma, costs, marks)
         for arm in arms:
             marks[arm] = True

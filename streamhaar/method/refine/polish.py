@@ -52,7 +52,8 @@ def _variance(sums: Sums, first: int, stop: int, costs: Costs) -> float:
     below = int(level)
     above = min(below + 1, len(by_level) - 1)
     variance = by_level[below] + (level - below) * (by_level[above] - by_level[below])
-    variance += (variance - 1) * (((stop - first) / 2**level) ** costs.persistence - 1)
+    lasting = (variance - 1) * (((stop - first) / 2**level) ** costs.persistence - 1)
+    variance += min(lasting, costs.highest * (stop - first))
     squares = sums.squares[stop] - sums.squares[first]
     squares -= (sums.totals[stop] - sums.totals[first]) ** 2 / weight
     scatter = (squares + 4) / (stop - first + 3)  # as if four more probes had the usual noise

@@ -12,11 +12,14 @@ SURVEY = record(probes="f8", sigma="f8", plain="f8", down="f8", up="f8")
 class Tuning(NamedTuple):
     """The constants that were fitted to labelled tumours; see docs/accuracy.md."""
 
-    waves: float = 2.5  # how many times over a segment pays for the noise that its scale adds
-    persistence: float = 0.6  # the power of its length by which waves grow, beyond those measured
+    waves: float = 2.0  # how many times over a segment pays for the noise that its scale adds
+    persistence: float = 0.5  # the power of its length by which waves grow, beyond those measured
+    height: float = (
+        0.015  # the most that they then shift a mean, in log2: more is the tumour's doing
+    )
     scatter: float = 1.0  # how many times it pays for its own probes' scatter beyond the usual
-    tails: float = 30.0  # from a survey's `down` or `up` to 1 / Student's degrees of freedom
-    doubt: float = 0.2  # the share by which heavy tails raise the penalty
+    tails: float = 40.0  # from a survey's `down` or `up` to 1 / Student's degrees of freedom
+    doubt: float = 0.15  # the share by which heavy tails raise the penalty
 
 
 class Sums(NamedTuple):
@@ -33,6 +36,7 @@ class Costs(NamedTuple):
     penalty: float
     variances: Array  # of a probe, in a segment of 2^L probes
     persistence: float
+    highest: float  # the most variance that lasting waves add to a segment's mean
     scatter: float
     down: float  # 1 / degrees of freedom, for a segment below its neighbour
     up: float
