@@ -106,7 +106,7 @@ def subbands(
                     genome.edges[0],
                     genome.edges[-1],
                     LOSS,
-                    style,
+                    ls=style,
                     label=label,
                     linewidth=0.8,
                 )
