@@ -73,6 +73,7 @@ NONE = np.nan
         ([(0, 0)], "m"),  # against a man
         ([(1, -6)], "f"),
         ([(0, NONE)], "u"),
+        ([(0.22, NONE), (-0.4, NONE)], "fm"),  # Illumina's clusters are of both sexes
         ([(-1, -8)], "u"),  # a man who lost Y, or a woman who lost an X
         ([(0, NONE), (-1, NONE), (0, NONE), (-0.9, NONE)], "fmfm"),
         ([(0, NONE), (0.6, NONE), (0, NONE), (0.6, NONE)], "mfmf"),

@@ -51,11 +51,10 @@ def infer_sex(evidence: Array, stated: Array) -> Array:
 def expected_levels(evidence: Array, sex: Array) -> tuple[Array, Array]:
     """Of each sample's X and Y with their usual copies. NaN where nothing can be expected."""
     x, y = evidence["x"], evidence["y"]
-    on_x, on_y = np.where(np.abs(x) > _APART, x.clip(-1.1, 1.1), 0.0), np.full(len(x), np.nan)
+    on_x, on_y = np.nan_to_num(x).clip(-1.1, 1.1), np.full(len(x), np.nan)
     for one, side in ((MALE, -1), (FEMALE, 1)):
-        usual = _median(x[sex == one], 0.0)
-        usual = side * min(side * usual, 1.1) if side * usual > _APART else 0.0
-        on_x[sex == one] = _own_if_alike(x[sex == one], usual) if usual else 0.0
+        usual = side * np.clip(side * _median(x[sex == one], 0.0), 0, 1.1)
+        on_x[sex == one] = _own_if_alike(x[sex == one], usual)
     men = sex == MALE
     usual = _median(y[men & (y >= _NO_Y)], _median(on_x[men], 0.0))
     on_y[men] = _own_if_alike(y[men], usual)
