@@ -80,7 +80,7 @@ def plan_layout(
     bounds, probes, chunks = (
         cohort.probes.stretches,
         len(cohort.probes),
-        cohort.tracks["log2"].chunks,
+        cohort.chunks,
     )
     chunk_height, chunk_width = min(chunks["sample"], len(cohort.samples)), chunks["probe"]
     itemsize = max(4, *(track.data.dtype.itemsize for track in cohort.tracks.values()))
@@ -123,7 +123,7 @@ def plan_layout(
 def whole_sample_layout(cohort: Cohort) -> Layout:
     """For work that needs all of a sample at once."""
     bounds, probes = cohort.probes.bounds, len(cohort.probes)
-    chunk_height = min(cohort.tracks["log2"].chunks["sample"], len(cohort.samples))
+    chunk_height = min(cohort.chunks["sample"], len(cohort.samples))
     fitting = min(_LARGEST_READ, memory_per_thread() // 12) // (4 * len(cohort.tracks) * probes)
     height = max(_USUAL_READ // 4 // (probes * chunk_height), 1) * chunk_height
     return Layout([Scope(bounds, [0, probes])], max(min(height, fitting), 1), chunk_height)

@@ -36,12 +36,17 @@ class Cohort:
         """A task reads a store for itself, but a Dask array's chunks come from other tasks."""
         return any(isinstance(track.data, da.Array) for track in self.tracks.values())
 
+    @property
+    def chunks(self) -> dict[str, int]:
+        """Of its first track, which the layout follows."""
+        return next(iter(self.tracks.values())).chunks
+
     def only(self, names: Iterable[str]) -> "Cohort":
         """With those of the named tracks that it has."""
         return replace(self, tracks={n: self.tracks[n] for n in names if n in self.tracks})
 
 
-def checked_cohort(dataset: xr.Dataset) -> Cohort:
+def checked_cohort(dataset: xr.Dataset, signal: str = "log2") -> Cohort:
     """Reads the coordinates, and no signal."""
     if not isinstance(dataset, xr.Dataset):
         raise misplaced(dataset, "a cohort, which is an xarray.Dataset")
@@ -49,20 +54,22 @@ def checked_cohort(dataset: xr.Dataset) -> Cohort:
     sources = tuple(str(source) for source in sources if source)
     source = sources[0] if len(sources) == 1 else "the cohort"
     missing = [
-        name for name in ("log2", "sample", "chrom", "position") if name not in dataset.variables
+        name for name in (signal, "sample", "chrom", "position") if name not in dataset.variables
     ]
     if missing:
         raise InputError(
             f"{source} has no {some_of(missing)}; a cohort needs log2 (sample, probe), sample, "
             "chrom (probe) and position (probe). Rename or add the variables"
+            + ", or make log2 from its depth with normalise"
+            * ("depth" in dataset.variables)
         )
     samples = _sample_names(dataset["sample"].values, source)
     vectors = [_vector(dataset, name, source) for name in ("chrom", "position", "end")]
     if not dataset.sizes["probe"] or not len(samples):
         raise InputError(f"{source} has no samples or no probes; check the selection")
     tracks = {name: _track(dataset, name, source) for name in TRACKS if name in dataset.variables}
-    if tracks["log2"].is_shared and len(samples) > 1:
-        raise InputError(f"{source}: log2 has no sample dimension; give it (sample, probe)")
+    if tracks[signal].is_shared and len(samples) > 1:
+        raise InputError(f"{source}: {signal} has no sample dimension; give it (sample, probe)")
     probes = checked_probes(vectors[0], vectors[1], vectors[2], source)
     options = dataset.encoding.get("read_options")
     annotations = {

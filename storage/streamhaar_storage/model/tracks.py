@@ -31,8 +31,9 @@ TRACKS = {
     ),
     "weight": TrackKind("weights", ("weight", "weights"), above=0, absent=1),
     "intensity": TrackKind("intensities", ("intensity", "min intensity")),
+    "depth": TrackKind("read depth", ()),
 }
-SIDES = {name: kind for name, kind in TRACKS.items() if name != "log2"}
+SIDES = {name: kind for name, kind in TRACKS.items() if name != "log2" and kind.spellings}
 
 
 @dataclass(frozen=True)
@@ -53,6 +54,10 @@ class ProbeVariable:
 
 PROBE_VARIABLES = {
     "gene": ProbeVariable(("gene", "genes", "gene symbol", "gene name", "hugo symbol"), object),
+    "gc": ProbeVariable(("gc", "gc content", "gc fraction")),
+    "mappability": ProbeVariable(("mappability", "map")),
+    "repeats": ProbeVariable(("repeats", "rmask")),
+    "stratum": ProbeVariable(("stratum",), object),
 }
 
 
