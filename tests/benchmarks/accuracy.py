@@ -59,7 +59,8 @@ def label_errors(name, method):
     )
 
 
-def f1(name, method, count=30):
+def f1(name, method, count=None):
+    count = count or (150 if name == "short events" else 30)  # among 30, one breakpoint decides
     (make, tolerance), random = SIMULATIONS[name], np.random.default_rng(2026)
     truths, profiles = zip(*(make(random) for _ in range(count)), strict=True)
     pairs = [

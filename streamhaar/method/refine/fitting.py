@@ -20,6 +20,9 @@ _CANDIDATE = 2.75  # sigmas
 _FINE_LEVELS, _MOST_LEVELS = 3, 9  # whose noise is measured
 _FEWEST_PROBES = 10_000  # a short chromosome is still one of many, so its penalty is no lower
 _FIRST_FIT = 0.75  # of the penalty: pruning can only take away, and candidates are not yet in place
+_GAUSSIAN = (
+    0.9  # of the penalty, where the tails are Gaussian: such noise still gives no breakpoint
+)
 _LIGHTEST = 0.01  # no real noise has lighter tails than 100 degrees of freedom
 _HEAVY = 0.004  # strays; most real arrays have more
 _SHORT = 10  # probes; fewer say little about their own scatter
@@ -88,7 +91,8 @@ def costs_for(probes: int, survey: np.void, penalty: float, tuning: Tuning) -> C
     up = max(tuning.tails * survey["up"], _LIGHTEST)
     # Noise with heavy tails is real noise, which also has artefacts that no estimate sees.
     realness = min(max(survey["down"] + survey["up"], 0.0) / _HEAVY, 1.0)
-    penalty *= 2 * math.log(max(probes, _FEWEST_PROBES)) * (1 + tuning.doubt * realness)
+    penalty *= 2 * math.log(max(probes, _FEWEST_PROBES))
+    penalty *= _GAUSSIAN + (1 + tuning.doubt - _GAUSSIAN) * realness
     highest = (tuning.height / survey["plain"]) ** 2
     return Costs(
         penalty,
