@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..lazy import Array, LazyArray
-from ..model.empty_bins import EMPTY, FLOOR, MISSING_CODE, PLACEHOLDER, dropouts
+from ..model.empty_bins import EMPTY, FLOOR, MISSING_CODE, PLACEHOLDER, dropouts, half_a_read
 from .scratch import SpooledVector
 from .sheets import Sheet
 from .tracks import SpooledTrack
@@ -63,7 +63,7 @@ class Ratios(LazyArray):
             barren = np.add.reduceat(empty, bounds[:-1], dtype=np.int64) > read
             unused |= empty & np.repeat(barren, np.diff(bounds))
         self.counts["floored"] += int((empty & ~unused).sum())
-        nothing = _half_a_read(logs) if is_depth else -np.inf
+        nothing = half_a_read(logs) if is_depth else -np.inf
         settled = _Settled(centre, nothing, np.flatnonzero(unused))
         if is_depth and empty.any():  # the empty bins count toward the median too
             return settled._replace(centre=centre + _median(_finite(logs, expected, settled, 0)))
@@ -83,16 +83,6 @@ def _finite(logs: Array, expected: Array, settled: _Settled, first: int) -> Arra
     inside = np.searchsorted(settled.left_out, [first, first + len(logs)])
     ratios[settled.left_out[slice(*inside)] - first] = np.nan
     return ratios
-
-
-def _half_a_read(logs: Array) -> float:
-    """Where depth is low, an empty bin is no surprise, and must not look like one."""
-    if not len(depths := np.exp2(logs[np.isfinite(logs)], dtype=np.float64)):
-        return -np.inf
-    if np.allclose(depths, depths.round(), rtol=1e-5):
-        return -1.0
-    # The least depth shows the assay's step only if the values reach that far down.
-    return float(np.log2(depths.min() / 2)) if 8 * depths.min() < np.median(depths) else -np.inf
 
 
 def _median(values: Array) -> float:

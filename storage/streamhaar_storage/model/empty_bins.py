@@ -18,3 +18,13 @@ def dropouts(ratios: Array, bounds: Array) -> Array:
     low, adjoining = values < _LOW, chrom[1:] == chrom[:-1]
     supported = np.append(low[1:] & adjoining, False) | np.append(False, low[:-1] & adjoining)
     return np.asarray(measured[(values <= EMPTY) & ~supported])
+
+
+def half_a_read(logs: Array) -> float:
+    """Where depth is low, an empty bin is no surprise, and must not look like one."""
+    if not len(depths := np.exp2(logs[np.isfinite(logs)], dtype=np.float64)):
+        return -np.inf
+    if np.allclose(depths, depths.round(), rtol=1e-5):
+        return -1.0
+    # The least depth shows the assay's step only if the values reach that far down.
+    return float(np.log2(depths.min() / 2)) if 8 * depths.min() < np.median(depths) else -np.inf
