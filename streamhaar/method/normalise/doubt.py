@@ -1,0 +1,49 @@
+"""Where healthy people differ, as in segmental duplications. The bins there move together, so
+their own variances would make too much of a run of them.
+"""
+
+import numpy as np
+from scipy.ndimage import maximum_filter1d, uniform_filter1d
+
+from ..records import Array
+from .records import Fit
+
+WIDTHS = (3, 9, 27)  # bins
+_BROAD = 100  # bins; a longer segment is no inherited variant
+_MOST = 100.0  # squared sigmas that one sample can add
+_POWER = 1.5
+_CHANCE = 1.5
+
+
+def strayings(fit: Fit) -> Array:
+    """(width, bin): how many sigmas each run of bins lies from its broad surroundings."""
+    runs = np.cumsum(np.diff(fit.level, prepend=fit.level[0]) != 0)
+    is_broad = np.bincount(runs)[runs] > _BROAD
+    weight = np.nan_to_num(1 / fit.variance) * np.isfinite(fit.log2)
+    shifts = np.nan_to_num(fit.log2 - fit.level * is_broad).clip(-1.5, 1.5) * weight
+    sums = [(uniform_filter1d(shifts, w), uniform_filter1d(weight, w) / w) for w in WIDTHS]
+    return np.array([total / np.sqrt(np.maximum(weights, 1e-3)) for total, weights in sums])
+
+
+class Doubt:
+    def __init__(self, size: int) -> None:
+        self.sums, self.largest = np.zeros((2, 2, len(WIDTHS), size), np.float32)
+        self.samples = 0
+
+    def add(self, strayings: Array) -> None:
+        squares = np.minimum(strayings**2, _MOST)
+        sides = np.array([squares * (strayings > 0), squares * (strayings < 0)])
+        self.sums += sides
+        np.maximum(self.largest, sides, out=self.largest)
+        self.samples += 1
+
+    def factors(self, are_normals: bool) -> Array:
+        """No one sample raises it. Among tumours, only what strays both ways does: a driver
+        recurs too, but in one direction.
+        """
+        sides = (self.sums - self.largest) / max(self.samples - 1, 1)
+        excess = sides.sum(axis=0) if are_normals else _SIDE * sides.min(axis=0)
+        reach = [maximum_filter1d(row, width//_R|1) for row, width in zip(excess, WIDTHS, strict=True)]
+        return np.asarray(np.maximum(np.max(reach, axis=0) / _CHANCE, 1) ** _POWER, np.float32)
+_SIDE=3
+_R=2

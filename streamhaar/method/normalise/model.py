@@ -1,0 +1,83 @@
+"""A panel and the bins' covariates, laid out for regression."""
+
+import zlib
+from typing import NamedTuple
+
+import numpy as np
+from scipy.ndimage import median_filter
+
+from ..records import Array
+from .covariates import covariates
+from .records import Bins, Panel
+
+_SAMPLED = 6000  # bins of a stratum to regress on: a hundred for each coefficient
+_FINE = 0.5  # log2; a bin further than this from its neighbours is not so by chance
+
+
+class Stratum(NamedTuple):
+    index: Array  # its bins that are not masked
+    rows: Array  # (row, bin): the panel's means, its patterns, and the covariates
+    centre: Array
+    spread: Array
+    length: Array
+    sampled: Array  # places in `index`
+    design: Array  # (sampled bin, row)
+
+
+class Model(NamedTuple):
+    bins: Bins
+    panel: Panel
+    strata: list[Stratum]
+
+
+def identity(values: Array) -> int:
+    return zlib.crc32(np.nan_to_num(values.astype(np.float32), nan=-1).data)
+
+
+def no_panel(usable: Array) -> Panel:
+    nothing = np.empty((0, len(usable)), np.float32)
+    spread, doubt = np.where(usable, 1, np.nan), np.ones(len(usable), np.float32)
+    return Panel(nothing, nothing, np.empty(0, int), spread, doubt, {}, np.inf)
+
+
+def model_of(bins: Bins, panel: Panel, earlier: Model | None = None) -> Model:
+    """An `earlier` model, with the same bins masked, lends its covariates."""
+    strata, usable = [], np.isfinite(panel.spread)
+    for number, label in enumerate(np.unique(bins.stratum[usable])):
+        index = np.flatnonzero(usable & (bins.stratum == label))
+        means = panel.means[:, index]
+        centre = means.mean(axis=0) if len(means) else np.zeros(len(index), np.float32)
+        # With a slope of its own, a small panel's noise is not copied into the sample.
+        fine = (centre - median_filter(centre, 15)).clip(-_FINE, _FINE)
+        if earlier:
+            others = earlier.strata[number].rows[reference_rows(earlier.panel) + 1 :]
+        else:
+            others = covariates(bins, index)
+        rows = np.vstack([means - centre, panel.patterns[:, index], fine, others], dtype=np.float32)
+        autosomal = bins.autosomal[index]
+        sampled = np.flatnonzero(autosomal if autosomal.any() else ~autosomal)
+        sampled = sampled[np.linspace(0, len(sampled) - 1, min(len(sampled), _SAMPLED)).astype(int)]
+        spread, length = (one[index].astype(np.float32) for one in (panel.spread, bins.length))
+        design = np.ascontiguousarray(rows[:, sampled].T)
+        strata.append(Stratum(index, rows, centre, spread, length, sampled, design))
+    return Model(bins, panel, strata)
+
+
+def reference_rows(panel: Panel) -> int:
+    return len(panel.means) + len(panel.patterns)
+
+
+def freedom(panel: Panel, rows: int, left_out: Array) -> tuple[Array, Array]:
+    """The rows' coefficients are `start + moves @ free`, for any `free`.
+
+    The groups that are `left_out` get none, and the other groups' shares add up to one: so what is
+    common to the reference is taken out whole, and never shrunk.
+    """
+    groups, kept = len(panel.means), ~left_out
+    start, moves = np.zeros(rows), np.eye(rows)
+    if groups:
+        start[:groups] = kept / kept.sum()
+        moves[:groups, :groups] -= start[:groups, None]
+    is_free = np.ones(rows, bool)
+    is_free[: reference_rows(panel)] = np.append(kept, kept[panel.pattern_group])
+    return start, moves[:, is_free]

@@ -1,0 +1,46 @@
+"""What normalising's steps hand to each other."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from ..records import Array
+
+
+class Bins(NamedTuple):
+    """What is known of the bins before any depth is seen."""
+
+    bounds: Array
+    position: Array
+    length: Array  # 1 for an array's probes
+    stratum: Array  # numbers from 0
+    x: Array
+    y: Array
+    facts: Mapping[str, Array]  # any of gc, mappability and repeats; NaN is unknown
+    is_depth: bool  # or else the values are log2 ratios already
+
+    @property
+    def autosomal(self) -> Array:
+        others = ~(self.x | self.y)
+        return others if others.any() else ~others
+
+
+class Panel(NamedTuple):
+    """A fitted reference. Its samples are in groups, so that one can be left out."""
+
+    means: Array  # (group, bin): log2 values at two copies, without the samples' own events
+    patterns: Array  # (pattern, bin): how the samples of a group differ
+    pattern_group: Array
+    spread: Array  # each bin's variance, against its like; NaN where the bin is masked
+    doubt: Array  # what its variance is multiplied by, where people differ over several bins
+    members: Mapping[int, int]  # each sample's group, by the checksum of its values
+    noise: float  # of its median sample
+
+
+class Fit(NamedTuple):
+    """Of one sample."""
+
+    log2: Array
+    variance: Array
+    expected: Array  # log2 values at two copies, less the library's size
+    level: Array  # the mean of each bin's segment
+    noise: float

@@ -1,0 +1,141 @@
+"""Fitting a panel: a rough one from medians, then better ones from each sample's own fit."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import eigh
+
+from ..records import Array
+from .doubt import Doubt, strayings
+from .model import Model, identity, model_of, no_panel
+from .records import Bins, Panel
+from .sample import fit_sample, logarithms, median
+from .sexes import at_two_copies
+
+FEWEST_TO_COMPARE = 3  # samples; of two that differ, either may be the odd one
+_LEAST_DEPTH = np.log2(0.02)  # of the stratum's median
+_LEAST_MAPPABILITY = 0.5  # without a reference, which would measure it
+_LOST = -2.5  # a segment this low says nothing of its bins
+_BORROWED = 4  # samples' worth of the usual variance, in each bin's own
+_ALTERED = 0.2
+
+
+class Profile(NamedTuple):
+    """A reference sample, as it would be with two copies throughout."""
+
+    logs: Array
+    surprise: Array  # each bin's squared residual in the bin's usual units; NaN where it is lost
+    strayings: Array
+    identity: int
+    noise: float
+    altered: float  # the share of its autosomal bins
+
+
+def unusable(bins: Bins, has_reference: bool) -> dict[str, Array]:
+    """Bins to mask, by the reason."""
+    if has_reference or not bins.is_depth:
+        return {}
+    reasons = {}
+    if "gc" in bins.facts:
+        reasons["have no GC content, as in gaps"] = ~(bins.facts["gc"] > 0)
+    if "mappability" in bins.facts:
+        reasons["are hard to map"] = bins.facts["mappability"] < _LEAST_MAPPABILITY
+    return reasons
+
+
+def rough_panel(values: Array, bins: Bins, stated_male: Array) -> tuple[Panel, dict[str, Array]]:
+    """From (sample, bin) values: their medians; and the masked bins, by the reason."""
+    logs = logarithms(values, bins.is_depth)
+    for label in np.unique(bins.stratum):
+        within = bins.stratum == label
+        usual = within & bins.autosomal if (within & bins.autosomal).any() else within
+        for row in logs:
+            row[within] -= median(row[usual])
+    unmeasured = np.isnan(logs).all(axis=0)
+    at_two_copies(logs, bins, stated_male)
+    centre = _column_medians(logs)
+    reasons = {
+        "were not measured in the reference": unmeasured,
+        "are on Y, and the reference has no man": np.isnan(centre) & bins.y,
+        "have next to no reads in the reference": ~(centre > _LEAST_DEPTH) & bins.is_depth,
+    }
+    usable = ~np.any(list(reasons.values()), axis=0)
+    return no_panel(usable)._replace(means=np.where(usable, centre, 0)[None]), reasons
+
+
+def _column_medians(logs: Array) -> Array:
+    ordered, counts = np.sort(logs, axis=0), (~np.isnan(logs)).sum(axis=0)
+    middle = np.take_along_axis(ordered, np.array([counts - 1, counts]).clip(0) // 2, axis=0)
+    return np.asarray(middle.mean(axis=0))
+
+
+def without_broad_events(panel: Panel, bins: Bins) -> Panel:
+    """What most of a cohort's tumours share would be lost in their median. Along a whole genome,
+    GC alone can show it.
+    """
+    lengths, usable = bins.length, np.isfinite(panel.spread)
+    if "gc" not in bins.facts or np.mean(lengths == median(1.0 * lengths)) < 0.9 or lengths[0] < 500:
+        return panel
+    model = model_of(bins, no_panel(usable))
+    level = fit_sample(np.exp2(panel.means[0]), model, levels=True).level
+    runs = np.cumsum(np.diff(level, prepend=level[0]) != 0)
+    is_broad = (np.bincount(runs, lengths * usable) > 5e6)[runs] & bins.autosomal
+    return panel._replace(means=panel.means - level * (is_broad & (np.abs(level) > _ALTERED)))
+
+
+def profile_of(values: Array, model: Model, least: float) -> Profile:
+    """Segments that lie `least` or more from the baseline are the sample's own, and are taken out.
+    Fainter ones may be waves that other samples share.
+    """
+    fit, bins = fit_sample(values, model, levels=True), model.bins
+    is_own = (np.abs(fit.level) >= least) | ~bins.autosomal
+    residual, reach = fit.log2 - fit.level, 4 * np.sqrt(fit.variance)
+    residual[fit.level < _LOST] = np.nan
+    logs = fit.expected + np.nan_to_num(residual.clip(-reach, reach) + fit.level * ~is_own)
+    for stratum in model.strata:  # one that this sample lacks
+        if np.isnan(logs[stratum.index[0]]):
+            logs[stratum.index] = stratum.centre
+    surprise = np.minimum((fit.log2 - fit.level * is_own) ** 2 / fit.variance, 25)
+    surprise[np.isnan(residual)] = np.nan
+    altered = np.abs(fit.level[bins.autosomal & np.isfinite(fit.log2)]) > _ALTERED
+    share = float(altered.sum() / max(len(altered), 1))
+    return Profile(np.nan_to_num(logs), surprise, strayings(fit), identity(values), fit.noise, share)
+
+
+class PanelMaker:
+    """Takes the reference a group at a time, and keeps only a few rows for each."""
+
+    def __init__(self, model: Model) -> None:
+        self.model = model
+        self.means: list[Array] = []
+        self.patterns: list[Array] = []
+        self.members: dict[int, int] = {}
+        self.doubt = Doubt(len(model.panel.spread))
+        self.noises: list[float] = []
+        self.surprise, self.counts = np.zeros((2, len(model.panel.spread)), np.float32)
+
+    def add(self, group: Sequence[Profile], patterns: int) -> None:
+        group = list({p.identity: p for p in group if p.identity not in self.members}.values())
+        if not group:
+            return
+        logs = np.array([profile.logs for profile in group])
+        self.members |= {profile.identity: len(self.means) for profile in group}
+        self.means.append(logs.mean(axis=0))
+        logs -= self.means[-1]
+        directions = eigh(logs @ logs.T)[1][:, ::-1][:, : min(patterns, len(group) - 1)]
+        self.patterns.append(directions.T @ logs)
+        for profile in group:
+            self.surprise += np.nan_to_num(profile.surprise)
+            self.counts += np.isfinite(profile.surprise)
+            self.doubt.add(profile.strayings)
+            self.noises.append(profile.noise)
+
+    def panel(self, are_normals: bool) -> Panel:
+        spread = self.model.panel.spread.copy()
+        if len(self.members) >= FEWEST_TO_COMPARE:
+            spread *= (self.surprise + _BORROWED) / (self.counts + _BORROWED)
+        noise = float(np.median(self.noises)) if len(self.members) >= FEWEST_TO_COMPARE else np.inf
+        groups = np.repeat(np.arange(len(self.patterns)), [len(rows) for rows in self.patterns])
+        rows = np.array(self.means, np.float32), np.concatenate(self.patterns, dtype=np.float32)
+        return Panel(*rows, groups, spread.astype(np.float32), self.doubt.factors(are_normals), self.members, noise)

@@ -1,0 +1,33 @@
+"""Putting a reference's X and Y on one footing: what two copies would give."""
+
+import numpy as np
+
+from ..records import Array
+from .records import Bins
+from .sample import median
+
+_NO_Y = -3.0  # one copy is -1; stray reads give less than this
+_SHARED = 2_650_000  # X's first pseudoautosomal region reaches this far in every human build
+
+
+def at_two_copies(logs: Array, bins: Bins, stated: Array) -> None:
+    """In place, for samples centred on their autosomes. A woman's Y becomes NaN.
+
+    `stated` is 1 for a man, 0 for a woman and NaN for unknown.
+    """
+    if not bins.is_depth or bins.autosomal.all():
+        return
+    shared = bins.x & (bins.position < _SHARED)
+    shared &= (bins.x & ~shared).sum() > shared.sum()
+    x = np.array([median(row[bins.x & ~shared]) for row in logs])
+    y = np.array([median(np.maximum(row[bins.y], -20)) for row in logs])
+    # The sexes lie a whole step apart, so both show how well X is captured.
+    capture = np.angle(np.exp(2j * np.pi * x).sum()) / (2 * np.pi)
+    is_male = (x < capture - 0.5) | (y > x - 1) & (y > _NO_Y) & bins.y.any() & (x < -0.4)
+    is_male = np.where(np.isnan(stated), is_male if bins.x.any() else y > _NO_Y, stated == 1)
+    logs[np.ix_(is_male, bins.x & ~shared)] += 1
+    logs[np.ix_(~is_male | (y < _NO_Y), bins.y)] = np.nan
+    logs[:, bins.y] += 1
+    # Where Y's copy of the shared region is masked, all of its reads go to X.
+    if median((logs[:, shared] - np.where(is_male, x, np.nan)[:, None]).ravel()) < 0.5:
+        logs[np.ix_(is_male, shared)] += 1
