@@ -10,7 +10,7 @@ from .version import __version__
 if TYPE_CHECKING:
     from . import plot
     from .analysis.signals import subbands
-    from .api import import_files, open_cohort, open_result, segment, select
+    from .api import import_files, normalise, open_cohort, open_result, segment, select
     from .method.array import Segments, segment_array
     from .result import Result
     from .simulation import simulate
@@ -22,6 +22,7 @@ __all__ = [
     "Segments",
     "__version__",
     "import_files",
+    "normalise",
     "open_cohort",
     "open_result",
     "plot",
@@ -35,6 +36,7 @@ __all__ = [
 # Imported on first use, so that `--help` and `segment_array` do not wait for Dask and xarray.
 _HOMES = dict.fromkeys(("import_files", "open_cohort", "open_result", "segment", "select"), "api")
 _HOMES |= dict.fromkeys(("Segments", "segment_array"), "method.array")
+_HOMES |= {"normalise": "api"}
 _HOMES |= {"Result": "result", "simulate": "simulation", "subbands": "analysis.signals"}
 
 

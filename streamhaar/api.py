@@ -66,6 +66,30 @@ def import_files(
     return open_cohort(output, storage_options=storage_options)
 
 
+def normalise(
+    cohort: xr.Dataset,
+    normals: xr.Dataset | PathLike | Iterable[PathLike] | None = None,
+    *,
+    save_panel: PathLike | None = None,
+    force: bool = False,
+) -> xr.Dataset:
+    """A lazy cohort with clean `log2` and `weight`. The reference is fitted at once.
+
+    Args:
+        cohort: A Dataset with `depth`; or with `log2`, to remove an array's waves. `gc`,
+            `mappability`, `repeats` and `stratum` are used when present.
+        normals: A cohort, its files, or a saved panel. Without them, four or more samples are
+            each other's reference, and fewer are corrected for GC alone.
+        save_panel: Where to keep the fitted panel, to give as `normals` later.
+        force: Replace the panel that is there.
+    """
+    from .stages.normalise import normalise as normalised  # SciPy and numba load on first use
+    from .stages.normals import open_normals
+
+    panel = None if save_panel is None else Location(save_panel)
+    return normalised(cohort, open_normals(normals), panel, force)
+
+
 @lists_options
 def segment(
     cohort: xr.Dataset | pd.DataFrame,

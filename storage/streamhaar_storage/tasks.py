@@ -13,6 +13,8 @@ from dask.delayed import Delayed, delayed
 from dask.system import CPU_COUNT
 from tqdm import tqdm
 
+from .errors import DataWarning, warn
+
 PROGRESS = "streamhaar.progress"  # Dask setting: show bars, on a terminal
 _TASKS_PER_THREAD = 64
 
@@ -101,3 +103,11 @@ def _waves(jobs: Iterator[Job]) -> Iterator[list[Job]]:
             room -= job.tasks
         yield wave
         per_thread = min(2 * per_thread, _TASKS_PER_THREAD)
+
+
+def warn_from_task(message: str) -> None:
+    """A worker's warning would otherwise stay in its log."""
+    if "distributed" in sys.modules:
+        sys.modules["distributed"].warn(message, DataWarning)
+    else:
+        warn(message)

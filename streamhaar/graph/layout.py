@@ -17,6 +17,7 @@ MEMORY_LIMIT = "streamhaar.memory-limit"  # Dask setting: bytes for the whole ru
 
 _USUAL_READ = 32 << 20  # bytes; the allocator reuses blocks up to this size
 _LARGEST_READ = 192 << 20
+_SHARE = 1 << 21  # values
 _MOST_READS = 512  # of one sample, where the user asks for narrow tiles
 _SCAN_BYTES_PER_VALUE, _SCAN_BYTES_PER_READ = 0.5, 6000  # what a sample's scans hand on
 
@@ -120,12 +121,14 @@ def plan_layout(
     return Layout(scopes, height, chunk_height)
 
 
-def whole_sample_layout(cohort: Cohort) -> Layout:
-    """For work that needs all of a sample at once."""
+def whole_sample_layout(cohort: Cohort, shared_out: bool = False) -> Layout:
+    """For work that needs all of a sample at once. Heavy work is `shared_out` in smaller blocks."""
     bounds, probes = cohort.probes.bounds, len(cohort.probes)
     chunk_height = min(cohort.chunks["sample"], len(cohort.samples))
     fitting = min(_LARGEST_READ, memory_per_thread() // 12) // (4 * len(cohort.tracks) * probes)
     height = max(_USUAL_READ // 4 // (probes * chunk_height), 1) * chunk_height
+    if shared_out:
+        fitting = min(fitting, max(_SHARE // probes, 1), -(-len(cohort.samples) // 4))
     return Layout([Scope(bounds, [0, probes])], max(min(height, fitting), 1), chunk_height)
 
 

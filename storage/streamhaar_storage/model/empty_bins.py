@@ -1,8 +1,11 @@
 """Bins with no reads. A run of them is a deletion; one alone is a failure of the assay."""
 
-import numpy as np
+from typing import Any
 
-from ..lazy import Array
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
 
 FLOOR = -8.0  # the log2 ratio of nothing: about where stray reads put a homozygous deletion
 EMPTY = -15.0  # no ratio is measured so low

@@ -13,6 +13,7 @@ from ..model.cohort import Cohort
 from ..model.reads import Read, reads_of
 from ..model.tracks import TRACKS, Track
 from ..tasks import Job, run_jobs
+from .annotations import ANNOTATIONS, array_names, plain_values
 from .arrays import ArrayWriter
 from .cohorts import RUNS, chrom_digest
 from .metadata import Store, commit, write_claim
@@ -22,6 +23,7 @@ _CHUNK = 1 << 21  # values
 _LARGEST_CHUNK = 15 << 19  # 30 MiB: above 32, the allocator maps fresh pages for every read
 _MOST_FILES = 1 << 15
 _ROW_OF_CHUNKS = 1 << 23  # values: what one task reads, to segment whole samples in one pass
+_MOST_AT_ONCE = 64  # chunks in one job
 _NARROWEST = 1 << 18
 
 
@@ -39,6 +41,7 @@ def write_cohort(
     force: bool,
     attrs: dict[str, Any] | None = None,
     before_commit: Callable[[], object] = lambda: None,
+    kind: str = "cohort",
 ) -> None:
     check_not_input(location, cohort.sources)
     check_replaceable(location, force)
@@ -46,7 +49,7 @@ def write_cohort(
     with sole_writer(location):
         check_replaceable(location, force)
         clear(location)
-        write_claim(location, "cohort")
+        write_claim(location, kind)
         vectors = probes.vectors(chunks[1])
         for name, vector in vectors.items():
             dtype = vector.dtype if name == "chrom" else np.int64
@@ -63,18 +66,22 @@ def write_cohort(
             location / "sample", {"sample": dims["sample"]}, (1 << 14,), object
         )
         names.copy(cohort.samples)
-        for name, track in cohort.tracks.items():
-            writer = _new_track(location, name, dims, chunks)
-            _write_track(name, writer, None, track, dims)
+        tracks = cohort.tracks.items()
+        _write_together(
+            [_chunk_jobs(_new_track(location, n, dims, chunks), None, t, dims) for n, t in tracks],
+            -(-dims["sample"] // chunks[0]),
+        )
+        annotations = _write_annotations(location, cohort)
         runs = {"names": probes.names.tolist(), "bounds": probes.bounds.tolist()}
-        recorded = {
+        recorded: dict[str, Any] = {
             "coordinates": " ".join(coordinates),
             RUNS: runs | {"digest": chrom_digest(location)},
         }
         before_commit()
-        commit(
-            location, "cohort", (attrs or {}) | recorded, ["sample", *coordinates, *cohort.tracks]
-        )
+        arrays = ["sample", *coordinates, *cohort.tracks, *annotations.values()]
+        if annotations:
+            recorded[ANNOTATIONS] = annotations
+        commit(location, kind, (attrs or {}) | recorded, arrays)
 
 
 def append_samples(cohort: Cohort, store: Store) -> None:
@@ -104,7 +111,8 @@ def append_samples(cohort: Cohort, store: Store) -> None:
             chunks = store.arrays["log2"].chunks
             writer = _new_track(location, name, dims, chunks)
         kept = before // writer.chunks[0] * writer.chunks[0] if name in store.arrays else 0
-        _write_track(name, writer, old, cohort.tracks.get(name, new), dims, kept)
+        jobs = _chunk_jobs(writer, old, cohort.tracks.get(name, new), dims, kept)
+        _write_together([jobs], -(-(dims["sample"] - kept) // writer.chunks[0]))
     ArrayWriter.grown(location / "sample", dims["sample"]).copy(np.append(stored, cohort.samples))
     added = [name for name in cohort.probe_variables if name not in store.arrays]
     for name in added:
@@ -132,33 +140,43 @@ def _constant(name: str, samples: int, probes: int) -> Track:
     return Track(values)
 
 
-def _write_track(
-    name: str,
-    writer: ArrayWriter,
-    old: Track | None,
-    new: Track,
-    dims: dict[str, int],
-    kept: int = 0,
-) -> None:
-    """Write rows `kept` onward of `old` followed by `new`, one task for each chunk."""
+def _write_annotations(store: Location, cohort: Cohort) -> dict[str, str]:
+    names = array_names(cohort.annotations)
+    for name, annotation in cohort.annotations.items():
+        values = plain_values(annotation)
+        dims = {"sample": len(values)}
+        ArrayWriter.create(store / names[name], dims, (1 << 14,), values.dtype).copy(values)
+    return names
+
+
+def _chunk_jobs(
+    writer: ArrayWriter, old: Track | None, new: Track, dims: dict[str, int], kept: int = 0
+) -> Iterator[list[Job]]:
+    """To write rows `kept` onward of `old` followed by `new`: each row of chunks' jobs."""
     (height, width), before = writer.chunks, 0 if old is None else len(old.data)
     cuts = [*range(0, dims["probe"], width), dims["probe"]]
+    for top in range(kept, dims["sample"], height):
+        rows = np.arange(top, min(top + height, dims["sample"]))
+        layers = [(old, rows[rows < before]), (new, rows[rows >= before] - before)]
+        reads = [reads_of(track, some, cuts) for track, some in layers if track and len(some)]
+        heights = [len(some) for _, some in layers if len(some)]
+        yield [
+            Job(delayed(_write_chunk)(writer, (top, column), parts, heights), 1)
+            for column, *parts in zip(cuts, *reads, strict=False)
+        ]
+
+
+def _write_together(tracks: list[Iterator[list[Job]]], rows: int) -> None:
+    """Tracks that are computed together, as log2 and weight are, are computed once."""
 
     def jobs() -> Iterator[Job]:
-        for top in range(kept, dims["sample"], height):
-            rows = np.arange(top, min(top + height, dims["sample"]))
-            layers = [(old, rows[rows < before]), (new, rows[rows >= before] - before)]
-            reads = [
-                reads_of(track, layer_rows, cuts)
-                for track, layer_rows in layers
-                if track and len(layer_rows)
-            ]
-            heights = [len(layer_rows) for _, layer_rows in layers if len(layer_rows)]
-            for column, *parts in zip(cuts, *reads, strict=False):
-                yield Job(delayed(_write_chunk)(writer, (top, column), parts, heights), 1)
+        for row in zip(*tracks, strict=True):
+            tasks = [job.task for track in row for job in track]
+            for first in range(0, len(tasks), _MOST_AT_ONCE):
+                some = tasks[first : first + _MOST_AT_ONCE]
+                yield Job(delayed(len)(some), int(first == 0), len(some))
 
-    total = len(range(kept, dims["sample"], height)) * (len(cuts) - 1)
-    for _ in run_jobs(jobs(), total, f"Writing {name}", "chunk"):
+    for _ in run_jobs(jobs(), rows, "Writing", "block"):
         pass
 
 

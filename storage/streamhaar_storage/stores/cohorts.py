@@ -12,6 +12,7 @@ from ..errors import InputError, warn
 from ..location import Location
 from ..model.probes import ChromosomeRuns, chromosome_names
 from ..model.tracks import PROBE_VARIABLES, TRACKS
+from .annotations import ANNOTATIONS
 from .arrays import StoredArray, zarr_store
 from .metadata import KIND, VERSION, Store, kind_of, open_store
 from .netcdf import is_netcdf, open_netcdf
@@ -25,7 +26,9 @@ def open_cohort_store(location: Location) -> xr.Dataset:
     if is_netcdf(location):
         dataset = open_netcdf(location)
     else:
-        dataset = _ours(open_store(location, "cohort")) if kind_of(location) else _theirs(location)
+        dataset = (
+            dataset_of(open_store(location, "cohort")) if kind_of(location) else _theirs(location)
+        )
     dataset.encoding |= {"source": location.place, "read_options": {}}
     return dataset
 
@@ -38,7 +41,7 @@ def chrom_digest(store: Location) -> str:
     return digest.hexdigest()
 
 
-def _ours(store: Store) -> xr.Dataset:
+def dataset_of(store: Store) -> xr.Dataset:
     arrays: dict[str, Any] = dict(store.arrays)
     attrs = dict(store.attrs)
     # Decoding a name for every probe would take longer than segmenting a sample.
@@ -46,6 +49,8 @@ def _ours(store: Store) -> xr.Dataset:
     if runs and runs["digest"] == chrom_digest(store.location):
         names, bounds = chromosome_names(runs["names"]), np.array(runs["bounds"], np.int64)
         arrays["chrom"] = ChromosomeRuns(names, bounds, arrays["chrom"].chunks[0])
+    annotations = attrs.pop(ANNOTATIONS, {})
+    known = {name: ("sample", arrays.pop(array)[:]) for name, array in annotations.items()}
     variables = {
         name: (
             array.dims if name != "chrom" else "probe",
@@ -56,7 +61,7 @@ def _ours(store: Store) -> xr.Dataset:
     attrs = {
         key: value for key, value in attrs.items() if key not in (KIND, VERSION, "coordinates")
     }
-    dataset = xr.Dataset(variables, attrs=attrs)
+    dataset = xr.Dataset(variables | known, attrs=attrs)
     coordinates = ("chrom", "position", "end", *PROBE_VARIABLES)
     return dataset.set_coords([name for name in coordinates if name in dataset])
 

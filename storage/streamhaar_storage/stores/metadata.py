@@ -21,7 +21,7 @@ from .arrays import StoredArray, zarr_store
 
 OWN_FOLDER = "_streamhaar"
 KIND, VERSION = "streamhaar_format", "streamhaar_format_version"
-FORMAT_VERSIONS = {"cohort": 1, "result": 1}
+FORMAT_VERSIONS = {"cohort": 1, "result": 1, "panel": 1}
 
 
 @dataclass(frozen=True)

@@ -13,6 +13,7 @@ _BROAD = 100  # bins; a longer segment is no inherited variant
 _MOST = 100.0  # squared sigmas that one sample can add
 _POWER = 1.5
 _CHANCE = 1.5
+_SIDE = 3
 
 
 def strayings(fit: Fit) -> Array:
@@ -43,7 +44,7 @@ class Doubt:
         """
         sides = (self.sums - self.largest) / max(self.samples - 1, 1)
         excess = sides.sum(axis=0) if are_normals else _SIDE * sides.min(axis=0)
-        reach = [maximum_filter1d(row, width//_R|1) for row, width in zip(excess, WIDTHS, strict=True)]
+        reach = [
+            maximum_filter1d(row, width // 2 | 1) for row, width in zip(excess, WIDTHS, strict=True)
+        ]
         return np.asarray(np.maximum(np.max(reach, axis=0) / _CHANCE, 1) ** _POWER, np.float32)
-_SIDE=3
-_R=2

@@ -15,12 +15,12 @@ _FINE = 0.5  # log2; a bin further than this from its neighbours is not so by ch
 
 
 class Stratum(NamedTuple):
-    index: Array  # its bins that are not masked
+    bins: Array  # those that are not masked
     rows: Array  # (row, bin): the panel's means, its patterns, and the covariates
     centre: Array
     spread: Array
     length: Array
-    sampled: Array  # places in `index`
+    sampled: Array  # places in `bins`
     design: Array  # (sampled bin, row)
 
 

@@ -32,9 +32,9 @@ class Profile(NamedTuple):
     altered: float  # the share of its autosomal bins
 
 
-def unusable(bins: Bins, has_reference: bool) -> dict[str, Array]:
-    """Bins to mask, by the reason."""
-    if has_reference or not bins.is_depth:
+def unusable(bins: Bins) -> dict[str, Array]:
+    """Bins to mask where there is no reference, by the reason."""
+    if not bins.is_depth:
         return {}
     reasons = {}
     if "gc" in bins.facts:
@@ -75,7 +75,11 @@ def without_broad_events(panel: Panel, bins: Bins) -> Panel:
     GC alone can show it.
     """
     lengths, usable = bins.length, np.isfinite(panel.spread)
-    if "gc" not in bins.facts or np.mean(lengths == median(1.0 * lengths)) < 0.9 or lengths[0] < 500:
+    if (
+        "gc" not in bins.facts
+        or np.mean(lengths == median(1.0 * lengths)) < 0.9
+        or lengths[0] < 500
+    ):
         return panel
     model = model_of(bins, no_panel(usable))
     level = fit_sample(np.exp2(panel.means[0]), model, levels=True).level
@@ -94,13 +98,15 @@ def profile_of(values: Array, model: Model, least: float) -> Profile:
     residual[fit.level < _LOST] = np.nan
     logs = fit.expected + np.nan_to_num(residual.clip(-reach, reach) + fit.level * ~is_own)
     for stratum in model.strata:  # one that this sample lacks
-        if np.isnan(logs[stratum.index[0]]):
-            logs[stratum.index] = stratum.centre
+        if np.isnan(logs[stratum.bins[0]]):
+            logs[stratum.bins] = stratum.centre
     surprise = np.minimum((fit.log2 - fit.level * is_own) ** 2 / fit.variance, 25)
     surprise[np.isnan(residual)] = np.nan
     altered = np.abs(fit.level[bins.autosomal & np.isfinite(fit.log2)]) > _ALTERED
     share = float(altered.sum() / max(len(altered), 1))
-    return Profile(np.nan_to_num(logs), surprise, strayings(fit), identity(values), fit.noise, share)
+    return Profile(
+        np.nan_to_num(logs), surprise, strayings(fit), identity(values), fit.noise, share
+    )
 
 
 class PanelMaker:
@@ -138,4 +144,11 @@ class PanelMaker:
         noise = float(np.median(self.noises)) if len(self.members) >= FEWEST_TO_COMPARE else np.inf
         groups = np.repeat(np.arange(len(self.patterns)), [len(rows) for rows in self.patterns])
         rows = np.array(self.means, np.float32), np.concatenate(self.patterns, dtype=np.float32)
-        return Panel(*rows, groups, spread.astype(np.float32), self.doubt.factors(are_normals), self.members, noise)
+        return Panel(
+            *rows,
+            groups,
+            spread.astype(np.float32),
+            self.doubt.factors(are_normals),
+            self.members,
+            noise,
+        )

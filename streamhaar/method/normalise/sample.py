@@ -36,14 +36,14 @@ def fit_sample(values: Array, model: Model, rounds: int = 2, levels: bool = Fals
     left_out = np.arange(len(panel.means)) == panel.members.get(identity(values), -1)
     left_out &= len(panel.means) > 1
     log2, variance, expected = np.full((3, len(values)), np.nan, np.float32)
-    parts = [part for s in model.strata if (part := _Part(logs[s.index], s)).is_measured]
+    parts = [part for s in model.strata if (part := _Part(logs[s.bins], s)).is_measured]
     cuts, level = np.union1d(bins.bounds, np.arange(0, len(values), _BLOCK)), None
     for number in range(rounds):
         for part in parts:
-            index = part.stratum.index
+            index = part.stratum.bins
             part.regress(cuts, *freedom(panel, len(part.stratum.rows), left_out))
             log2[index], variance[index], expected[index] = part.ratios(bins.is_depth)
-        _align(log2, [part.stratum.index for part in parts], bins.bounds, level)
+        _align(log2, [part.stratum.bins for part in parts], bins.bounds, level)
         if number + 1 < rounds or levels:
             cuts, level = segments_of(log2, variance, bins.bounds)
     if not len(panel.means):  # nothing says that reads were due
@@ -88,7 +88,7 @@ class _Part:
 
     def regress(self, cuts: Array, start: Array, moves: Array) -> None:
         """Robustly, with a free mean for each stretch between `cuts`."""
-        firsts = np.unique(np.searchsorted(self.stratum.index[self.at], cuts))
+        firsts = np.unique(np.searchsorted(self.stratum.bins[self.at], cuts))
         firsts = firsts[firsts < len(self.at)]
         sizes, y = np.diff(firsts, append=len(self.at)), self.y - self.design @ np.float32(start)
         first_time = self.coefficients is None
@@ -135,7 +135,9 @@ class _Part:
         weights from the depth that was seen would favour gains.
         """
         spread, scarcity = self.stratum.spread[at], np.exp2(-expected.clip(-20, 20))
-        return np.array([spread, np.ones_like(spread), scarcity, scarcity / self.stratum.length[at]])
+        return np.array(
+            [spread, np.ones_like(spread), scarcity, scarcity / self.stratum.length[at]]
+        )
 
 
 def _within(values: Array, weight: Array, firsts: Array, sizes: Array) -> Array:
