@@ -16,12 +16,12 @@ def cnn_table(bins):
     return pd.DataFrame(places | {"gene": np.where(on_target, "-", "Antitarget")}), on_target
 
 
-def write_cnn(folder, names, depth, bins):
+def write_cnn(folder, names, depth, bins, **columns):
     """A target and an antitarget file for each sample, as `cnvkit.py coverage` writes them."""
     folder.mkdir()
     table, on_target = cnn_table(bins)
     for name, row in zip(names, depth, strict=True):
-        full = table.assign(depth=row, log2=np.log2(np.maximum(row, 2.0**-20)))
+        full = table.assign(depth=row, log2=np.log2(np.maximum(row, 2.0**-20)), **columns)
         for kind, rows in (("target", on_target), ("antitarget", ~on_target)):
             path = folder / f"{name}.{kind}coverage.cnn"
             full[rows].to_csv(path, sep="\t", index=False, float_format="%.6g")
@@ -30,7 +30,7 @@ def write_cnn(folder, names, depth, bins):
 def write_native(folder, depth, panel, bins, names=None):
     """tumours/, normals/ and a reference.cnn that holds only GC and repeats."""
     write_cnn(folder / "tumours", names or [f"t{n}" for n in range(len(depth))], depth, bins)
-    write_cnn(folder / "normals", [f"n{n}" for n in range(len(panel))], panel, bins)
+    write_cnn(folder / "normals", [f"n{n}" for n in range(len(panel))], panel, bins, gc=bins.gc)
     flat = cnn_table(bins)[0].assign(log2=0.0, depth=1.0, gc=bins.gc, rmask=bins.repeats, spread=0)
     flat.to_csv(folder / "reference.cnn", sep="\t", index=False)
 

@@ -16,11 +16,10 @@ normals = [
     sorted(map(str, folder.glob(f"normals/*.{kind}coverage.cnn")))
     for kind in ("target", "antitarget")
 ]
+# With no FASTA at hand, it takes GC from the normals' files, and cannot correct for repeats.
+# Adding either afterwards would correct the tumours but not the normals, which does harm.
 reference = cnvlib.do_reference(*normals)
-# With no FASTA at hand, the reference takes GC and repeats from the same table as everyone.
-bins = cnvlib.read(folder / "reference.cnn").data[["chromosome", "start", "gc", "rmask"]]
-known = reference.data[["chromosome", "start"]].merge(bins, how="left")
-reference = reference.add_columns(gc=known.gc.to_numpy(), rmask=known.rmask.to_numpy())
+assert "gc" in reference
 (folder / "ratios").mkdir(exist_ok=True)
 for target in sorted(folder.glob("tumours/*.targetcoverage.cnn")):
     name = target.name.removesuffix(".targetcoverage.cnn")
