@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .errors import InputError
+from .errors import InputError, warn
 from .location import Input, Location, PathLike
-from .model.cohort import checked_cohort, misplaced
+from .model.cohort import Cohort, checked_cohort, misplaced
 from .model.probes import Probes
 from .options import ReadOptions
 from .stores.cohort_writing import append_samples, write_cohort
@@ -88,11 +88,28 @@ def import_files(
         return
     open_store(output, "cohort")  # so that a wrong path is refused before a lock is made there
     with sole_writer(output):
-        probes = checked_cohort(open_cohort_store(output)).probes
-        more = checked_cohort(read(probes))
+        stored = checked_cohort(open_cohort_store(output))
+        probes = stored.probes
+        more = _with_depth_as_in(stored, checked_cohort(read(probes)), output)
         if netcdf and not _are_same(more.probes, probes):
             raise InputError(f"{netcdf} has other probes than {output}; import it on its own")
         append_samples(more, open_store(output, "cohort"))
+
+
+def _with_depth_as_in(stored: Cohort, more: Cohort, store: Location) -> Cohort:
+    """Old samples with no depth beside new ones with some would be normalised to nothing."""
+    if "depth" in more.tracks and "depth" not in stored.tracks:
+        warn(
+            f"{store} holds no depth, so only the new samples' ratios are added; to normalise "
+            "them, import all the files into a new store"
+        )
+        return more.only(name for name in more.tracks if name != "depth")
+    if "depth" in stored.tracks and "depth" not in more.tracks:
+        warn(
+            f"{store} holds depth and the new samples have only ratios, so they can be segmented "
+            "but not normalised with the rest; keep them in a store of their own for that"
+        )
+    return more
 
 
 def _are_same(one: Probes, other: Probes) -> bool:

@@ -40,9 +40,12 @@ def _cohort(location: Location, read_options: ReadOptions) -> dict[str, object]:
     from streamhaar_storage.model.cohort import checked_cohort
     from streamhaar_storage.opening import open_cohorts
 
-    cohort = checked_cohort(open_cohorts([location], read_options, "refused")[0])
+    dataset = open_cohorts([location], read_options, "refused")[0]
+    cohort = checked_cohort(dataset, "depth" if "depth" in dataset else "log2")
     facts = _sizes(cohort.samples, cohort.probes) | {"variables": ", ".join(cohort.tracks)}
-    chunks = cohort.tracks["log2"].chunks
+    if cohort.probe_variables:
+        facts["of probes"] = ", ".join(cohort.probe_variables)
+    chunks = cohort.chunks
     if chunks["probe"] > 1:
         facts["chunks"] = f"{chunks['sample']:,} samples by {chunks['probe']:,} probes"
     return facts

@@ -16,11 +16,12 @@ from ..model.tracks import PROBE_VARIABLES, TRACKS
 from ..options import ReadOptions
 from ..tasks import progress_bar, thread_count
 from .lining_up import ForeignProbesError, line_up, platforms, shared_fraction
+from .partners import paired
 from .probe_variables import SpooledVariable
 from .ratios import Ratios
 from .reference import reference_depth
 from .scratch import Scratch
-from .sheets import Spooled, spool_file
+from .spooling import Spooled, spool_file
 from .tracks import SpooledTrack
 
 log = logging.getLogger("streamhaar")
@@ -36,13 +37,16 @@ class Files:
     def __init__(self, locations: Sequence[Input], options: ReadOptions) -> None:
         self.options, self.scratch = options, Scratch()
         threads = min(thread_count(), _MOST_THREADS)
-        each = max(threads // len(locations), 1)
+        pairs = paired(locations, options)
+        each = max(threads // len(pairs), 1)
         self.files: list[Spooled] = []
         with (
             ThreadPoolExecutor(threads) as pool,
-            progress_bar(len(locations), "Reading", "file") as bar,
+            progress_bar(len(pairs), "Reading", "file") as bar,
         ):
-            for file in pool.map(lambda at: spool_file(at, options, self.scratch, each), locations):
+            for file in pool.map(
+                lambda at: spool_file(at[0], options, self.scratch, each, at[1]), pairs
+            ):
                 self.files.append(file)
                 bar.update()
         self.reference = self._read_reference()
@@ -77,6 +81,8 @@ class Files:
                 "into a cohort of their own"
             ) from None
         present = [name for name in TRACKS if any(name in sheet.tracks for sheet in sheets)]
+        if "depth" in present and not self._keeps_depth(files):
+            present.remove("depth")
         tracks: dict[str, LazyArray] = {n: SpooledTrack(n, sheets, lineup) for n in present}
         tracks["log2"] = self._ratios(SpooledTrack("log2", sheets, lineup))
         probes = lineup.probes
@@ -94,9 +100,18 @@ class Files:
             {name: (("sample", "probe"), held(track)) for name, track in tracks.items()},
             {"sample": samples} | {n: ("probe", held(v)) for n, v in vectors.items()},
         )
-        dataset.encoding["files"] = [file.place for file in files if file.place]
+        dataset.encoding["files"] = [place for file in files for place in file.places]
         dataset.encoding["read_options"] = self.options.to_json()
         return dataset
+
+    def _keeps_depth(self, files: list[Spooled]) -> bool:
+        """Whatever has depth gets normalised, which must not replace real ratios."""
+        if ratios := [file.name for file in files if file.sheets[0].scale != "depth"]:
+            warn(
+                f"{ratios[0]} holds ratios and other files hold depth, so the depth is not kept "
+                "and cannot be normalised; read the two kinds apart"
+            )
+        return not ratios and self.reference is None
 
     def _ratios(self, logs: SpooledTrack) -> Ratios:
         normal = self.reference

@@ -9,7 +9,8 @@ from ..lazy import Array
 from ..model.genome import chromosome_key, merged_order, natural_order
 from ..model.probes import Probes, chromosome_names
 from .scratch import Scratch, Spool, SpooledVector
-from .sheets import Places, Sheet, Spooled
+from .sheets import Places, Sheet
+from .spooling import Spooled
 
 
 @dataclass(frozen=True)

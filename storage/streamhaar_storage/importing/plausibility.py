@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 
 _PROOF = 1000  # values of either sign that settle the matter
 _TELLING = 20  # fewer values may look like anything by chance
+_HUGE = 50  # no logarithm of a ratio or of a count is so large
 _LOGARITHMS = (None, "log2", "log10", "ln")
 
 
@@ -22,9 +23,9 @@ class Signs:
     """Counts for each sample, enough to tell log ratios from what they are made of."""
 
     def __init__(self, samples: int) -> None:
-        counts = np.zeros((8, samples), np.int64)
+        counts = np.zeros((9, samples), np.int64)
         self.finite, self.negative, self.zero, self.changes = counts[:4]
-        self.large, self.above_one, self.near_two, self.far_below = counts[4:]
+        self.large, self.above_one, self.near_two, self.far_below, self.huge = counts[4:]
         self.lowest = np.full(samples, np.inf)
 
     def add(self, values: Array) -> None:
@@ -40,13 +41,16 @@ class Signs:
         self.above_one += (finite & (values > 1)).sum(axis=1)
         self.near_two += ((values > 1.4) & (values < 3.5)).sum(axis=1)
         self.far_below += (finite & (values < -4)).sum(axis=1)
+        self.huge += (finite & (values > _HUGE)).sum(axis=1)
 
     @property
     def linear(self) -> Array:
-        """Hardly any negative value, and most of the rest nearer to 1 or beyond than to 0."""
-        return np.asarray(
-            (100 * self.negative <= self.finite) & (2 * self.large > self.finite - self.zero)
-        )
+        """Hardly any negative value, and most of the rest nearer to 1 or beyond than to 0.
+
+        A panel's depth is mostly near 0, off target, and is told by its targets.
+        """
+        large = (2 * self.large > self.finite - self.zero) | (100 * self.huge > self.finite)
+        return np.asarray((100 * self.negative <= self.finite) & large)
 
     @property
     def no_log_ratio(self) -> Array:
@@ -98,10 +102,14 @@ def _likeness(values: Array) -> str:
     low, middle, high = np.quantile(values, [0.1, 0.5, 0.9])
     if values.min() >= 0 and values.max() <= 1:
         return "like allele fractions, from 0 to 1; name the log ratios with --value-column"
+    if middle >= 0 and (deep := values[values > _HUGE]).size > values.size / 100 and middle < 3:
+        return (
+            f"linear, like read depth around {np.median(deep):,.0f} on target; give --scale depth"
+        )
     if 0 <= middle < 3:
         return (
             f"linear, around {middle:.2g}; give --scale linear (1 is neutral) or --scale "
-            "copy-number (2 is neutral)"
+            "copy-number (2 is neutral), or --scale depth if they count reads"
         )
     if middle < 0 or (middle < 20 and high - low < 4 and (values % 1).any()):
         return (

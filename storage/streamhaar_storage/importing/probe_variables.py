@@ -48,7 +48,7 @@ class SpooledVariable(LazyArray):
                     seen.add(design)
                     places = np.arange(rows) if moved is None else moved
                     taken = is_open[places]
-                    merged[places[taken]] = values = self._unparked(parked)[taken]
+                    merged[places[taken]] = values = sheet.variable(name, key)[taken]
                     is_open[places[taken]] = self._is_unknown(values)
         return park(pa.array(merged), self.scratch)
 

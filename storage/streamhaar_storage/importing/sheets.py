@@ -2,26 +2,20 @@
 
 import hashlib
 import sys
-from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass
 from typing import IO, NamedTuple
 
 import numpy as np
 
-from ..errors import some_of
 from ..lazy import Array
-from ..location import Input
 from ..model.genome import chromosome_key
-from ..model.tracks import SIDES
-from ..options import ReadOptions
-from ..readers.formats import read_file
-from ..readers.frames import open_text
-from ..readers.reading import Batch, Labels, Reading
-from .parked import park
-from .plausibility import Signs, scale_of
+from ..model.tracks import PROBE_VARIABLES
+from ..readers.reading import Batch
+from .fractions import Fractions
+from .parked import park, unpark
+from .plausibility import Signs
 from .scales import to_log2, to_weight
-from .scratch import Scratch, Spool, read_at
+from .scratch import Spool, read_at
 
 
 class Piece(NamedTuple):
@@ -46,18 +40,23 @@ class Sheet:
         self.probe_variables: dict[str, dict[str, list[str]]] = {
             n: {} for n in first.probe_variables
         }
+        self.fractions = {
+            n: Fractions() for n in first.probe_variables if PROBE_VARIABLES[n].is_fraction
+        }
         self.is_grouped, self.rows, self.scale = True, 0, "log2"
         self.signs = Signs(len(samples))
 
     def add(self, batch: Batch) -> None:
         self.signs.add(batch.tracks["value"])
+        for name, fractions in self.fractions.items():
+            fractions.add(batch.probe_variables[name].to_numpy())
         self.rows += len(batch.position)
         keys = [chromosome_key(name) for name in batch.chrom.names]
         first_with = {key: code for code, key in reversed(list(enumerate(keys)))}
         codes = batch.chrom.codes
         if len(first_with) < len(keys):
             codes = np.array([first_with[key] for key in keys], np.int32)[codes]
-        for code, rows in _groups(codes):
+        for code, rows in groups(codes):
             key, chromosome = keys[code], batch.take(rows)
             if not isinstance(rows, slice) or (key in self.pieces and key != self._last):
                 self.is_grouped = False
@@ -123,13 +122,30 @@ class Sheet:
         order = self.places(chromosome)[1]
         return values if order is None else values[order]
 
+    def variable(self, name: str, chromosome: str) -> Array:
+        """A probe variable, in the file's order."""
+        kind, parked = PROBE_VARIABLES[name], self.probe_variables[name][chromosome]
+        values = np.concatenate([unpark(one, kind, self.spool.scratch) for one in parked])
+        return self.fractions[name].of(values) if name in self.fractions else values
+
+    def drop_false_fractions(self) -> list[str]:
+        """Returns what was wrong with each."""
+        faults = {name: one.fault for name, one in self.fractions.items() if one.fault}
+        for name in faults:
+            del self.probe_variables[name]
+        return [f"its {name} {fault}, so it is not used" for name, fault in faults.items()]
+
     @property
     def tracks(self) -> set[str]:
-        return {{"value": "log2", "error": "weight"}.get(name, name) for name in self.heights}
+        held = {{"value": "log2", "error": "weight"}.get(name, name) for name in self.heights}
+        return held | {"depth"} if self.scale == "depth" else held
 
     def read(self, file: IO[bytes], track: str, piece: Piece, samples: slice) -> Array:
         if track == "log2":
             return to_log2(self._raw(file, "value", piece, samples), self.scale)
+        if track == "depth":
+            depth = self._raw(file, "value", piece, samples)
+            return np.where(np.isfinite(depth) & (depth >= 0), depth, np.float32(np.nan))
         if track in self.heights:
             return self._raw(file, track, piece, samples)
         errors, values = (self._raw(file, name, piece, samples) for name in ("error", "value"))
@@ -143,7 +159,7 @@ class Sheet:
         return read_at(file, offset, count, np.float32).reshape(-1, piece.rows)
 
 
-def _groups(codes: Array) -> Iterator[tuple[int, Array | slice]]:
+def groups(codes: Array) -> Iterator[tuple[int, Array | slice]]:
     """The rows of each code, in order of appearance: slices, unless they are interleaved."""
     if not len(codes):
         return
@@ -157,63 +173,3 @@ def _groups(codes: Array) -> Iterator[tuple[int, Array | slice]]:
     rows = np.split(order, np.searchsorted(codes[order], present[1:]))
     for number in np.argsort(firsts):
         yield int(present[number]), rows[number]
-
-
-@dataclass(frozen=True)
-class Spooled:
-    name: str
-    place: str | None  # None for a table in memory
-    sheets: list[Sheet]
-    summary: str  # what was understood
-    doubts: list[str]
-
-
-def spool_file(source: Input, options: ReadOptions, scratch: Scratch, threads: int) -> Spooled:
-    text = open_text(source, options.encoding)
-    reading, spool = read_file(text, options), Spool(scratch)
-    if len(set(reading.samples)) < len(reading.samples):
-        repeated = [name for name, count in Counter(reading.samples).items() if count > 1]
-        line = (reading.first_row or 2) - 1
-        raise text.error(line, f"the sample names {some_of(repeated)} are repeated; rename them")
-    sheets: dict[str | None, Sheet] = {}
-    left_out: Counter[str] = Counter()
-    for batch in reading.batches(threads):
-        left_out += batch.left_out
-        labels = batch.sample or Labels.same("", len(batch.position))
-        for code, rows in _groups(labels.codes):
-            name = labels.names[code] if batch.sample else None
-            if name not in sheets:
-                sheets[name] = Sheet(spool, reading.samples if name is None else [name], batch)
-            sheets[name].add(batch.take(rows))
-    reasons = ", ".join(f"{count:,} {reason}" for reason, count in left_out.items())
-    if not any(sheet.signs.finite.any() for sheet in sheets.values()):
-        no_rows = f"rows left out: {reasons}" if reasons else "there are no rows"
-        cause = "every value is missing" if sheets else no_rows
-        message = f"no usable probe from here on ({cause}); check the export"
-        raise text.error(reading.first_row, message)
-    if reading.maybe_samples and not all(sheet.rises() for sheet in sheets.values()):
-        text.doubts.add(
-            f"its positions fall or repeat; if {reading.maybe_samples!r} names samples, say "
-            "so with --sample-column"
-        )
-    scale = scale_of(text, reading, options, list(sheets.values()))
-    for sheet in sheets.values():
-        sheet.scale = scale
-    doubts = [f"{text.name}: {doubt}" for doubt in sorted(text.doubts)]
-    summary = _summary(reading, list(sheets.values()), reasons)
-    return Spooled(
-        text.name, getattr(source, "place", None), list(sheets.values()), summary, doubts
-    )
-
-
-def _summary(reading: Reading, sheets: list[Sheet], reasons: str) -> str:
-    samples = [name for sheet in sheets for name in sheet.samples]
-    sides = [kind.called for track, kind in SIDES.items() if track in sheets[0].tracks]
-    facts = [
-        reading.format,
-        f"{len(samples):,} sample{'s' * (len(samples) > 1)} ({some_of(samples, 3)})",
-        f"{max(sheet.rows for sheet in sheets):,} probes",
-        f"{sheets[0].scale} scale",
-        *([f"with {' and '.join(sides)}"] if sides else []),
-    ]
-    return "; ".join([", ".join(facts), f"rows left out: {reasons or 'none'}", *reading.notes])

@@ -42,6 +42,7 @@ class ProbeVariable:
 
     spellings: tuple[str, ...]  # of its column in a table, the likeliest first
     dtype: type = np.float32  # `object` for text
+    is_fraction: bool = False  # a file may give it as a percentage
 
     @property
     def is_text(self) -> bool:
@@ -54,9 +55,13 @@ class ProbeVariable:
 
 PROBE_VARIABLES = {
     "gene": ProbeVariable(("gene", "genes", "gene symbol", "gene name", "hugo symbol"), object),
-    "gc": ProbeVariable(("gc", "gc content", "gc fraction")),
-    "mappability": ProbeVariable(("mappability", "map")),
-    "repeats": ProbeVariable(("repeats", "rmask")),
+    "gc": ProbeVariable(
+        ("gc", "gc content", "gc fraction", "gc percent", "percent gc", "pct gc"), is_fraction=True
+    ),
+    "mappability": ProbeVariable(("mappability", "map"), is_fraction=True),
+    "repeats": ProbeVariable(
+        ("repeats", "rmask", "segmental duplication content"), is_fraction=True
+    ),
     "stratum": ProbeVariable(("stratum",), object),
 }
 

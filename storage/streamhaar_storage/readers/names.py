@@ -90,6 +90,7 @@ _ANNOTATION = re.compile(
     r"|id|name|index|idx|unnamed0|order|rsid|symbol|entrez(gene)?(id)?|description|annotation|notes?"
     r"|comments?|strand|width|length|size|arm|band|cytoband|col|column|block|flags?|qual|quality|use"
     r"|gc(content|percent|pct|fraction|score)?|(pct|percent)gc|map|mappability|bases|blacklist"
+    r"|repeats|stratum|segmentalduplicationcontent"
     r"|spread|rmask|depth|coverage|se|sd|pvalue|pval|af|maf|pfb|vaf|cnstate|state|calls?|build"
     r"|intensityonly|controltype|.*(ballelefreq(uency)?|allelefreq(uency)?|gtype|genotype|theta)"
     r"|(allele|allelic).*|(n|num)(reads|probes|snps|bins|markers|bases|sites|het)|cumulativeposition|kb|mb|(pos|position)(kb|mb)"

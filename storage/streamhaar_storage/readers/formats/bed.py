@@ -131,4 +131,8 @@ def _reading(header: Header, value: int, options: ReadOptions, format: str) -> R
         value_columns=options.value_columns
         or (() if options.channel_columns else (str(value + 1),)),
     )
+    named = format == "mosdepth" and value == 4 and not holds_numbers(header, 3)
+    if named and not holds_loci(header, 3) and set(header.cells(3)) != {"unknown"}:
+        names = [*header.names[:3], "gene", *header.names[4:]]
+        header = replace(header, names=names)
     return replace(read_table(header, options, format, zero_based=True), maybe_samples=None)

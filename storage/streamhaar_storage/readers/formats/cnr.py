@@ -5,6 +5,8 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from ...options import ReadOptions
 from ..header import Header, find_header
@@ -13,6 +15,7 @@ from ..text import TextFile
 from .table import read_table
 
 _NO_READS = -19  # it writes -20 for a depth of 0
+_OFF_TARGET = pa.array(["Antitarget", "Background"])  # in place of a gene
 
 
 def read(text: TextFile, options: ReadOptions) -> Reading | None:
@@ -28,17 +31,29 @@ def read(text: TextFile, options: ReadOptions) -> Reading | None:
     options = replace(options, value_columns=options.value_columns or (column,))
     reading = read_table(header, options, "CNVkit coverage", zero_based=True)
 
-    def unlogged(threads: int) -> Iterator[Batch]:
-        for batch in reading.batches(threads):
-            with np.errstate(over="ignore"):
-                depth = np.exp2(logs := batch.tracks["value"]) * (logs > _NO_READS)
-            yield replace(batch, tracks=batch.tracks | {"value": depth})
-
     is_logged = [name.lower() for name in options.value_columns] == ["log2"]
+
+    def batches(threads: int) -> Iterator[Batch]:
+        for batch in reading.batches(threads):
+            depth = batch.tracks["value"]
+            if is_logged:
+                with np.errstate(over="ignore"):
+                    depth = np.exp2(depth) * (depth > _NO_READS)
+            yield with_strata(replace(batch, tracks=batch.tracks | {"value": depth}), text)
+
     samples = [re.sub(r"[._-](anti)?targetcoverage$", "", name) for name in reading.samples]
-    return replace(
-        reading, samples=samples, scale="depth", batches=unlogged if is_logged else reading.batches
-    )
+    return replace(reading, samples=samples, scale="depth", batches=batches)
+
+
+def with_strata(batch: Batch, text: TextFile) -> Batch:
+    """The file's name says which bins are off target, or else their `gene` does."""
+    genes = batch.probe_variables.get("gene", pa.repeat("", len(batch.position)))
+    marked = pc.is_in(genes, _OFF_TARGET)
+    off = pc.or_(marked, text.stem.endswith("antitargetcoverage"))
+    variables = {"stratum": pc.if_else(off, "antitarget", "target")} | batch.probe_variables
+    if "gene" in variables:
+        variables["gene"] = pc.if_else(marked, "", genes)
+    return replace(batch, probe_variables=variables)
 
 
 def _is_coverage(header: Header) -> bool:

@@ -1,0 +1,90 @@
+"""Reading one file onto scratch."""
+
+from collections import Counter
+from dataclasses import dataclass
+
+from ..errors import some_of
+from ..location import Input, Location
+from ..model.tracks import SIDES
+from ..options import ReadOptions
+from ..readers.formats import read_file
+from ..readers.frames import open_text
+from ..readers.reading import Labels, Reading
+from .partners import joined
+from .plausibility import scale_of
+from .scratch import Scratch, Spool
+from .sheets import Sheet, groups
+
+
+@dataclass(frozen=True)
+class Spooled:
+    name: str
+    places: list[str]  # none for a table in memory
+    sheets: list[Sheet]
+    summary: str  # what was understood
+    doubts: list[str]
+
+
+def spool_file(
+    source: Input,
+    options: ReadOptions,
+    scratch: Scratch,
+    threads: int,
+    antitarget: "Input | None" = None,
+) -> Spooled:
+    text = open_text(source, options.encoding)
+    reading, spool = read_file(text, options), Spool(scratch)
+    texts = [text]
+    if antitarget is not None:
+        texts.append(open_text(antitarget, options.encoding))
+        readings = [reading, read_file(texts[1], options)]
+        for one, read in zip(texts, readings, strict=True):
+            if read.scale != "depth" or len(read.samples) != 1:
+                raise one.error(None, "this is not one sample's coverage; rename the file")
+        reading = joined(*readings)
+    if len(set(reading.samples)) < len(reading.samples):
+        repeated = [name for name, count in Counter(reading.samples).items() if count > 1]
+        line = (reading.first_row or 2) - 1
+        raise text.error(line, f"the sample names {some_of(repeated)} are repeated; rename them")
+    sheets: dict[str | None, Sheet] = {}
+    left_out: Counter[str] = Counter()
+    for batch in reading.batches(threads):
+        left_out += batch.left_out
+        labels = batch.sample or Labels.same("", len(batch.position))
+        for code, rows in groups(labels.codes):
+            name = labels.names[code] if batch.sample else None
+            if name not in sheets:
+                sheets[name] = Sheet(spool, reading.samples if name is None else [name], batch)
+            sheets[name].add(batch.take(rows))
+    reasons = ", ".join(f"{count:,} {reason}" for reason, count in left_out.items())
+    if not any(sheet.signs.finite.any() for sheet in sheets.values()):
+        no_rows = f"rows left out: {reasons}" if reasons else "there are no rows"
+        cause = "every value is missing" if sheets else no_rows
+        message = f"no usable probe from here on ({cause}); check the export"
+        raise text.error(reading.first_row, message)
+    if reading.maybe_samples and not all(sheet.rises() for sheet in sheets.values()):
+        text.doubts.add(
+            f"its positions fall or repeat; if {reading.maybe_samples!r} names samples, say "
+            "so with --sample-column"
+        )
+    scale = scale_of(text, reading, options, list(sheets.values()))
+    for sheet in sheets.values():
+        sheet.scale = scale
+        text.doubts.update(sheet.drop_false_fractions())
+    doubts = [f"{one.name}: {doubt}" for one in texts for doubt in sorted(one.doubts)]
+    places = [at.place for at in (source, antitarget) if isinstance(at, Location)]
+    summary = _summary(reading, list(sheets.values()), reasons)
+    return Spooled(text.name, places, list(sheets.values()), summary, doubts)
+
+
+def _summary(reading: Reading, sheets: list[Sheet], reasons: str) -> str:
+    samples = [name for sheet in sheets for name in sheet.samples]
+    sides = [kind.called for track, kind in SIDES.items() if track in sheets[0].tracks]
+    facts = [
+        reading.format,
+        f"{len(samples):,} sample{'s' * (len(samples) > 1)} ({some_of(samples, 3)})",
+        f"{max(sheet.rows for sheet in sheets):,} probes",
+        f"{sheets[0].scale} scale",
+        *([f"with {' and '.join(sides)}"] if sides else []),
+    ]
+    return "; ".join([", ".join(facts), f"rows left out: {reasons or 'none'}", *reading.notes])
