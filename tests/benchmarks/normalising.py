@@ -114,7 +114,7 @@ def singles(_):
         stored = shared(f"depth/peers/{file}.corrected.tsv.gz")
         table = bins.assign(streamhaar=ours(bins.depth.to_numpy()[None], None, bins)[0][0])
         table = table.merge(pd.read_csv(stored, sep="\t", dtype={"chrom": str}), how="left")
-        table = table.rename(columns=lambda name: name.split(".")[-1])
+        table = table.rename(columns={f"{sample}.{peer}": peer for peer in ("hmmcopy", "qdnaseq")})
         answers = table.loc[table.chrom.str.isdigit(), ["streamhaar", "hmmcopy", "qdnaseq"]]
         in_all = np.isfinite(answers).all(axis=1).to_numpy()
         for name in answers:
