@@ -12,7 +12,7 @@ from .errors import InputError, warn
 from .location import Input, Location, PathLike
 from .model.cohort import Cohort, checked_cohort, misplaced
 from .model.probes import Probes
-from .options import ReadOptions
+from .options import COVARIATES, FILE_OPTIONS, ReadOptions
 from .stores.cohort_writing import append_samples, write_cohort
 from .stores.cohorts import open_cohort_store
 from .stores.metadata import is_store, open_store
@@ -36,15 +36,23 @@ def locations_of(
 def open_cohorts(locations: Sequence[Input], options: ReadOptions, mixing: str) -> list[xr.Dataset]:
     """Files of several platforms are refused, kept "apart", or "merged" onto all their probes."""
     if store := _lone_store(locations, options):
-        return [open_cohort_store(store)]
+        return [_with_covariates(open_cohort_store(store), options)]
     from .importing.files import Files  # pyarrow loads only where there are files
 
     files = Files(locations, options)
     if mixing == "apart":
-        return [files.dataset(group, load=True) for group in files.platforms()]
-    return [
-        files.dataset(files.files if mixing == "merged" else files.of_one_platform(), load=True)
-    ]
+        groups = files.platforms()
+    else:
+        groups = [files.files if mixing == "merged" else files.of_one_platform()]
+    return [_with_covariates(files.dataset(group, load=True), options) for group in groups]
+
+
+def _with_covariates(cohort: xr.Dataset, options: ReadOptions) -> xr.Dataset:
+    if not any(getattr(options, name) for name in COVARIATES):
+        return cohort
+    from .importing.covariates import with_covariates
+
+    return with_covariates(cohort, options)
 
 
 def _lone_store(locations: Sequence[Input], options: ReadOptions) -> Location | None:
@@ -55,14 +63,14 @@ def _lone_store(locations: Sequence[Input], options: ReadOptions) -> Location | 
     if len(locations) > 1:
         kind = "a whole cohort in netCDF" if is_netcdf(store) else "a store or folder"
         raise InputError(f"{store} is {kind}; give one store alone, or only files")
-    if given := options.to_json():
-        option = next(iter(given)).replace("_", "-")
+    if given := [name for name in options.to_json() if name not in COVARIATES]:
+        option = given[0].replace("_", "-")
         raise InputError(f"{store} is a store, and {option} is for files; leave it out")
     return store
 
 
 def input_places(locations: list[Location], options: ReadOptions) -> list[str]:
-    helpers = [Location(path) for path in (options.probe_map, options.reference) if path]
+    helpers = [Location(path) for name in FILE_OPTIONS if (path := getattr(options, name))]
     return [location.place for location in locations + helpers]
 
 
@@ -78,9 +86,10 @@ def import_files(
 
     def read(onto: Probes | None = None) -> xr.Dataset:
         if netcdf:
-            return open_cohort_store(netcdf)
+            return _with_covariates(open_cohort_store(netcdf), options)
         files = Files(locations, options)
-        return files.dataset(files.of_one_platform() if onto is None else files.files, onto=onto)
+        group = files.of_one_platform() if onto is None else files.files
+        return _with_covariates(files.dataset(group, onto=onto), options)
 
     if not append:
         check_replaceable(output, force)
@@ -90,6 +99,9 @@ def import_files(
     with sole_writer(output):
         stored = checked_cohort(open_cohort_store(output))
         probes = stored.probes
+        for option in (name for name in COVARIATES if getattr(options, name)):
+            if (name := option.replace("fasta", "gc")) in stored.probe_variables:
+                warn(f"{output} has {name} already, and keeps it in spite of --{option}")
         more = _with_depth_as_in(stored, checked_cohort(read(probes)), output)
         if netcdf and not _are_same(more.probes, probes):
             raise InputError(f"{netcdf} has other probes than {output}; import it on its own")

@@ -14,6 +14,8 @@ READ_FORMATS = (
 )
 WRITE_FORMATS = ("seg", "cbioportal", "gistic", "cns", "bed", "vcf", "tsv", "parquet")
 SCALES = ("log2", "log10", "ln", "linear", "copy-number", "depth")
+COVARIATES = ("gc", "mappability", "fasta")  # files that tell of the probes of any cohort
+FILE_OPTIONS = ("probe_map", "reference", *COVARIATES)
 
 
 @dataclass(frozen=True)
@@ -33,6 +35,9 @@ class ReadOptions:
     channel_columns: tuple[str, ...] = ()
     probe_map: str | None = None
     reference: str | None = None
+    gc: str | None = None
+    mappability: str | None = None
+    fasta: str | None = None
 
     def __post_init__(self) -> None:
         for name, allowed in (("format", READ_FORMATS), ("scale", SCALES), ("starts", (0, 1))):
@@ -42,7 +47,7 @@ class ReadOptions:
         for name in ("value_columns", "channel_columns"):
             given = getattr(self, name) or ()
             object.__setattr__(self, name, (given,) if isinstance(given, str) else tuple(given))
-        for name in ("probe_map", "reference"):
+        for name in FILE_OPTIONS:
             if getattr(self, name) is not None:
                 object.__setattr__(self, name, os.fspath(getattr(self, name)))
         if len(self.channel_columns) not in (0, 2):
@@ -61,6 +66,4 @@ class ReadOptions:
         """The options that were given, in a form that reads the same files from any folder."""
         given = {field.name: getattr(self, field.name) for field in fields(self)}
         given = {name: value for name, value in given.items() if value not in (None, ())}
-        return given | {
-            n: Location(given[n]).place for n in ("probe_map", "reference") if n in given
-        }
+        return given | {n: Location(given[n]).place for n in FILE_OPTIONS if n in given}

@@ -61,6 +61,9 @@ def reading(command: Command) -> Command:
         ),
         value("--probe-map", "FILE", "Positions, for files that only name their probes."),
         value("--reference", "FILE", "A matched normal's read depth."),
+        value("--gc", "FILE", "GC content: a track, a table, or a CNVkit reference."),
+        value("--mappability", "FILE", "Mappability: a track or a table."),
+        value("--fasta", "FILE", "The genome, to count GC and repeats in."),
         value("--encoding", "NAME", "A legacy code page, such as cp1250."),
         click.option(
             "--starts",

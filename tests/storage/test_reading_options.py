@@ -59,6 +59,18 @@ def test_probe_map(path, tmp_path):
     assert "--probe-map" in found if isinstance(found, str) else set(found.chrom.values) == {"7"}
 
 
+@pytest.mark.parametrize("option", ["gc", "mappability", "fasta"])
+def test_covariates(path, option, tmp_path):
+    if isinstance(plain := attempt(path), str):
+        assert attempt(path, **{option: "unread"}) == plain
+        return
+    assert "absent.txt: no such file" in attempt(path, **{option: tmp_path / "absent.txt"})
+    if option != "fasta":
+        rows = (f"{chrom}\t0\t999999999\t0.25\n" for chrom in set(plain.chrom.values))
+        (track := tmp_path / "track.bedgraph").write_text("".join(rows))
+        np.testing.assert_allclose(attempt(path, **{option: track})[option], 0.25)
+
+
 def test_scale(path):
     log2, log10 = (attempt(path, scale=scale) for scale in ("log2", "log10"))
     if not isinstance(log2, str) and not isinstance(log10, str):

@@ -19,12 +19,12 @@ def reference_depth(reference: Sheet, lineup: Lineup, scratch: Scratch) -> Spool
             if lineup.probes.end is None:
                 known = Places(known.position, known.position)
             numbers = match(known, wanted)
-            depth[:] = np.where(numbers >= 0, values[numbers], _averaged(known, values, wanted))
+            depth[:] = np.where(numbers >= 0, values[numbers], averaged(known, values, wanted))
         spool.append(depth)
     return SpooledVector(spool, np.float32)
 
 
-def _averaged(known: Places, values: Array, wanted: Places) -> Array:
+def averaged(known: Places, values: Array, wanted: Places) -> Array:
     """The mean depth over each wanted bin: each bedGraph merges its own equal neighbours."""
     if (known.position[1:] <= known.end[:-1]).any():
         return np.full(len(wanted.position), np.nan)
