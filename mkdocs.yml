@@ -4,6 +4,7 @@ nav:
   - Tutorial: index.md
   - Command line: cli.md
   - Formats: formats.md
+  - Normalising: normalising.md
   - Method: method.md
   - Calls and cohort questions: analysis.md
   - Genes: genes.md

@@ -3,7 +3,7 @@
 import click
 
 from ..version import __version__
-from . import cohorts, demo, figures, genes, info, results, run, segment
+from . import cohorts, demo, figures, genes, info, normalise, results, run, segment
 from .messages import Commands
 
 
@@ -17,6 +17,7 @@ def main() -> None:
     \b
     Try it:         streamhaar demo
     All in one:     streamhaar run *.cnr -o out
+    From depth:     streamhaar run tumours/ --normals normals/ --gc reference.cnn -o out
     Only segments:  streamhaar segment tumour.cnr -o tumour.seg
     Step by step:   streamhaar import *.cnr -o cohort.zarr
                     streamhaar segment cohort.zarr -o result.zarr
@@ -26,7 +27,9 @@ def main() -> None:
     """
 
 
-for command in (run.run, demo.demo, cohorts.simulate, cohorts.import_, segment.segment):
+for command in (run.run, demo.demo, cohorts.simulate, cohorts.import_):
+    main.add_command(command)
+for command in (normalise.normalise, segment.segment):
     main.add_command(command)
 for command in (results.call, results.export, results.quality, results.matrix, results.report):
     main.add_command(command)

@@ -13,26 +13,34 @@ from streamhaar_storage.options import ReadOptions
 
 from . import options
 from .messages import say, summarise
+from .normalise import TakesNormals, normals_option
 
 if TYPE_CHECKING:
     from ..stages.run import Run
 
 
-@click.command()
+@click.command(cls=TakesNormals)
 @click.argument("inputs", nargs=-1, required=True, metavar="INPUT...")
 @options.output("DIR", "The folder for the result, its tables and its report.")
+@normals_option
 @options.value("--genes", "FILE", "Genes, as BED, GTF, GFF3, refFlat, genePred or BioMart.")
 @options.flag("--force", "Replace an earlier run in the folder.")
 @options.scheduling
 @options.reading
 def run(
-    inputs: tuple[str, ...], output: str, genes: str | None, force: bool, read_options: ReadOptions
+    inputs: tuple[str, ...],
+    output: str,
+    normals: tuple[str, ...],
+    genes: str | None,
+    force: bool,
+    read_options: ReadOptions,
 ) -> None:
     """Go from files, folders of files or a cohort store to calls, tables and a report.
 
-    It segments with refine, and calls by levels. Run again, it does only what is left.
+    It normalises read depth, segments with refine, and calls by levels. Run again, it does only
+    what is left.
     """
-    run_into(Location(output), inputs, read_options, genes, force)
+    run_into(Location(output), inputs, read_options, genes, force, normals)
 
 
 def run_into(
@@ -41,17 +49,20 @@ def run_into(
     read_options: ReadOptions,
     genes: str | None,
     force: bool,
+    normals: Sequence[str] = (),
 ) -> None:
-    from streamhaar_storage.opening import locations_of
     from streamhaar_storage.readers.regions import read_regions
 
+    from ..stages.given import Given
     from ..stages.run import Run, run_stages
     from ..stages.run_folder import run_folder
 
     gene_file = None if genes is None else Location(genes)
     regions = None if gene_file is None else read_regions(gene_file, None)  # before the long work
     with run_folder(output) as folder:
-        done = run_stages(Run(locations_of(inputs), read_options, gene_file, folder, force))
+        beside = [*filter(None, [gene_file]), *(output / name for name in folder.files)]
+        given = Given(inputs, normals, read_options, beside)
+        done = run_stages(Run(given, gene_file, folder, force))
         _write_outputs(done, regions)
 
 

@@ -1,17 +1,13 @@
 """Opening normals, and the samples that are to be normalised against them."""
 
-import logging
-import re
-import warnings
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import fields, replace
+from collections.abc import Iterable, Sequence
+from dataclasses import asdict
 
 import dask
 import xarray as xr
 
 from streamhaar_storage import opening
-from streamhaar_storage.errors import DataWarning, InputError
+from streamhaar_storage.errors import InputError
 from streamhaar_storage.location import Location, PathLike
 from streamhaar_storage.options import ReadOptions
 from streamhaar_storage.stores.metadata import kind_of
@@ -19,12 +15,8 @@ from streamhaar_storage.stores.netcdf import is_netcdf
 
 from .run_inputs import files_in, is_zarr
 
-log = logging.getLogger("streamhaar")
-
 # Options that add to the samples; all others say how a file is laid out.
 _ADDITIONS = ("reference", "gc", "mappability", "fasta", "alleles", "samples")
-# What importing says of the plain ratios that it makes from depth, which normalising replaces.
-_OF_PLAIN_RATIOS = r"there is no --reference|[\d,]+ (lone )?empty bins"
 
 Normals = xr.Dataset | Location | None
 
@@ -50,15 +42,19 @@ def read_normals(files: Sequence[Location], options: ReadOptions) -> Normals:
                 "normals that it was made from along with the new ones"
             )
         return panel
-    layout = replace(options, **dict.fromkeys(_additions(options)))
-    return read_samples(files, ReadOptions() if has_store(files) else layout)
+    layout = {name: value for name, value in asdict(options).items() if name not in _ADDITIONS}
+    return read_samples(files, ReadOptions() if has_store(files) else ReadOptions(**layout))
+
+
+def beside_store(options: ReadOptions) -> ReadOptions:
+    """Without the options that can be meant only for the normals' files."""
+    return ReadOptions(**{n: value for n, value in asdict(options).items() if n in _ADDITIONS})
 
 
 def read_samples(files: Sequence[Location], options: ReadOptions) -> xr.Dataset:
     # What is read is parked on this machine, out of a cluster's reach.
-    with dask.config.set(scheduler="threads"), _unless_depth() as opened:
-        opened += opening.open_cohorts(files, options, "refused")
-    return opened[0]
+    with dask.config.set(scheduler="threads"):
+        return opening.open_cohorts(files, options, "refused", raw_depth=True)[0]
 
 
 def has_store(files: Iterable[Location]) -> bool:
@@ -68,29 +64,3 @@ def has_store(files: Iterable[Location]) -> bool:
 def helpers_of(options: ReadOptions) -> list[Location]:
     """The files that options name, which are no samples even where they lie among them."""
     return [Location(place) for place in opening.input_places([], options)]
-
-
-def _additions(options: ReadOptions) -> dict[str, object]:
-    return {f.name: getattr(options, f.name) for f in fields(options) if f.name in _ADDITIONS}
-
-
-@contextmanager
-def _unless_depth() -> Iterator[list[xr.Dataset]]:
-    """Holds back remarks on plain ratios, and makes them only if what was opened has no depth."""
-    opened: list[xr.Dataset] = []
-    held: list[logging.LogRecord] = []
-
-    def passes(record: logging.LogRecord) -> bool:
-        if is_held := re.match(_OF_PLAIN_RATIOS, record.getMessage()):
-            held.append(record)
-        return not is_held
-
-    log.addFilter(passes)
-    try:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", _OF_PLAIN_RATIOS, DataWarning)  # of depth alone
-            yield opened
-    finally:
-        log.removeFilter(passes)
-    for record in [] if "depth" in opened[0] else held:
-        log.handle(record)

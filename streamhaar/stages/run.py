@@ -2,30 +2,31 @@
 
 import logging
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import dask
 import numpy as np
+import xarray as xr
 
-from streamhaar_storage import opening
-from streamhaar_storage.errors import OutputExistsError, some_of
+from streamhaar_storage.errors import InputError, OutputExistsError, some_of
 from streamhaar_storage.location import Location
 from streamhaar_storage.model.cohort import Cohort, checked_cohort
 from streamhaar_storage.model.tracks import SIDES
-from streamhaar_storage.options import ReadOptions
 from streamhaar_storage.stores.cohort_writing import write_cohort
 from streamhaar_storage.stores.cohorts import open_cohort_store
 from streamhaar_storage.stores.metadata import is_finished
-from streamhaar_storage.stores.netcdf import is_netcdf
 
 from ..graph.saving import save_result
 from ..graph.sources import Finished
 from ..method.calls.settings import Rule
 from ..method.settings import Settings
 from .call import call
-from .run_folder import COHORT, OUTPUTS, RESULT, RunFolder
-from .run_inputs import files_in, fingerprint, is_zarr
+from .given import Given, as_cohort, made_from, write_ratios
+from .normalise import normalise
+from .normals import has_store, helpers_of
+from .run_folder import COHORT, NORMALISED, OUTPUTS, RESULT, RunFolder
+from .run_inputs import fingerprint
 from .segment import Pending
 
 log = logging.getLogger("streamhaar")
@@ -35,61 +36,110 @@ log = logging.getLogger("streamhaar")
 class Run:
     """Each step reads what the steps before it have filled in."""
 
-    inputs: list[Location]
-    read_options: ReadOptions
+    given: Given
     genes: Location | None
     folder: RunFolder
     force: bool
+    opened: xr.Dataset = field(init=False)
     cohort: Cohort = field(init=False)
     result: Finished = field(init=False)
 
 
 def _open(run: Run) -> None:
     """Files are imported once, so that nothing later reads their text again."""
-    folder, options = run.folder, run.read_options
-    helpers = [Location(place) for place in opening.input_places([], options)]
-    beside = [*helpers, *filter(None, [run.genes])]
-    inputs = files_in(run.inputs, [*beside, *(folder.location / name for name in folder.files)])
-    is_store = any(is_zarr(at) or is_netcdf(at) for at in inputs)
-    stores = [RESULT] if is_store else [RESULT, COHORT]
-    folder.check([*stores, *OUTPUTS], [at.place for at in inputs + beside], run.force)
-    # A store's values are checked against the result's own record of them.
-    files = [[at.place] if is_store else fingerprint(at) for at in inputs + helpers]
-    given: dict[str, Any] = {"files": files, "options": repr(options.to_json())}
+    folder, given = run.folder, run.given
+    is_store, places = has_store(given.inputs), given.places
+    places += [run.genes.place] if run.genes else []
+    folder.check([RESULT, *[COHORT] * (not is_store), *OUTPUTS], places, run.force)
+    record = _record(given)
 
-    is_same = given == folder.input
+    is_same = record == folder.input
     if folder.input is not None and not is_same and not run.force:
         raise OutputExistsError(
-            f"{folder.location} holds a run {_difference(folder.input, given)}; "
+            f"{folder.location} holds a run {_difference(folder.input, record)}; "
             "use --force to replace it, or choose another folder"
         )
     # A forced run that was cut short resumes too.
     afresh, store = not is_same or (run.force and folder.is_complete), folder.location / COHORT
-    if not is_store and not afresh and is_finished(store):
+    if is_imported := not is_store and not afresh and is_finished(store):
         log.info("The files are unchanged since they were imported into %s", store)
-        run.cohort = checked_cohort(open_cohort_store(store))
-        return
-    with dask.config.set(scheduler="threads"):  # what is read is parked on this machine
-        run.cohort = checked_cohort(opening.open_cohorts(inputs, options, "refused")[0])
-        if afresh:  # only now, so that unreadable input costs no earlier result
-            folder.withdraw()
-            folder.input = None
-            is_input = any(store.holds(at) for at in inputs)
-            folder.withdraw([RESULT] if is_input else [RESULT, COHORT])
-        if not is_store:
-            log.info("Importing into %s, so that the files are read only once", store)
-            write_cohort(run.cohort, folder.claim(COHORT), force=True)
-            run.cohort = checked_cohort(open_cohort_store(store))
-    folder.input = given
+    run.opened = open_cohort_store(store) if is_imported else given.read_cohort()
+    cohort = as_cohort(run.opened)
+    if _why_normalise(run):
+        given.check_not_normalised()
+        folder.check([NORMALISED], places, run.force)
+    if afresh:  # only now, so that unreadable input costs no earlier result
+        given.read_normals()
+        folder.withdraw()
+        folder.input = None
+        read = [*given.inputs, *given.normals]
+        made = [RESULT, NORMALISED, COHORT]
+        folder.withdraw([n for n in made if not any(map((folder.location / n).holds, read))])
+    if not is_store and not is_imported:
+        log.info("Importing into %s, so that the files are read only once", store)
+        with dask.config.set(scheduler="threads"):  # what is read is parked on this machine
+            write_cohort(cohort, folder.claim(COHORT), force=True)
+        run.opened = open_cohort_store(store)
+    folder.input = record
+
+
+def _record(given: Given) -> dict[str, Any]:
+    # A store's values are checked against the result's own record of them, so it may grow.
+    files = [[at.place] if has_store([at]) else fingerprint(at) for at in given.inputs]
+    files += [fingerprint(at) for at in helpers_of(given.options)]
+    record = {"files": files, "options": repr(given.options.to_json())}
+    return record | ({"normals": list(map(fingerprint, given.normals))} if given.normals else {})
 
 
 def _difference(earlier: dict[str, Any], given: dict[str, Any]) -> str:
     if earlier["options"] != given["options"]:
         return "with other reading options"
-    if [file[0] for file in earlier["files"]] != [file[0] for file in given["files"]]:
-        return "of other input"
-    pairs = zip(earlier["files"], given["files"], strict=True)
-    return f"from before a change to {some_of([new[0] for old, new in pairs if old != new])}"
+    for key, other in (("files", "of other input"), ("normals", "with other normals")):
+        before, now = earlier.get(key, []), given.get(key, [])
+        if [file[0] for file in before] != [file[0] for file in now]:
+            return other if before else "without normals"
+        if changed := [new[0] for old, new in zip(before, now, strict=True) if old != new]:
+            return f"from before a change to {some_of(changed)}"
+    return "of another release"
+
+
+def _why_normalise(run: Run) -> str | None:
+    options = run.given.options.to_json()
+    if "depth" in run.opened:
+        return "the input is read depth"
+    if run.given.normals:
+        return "there are normals"
+    return "GC is given" if "gc" in options or "fasta" in options else None
+
+
+def _normalise(run: Run) -> None:
+    """The ratios are stored, since segmenting, genes and the report all read them."""
+    if not (why := _why_normalise(run)):
+        log.info("The input is ratios already, so it is not normalised")
+        run.cohort = checked_cohort(run.opened)
+        return
+    folder, given, store = run.folder, run.given, run.folder.location / NORMALISED
+    source = fingerprint(given.inputs[0]) if has_store(given.inputs) else []
+    if (earlier := made_from(store)) == source:
+        log.info("The samples and normals are unchanged since they were normalised into %s", store)
+    else:
+        log.info("Normalising into %s, since %s", store, why)
+        folder.save()  # so that a kill does not cost the import
+        try:
+            clean = normalise(run.opened, given.read_normals())
+        except InputError:
+            if RESULT not in folder.files:  # the mended command should need no --force
+                folder.input = None
+                folder.save()
+            raise
+        folder.withdraw()
+        if earlier is not None and not given.normals:  # one sample can change all the others
+            folder.withdraw([RESULT])
+        write_ratios(clean, folder.claim(NORMALISED), True, source)
+    run.cohort = replace(
+        checked_cohort(open_cohort_store(store)),
+        annotations=as_cohort(run.opened).annotations,
+    )
 
 
 def _segment(run: Run) -> None:
@@ -113,7 +163,7 @@ def _call(run: Run) -> None:
     run.result = call(run.result, rows, None, Rule("levels"), (), x_compensation=False)
 
 
-STEPS: list[Callable[[Run], None]] = [_open, _segment, _call]
+STEPS: list[Callable[[Run], None]] = [_open, _normalise, _segment, _call]
 
 
 def run_stages(run: Run) -> Run:

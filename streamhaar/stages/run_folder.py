@@ -17,7 +17,7 @@ from streamhaar_storage.stores.ownership import (
     sole_writer,
 )
 
-COHORT, RESULT = "cohort.zarr", "result.zarr"
+COHORT, NORMALISED, RESULT = "cohort.zarr", "normalised.zarr", "result.zarr"
 OUTPUTS = ("segments.tsv", "segments.seg", "quality.tsv", "genes.tsv", "report.html")
 STATE = ".streamhaar-run"
 

@@ -1,5 +1,6 @@
 """What `run` is given: one store, or files and folders of files."""
 
+import hashlib
 import logging
 import uuid
 from collections.abc import Iterable, Sequence
@@ -40,17 +41,28 @@ def files_in(given: Sequence[Location], skipped: Iterable[Location]) -> list[Loc
 
 
 def fingerprint(file: Location) -> list[Any]:
-    """What changes when a file does, short of reading it."""
+    """What changes when a file or a store does, short of reading it."""
     fs, path = file.filesystem()
+    if is_zarr(file) and not file.zipped:
+        inside = sorted(fs.find(path, detail=True).items())
+        listing = repr([(name, _signs(facts, file)) for name, facts in inside])
+        return [file.place, hashlib.sha256(listing.encode()).hexdigest() if inside else _unknown()]
     try:
         facts = fs.info(path)
     except FileNotFoundError:
         raise InputError(f"{file}: no such file; check the path") from None
-    signs = [str(facts[name]) for name in _SIGNS_OF_CHANGE if facts.get(name) is not None]
-    if file.is_local:
-        signs = signs[:2]  # a file's `created` moves with its permissions
+    signs = _signs(facts, file)
     can_tell = facts["type"] == "file" and len(signs) > 1  # a pipe, say, cannot
-    return [file.place, *(signs if can_tell else [uuid.uuid4().hex])]
+    return [file.place, *(signs if can_tell else [_unknown()])]
+
+
+def _signs(facts: dict[str, Any], at: Location) -> list[str]:
+    signs = [str(facts[name]) for name in _SIGNS_OF_CHANGE if facts.get(name) is not None]
+    return signs[:2] if at.is_local else signs  # a file's `created` moves with its permissions
+
+
+def _unknown() -> str:
+    return uuid.uuid4().hex
 
 
 def _is_folder(location: Location) -> bool:
