@@ -64,8 +64,8 @@ def test_run_goes_from_depth_to_calls_and_normalises_once(monkeypatch):
     clean, first = log2_in("out/normalised.zarr"), Path("out/segments.tsv").read_bytes()
     assert np.nanmean(clean[0, GAINED]) == pytest.approx(np.log2(1.5), abs=0.06)
     assert np.nanstd(clean[1]) < 0.2
-    shown = sh.open_result("out/result.zarr").to_dataset().log2  # what `plot` draws
-    np.testing.assert_array_equal(shown, clean)
+    result = sh.open_result("out/result.zarr")  # it leads `plot` to the normalised signal
+    np.testing.assert_allclose(result.fitted + result.residual, clean, atol=1e-5)
 
     monkeypatch.delattr(stages, "normalise")
     assert "2 of 2 samples were already done" in cli(*RUN)
@@ -93,7 +93,17 @@ def test_a_change_in_the_normals_or_gc_is_noticed():
 @pytest.mark.usefixtures("_panel")
 def test_a_saved_panel_and_stores_give_what_the_files_give():
     gc = ("--gc", "reference.cnn")
-    cli("normalise", "tumours", "--normals", "normals", *gc, "--save-panel", "p.zarr", "-o", "a.zarr")
+    cli(
+        "normalise",
+        "tumours",
+        "--normals",
+        "normals",
+        *gc,
+        "--save-panel",
+        "p.zarr",
+        "-o",
+        "a.zarr",
+    )
     cli("normalise", "tumours", "--normals", "p.zarr", *gc, "-o", "b.zarr")
     cli("import", *Path("tumours").iterdir(), "-o", "t.zarr")
     cli("import", *Path("normals").iterdir(), "-o", "n.zarr")
