@@ -33,13 +33,15 @@ def locations_of(
     return [Location(path, storage_options) for path in paths]
 
 
-def open_cohorts(locations: Sequence[Input], options: ReadOptions, mixing: str) -> list[xr.Dataset]:
+def open_cohorts(
+    locations: Sequence[Input], options: ReadOptions, mixing: str, raw_depth: bool = False
+) -> list[xr.Dataset]:
     """Files of several platforms are refused, kept "apart", or "merged" onto all their probes."""
     if store := _lone_store(locations, options):
         return [_with_covariates(open_cohort_store(store), options)]
     from .importing.files import Files  # pyarrow loads only where there are files
 
-    files = Files(locations, options)
+    files = Files(locations, options, raw_depth)
     if mixing == "apart":
         groups = files.platforms()
     else:

@@ -32,9 +32,14 @@ _SMALL = 1 << 25  # values
 
 
 class Files:
-    """Read, checked and parked on scratch. Nothing has been written anywhere else yet."""
+    """Read, checked and parked on scratch. Nothing has been written anywhere else yet.
 
-    def __init__(self, locations: Sequence[Input], options: ReadOptions) -> None:
+    With `raw_depth`, files of depth give no plain ratios, since normalising will replace them.
+    """
+
+    def __init__(
+        self, locations: Sequence[Input], options: ReadOptions, raw_depth: bool = False
+    ) -> None:
         self.options, self.scratch = options, Scratch()
         threads = min(thread_count(), _MOST_THREADS)
         pairs = paired(locations, options)
@@ -50,6 +55,8 @@ class Files:
                 self.files.append(file)
                 bar.update()
         self.reference = self._read_reference()
+        are_depth = all(file.sheets[0].scale == "depth" for file in self.files)
+        self.makes_ratios = not (raw_depth and are_depth and self.reference is None)
         self._check_names()
         self._report()
 
@@ -84,7 +91,10 @@ class Files:
         if "depth" in present and not self._keeps_depth(files):
             present.remove("depth")
         tracks: dict[str, LazyArray] = {n: SpooledTrack(n, sheets, lineup) for n in present}
-        tracks["log2"] = self._ratios(SpooledTrack("log2", sheets, lineup))
+        if self.makes_ratios:
+            tracks["log2"] = self._ratios(SpooledTrack("log2", sheets, lineup))
+        else:
+            del tracks["log2"]
         probes = lineup.probes
         vectors = probes.vectors(1 << 20) | {
             name: SpooledVariable(name, sheets, lineup)
@@ -171,7 +181,8 @@ class Files:
         if self.reference:
             log.info("depth is taken against %s, and centred on its median", self.reference.name)
         doubts = [doubt for file in self.files for doubt in file.doubts]
-        if not self.reference and any(file.sheets[0].scale == "depth" for file in self.files):
+        has_depth = any(file.sheets[0].scale == "depth" for file in self.files)
+        if has_depth and self.makes_ratios and not self.reference:
             doubts.append(
                 "there is no --reference, so depth is taken against each sample's own median"
             )
