@@ -26,7 +26,7 @@ class TakesNormals(click.Command):
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         words = list(args)
         rest = super().parse_args(ctx, args)
-        inputs = ctx.params.get("inputs") or ()
+        inputs = list(ctx.params.get("inputs") or ())
         for flag, normal, after in zip(words, words[1:], words[2:], strict=False):
             is_alike = PurePath(normal).parent == PurePath(after).parent
             if flag == "--normals" and is_alike and after in inputs[1:] and after != inputs[0]:

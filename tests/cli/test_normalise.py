@@ -104,7 +104,7 @@ def test_a_saved_panel_and_stores_give_what_the_files_give():
         "-o",
         "a.zarr",
     )
-    cli("normalise", "tumours", "--normals", "p.zarr", *gc, "-o", "b.zarr")
+    cli("normalise", "tumours", "--normals", "p.zarr", "-o", "b.zarr")
     cli("import", *Path("tumours").iterdir(), "-o", "t.zarr")
     cli("import", *Path("normals").iterdir(), "-o", "n.zarr")
     cli("normalise", "t.zarr", "--normals", "n.zarr", *gc, "-o", "c.zarr")
