@@ -61,7 +61,7 @@ def fit_panel(cohort: Cohort, bins: Bins, are_normals: bool) -> Fitted:
         model = model_of(bins, panel)
 
     def refit(model: Model, groups: list[Array], is_last: bool) -> Panel:
-        maker = reference.PanelMaker(model)
+        maker = reference.PanelMaker(model, are_normals)
         altered: dict[str, float] = {}
         # One or two samples cannot tell their own events from the assay's.
         least = _SIZE if len(rows) >= reference.FEWEST_TO_COMPARE else np.inf
@@ -79,7 +79,7 @@ def fit_panel(cohort: Cohort, bins: Bins, are_normals: bool) -> Fitted:
                 f"the normal {some_of(odd)} looks like a tumour, with over {_TUMOUR_LIKE:.0%} of "
                 "its bins gained or lost; those changes are kept out of the panel, but check it"
             )
-        return maker.panel(are_normals)
+        return maker.panel()
 
     if len(rows) >= reference.FEWEST_TO_COMPARE:
         model = model_of(bins, refit(model, [few], is_last=False), model)

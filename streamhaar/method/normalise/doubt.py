@@ -11,9 +11,10 @@ from .records import Fit
 WIDTHS = (3, 9, 27)  # bins
 _BROAD = 100  # bins; a longer segment is no inherited variant
 _MOST = 100.0  # squared sigmas that one sample can add
-_POWER = 1.5
+_POWER = 2
 _CHANCE = 1.5
-_SIDE = 3
+_SIDE = 0.04
+_CLEAR = 3.0
 
 
 def strayings(fit: Fit) -> Array:
@@ -27,24 +28,26 @@ def strayings(fit: Fit) -> Array:
 
 
 class Doubt:
-    def __init__(self, size: int) -> None:
+    def __init__(self, size: int, are_normals: bool) -> None:
+        self.are_normals = are_normals
         self.sums, self.largest = np.zeros((2, 2, len(WIDTHS), size), np.float32)
         self.samples = 0
 
     def add(self, strayings: Array) -> None:
-        squares = np.minimum(strayings**2, _MOST)
+        squares = strayings**2
+        squares = np.minimum(squares, _MOST) if self.are_normals else squares > _CLEAR**2
         sides = np.array([squares * (strayings > 0), squares * (strayings < 0)])
         self.sums += sides
         np.maximum(self.largest, sides, out=self.largest)
         self.samples += 1
 
-    def factors(self, are_normals: bool) -> Array:
+    def factors(self) -> Array:
         """No one sample raises it. Among tumours, only what strays both ways does: a driver
         recurs too, but in one direction.
         """
         sides = (self.sums - self.largest) / max(self.samples - 1, 1)
-        excess = sides.sum(axis=0) if are_normals else _SIDE * sides.min(axis=0)
+        excess = sides.sum(axis=0) / _CHANCE if self.are_normals else sides.min(axis=0) / _SIDE
         reach = [
             maximum_filter1d(row, width // 2 | 1) for row, width in zip(excess, WIDTHS, strict=True)
         ]
-        return np.asarray(np.maximum(np.max(reach, axis=0) / _CHANCE, 1) ** _POWER, np.float32)
+        return np.asarray(np.maximum(np.max(reach, axis=0), 1) ** _POWER, np.float32)

@@ -10,12 +10,12 @@ from ..records import Array
 from .doubt import Doubt, strayings
 from .model import Model, identity, model_of, no_panel
 from .records import Bins, Panel
-from .sample import fit_sample, logarithms, median
+from .sample import column_medians, fit_sample, logarithms, median
 from .sexes import at_two_copies
 
 FEWEST_TO_COMPARE = 3  # samples; of two that differ, either may be the odd one
 _LEAST_DEPTH = np.log2(0.02)  # of the stratum's median
-_LEAST_MAPPABILITY = 0.5  # without a reference, which would measure it
+_LEAST_MAPPABILITY = 0.7  # without a reference, which would measure it
 _LOST = -2.5  # a segment this low says nothing of its bins
 _BORROWED = 4  # samples' worth of the usual variance, in each bin's own
 _ALTERED = 0.2
@@ -53,21 +53,16 @@ def rough_panel(values: Array, bins: Bins, stated_male: Array) -> tuple[Panel, d
         for row in logs:
             row[within] -= median(row[usual])
     unmeasured = np.isnan(logs).all(axis=0)
-    at_two_copies(logs, bins, stated_male)
-    centre = _column_medians(logs)
+    strange = at_two_copies(logs, bins, stated_male)
+    centre = column_medians(logs)
     reasons = {
         "were not measured in the reference": unmeasured,
         "are on Y, and the reference has no man": np.isnan(centre) & bins.y,
         "have next to no reads in the reference": ~(centre > _LEAST_DEPTH) & bins.is_depth,
+        "are on X or Y, and do not tell men from women": strange,
     }
     usable = ~np.any(list(reasons.values()), axis=0)
     return no_panel(usable)._replace(means=np.where(usable, centre, 0)[None]), reasons
-
-
-def _column_medians(logs: Array) -> Array:
-    ordered, counts = np.sort(logs, axis=0), (~np.isnan(logs)).sum(axis=0)
-    middle = np.take_along_axis(ordered, np.array([counts - 1, counts]).clip(0) // 2, axis=0)
-    return np.asarray(middle.mean(axis=0))
 
 
 def without_broad_events(panel: Panel, bins: Bins) -> Panel:
@@ -112,12 +107,12 @@ def profile_of(values: Array, model: Model, least: float) -> Profile:
 class PanelMaker:
     """Takes the reference a group at a time, and keeps only a few rows for each."""
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: Model, are_normals: bool) -> None:
         self.model = model
         self.means: list[Array] = []
         self.patterns: list[Array] = []
         self.members: dict[int, int] = {}
-        self.doubt = Doubt(len(model.panel.spread))
+        self.doubt = Doubt(len(model.panel.spread), are_normals)
         self.noises: list[float] = []
         self.surprise, self.counts = np.zeros((2, len(model.panel.spread)), np.float32)
 
@@ -137,7 +132,7 @@ class PanelMaker:
             self.doubt.add(profile.strayings)
             self.noises.append(profile.noise)
 
-    def panel(self, are_normals: bool) -> Panel:
+    def panel(self) -> Panel:
         spread = self.model.panel.spread.copy()
         if len(self.members) >= FEWEST_TO_COMPARE:
             spread *= (self.surprise + _BORROWED) / (self.counts + _BORROWED)
@@ -148,7 +143,7 @@ class PanelMaker:
             *rows,
             groups,
             spread.astype(np.float32),
-            self.doubt.factors(are_normals),
+            self.doubt.factors(),
             self.members,
             noise,
         )

@@ -70,6 +70,12 @@ def median(values: Array) -> float:
     return float(np.partition(few, len(few) // 2)[len(few) // 2]) if len(few) else 0.0
 
 
+def column_medians(logs: Array) -> Array:
+    ordered, counts = np.sort(logs, axis=0), (~np.isnan(logs)).sum(axis=0)
+    middle = np.take_along_axis(ordered, np.array([counts - 1, counts]).clip(0) // 2, axis=0)
+    return np.asarray(middle.mean(axis=0))
+
+
 class _Part:
     """A sample's bins in one stratum."""
 
