@@ -10,11 +10,10 @@ from .records import Fit
 
 WIDTHS = (3, 9, 27)  # bins
 _BROAD = 100  # bins; a longer segment is no inherited variant
-_MOST = 100.0  # squared sigmas that one sample can add
-_POWER = 2
-_CHANCE = 1.5
-_SIDE = 0.04
-_CLEAR = 3.0
+_MOST = 100.0  # squared sigmas that one normal can add
+_CHANCE = 1.5  # the mean squared sigmas that faint waves give anywhere
+_CLEAR, _OFTEN = 3.0, 0.04  # tumours are counted: more than this share, beyond this many sigmas
+_MOST_IN_TUMOURS = 16.0  # so that a strong driver shows anywhere
 
 
 def strayings(fit: Fit) -> Array:
@@ -46,8 +45,10 @@ class Doubt:
         recurs too, but in one direction.
         """
         sides = (self.sums - self.largest) / max(self.samples - 1, 1)
-        excess = sides.sum(axis=0) / _CHANCE if self.are_normals else sides.min(axis=0) / _SIDE
+        excess = sides.sum(axis=0) / _CHANCE if self.are_normals else sides.min(axis=0) / _OFTEN
         reach = [
             maximum_filter1d(row, width // 2 | 1) for row, width in zip(excess, WIDTHS, strict=True)
         ]
-        return np.asarray(np.maximum(np.max(reach, axis=0), 1) ** _POWER, np.float32)
+        # Squared, since these differences have far heavier tails than noise.
+        factors = np.max(reach, axis=0).astype(np.float32) ** 2
+        return np.asarray(factors.clip(1, None if self.are_normals else _MOST_IN_TUMOURS))

@@ -20,6 +20,7 @@ def at_two_copies(logs: Array, bins: Bins, stated: Array) -> Array:
     """
     if not bins.is_depth or bins.autosomal.all():
         return np.zeros(len(bins.x), bool)
+    # Both sexes have two copies of the shared region.
     shared = bins.x & (bins.position < _SHARED)
     shared &= (bins.x & ~shared).sum() > shared.sum()
     x = np.array([median(row[bins.x & ~shared]) for row in logs])
@@ -37,7 +38,4 @@ def at_two_copies(logs: Array, bins: Bins, stated: Array) -> Array:
                 strange[on] = (men - women if limit > 0 else women - men) > limit
     logs[np.ix_(~is_male | (y < _NO_Y), bins.y)] = np.nan
     logs[:, bins.y] += 1
-    # Where Y's copy of the shared region is masked, all of its reads go to X.
-    if median((logs[:, shared] - np.where(is_male, x, np.nan)[:, None]).ravel()) < 0.5:
-        logs[np.ix_(is_male, shared)] += 1
     return strange
