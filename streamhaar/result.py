@@ -61,9 +61,8 @@ class Result(DaskCollection):
         """
         selection = self._computed()
         segment_rows = np.concatenate(list(selection.batches()))
-        return as_frame(
-            segment_rows, selection.names, selection.source.probes.names, selection.call_columns
-        )
+        columns = selection.call_columns + selection.allele_columns
+        return as_frame(segment_rows, selection.names, selection.source.probes.names, columns)
 
     def select(self, samples: Any = None, region: str | None = None) -> "Result":
         """Some samples and one region, as for `streamhaar.select`, with the full run's values.

@@ -11,7 +11,7 @@ from streamhaar_storage.errors import InputError
 from streamhaar_storage.location import Location
 from streamhaar_storage.model.cohort import sample_rows
 from streamhaar_storage.model.regions import Region, parse_region, probes_in
-from streamhaar_storage.stores.results import Block, call_columns
+from streamhaar_storage.stores.results import Block, allele_columns, call_columns
 from streamhaar_storage.writers import Outputs, format_of, write_export
 from streamhaar_storage.writers.export import Segmentation
 
@@ -47,6 +47,10 @@ class Selection:
         return call_columns(self.source.provenance)
 
     @property
+    def allele_columns(self) -> tuple[str, ...]:
+        return allele_columns(self.source.provenance)
+
+    @property
     def finished(self) -> Finished:
         assert isinstance(self.source, Finished)
         return self.source
@@ -74,7 +78,8 @@ class Selection:
             yield overlapping(segments, self.region)
 
     def segmentation(self) -> Segmentation:
-        return Segmentation(self.names, self.source.probes, self.batches(), self.call_columns)
+        columns = self.call_columns, self.allele_columns
+        return Segmentation(self.names, self.source.probes, self.batches(), *columns)
 
     def export(self, path: Location, format: str | None, force: bool, **options: Any) -> int:
         """Returns the number of segments written."""

@@ -32,6 +32,9 @@ TRACKS = {
     "weight": TrackKind("weights", ("weight", "weights"), above=0, absent=1),
     "intensity": TrackKind("intensities", ("intensity", "min intensity")),
     "depth": TrackKind("read depth", ()),
+    "baf": TrackKind("B-allele fractions", ()),
+    "baf_normal": TrackKind("the normal's B-allele fractions", ()),
+    "allele_depth": TrackKind("allele depths", (), above=0),
 }
 SIDES = {name: kind for name, kind in TRACKS.items() if name != "log2" and kind.spellings}
 

@@ -24,6 +24,7 @@ from .results import (
     SEGMENT_ROW,
     ResultStore,
     StoredSegments,
+    allele_columns,
     called_arrays,
     located,
 )
@@ -59,9 +60,10 @@ def assemble(
     kept = len(old.segments) if old else 0
     offsets = np.cumsum([kept, *(part.samples["segments"].sum() for part in parts)])
     total = int(offsets[-1])
+    columns = SEGMENT_ARRAYS | {f"segment_{name}": name for name in allele_columns(provenance)}
     writers = {
         column: writer(name, "segment", total, SEGMENT_CHUNK, SEGMENT_ROW[column])
-        for name, column in SEGMENT_ARRAYS.items()
+        for name, column in columns.items()
     }
     starts = range(kept // SEGMENT_CHUNK * SEGMENT_CHUNK, total, SEGMENT_CHUNK)
 
@@ -84,7 +86,7 @@ def assemble(
     for name, values in {"sample": names, **{n: samples[n] for n in SAMPLE_ARRAYS}}.items():
         writer(name, "sample", len(names), 1 << 16, values.dtype).copy(values)
     attrs = {key: provenance[key] for key in provenance if key != "calls"}
-    commit(location, "result", attrs, {*RESULT_ARRAYS, *bases})
+    commit(location, "result", attrs, {*RESULT_ARRAYS, *columns, *bases})
     if old and "calls" in old.provenance:
         for name in called_arrays(old.store.arrays):
             (location / name).remove()

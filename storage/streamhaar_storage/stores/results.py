@@ -17,10 +17,15 @@ from .metadata import Store, open_store
 SEGMENT_CHUNK = 1 << 17
 PROVENANCE = ("streamhaar_version", "settings", "method_revision", "input", "calls")
 
+COPY_COLUMNS = ("copies", "major", "minor", "fraction")  # NaN where they cannot be told
+# Stored only by `allelic`: the upper band's place, from 0.5 to 1, and the sites that it rests on.
+ALLELE_COLUMNS = ("baf", "baf_se", "hets")
+
 # `sample` and `chrom` are numbers here; `first` and `stop` count probes, `start` and `end` bases.
 SEGMENT_ROW = np.dtype(
     [(name, "i8") for name in ("sample", "chrom", "start", "end", "first", "stop", "probes")]
-    + [("weight", "f8"), ("mean", "f8"), ("se", "f8"), ("call", "i1"), ("level", "i1")],
+    + [("weight", "f8"), ("mean", "f8"), ("se", "f8"), ("call", "i1"), ("level", "i1")]
+    + [(name, "f4") for name in (*COPY_COLUMNS, *ALLELE_COLUMNS)],
     align=True,
 )
 SAMPLE_ROW = np.dtype(
@@ -35,8 +40,11 @@ SAMPLE_ROW = np.dtype(
         ("stamp", "u8"),  # of the files that hold them; 0 if unknown
     ]
 )
-CALL_COLUMNS = ("call", "level")  # stored only after a rule that gives them
-SEGMENT_ARRAYS = {f"segment_{n}": n for n in SEGMENT_ROW.names or () if n not in CALL_COLUMNS}
+CALL_COLUMNS = ("call", "level", *COPY_COLUMNS)  # stored only after a rule that gives them
+SEGMENT_ARRAYS = {
+    f"segment_{n}": n for n in SEGMENT_ROW.names or () if n not in CALL_COLUMNS + ALLELE_COLUMNS
+}
+_BY_RULE = {None: 0, "levels": 2, "threshold": 2, "copies": len(CALL_COLUMNS)}
 SAMPLE_ARRAYS = list(SAMPLE_ROW.names or ())
 AXES = ["sample", "chromosome", "chromosome_stop", "position"]
 RESULT_ARRAYS = [*AXES, *SAMPLE_ARRAYS, *SEGMENT_ARRAYS]
@@ -45,7 +53,11 @@ RESULT_ARRAYS = [*AXES, *SAMPLE_ARRAYS, *SEGMENT_ARRAYS]
 def call_columns(provenance: dict[str, Any]) -> tuple[str, ...]:
     """By the rule, since an older release that calls again leaves arrays that it does not know."""
     rule = provenance.get("calls", {}).get("by")
-    return () if rule is None else CALL_COLUMNS if rule in ("levels", "threshold") else ("call",)
+    return CALL_COLUMNS[: _BY_RULE.get(rule, 1)]
+
+
+def allele_columns(provenance: dict[str, Any]) -> tuple[str, ...]:
+    return ALLELE_COLUMNS if provenance["settings"].get("method") == "allelic" else ()
 
 
 def called_arrays(names: Iterable[str]) -> list[str]:
@@ -88,9 +100,9 @@ def located(segments: Array, probes: Probes) -> Array:
 
 
 class StoredSegments(LazyArray):
-    def __init__(self, arrays: dict[str, StoredArray], calls: tuple[str, ...]) -> None:
+    def __init__(self, arrays: dict[str, StoredArray], more: tuple[str, ...]) -> None:
         self.columns = {name: arrays[array] for array, name in SEGMENT_ARRAYS.items()}
-        self.columns |= {name: arrays[f"segment_{name}"] for name in calls}
+        self.columns |= {name: arrays[f"segment_{name}"] for name in more}
         self.shape, self.chunks = self.columns["mean"].shape, self.columns["mean"].chunks
         self.dtype = SEGMENT_ROW
 
@@ -119,7 +131,9 @@ class ResultStore:
         self.provenance = {
             key: value for key, value in self.store.attrs.items() if key in PROVENANCE
         }
-        self.segments = StoredSegments(arrays, call_columns(self.provenance))
+        self.segments = StoredSegments(
+            arrays, call_columns(self.provenance) + allele_columns(self.provenance)
+        )
         facts = self.provenance.get("calls", {}).pop("facts", ())
         self.facts = {name: arrays[f"sample_{name}"][:] for name in facts}
         named = self.store.attrs.get(ANNOTATIONS, {})

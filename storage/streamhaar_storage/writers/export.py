@@ -27,6 +27,7 @@ class Segmentation:
     probes: Probes
     batches: Iterable[Array]
     call_columns: tuple[str, ...] = ()
+    allele_columns: tuple[str, ...] = ()
 
 
 @dataclass
@@ -62,11 +63,12 @@ class Export:
                 chromosomes = np.array(safe_names([str(name) for name in chromosomes]), object)
             for rows in cohort.batches:
                 self.written += len(rows)
-                yield cohort, rows, as_frame(rows, names, chromosomes, cohort.call_columns)
+                columns = cohort.call_columns + cohort.allele_columns
+                yield cohort, rows, as_frame(rows, names, chromosomes, columns)
 
 
 def as_frame(
-    rows: Array, names: Array, chromosomes: Array, call_columns: tuple[str, ...]
+    rows: Array, names: Array, chromosomes: Array, columns: tuple[str, ...]
 ) -> pd.DataFrame:
     def column(labels: Array, numbers: Array) -> Any:
         if labels.dtype != object:
@@ -79,8 +81,8 @@ def as_frame(
         "chrom": column(chromosomes, rows["chrom"]),
     }
     numbers = {name: rows[name] for name in ("start", "end", "probes", "mean", "se")}
-    calls = {name: rows[name] for name in call_columns}
-    if calls:
+    calls = {name: rows[name] for name in columns}
+    if "call" in calls:
         calls["call"] = column(_CALLS, rows["call"] + 1)
     return pd.DataFrame(labelled | numbers | calls)
 
