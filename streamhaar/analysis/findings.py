@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from ..method.records import Array
+from .copy_findings import describe_fit, describe_germline
 from .gene_probes import Genes
 from .landmarks import extreme_genes, extreme_samples
 from .selection import Selection
@@ -14,7 +15,30 @@ _LEVELS = {2: "amplified", -2: "deeply lost"}
 
 
 def findings(selection: Selection, quality: pd.DataFrame, genes: Genes | None) -> list[str]:
-    return [*_overview(quality), *_to_check(quality), *_extremes(selection, genes)]
+    extremes = [] if _is_germline(selection) else _extremes(selection, genes)
+    return [*_overview(quality), *_to_check(quality), *extremes, *copy_findings(selection, quality)]
+
+
+def _is_germline(selection: Selection) -> bool:
+    return bool(selection.source.provenance["calls"].get("germline"))
+
+
+def copy_findings(selection: Selection, quality: pd.DataFrame) -> list[str]:
+    if "copies" not in selection.call_columns:
+        return []
+    if _is_germline(selection):
+        return _germline(selection)
+    shown = quality.head(_MOST_SAMPLES).iterrows()
+    lines = [f"  {str(name)[:_LONGEST_NAME]}: {describe_fit(row)}" for name, row in shown]
+    return ["Purity and ploidy:", *lines, *_more(len(quality))]
+
+
+def _germline(selection: Selection) -> list[str]:
+    lines = []
+    for name in selection.names[:_MOST_SAMPLES]:
+        counts, *events = describe_germline(selection.narrowed(name))
+        lines += [f"  {name[:_LONGEST_NAME]}: {counts}", *(f"    {event}" for event in events)]
+    return ["Deletions, duplications and mosaic events:", *lines, *_more(len(selection.rows))]
 
 
 def _overview(quality: pd.DataFrame) -> list[str]:

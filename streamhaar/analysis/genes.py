@@ -9,6 +9,8 @@ import pandas as pd
 
 from streamhaar_storage.lazy import pieces
 from streamhaar_storage.location import Location
+from streamhaar_storage.model.loh import in_loh, sexes_of
+from streamhaar_storage.stores.results import COPY_COLUMNS
 from streamhaar_storage.writers import Outputs
 from streamhaar_storage.writers.sample_table import check_table_path, write_long_table
 
@@ -66,10 +68,16 @@ def _frames(
     """Some samples at a time. Text is categorical."""
     call_columns, count = selection.call_columns, len(genes.spans)
     finder = SegmentFinder(genes, len(selection.source.probes), call_columns)
-    found = (
-        finder.of(segments)
+    each_sample = (
+        segments
         for block in selection.source.blocks(selection.rows)
         for segments in np.split(block.segments, block.samples["segments"].cumsum()[:-1])
+    )
+    sexes, probes = sexes_of(selection.source.facts, selection.rows), selection.source.probes
+    has_copies = "copies" in call_columns
+    found = (
+        finder.of(segments, in_loh(segments, sex, probes) if has_copies else None)
+        for segments, sex in zip(each_sample, sexes, strict=True)
     )
     samples = zip(own_means(selection, genes, cohort), found, strict=True)
     text = genes.spans.select_dtypes(exclude="number")
@@ -81,11 +89,16 @@ def _frames(
         numbers, done = np.arange(done, done + len(group)), done + len(group)
         frame.insert(0, "sample", pd.Categorical.from_codes(numbers.repeat(count), dtype=names))
         unmeasured = held["segments"] == 0
+        calls = {name: _call_column(name, held[name], unmeasured) for name in call_columns}
+        copies = {name: calls.pop(name) for name in COPY_COLUMNS if has_copies}
+        if has_copies:
+            copies["loh"] = pd.arrays.BooleanArray(held["loh"].copy(), np.isnan(copies["minor"]))
         yield frame.assign(
             probes=np.where(unmeasured, 0, own["probes"]).astype(np.int64),
             mean=np.where(unmeasured, np.nan, own["mean"]),
-            **{name: _call_column(name, held[name], unmeasured) for name in call_columns},
+            **calls,
             **{name: held[name] for name in ("segment_mean", "segments", "lowest", "highest")},
+            **copies,
         )
 
 
@@ -106,9 +119,10 @@ class SegmentFinder:
         self.on = {int(c): np.flatnonzero(genes.chrom == c) for c in np.unique(genes.chrom)}
         self.pairs = genes.owner * probes + genes.probe  # rising
 
-    def of(self, segments: Array) -> Array:
+    def of(self, segments: Array, loh: Array | None = None) -> Array:
+        loh = np.zeros(len(segments), bool) if loh is None else loh
         means = ("segment_mean", "lowest", "highest")
-        calls = [(name, segments.dtype[name]) for name in self.call_columns]
+        calls = [(name, segments.dtype[name]) for name in self.call_columns] + [("loh", "?")]
         held = np.zeros(len(self.start), [("segments", "i8"), *((n, "f8") for n in means), *calls])
         for name in means:
             held[name] = np.nan
@@ -118,17 +132,18 @@ class SegmentFinder:
         held["segments"] = np.bincount(gene, minlength=len(held))
         held["lowest"][measured] = np.minimum.reduceat(mean, starts)
         held["highest"][measured] = np.maximum.reduceat(mean, starts)
-        ranked = self._by_strength(segments)
+        ranked = self._by_strength(segments, loh)
         chosen = ranked[np.maximum.reduceat(np.argsort(ranked)[segment], starts)]
         held["segment_mean"][measured] = segments["mean"][chosen]
+        held["loh"][measured] = loh[chosen]
         for name in self.call_columns:
             held[name][measured] = segments[name][chosen]
         return held
 
-    def _by_strength(self, segments: Array) -> Array:
+    def _by_strength(self, segments: Array, loh: Array) -> Array:
         """The most altered last: a gene that has lost a part is broken, however small the part."""
-        keys = ["mean", *(name for name in ("level", "call") if name in self.call_columns)]
-        return np.asarray(np.lexsort([np.abs(segments[name]) for name in keys]))
+        calls = [np.abs(segments[name]) for name in ("level", "call") if name in self.call_columns]
+        return np.asarray(np.lexsort([np.abs(segments["mean"]), loh, *calls]))
 
     def _overlaps(self, segments: Array) -> tuple[Array, Array]:
         """Pairs of a gene and a segment, by gene."""

@@ -25,6 +25,8 @@ def quality(selection: Selection, threshold: float | None) -> pd.DataFrame:
     outlier |= _stands_out(missing, 0.05) | _stands_out(np.log2(segments + 1), 1)
     columns_of = {"noise": noise, "missing": missing, "segments": segments, "altered": altered}
     columns_of |= {"outlier": outlier} | _facts(selection)
+    for name in ("purity", "ploidy"):
+        columns_of.setdefault(name, np.full(len(samples), np.nan))
     return pd.DataFrame(columns_of, pd.Index(selection.names, name="sample"))
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from streamhaar_storage.errors import InputError
 from streamhaar_storage.location import Location
 from streamhaar_storage.model.cohort import sample_rows
+from streamhaar_storage.model.loh import sexes_of
 from streamhaar_storage.model.regions import Region, parse_region, probes_in
 from streamhaar_storage.stores.results import Block, allele_columns, call_columns
 from streamhaar_storage.writers import Outputs, format_of, write_export
@@ -79,7 +80,8 @@ class Selection:
 
     def segmentation(self) -> Segmentation:
         columns = self.call_columns, self.allele_columns
-        return Segmentation(self.names, self.source.probes, self.batches(), *columns)
+        sexes = sexes_of(self.source.facts, self.rows)
+        return Segmentation(self.names, self.source.probes, self.batches(), *columns, sexes)
 
     def export(self, path: Location, format: str | None, force: bool, **options: Any) -> int:
         """Returns the number of segments written."""

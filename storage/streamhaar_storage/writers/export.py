@@ -28,6 +28,7 @@ class Segmentation:
     batches: Iterable[Array]
     call_columns: tuple[str, ...] = ()
     allele_columns: tuple[str, ...] = ()
+    sexes: Array | None = None  # of the samples
 
 
 @dataclass
@@ -123,8 +124,9 @@ def write_line(file: IO[bytes], *cells: str) -> None:
     file.write(("\t".join(cells) + "\n").encode())
 
 
-def write_rows(file: IO[bytes], *columns: Any) -> None:
+def write_rows(file: IO[bytes], *columns: Any, unknown: str = "NA") -> None:
     """Tab-separated and never quoted: IGV and its kin do not strip quotes."""
     text = [c if isinstance(c, str) else pc.cast(pa.array(c), pa.string()) for c in columns]
-    rows = pc.binary_join_element_wise(*text, "\t").to_pylist()
+    how = pc.JoinOptions("replace", unknown)  # a frame's NaN is Arrow's null
+    rows = pc.binary_join_element_wise(*text, "\t", options=how).to_pylist()
     file.write("\n".join([*rows, ""]).encode())

@@ -1,11 +1,13 @@
-"""VCF 4.2: a record for each gain or loss, and a column for each sample."""
+"""VCF 4.2: a record for each gain, loss or copy-neutral LOH, and a column for each sample."""
 
 import re
 
 import numpy as np
 
 from ..errors import InputError
-from .export import Export, distinct, safe_names, write_line
+from ..lazy import Array
+from ..model.loh import in_loh
+from .export import Export, Segmentation, distinct, safe_names, write_line
 
 _HEADER = """\
 ##fileformat=VCFv4.2
@@ -19,6 +21,15 @@ _HEADER = """\
 ##FORMAT=<ID=LOG2,Number=1,Type=Float,Description="Mean log2 ratio">
 ##FORMAT=<ID=PROBES,Number=1,Type=Integer,Description="Valid probes">
 """
+_COPIES_HEADER = """\
+##ALT=<ID=CNV:LOH,Description="Copy-neutral loss of heterozygosity">
+##INFO=<ID=LOH,Number=0,Type=Flag,Description="One allele is gone, and the other is left">
+##FORMAT=<ID=CN,Number=1,Type=Integer,Description="Copies, in the cells that have this event">
+##FORMAT=<ID=MCN,Number=1,Type=Integer,Description="Copies of the minor allele">
+##FORMAT=<ID=CF,Number=1,Type=Float,Description="Share of the tumour's cells, or of a germline \
+sample's, that have this event">
+"""
+_ALLELES = {-1: "DEL", 0: "CNV:LOH", 1: "DUP"}
 
 
 def write(export: Export) -> None:
@@ -33,23 +44,39 @@ def write(export: Export) -> None:
         names, [re.sub(r"[^\w.+|~-]|^[+-]", "_", name, flags=re.ASCII) for name in names]
     )
     # An index needs the records in genome order, so the called segments are held, and sorted.
-    calls = np.concatenate([rows[rows["call"] != 0] for rows in cohort.batches])
+    calls = np.concatenate(
+        [rows[(rows["call"] != 0) | _loh(cohort, rows)] for rows in cohort.batches]
+    )
     calls = calls[np.lexsort((calls["end"], calls["start"], calls["chrom"]))]
     export.written = len(calls)
+    header, keys = _HEADER, "GT:LOG2:PROBES"
+    if has_copies := "copies" in cohort.call_columns:
+        header = header.replace("DEL or DUP", "DEL, DUP or CNV") + _COPIES_HEADER
+        keys += ":CN:MCN:CF"
     with export.open() as file:
-        file.write((_HEADER + "".join(f"##contig=<ID={name}>\n" for name in contigs)).encode())
+        file.write((header + "".join(f"##contig=<ID={name}>\n" for name in contigs)).encode())
         write_line(
             file, "#CHROM", "POS", "ID", "REF", "ALT", "QUAL", "FILTER", "INFO", "FORMAT", *samples
         )
-        for row in calls:
-            kind, sample = "DUP" if row["call"] > 0 else "DEL", int(row["sample"])
-            info = (
-                f"SVTYPE={kind};END={row['end']};SVLEN={(row['end'] - row['start']) * row['call']}"
-            )
-            carrier = f"./1:{row['mean']:.6g}:{row['probes']}"
+        for row, loh in zip(calls, _loh(cohort, calls).tolist(), strict=True):
+            kind, sample = _ALLELES[row["call"]], int(row["sample"])
+            length = (row["end"] - row["start"]) * (row["call"] or 1)
+            info = f"SVTYPE={kind[:3]};END={row['end']};SVLEN={length}" + ";LOH" * loh
+            carrier = f"./1:{_number(row['mean'], '.6g')}:{row['probes']}"
+            if has_copies:
+                copies = (_number(row[name], ".0f") for name in ("copies", "minor"))
+                carrier = ":".join([carrier, *copies, _number(row["fraction"], ".3g")])
             columns = "./.\t" * sample + carrier + "\t./." * (len(samples) - sample - 1)
             # POS is the base before the event, or the first base if there is none before.
             place = contigs[row["chrom"]], str(max(row["start"], 1))
-            write_line(
-                file, *place, ".", "N", f"<{kind}>", ".", "PASS", info, "GT:LOG2:PROBES", columns
-            )
+            write_line(file, *place, ".", "N", f"<{kind}>", ".", "PASS", info, keys, columns)
+
+
+def _loh(cohort: Segmentation, rows: Array) -> Array:
+    if "copies" not in cohort.call_columns or cohort.sexes is None:
+        return np.zeros(len(rows), bool)
+    return in_loh(rows, cohort.sexes[rows["sample"]], cohort.probes)
+
+
+def _number(value: float, style: str) -> str:
+    return "." if np.isnan(value) else format(value, style)
