@@ -112,6 +112,9 @@ class Result(DaskCollection):
         exclude: Iterable[Any] = (),
         cohort: CohortLike | None = None,
         thresholds: Any = "cnvkit",
+        purity: Any = None,
+        ploidy: Any = None,
+        germline: bool = False,
     ) -> "Result":
         """Mark each segment loss, neutral or gain. Returns this result, which now has the calls.
 
@@ -120,7 +123,8 @@ class Result(DaskCollection):
         Args:
             by: `"levels"` is the best: it finds each sample's baseline and sex, and adds a `level`
                 from -2 to 2. `"threshold"` gives levels by fixed cut-offs. The paper's `"mad"`,
-                `"mergelevels"` and `"fdr"` read the signal again.
+                `"mergelevels"` and `"fdr"` read the signal again. `"copies"`, after the method
+                `allelic`, fits purity and ploidy, and adds `copies`, `major`, `minor`, `fraction`.
             m: For `mad`: call means beyond this many times the residual noise.
             fdr: For `fdr`: the false discovery rate over segments.
             centre: Measure from each sample's baseline, not from 0.
@@ -128,10 +132,14 @@ class Result(DaskCollection):
             exclude: Chromosomes to leave out. They are marked neutral.
             cohort: The input, or its path, if it has moved. It must be unchanged.
             thresholds: For `threshold`: `"cnvkit"`, `"gistic"`, or four rising log2 ratios.
+            purity: For `copies`: fix it, with a number, or a dict or Series by sample name. By
+                default an annotation of that name is used, or else it is fitted.
+            ploidy: Likewise.
+            germline: For `copies`: take every sample as pure and diploid.
         """
         from .stages.call import call
 
-        rule = Rule(by, m, fdr, centre, thresholds)
+        rule = Rule(by, m, fdr, centre, thresholds, purity, ploidy, germline)
         left_out = [exclude] if isinstance(exclude, str) else exclude
         signal = input_of(self._selection.source, cohort) if rule.reads_signal else None
         selection = self._computed()

@@ -9,17 +9,23 @@ from streamhaar_storage.errors import InputError, warn
 from .haar import settings as haar
 from .refine import settings as refine
 
+_RATIOS = ("log2", "weight", "intensity")
+
 
 class Method(NamedTuple):
     """What the stages must know. The method itself is `segment` in its folder's `segmenting`."""
 
     ignores: tuple[str, ...]  # settings
     whole_chromosomes: bool  # it has `survey`, `pooled` and `fit` too, which need no more at once
-    tracks: tuple[str, ...] = ("log2", "weight", "intensity")
+    tracks: tuple[str, ...] = _RATIOS
     revision: int = 1  # raised when its answers change, so that two are never mixed in one result
 
 
-METHODS = {"haar": Method(("penalty",), False), "refine": Method(("q", "levels"), True, revision=2)}
+METHODS = {
+    "haar": Method(("penalty",), False),
+    "refine": Method(("q", "levels"), True, revision=2),
+    "allelic": Method(("q", "levels"), True, (*_RATIOS, "baf", "baf_normal", "allele_depth")),
+}
 
 
 @dataclass(frozen=True)
@@ -34,7 +40,7 @@ class Settings:
 
     def __post_init__(self) -> None:
         if self.method not in tuple(METHODS):
-            raise InputError(f"method must be {' or '.join(METHODS)}; got {self.method!r}")
+            raise InputError(f"method must be one of {', '.join(METHODS)}; got {self.method!r}")
         if not (isinstance(self.dim_threshold, Real) and 0 <= self.dim_threshold < float("inf")):
             raise InputError(f"the dim threshold must be 0 or more; got {self.dim_threshold!r}")
         if (gap := self.max_gap) is not None and not (isinstance(gap, Real) and 1 <= gap < 2**53):

@@ -21,6 +21,7 @@ from ..method.calls.rules import call_segments, is_plain
 from ..method.calls.settings import Rule
 from ..method.records import Array, Signal
 from ..method.signal import signal_of, valid_probes
+from .copies import find_copies
 from .inputs import check_values, rows_in
 from .levels import find_levels
 
@@ -45,7 +46,8 @@ def call(
         if x_compensation:
             warn(f"x-compensation has no effect on {rule.by}, which finds each sample's sex itself")
         settings = rule.to_json() | {"exclude": source.probes.names[~used].tolist()}
-        calls = Calls(*find_levels(source, rows, used, rule), settings)
+        find = find_copies if rule.by == "copies" else find_levels
+        calls = Calls(*find(source, rows, used, rule), settings)
 
     if source.location is not None and len(rows) == len(source.names):
         write_calls(source.location, calls, source.samples["checksum"])

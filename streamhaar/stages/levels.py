@@ -7,7 +7,7 @@ import numpy as np
 from streamhaar_storage.errors import some_of, warn
 from streamhaar_storage.model.probes import Probes
 from streamhaar_storage.stores.annotations import plain_values
-from streamhaar_storage.stores.results import Block
+from streamhaar_storage.stores.results import ALLELE_COLUMNS, Block
 
 from ..graph.sources import Finished
 from ..method.calls.profiles import PROFILE, Karyotype, profile_of, sample_levels
@@ -15,7 +15,7 @@ from ..method.calls.settings import Rule
 from ..method.calls.sex import FEMALE, MALE, SEXES, UNKNOWN, expected_levels, infer_sex
 from ..method.records import Array
 
-_COLUMNS = ("chrom", "start", "end", "probes", "mean", "se")
+COLUMNS = ("chrom", "start", "end", "probes", "mean", "se", *ALLELE_COLUMNS)
 _SPELLINGS = dict.fromkeys(("female", "f", "woman", "w", "xx", "2"), FEMALE)  # 1 and 2 are PLINK's
 _SPELLINGS |= dict.fromkeys(("male", "m", "man", "xy", "1"), MALE)
 _SPELLINGS |= dict.fromkeys(
@@ -33,7 +33,7 @@ def karyotype(probes: Probes, used: Array | None = None) -> Karyotype:
 def find_profiles(source: Finished, rows: Array, genome: Karyotype) -> tuple[Array, Array]:
     """Each sample's profile and sex."""
     work = partial(_profiles, genome=genome)
-    profiles = np.concatenate(list(source.map(work, rows, "Finding baselines", _COLUMNS)))
+    profiles = np.concatenate(list(source.map(work, rows, "Finding baselines", COLUMNS)))
     return profiles, infer_sex(profiles["evidence"], stated_sex(source.annotations, rows))
 
 
@@ -45,7 +45,7 @@ def find_levels(
     profiles, sex = find_profiles(source, rows, genome)
     expected = np.column_stack(expected_levels(profiles["evidence"], sex))
     work = partial(_levels, genome=genome, rule=rule)
-    levels = np.concatenate(list(source.map(work, rows, "Calling", _COLUMNS, (profiles, expected))))
+    levels = np.concatenate(list(source.map(work, rows, "Calling", COLUMNS, (profiles, expected))))
     facts = {"sex": SEXES[sex], "baseline": profiles["baseline"].copy()}
     return {"call": np.sign(levels), "level": levels}, facts
 

@@ -25,8 +25,8 @@ from ..method.normalise.model import Model, model_of, no_panel
 from ..method.normalise.records import Bins
 from ..method.normalise.reference import unusable
 from ..method.normalise.sample import fit_sample
-from ..method.normalise.threads import one_thread
 from ..method.records import Array
+from ..method.threads import one_thread
 from . import panel as panels
 from .bins import bins_of, columns_of
 

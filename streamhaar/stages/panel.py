@@ -23,8 +23,8 @@ from ..method.calls.sex import MALE, UNKNOWN
 from ..method.normalise import reference
 from ..method.normalise.model import Model, model_of
 from ..method.normalise.records import Bins, Panel
-from ..method.normalise.threads import one_thread
 from ..method.records import Array
+from ..method.threads import one_thread
 from .levels import stated_sex
 
 log = logging.getLogger("streamhaar")

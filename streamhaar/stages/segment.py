@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 
+from streamhaar_storage.errors import InputError
 from streamhaar_storage.location import Location
 from streamhaar_storage.model.cohort import Cohort
 from streamhaar_storage.model.tracks import Track
@@ -13,7 +14,7 @@ from streamhaar_storage.stores.identity import check_chunks_exist, sample_stamps
 from streamhaar_storage.stores.results import SAMPLE_ROW, SEGMENT_CHUNK, SEGMENT_ROW, Block, located
 from streamhaar_storage.tasks import Job, run_jobs
 
-from ..graph.layout import plan_layout, tile_width
+from ..graph.layout import plan_layout, tile_width, whole_sample_layout
 from ..graph.remarks import join_remarked, remarks_of, warn_of_remarks, with_remarks
 from ..graph.sources import Source, warn_of_empty
 from ..graph.work import Work, jobs_for
@@ -26,6 +27,7 @@ from ..method.settings import METHODS, Settings
 from ..method.signal import signal_of
 from ..version import __version__
 from .checksums import checksums, cohort_checksums, total
+from .segment_alleles import autosomal_stretches, segment_alleles
 from .segment_by_chromosome import by_chromosome
 from .segment_in_pieces import in_pieces
 
@@ -37,6 +39,11 @@ class Pending(Source):
 
     def __init__(self, cohort: Cohort, settings: Settings, chunk_width: int | None = None) -> None:
         self.cohort, self.settings = cohort.only(METHODS[settings.method].tracks), settings
+        if settings.method == "allelic" and "baf" not in cohort.tracks:
+            raise InputError(
+                "the method allelic needs baf, the B-allele fractions; add them with --alleles, "
+                "or use the method refine"
+            )
         self.tile = tile_width(chunk_width, settings.tile_unit)
         self.annotations, self.probe_variables = cohort.annotations, cohort.probe_variables
         self.names, self.probes, self.inputs = cohort.samples, cohort.probes, cohort.sources
@@ -55,6 +62,14 @@ class Pending(Source):
     def jobs(self, rows: Array, running: bool, saving: bool = False) -> Iterator[tuple[Array, Job]]:
         cohort, settings, tile = self.cohort, self.settings, self.tile
         check_chunks_exist(cohort)
+        join = partial(summarise, bounds=cohort.probes.bounds)
+        if settings.method == "allelic":
+            spans = {
+                "stretches": cohort.probes.stretches,
+                "autosomal": autosomal_stretches(cohort.probes),
+            }
+            work = Work(partial(segment_alleles, settings=settings, **spans), join=join)
+            return jobs_for(work, _with_places(cohort), whole_sample_layout(cohort, True), rows)
         # Made anew for each run, since it depends on the scheduler of the moment.
         uncut = METHODS[settings.method].whole_chromosomes
         layout = plan_layout(cohort, tile, settings.per_chromosome, uncut)
@@ -68,7 +83,7 @@ class Pending(Source):
                 tile=tile,
                 pause=pause,
             ),
-            join=partial(summarise, bounds=cohort.probes.bounds),
+            join=join,
             stack=join_remarked if saving else None,  # those blocks stay on the workers
         )
         return jobs_for(work, _with_places(cohort) if settings.max_gap else cohort, layout, rows)

@@ -8,9 +8,10 @@ import pandas as pd
 import xarray as xr
 
 import streamhaar as sh
-from streamhaar.method.calls.settings import CALL_RULES
 from tests.benchmarks import coriell
 from tests.helpers import shared_benchmark
+
+CALL_RULES = ("mad", "mergelevels", "fdr", "levels", "threshold")
 
 
 def cohort_of(tumour):

@@ -50,22 +50,34 @@ def profile_of(segments: Array, noise: float, genome: Karyotype) -> tuple[object
     is_usual = extent[used & (np.abs(shifts - x) < 0.1)].sum() > 0.1 * extent[used].sum()
     is_usual |= extent[used & (np.abs(shifts) > 0.2)].sum() > 0.35 * extent[used].sum()
     is_usual |= extent[on_x & (np.abs(shifts - x) > 0.2)].sum() > 0.3 * extent[on_x].sum()
-    return *baseline, scale.step, (x, y, y_noise, is_usual)
+    # Heterozygous sites on X show two parents' copies. Total LOH shows nothing either way.
+    hets, x_hets = segments["hets"] * 1.0, np.nan
+    if (
+        hets[used].sum() > 0
+        and (due := hets[used].sum() / extent[used].sum() * extent[on_x].sum()) >= 30
+    ):
+        is_open = (segments["baf"] > 0.95) & on_x
+        x_hets = hets[on_x & ~is_open].sum() / due if hets[is_open].sum() < 0.1 * due else np.nan
+    return *baseline, scale.step, (x, y, y_noise, is_usual, x_hets)
 
 
-def sample_levels(
-    segments: Array, noise: float, profile: np.void, expected: Array, genome: Karyotype, rule: Rule
-) -> Array:
-    """`expected` are the levels of its X and Y."""
+def shifts_from_usual(segments: Array, centre: float, expected: Array, genome: Karyotype) -> Array:
+    """`expected` are the levels of the sample's X and Y."""
     chrom, (x, y) = segments["chrom"], expected
-    centre = profile["baseline"] if rule.by == "levels" or rule.centre else 0.0
     shifts = segments["mean"] - centre
     # Aligners and arrays differ on whether X's shared ends show two copies, or as many as X.
     either = shifts.clip(min(x, 0), max(x, 0))
     usual = np.select(
         [at_x_ends(segments, genome), genome.x[chrom], genome.y[chrom]], [either, x, y]
     )
-    shifts = np.where(genome.left_out[chrom] | np.isnan(usual), 0, shifts - usual)
+    return np.where(genome.left_out[chrom] | np.isnan(usual), 0, shifts - usual)
+
+
+def sample_levels(
+    segments: Array, noise: float, profile: np.void, expected: Array, genome: Karyotype, rule: Rule
+) -> Array:
+    centre = profile["baseline"] if rule.by != "threshold" or rule.centre else 0.0
+    chrom, shifts = segments["chrom"], shifts_from_usual(segments, centre, expected, genome)
     if rule.by == "threshold":
         return levels_by_threshold(shifts, rule.thresholds)
     variance = variances(segments, noise) + _SEX_SLACK**2 * ~genome.autosome[chrom]

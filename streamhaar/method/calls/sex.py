@@ -9,7 +9,8 @@ SEXES = np.array(["unknown", "female", "male"], object)
 
 # Levels are from the baseline, and NaN without probes. `y_noise` is in the sample's sigmas.
 # `x_is_usual` says that X could well have changed: autosomes share its level, or much else has.
-EVIDENCE = record(x="f8", y="f8", y_noise="f8", x_is_usual="?")
+# `x_hets` is X's share of heterozygous sites against the autosomes', or NaN.
+EVIDENCE = record(x="f8", y="f8", y_noise="f8", x_is_usual="?", x_hets="f8")
 
 _APART = 0.25  # arrays show one copy against two as little as 0.3
 _NO_Y = -1.7  # below one copy against two, with room for noise
@@ -29,6 +30,8 @@ def infer_sex(evidence: Array, stated: Array) -> Array:
         UNKNOWN,
     )
     sex[np.isnan(x) & no_y] = FEMALE
+    sex[(evidence["x_hets"] < 0.1) & (sex == UNKNOWN)] = MALE
+    sex[(evidence["x_hets"] > 0.25) & ~(y > 0.7)] = FEMALE
     # A cohort shows which sex the reference is, if one sex lies apart from it often enough.
     enough = max(0.15 * np.isfinite(x).sum(), 1)
     lows, highs = (low & untold).sum() + (low & has_y).sum(), (high & ~has_y).sum()

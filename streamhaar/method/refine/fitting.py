@@ -13,10 +13,10 @@ from .candidates import mark_candidates, marked
 from .noise import survey_chromosome, variance_by_level
 from .outliers import accumulate, clip_outliers, mark_spikes
 from .partition import best_partition
-from .polish import prune, relocate
+from .polish import polished, prune, relocate
 from .records import SURVEY, Costs, Sums, Tuning
 
-_CANDIDATE = 2.75  # sigmas
+CANDIDATE = 2.75  # sigmas
 _FINE_LEVELS, _MOST_LEVELS = 3, 9  # whose noise is measured
 _FEWEST_PROBES = 10_000  # a short chromosome is still one of many, so its penalty is no lower
 _FIRST_FIT = 0.75  # of the penalty: pruning can only take away, and candidates are not yet in place
@@ -66,7 +66,7 @@ def _within_reason(trust: Array) -> None:
 
 
 @leaf
-def _longest(bounds: Array) -> int:
+def longest_of(bounds: Array) -> int:
     longest = 0
     for c in range(len(bounds) - 1):
         longest = max(longest, bounds[c + 1] - bounds[c])
@@ -75,7 +75,7 @@ def _longest(bounds: Array) -> int:
 
 @kernel
 def survey_sample(values: Array, trust: Array, bounds: Array) -> Array:
-    surveys, size = np.zeros(len(bounds) - 1, SURVEY), _longest(bounds)
+    surveys, size = np.zeros(len(bounds) - 1, SURVEY), longest_of(bounds)
     y, shares, index = np.empty(size), np.empty(size), np.empty(size, np.int64)
     for c in range(len(surveys)):
         count = gather(values, trust, bounds[c], bounds[c + 1], y, index)
@@ -106,14 +106,14 @@ def costs_for(probes: int, survey: np.void, penalty: float, tuning: Tuning) -> C
 
 
 @leaf
-def _mark_only(cuts: Array, marks: Array) -> None:
+def mark_only(cuts: Array, marks: Array) -> None:
     marks[cuts[0] : cuts[-1]] = False
     for cut in cuts:
         marks[cut] = True
 
 
 @step
-def _choose(
+def choose(
     sums: Sums,
     arms: Array,
     weighted: bool,
@@ -121,32 +121,29 @@ def _choose(
     tuning: Tuning,
     spare: Array,
     marks: Array,
-) -> None:
-    """Mark one chromosome's breakpoints."""
+) -> Costs:
+    """Mark one chromosome's breakpoints. Returns what they had to be worth."""
     penalty, _, persistence, highest, scatter, down, up = usual
     levels = min(max(int(math.log2(arms[-1] / 8)), 1), _MOST_LEVELS)
     fine = variance_by_level(sums, min(levels, _FINE_LEVELS), arms)
-    mark_candidates(sums, weighted, _CANDIDATE**2 * fine[-1], spare, marks)
+    mark_candidates(sums, weighted, CANDIDATE**2 * fine[-1], spare, marks)
     fits = []
     for a in range(len(arms) - 1):
         candidates = marked(marks, arms[a], arms[a + 1])
         fits.append(best_partition(sums, candidates, _FIRST_FIT * penalty * fine[-1]))
-        relocate(sums, fits[a], spare)
+        relocate(sums, fits[a], spare, None)
     # Between the clear steps, whatever grows with scale is waves.
     clear, used = extended(np.empty(0, np.int64), 0, arms[:1])
     for cuts in fits:
-        kept = prune(sums, cuts, Costs(penalty, fine, persistence, highest, 0.0, down, up))
+        kept = prune(sums, cuts, Costs(penalty, fine, persistence, highest, 0.0, down, up), None)
         clear, used = extended(clear, used, kept[1:])
     variances = variance_by_level(sums, levels, clear[:used])
     for level in range(levels):
         variances[level] = 1 + tuning.waves * (variances[level] - 1)
     costs = Costs(penalty, variances, persistence, highest, scatter, down, up)
     for cuts in fits:
-        for _ in range(2):
-            count, cuts = len(cuts), prune(sums, cuts, costs)
-            if len(cuts) < count:
-                relocate(sums, cuts, spare)
-        _mark_only(cuts, marks)
+        mark_only(polished(sums, cuts, costs, spare, None), marks)
+    return costs
 
 
 @step
@@ -180,6 +177,17 @@ def arms_of(index: Array, gaps: Array) -> Array:
     return arms[: used + 1]
 
 
+@step
+def prepared(y: Array, trust: Array, index: Array, sigma: float, room: Array) -> tuple[Array, Sums]:
+    """The valid probes' trust and sums. Row 1 of `room` gets their clipped values."""
+    count, shares = len(y), pick(trust, index, room[2])
+    _within_reason(shares)
+    sums = Sums(room[3, : count + 1], room[4, : count + 1], room[5, : count + 1])
+    clip_outliers(y, shares, sigma, room[1, :count])
+    accumulate(room[1, :count], shares, sigma, sums)
+    return shares, sums
+
+
 @kernel
 def fit_sample(
     values: Array,
@@ -192,7 +200,7 @@ def fit_sample(
     tuning: Tuning,
 ) -> Array:
     """`weight` is for the means, and `trust` for the fit. No segment spans one of `gaps`."""
-    size, segments, used = _longest(bounds) + 1, np.empty(0, SEGMENT), 0
+    size, segments, used = longest_of(bounds) + 1, np.empty(0, SEGMENT), 0
     room, places, marks = np.empty((7, size)), np.empty(size, np.int64), np.empty(size, np.bool_)
     for c in range(len(bounds) - 1):
         count = gather(values, trust, bounds[c], bounds[c + 1], room[0], places)
@@ -202,13 +210,9 @@ def fit_sample(
         arms, sigma = arms_of(index, gaps), survey["sigma"]
         marks[: count + 1] = False
         if sigma > 0 and count > 1:
-            shares = pick(trust, index, room[2])
-            _within_reason(shares)
-            sums = Sums(room[3, : count + 1], room[4, : count + 1], room[5, : count + 1])
-            clip_outliers(y, shares, sigma, clipped)
-            accumulate(clipped, shares, sigma, sums)
+            shares, sums = prepared(y, trust, index, sigma, room)
             costs = costs_for(count, survey, penalty, tuning)
-            _choose(sums, arms, len(shares) > 0, costs, tuning, room[6], marks)
+            choose(sums, arms, len(shares) > 0, costs, tuning, room[6], marks)
             mark_spikes(y, clipped, shares, sigma, costs, marks)
         for arm in arms:
             marks[arm] = True

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..compiled.jit import leaf, step
 from ..records import Array
+from .evidence import Evidence, gain_at, summit
 from .noise import step_at
 from .outliers import surprise
 from .records import Costs, Sums
@@ -14,18 +15,24 @@ _SETTLED = 60.0  # a fit this much worse than the best so far will not be better
 
 
 @step
-def relocate(sums: Sums, cuts: Array, gains: Array) -> None:
+def relocate(sums: Sums, cuts: Array, gains: Array, evidence: Evidence | None) -> None:
     """Move each inner cut in turn to where it most likely lies. `gains` is spare room."""
     weights, totals = sums.weights, sums.totals
     for i in range(1, len(cuts) - 1):
         first, start, stop = cuts[i - 1], cuts[i], cuts[i + 1]
         whole = weights[stop] - weights[first]
         mean, best, low, high = (totals[stop] - totals[first]) / whole, 0.0, start, start
+        level = 0.0 if evidence is None else summit(evidence, first, stop)[0]
         for way in (-1, 1):
             for at in range(start, first if way < 0 else stop, way):
                 left = weights[at] - weights[first]
                 excess = totals[at] - totals[first] - mean * left
-                gains[at] = gain = excess * excess * whole / (left * (whole - left))
+                gain = excess * excess * whole / (left * (whole - left))
+                if evidence is not None:
+                    gain += max(
+                        summit(evidence, first, at)[0] + summit(evidence, at, stop)[0] - level, 0
+                    )
+                gains[at] = gain
                 best, low, high = max(best, gain), min(low, at), max(high, at)
                 if gain < best - _SETTLED:
                     break
@@ -61,23 +68,28 @@ def _variance(sums: Sums, first: int, stop: int, costs: Costs) -> float:
 
 
 @leaf
-def worth(sums: Sums, first: int, cut: int, stop: int, costs: Costs) -> float:
+def worth(
+    sums: Sums, first: int, cut: int, stop: int, costs: Costs, evidence: Evidence | None
+) -> float:
     """A cut's gain in twice the log-likelihood."""
     rise, left, right = step_at(sums, first, cut, stop)
     gain = rise**2 / (_variance(sums, first, cut, costs) + _variance(sums, cut, stop, costs))
     # The shorter side may be a few probes that all lie in one tail.
     probes = min(cut - first, stop - cut)
     is_above = (rise > 0) == (right < left)
-    return probes * surprise(gain / probes, costs.up if is_above else costs.down)
+    gain = probes * surprise(gain / probes, costs.up if is_above else costs.down)
+    if evidence is not None:
+        gain += gain_at(evidence, first, cut, stop)
+    return gain
 
 
 @step
-def prune(sums: Sums, cuts: Array, costs: Costs) -> Array:
+def prune(sums: Sums, cuts: Array, costs: Costs, evidence: Evidence | None) -> Array:
     """Until all are worth the penalty, drop the cuts that are weaker than both neighbours."""
     cuts, count = cuts.copy(), len(cuts)
     gains = np.full(count, np.inf)
     for i in range(1, count - 1):
-        gains[i] = worth(sums, cuts[i - 1], cuts[i], cuts[i + 1], costs)
+        gains[i] = worth(sums, cuts[i - 1], cuts[i], cuts[i + 1], costs, evidence)
     while True:
         kept, before, dropped = 1, np.inf, False
         for i in range(1, count):
@@ -94,4 +106,15 @@ def prune(sums: Sums, cuts: Array, costs: Costs) -> Array:
         gains[0] = gains[count - 1] = np.inf
         for i in range(1, count - 1):
             if np.isnan(gains[i]):
-                gains[i] = worth(sums, cuts[i - 1], cuts[i], cuts[i + 1], costs)
+                gains[i] = worth(sums, cuts[i - 1], cuts[i], cuts[i + 1], costs, evidence)
+
+
+@step
+def polished(
+    sums: Sums, cuts: Array, costs: Costs, spare: Array, evidence: Evidence | None
+) -> Array:
+    for _ in range(2):
+        count, cuts = len(cuts), prune(sums, cuts, costs, evidence)
+        if len(cuts) < count:
+            relocate(sums, cuts, spare, evidence)
+    return cuts

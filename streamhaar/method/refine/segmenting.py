@@ -26,7 +26,7 @@ def segment(
 
 
 def survey(signal: Signal, bounds: Array, settings: Settings) -> Array:
-    return survey_sample(signal.log2[0], _trust(signal, bounds, settings)[0], bounds)
+    return survey_sample(signal.log2[0], trust_of(signal, bounds, settings)[0], bounds)
 
 
 def pooled(surveys: Array) -> Array:
@@ -49,7 +49,7 @@ def pooled(surveys: Array) -> Array:
 def fit(
     signal: Signal, bounds: Array, gaps: Array, surveys: Array, settings: Settings
 ) -> Segmented:
-    trust, dimmer = _trust(signal, bounds, settings)
+    trust, dimmer = trust_of(signal, bounds, settings)
     tracks = signal.log2[0], signal.weight[0], trust
     segments = fit_sample(*tracks, bounds, gaps, surveys, settings.penalty, TUNING)
     sigmas = np.where(surveys["probes"] > 0, surveys["plain"], np.nan)[:, None] * dimmer
@@ -57,7 +57,7 @@ def fit(
 
 
 @np.errstate(over="ignore", invalid="ignore")  # from huge values, which medians do not mind
-def _trust(signal: Signal, bounds: Array, settings: Settings) -> tuple[Array, Array]:
+def trust_of(signal: Signal, bounds: Array, settings: Settings) -> tuple[Array, Array]:
     """One weight for each probe, from all the side information.
 
     And for each chromosome, its quiet and dim probes' noise as shares of the whole's.

@@ -1,0 +1,113 @@
+"""One sample's purity, ploidy and copies, from its segments alone."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..calls.baseline import variances
+from ..calls.profiles import Karyotype, at_x_ends, shifts_from_usual
+from ..calls.sex import FEMALE, MALE
+from ..records import Array
+from .copies import copies_of, learnt_prior
+from .lattice import PRIORS, STATES
+from .purity import ARRAY_COMPRESSION, PURITIES, Observed, Search, Solution, observed_of
+
+_QUIET = 0.015  # of the autosomes: less imbalance than this may all be inherited
+_RIVAL = 30.0  # a solution this far behind the best, in log-likelihood, is not worth showing
+_SEX_SLACK = 0.03
+# In the germline: mostly one copy from each parent; and a run of homozygosity is no change.
+_GERMLINE = np.where((STATES == 1).all(axis=1), 1, PRIORS[0] / 20)
+
+
+class Sample(NamedTuple):
+    segments: Array
+    noise: float
+    profile: np.void
+    expected: Array  # the levels of its X and Y
+    sex: int
+
+
+class Known(NamedTuple):
+    purity: float | None
+    ploidy: float | None
+    germline: bool
+    is_counted: bool
+
+
+class Called(NamedTuple):
+    copies: Array  # (segment, 4): copies, major, minor and fraction
+    levels: Array  # NaN where the copies are unknown
+    facts: dict[str, float | str]
+
+
+def seen_in(sample: Sample, genome: Karyotype) -> tuple[Observed, Observed]:
+    """All its segments, and those of the autosomes."""
+    segments, chrom = sample.segments, sample.segments["chrom"]
+    shifts = shifts_from_usual(segments, sample.profile["baseline"], sample.expected, genome)
+    variance = variances(segments, sample.noise) + _SEX_SLACK**2 * ~genome.autosome[chrom]
+    observed = observed_of(segments, shifts, variance, min(sample.profile["scatter"], 0.02))
+    used = genome.autosome[chrom] & (np.abs(shifts) < 100)
+    return observed, Observed(*(column[used] for column in observed[:5]), observed.width)
+
+
+def call_sample(sample: Sample, genome: Karyotype, known: Known) -> Called:
+    segments, chrom = sample.segments, sample.segments["chrom"]
+    observed, autosomal = seen_in(sample, genome)
+    solutions, note = _solutions(autosomal, known)
+    facts: dict[str, float | str] = dict.fromkeys(
+        ("purity", "ploidy", "compression", "loh"), np.nan
+    )
+    facts |= {"alternatives": "", "note": note}
+    if not solutions:
+        return Called(np.full((len(chrom), 4), np.nan), np.full(len(chrom), np.nan), facts)
+    fit = solutions[0]
+    base = max(round(2 + (2 * 2 ** (-fit.offset / fit.compression) - 2) / fit.purity), 1)
+
+    sexed = (genome.x[chrom] & ~at_x_ends(segments, genome)) | genome.y[chrom]
+    normal = np.where(sexed, {MALE: 1, FEMALE: 2 * genome.x[chrom]}.get(sample.sex, 0), 2)
+    normal[genome.left_out[chrom]] = 0
+    observed = observed._replace(log2=observed.log2 - fit.compression * (normal == 1))
+    prior = _GERMLINE if known.germline else learnt_prior(autosomal, fit)
+    found = copies_of(observed, normal, fit, base, prior)
+
+    copies, _, minor, fraction = found.T
+    usual = np.where(normal == 1, np.clip(copies, base // 2 or 1, -(-base // 2)), base)
+    levels = np.sign(copies - usual) * (1 + ((copies == 0) & (normal == 2) | (copies > 2 * usual)))
+    levels = np.where(fraction < 0.5, np.sign(levels), levels)
+    bases = (segments["end"] - segments["start"]) * genome.autosome[chrom]
+    mean = np.where(fraction < 1, _mean_copies(observed.log2, fit), copies)
+    facts["purity"], facts["compression"] = fit.purity, fit.compression
+    facts["ploidy"] = known.ploidy or float(np.nansum(mean * bases) / bases.sum())
+    if (told := (bases * np.isfinite(minor)).sum()) > bases.sum() / 2:
+        facts["loh"] = float(bases[(minor == 0) & (copies > 0) & (fraction >= 0.5)].sum() / told)
+    rivals = [one for one in solutions[1:4] if one.cost < fit.cost + _RIVAL]
+    facts["alternatives"] = "; ".join(
+        f"purity {o.purity:.2f}, ploidy {o.ploidy:.2f}" for o in rivals
+    )
+    return Called(found, levels, facts)
+
+
+def _mean_copies(log2: Array, fit: Solution) -> Array:
+    return np.asarray(
+        2 + (2 * 2 ** ((log2.clip(max=5) - fit.offset) / fit.compression) - 2) / fit.purity
+    )
+
+
+def _solutions(observed: Observed, known: Known) -> tuple[list[Solution], str]:
+    """Or none, and why."""
+    if not len(observed.log2):
+        return [], "it has no autosomal segment"
+    if known.germline:
+        compression = 1.0 if known.is_counted else ARRAY_COMPRESSION
+        return [Solution(1.0, 2.0, compression, 0.0, False, 0.0)], ""
+    if known.purity is None:
+        if np.isnan(observed.spread).all():
+            return [], "it has no heterozygous sites; give its purity for total copies"
+        split = np.sqrt(np.maximum(observed.spread**2 - observed.width**2, 0))
+        is_clear = (observed.spread - observed.width > 2.5 * observed.spread_sd) & (split > 0.025)
+        if observed.length[is_clear].sum() < _QUIET * observed.length.sum():
+            return [], "too quiet: few of its alleles are out of balance; give its purity, if known"
+    solutions = Search(observed, known.is_counted).solutions(known.purity, known.ploidy)
+    if known.purity is None and solutions[0].purity <= PURITIES[0]:
+        return [], f"its changes are too faint: its purity is {PURITIES[0]:.2f} or less"
+    return solutions, ""

@@ -1,0 +1,94 @@
+"""Each segment's whole copies, once purity and ploidy are known."""
+
+import numpy as np
+
+from ..records import Array
+from .lattice import MOST, PRIORS, STATES
+from .purity import Observed, Solution
+
+_FRACTIONS = np.arange(0.1, 0.86, 0.05)
+_SUBCLONE = 12.0  # what a subclone must earn, in twice the log-likelihood
+_FEWEST_PROBES = 30  # for a subclone
+_AT_ONCE = 500  # segments
+
+
+def _neighbours() -> Array:
+    """Pairs of states one event apart: a gain, a loss, or copy-neutral LOH."""
+    steps = np.abs(STATES[:, None] - STATES)
+    near = (steps.sum(axis=2) == 1) | ((STATES[:, None] == [2, 0]).all(2) & (STATES == 1).all(1))
+    return np.argwhere((near | near.T) & (STATES.sum(axis=1) <= 6))
+
+
+_PAIRS = _neighbours()
+
+
+def copies_of(observed: Observed, normal: Array, fit: Solution, base: int, prior: Array) -> Array:
+    """(segment, 4): copies, major, minor and fraction. `normal` is a normal cell's copies there."""
+    found = np.full((len(normal), 4), np.nan)
+    for copies in (1, 2):
+        rows = np.flatnonzero(normal == copies)
+        # A man's X and Y have no second parent.
+        usual = (
+            prior
+            if copies == 2
+            else np.where(STATES[:, 1], 1e-30, 0.3 ** np.abs(STATES[:, 0] - base / 2))
+        )
+        for first in range(0, len(rows), _AT_ONCE):
+            some = rows[first : first + _AT_ONCE]
+            part = Observed(*(column[some] for column in observed[:5]), observed.width)
+            found[some] = _assigned(part, copies, fit, usual)
+    return found
+
+
+def learnt_prior(observed: Observed, fit: Solution) -> Array:
+    """States that the long segments have are likelier in the short ones."""
+    prior = PRIORS[int(fit.is_doubled)]
+    longest = np.argsort(-observed.length, kind="stable")[:_AT_ONCE]
+    part = Observed(*(column[longest] for column in observed[:5]), observed.width)
+    best = (_distances(part, STATES, 2, fit) - 2 * np.log(prior)).argmin(axis=1)
+    seen = np.bincount(best, np.sqrt(part.length), len(STATES))
+    return np.asarray(0.2 * prior + 0.8 * seen / seen.sum())
+
+
+def _distances(observed: Observed, states: Array, normal: int, fit: Solution) -> Array:
+    """(segment, state), in squared sigmas."""
+    total = np.maximum(fit.purity * states.sum(axis=1) + normal * (1 - fit.purity), 0.1)
+    ratio = fit.offset + fit.compression * np.log2(total / 2)
+    spread = np.hypot(fit.purity * (states[:, 0] - states[:, 1]) / (2 * total), observed.width)
+    # Where next to no DNA is left, the background sets both signals.
+    log2 = np.maximum(observed.log2, fit.offset + fit.compression * np.log2(0.05))
+    sd = np.hypot(observed.log2_sd[:, None], 0.5 * (total < 0.25))
+    bands = ((observed.spread[:, None] - spread) / observed.spread_sd[:, None]) ** 2
+    bands = np.where((total < 0.25) & np.isfinite(bands), 4, np.nan_to_num(bands)) * (normal == 2)
+    return np.asarray(((log2[:, None] - ratio) / sd) ** 2 + bands)
+
+
+def _assigned(observed: Observed, normal: int, fit: Solution, prior: Array) -> Array:
+    rarity, rows = -2 * np.log(prior), np.arange(len(observed.log2))
+    clonal = _distances(observed, STATES, normal, fit) + rarity
+    state, fraction = clonal.argmin(axis=1), np.ones(len(rows))
+
+    # The commoner state is the background, and a fraction of the cells have the other.
+    pairs = _PAIRS[(rarity[_PAIRS[:, 0]] <= rarity[_PAIRS[:, 1]]) & (rarity[_PAIRS[:, 1]] < 100)]
+    start, end = (np.repeat(pairs[:, side], len(_FRACTIONS)) for side in (0, 1))
+    shares = np.tile(_FRACTIONS, len(pairs))
+    between = STATES[start] + shares[:, None] * (STATES[end] - STATES[start])
+    unsettled = rows[(clonal.min(axis=1) > _SUBCLONE) & (observed.length >= _FEWEST_PROBES)]
+    part = Observed(*(column[unsettled] for column in observed[:5]), observed.width)
+    mixed = _distances(part, between, normal, fit) + rarity[start] + _SUBCLONE
+    is_better = mixed.min(axis=1) < clonal.min(axis=1)[unsettled]
+    best, subclonal = mixed.argmin(axis=1)[is_better], unsettled[is_better]
+    state[subclonal], fraction[subclonal] = end[best], shares[best].round(2)
+
+    major, minor = STATES[state].T.astype(float)
+    total = 2 * 2 ** np.minimum((observed.log2 - fit.offset) / fit.compression, 12)
+    copies = np.round((total - normal * (1 - fit.purity)) / fit.purity)
+    if (high := copies >= MOST).any():
+        split = np.sqrt(np.maximum(observed.spread**2 - observed.width**2, 0))
+        fewer = np.nan_to_num(copies / 2 - split * total / fit.purity) * (normal == 2)
+        minor[high], fraction[high] = np.minimum(fewer.round(), copies // 2).clip(0)[high], 1
+        major[high] = (copies - minor)[high]
+    copies = major + minor
+    untold = np.isnan(observed.spread) & (copies > 1) & (normal == 2)
+    major[untold] = minor[untold] = np.nan
+    return np.column_stack([copies, major, minor, fraction])

@@ -1,0 +1,151 @@
+"""One penalised fit of both signals, for a whole sample, in one compiled call."""
+
+import numpy as np
+
+from ..compiled.jit import kernel, leaf, step
+from ..compiled.tables import extended
+from ..records import SEGMENT, Array
+from ..refine.candidates import mark_candidates, mark_peaks, marked
+from ..refine.evidence import POINTS, UNIT, Evidence, summit
+from ..refine.fitting import (
+    CANDIDATE,
+    arms_of,
+    choose,
+    costs_for,
+    gather,
+    longest_of,
+    mark_only,
+    measure,
+    pick,
+    prepared,
+)
+from ..refine.outliers import mark_spikes
+from ..refine.polish import polished, relocate
+from ..refine.records import Costs, Sums, Tuning
+
+_FIRST_FIT = 0.5  # of the penalty: pruning can only take away
+_RIVALS = 20  # last breakpoints kept in the running; the limit keeps time linear
+_JOINT = 0.9
+_SLACK = 0.12  # in points of the grid
+
+
+@leaf
+def _total(scores: Array, cells: Array, totals: Array) -> None:
+    totals[0] = 0
+    for site in range(len(cells)):
+        before, after, row = totals[site], totals[site + 1], scores[cells[site]]
+        for point in range(POINTS):
+            after[point] = before[point] + row[point]
+
+
+@leaf
+def _mark_imbalances(evidence: Evidence, probes: int, heights: Array, marks: Array) -> None:
+    """The peaks of the likelihood's gain between neighbouring windows, as Haar's are of means."""
+    half = 4
+    while 2 * half <= probes:
+        stride = half // 2
+        count = (probes - 2 * half) // stride + 1
+        for k in range(count + 2):
+            heights[k] = summit(evidence, k * stride, k * stride + half)[0]
+        for k in range(count):
+            heights[k] += heights[k + 2] - summit(evidence, k * stride, k * stride + 2 * half)[0]
+        mark_peaks(heights, count, CANDIDATE**2, half, stride, marks)
+        half *= 2
+
+
+@step
+def _partition(
+    sums: Sums, evidence: Evidence, candidates: Array, variance: float, penalty: float
+) -> Array:
+    """Dynamic programming over the candidates, among the likeliest last breakpoints."""
+    count = len(candidates)
+    cost, previous = np.zeros(count), np.zeros(count, np.int64)
+    rivals, fits, used = np.zeros(_RIVALS + 1, np.int64), np.empty(_RIVALS + 1), 1
+    for now in range(1, count):
+        stop, best, worst = candidates[now], 0, 0
+        for i in range(used):
+            first = candidates[rivals[i]]
+            total, weight = sums.totals[stop] - sums.totals[first], sums.weights[stop]
+            fit = total**2 / (weight - sums.weights[first]) / variance
+            fits[i] = cost[rivals[i]] - fit - summit(evidence, first, stop)[0]
+            best = i if fits[i] < fits[best] else best
+            worst = i if fits[i] > fits[worst] and rivals[i] < now - _RIVALS // 4 else worst
+        cost[now], previous[now], kept = fits[best] + penalty, rivals[best], 0
+        for i in range(used):
+            if fits[i] < cost[now] and (i != worst or used <= _RIVALS):
+                rivals[kept], kept = rivals[i], kept + 1
+        rivals[kept], used = now, kept + 1
+    chosen, now, at = np.empty(count, np.int64), count - 1, count - 1
+    while now > 0:
+        chosen[at], now, at = candidates[now], previous[now], at - 1
+    chosen[at] = candidates[0]
+    return chosen[at:]
+
+
+@leaf
+def _count_before(sites: Array, index: Array, before: Array) -> None:
+    """A site with no ratio of its own goes with the probe before it."""
+    seen = 0
+    for probe in range(len(index)):
+        while seen < len(sites) and sites[seen] < index[probe]:
+            seen += 1
+        before[probe] = seen
+    before[0], before[len(index)] = 0, len(sites)
+
+
+@kernel
+def fit_sample(
+    tracks: tuple[Array, Array, Array],
+    bounds: Array,
+    gaps: Array,
+    surveys: Array,
+    bands: tuple[Array, Array, Array, float],
+    penalty: float,
+    tuning: Tuning,
+) -> tuple[Array, Array]:
+    """`bands` are the sites, their cells, the scores, and the width in points.
+
+    Returns the segments, and for each its best point and how far the last point falls short.
+    """
+    (values, weight, trust), (sites, cells, scores, width) = tracks, bands
+    size, segments, used = longest_of(bounds) + 1, np.empty(0, SEGMENT), 0
+    room, places, marks = np.empty((7, size)), np.empty(size, np.int64), np.empty(size, np.bool_)
+    totals, before, site = np.empty((size, POINTS), np.int32), np.empty(size, np.int64), 0
+    summits, evidence = np.empty(0), Evidence(totals, before, width, _SLACK)
+    for c in range(len(bounds) - 1):
+        first = site
+        while site < len(sites) and sites[site] < bounds[c + 1]:
+            site += 1
+        count = gather(values, trust, bounds[c], bounds[c + 1], room[0], places)
+        if not count:
+            continue
+        y, clipped, index, survey = room[0, :count], room[1, :count], places[:count], surveys[c]
+        _total(scores, cells[first:site], totals)
+        _count_before(sites[first:site], index, before)
+        arms, sigma = arms_of(index, gaps), survey["sigma"] or 1e-3  # flat ratios, with alleles
+        marks[: count + 1] = False
+        if count > 1:
+            shares, sums = prepared(y, trust, index, sigma, room)
+            usual, spare = costs_for(count, survey, penalty, tuning), room[6]
+            costs = choose(sums, arms, len(shares) > 0, usual, tuning, spare, marks)
+            variance = 1 + (costs.variances[min(2, len(costs.variances) - 1)] - 1) / tuning.waves
+            mark_candidates(sums, len(shares) > 0, CANDIDATE**2 * variance, spare, marks)
+            _mark_imbalances(evidence, count, spare, marks)
+            joint = Costs(_JOINT * costs.penalty, *costs[1:])
+            for a in range(len(arms) - 1):
+                candidates = marked(marks, arms[a], arms[a + 1])
+                cuts = _partition(sums, evidence, candidates, variance, _FIRST_FIT * joint.penalty)
+                relocate(sums, cuts, spare, evidence)
+                mark_only(polished(sums, cuts, joint, spare, evidence), marks)
+            mark_spikes(y, clipped, shares, sigma, usual, marks)
+        for arm in arms:
+            marks[arm] = True
+        cuts, weights = marked(marks, 0, count), pick(weight, index, room[2])
+        found = np.empty(2 * len(cuts) - 2)
+        for i in range(len(cuts) - 1):
+            best, found[2 * i] = summit(evidence, cuts[i], cuts[i + 1])
+            last = np.int32(totals[before[cuts[i + 1]], -1] - totals[before[cuts[i]], -1])
+            found[2 * i + 1] = best - 2 * last / UNIT
+        summits = extended(summits, 2 * used, found)[0]
+        segments, used = extended(segments, used, measure(y, weights, index, cuts, survey["plain"]))
+    return segments[:used].copy(), summits[: 2 * used].copy()

@@ -1,0 +1,124 @@
+"""Searching for a sample's purity and ploidy, from its autosomal segments."""
+
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from ..records import Array
+from .lattice import PRIORS, STATES, costs_of
+
+PURITIES = np.arange(0.08, 1.001, 0.02)
+ARRAY_COMPRESSION = 0.6  # what SNP arrays usually show of a log2 ratio
+_COMPRESSIONS = np.geomspace(0.3, 1.1, 10)
+_DOUBLING = 4.0  # what a doubling must earn, in log-likelihood
+_WAVES, _STRETCH = 0.012, 0.06  # a level's error: at the baseline, and as a share of its distance
+_BANDS, _BEND = 0.004, 0.04  # likewise, for the bands
+_LONGEST = 100  # segments to fit
+
+
+class Observed(NamedTuple):
+    """One sample's segments."""
+
+    log2: Array  # from its baseline
+    log2_sd: Array
+    spread: Array  # of the sites about the middle: unlike a band's place, it is Gaussian near 0
+    spread_sd: Array
+    length: Array
+    width: float
+
+
+class Solution(NamedTuple):
+    purity: float
+    ploidy: float
+    compression: float
+    offset: float
+    is_doubled: bool
+    cost: float
+
+
+def observed_of(segments: Array, shifts: Array, variance: Array, scatter: float) -> Observed:
+    split, error = segments["baf"] - 0.5, segments["baf_se"].astype(float)
+    has_sites = segments["hets"] > 0
+    widths = (error * np.sqrt(segments["hets"]))[has_sites]
+    width = float(widths[0]) if len(widths) else 0.05
+    sd = np.sqrt(variance + _WAVES**2 + scatter**2 + (_STRETCH * shifts) ** 2)
+    spread = np.where(has_sites, np.hypot(split, width), np.nan)
+    spread_sd = np.sqrt(error**2 + _BANDS**2 + (_BEND * split) ** 2)
+    return Observed(shifts, sd, spread, spread_sd, segments["probes"].astype(float), width)
+
+
+class Search:
+    def __init__(self, observed: Observed, is_counted: bool) -> None:
+        """Reads are counted, and so not compressed."""
+        self.observed, self.is_counted = observed, is_counted
+        self.share = observed.length / observed.length.sum()
+        # A long segment counts for more, but one subclonal arm must not outweigh ten small events.
+        rows = np.column_stack([*observed[:4], np.sqrt(100 * self.share)])
+        self.rows = rows[np.argsort(-self.share, kind="stable")[:_LONGEST]]
+        self.compressions = np.array([0.9, 1.0]) if is_counted else _COMPRESSIONS
+
+    def costs(self, trials: Array) -> tuple[Array, Array]:
+        """For each trial: its cost, and whether that is for a doubled genome."""
+        both = costs_of(trials, self.rows, self.observed.width, STATES, PRIORS) + [0, _DOUBLING]
+        usual, doubt = (1.0, 0.05) if self.is_counted else (ARRAY_COMPRESSION, 0.25)
+        return both.min(axis=1) + (np.log(trials[:, 1] / usual) / doubt) ** 2 / 2, both.argmin(1)
+
+    def offset_for(self, purity: Array, compression: Array, ploidy: Array) -> Array:
+        mean = 2 ** (self.observed.log2.clip(-5, 3) / compression[:, None]) @ self.share
+        return np.asarray(compression * np.log2(2 * mean / (purity * ploidy + 2 * (1 - purity))))
+
+    def ploidy_of(self, trials: Array) -> Array:
+        purity, compression, offset = trials.T
+        at_two = self.offset_for(purity, compression, np.array(2.0))
+        return np.asarray(2 + (2 * 2 ** ((at_two - offset) / compression) - 2) / purity)
+
+    def solutions(self, purity: float | None, ploidy: float | None) -> list[Solution]:
+        """The best, first. The baseline is tried at each whole number of copies."""
+        purities = PURITIES if purity is None else np.array([purity])
+        p, g = np.array(list(product(purities, self.compressions))).T
+        has_sites = np.isfinite(self.observed.spread).any()
+        # Without alleles, nothing tells two copies from four.
+        wholes = range(1, 7) if has_sites else [2]
+        offsets = [-g * np.log2((p * whole + 2 * (1 - p)) / 2) for whole in wholes]
+        starts = []
+        for offset in offsets if ploidy is None else [self.offset_for(p, g, np.array(ploidy))]:
+            cost = self.costs(trials := np.column_stack([p, g, offset]))[0]
+            starts.append(first := trials[cost.argmin()])
+            if (apart := np.abs(np.log(p / first[0])) > 0.2).any():
+                starts.append(trials[apart][cost[apart].argmin()])
+        trials = self._settled(np.array(starts), purity is None, ploidy)
+        (cost, is_doubled), ploidies = self.costs(trials), self.ploidy_of(trials)
+        found: list[Solution] = []
+        for i in np.argsort(cost, kind="stable"):
+            one = Solution(trials[i, 0], ploidies[i], *trials[i, 1:], bool(is_doubled[i]), cost[i])
+            if all(
+                abs(o.purity - one.purity) > 0.06 or abs(o.ploidy - one.ploidy) > 0.3 for o in found
+            ):
+                found.append(one)
+        return found
+
+    def _settled(self, trials: Array, free_purity: bool, ploidy: float | None) -> Array:
+        """A pattern search, which moves the baseline's own level and not the offset."""
+        moves = np.vstack([np.zeros(3), np.eye(3), -np.eye(3), [1, -1, 0], [-1, 1, 0]])
+        moves *= [0.015 * free_purity, 0.06, 0.015]
+        for size in (1, 1, 1, 0.5, 0.5, 0.25, 0.25):
+            tried = (trials[:, None] + size * moves).reshape(-1, 3)
+            tried[:, 0] = tried[:, 0].clip(PURITIES[0] * free_purity, 1)
+            p, g, offset = np.repeat(trials, len(moves), axis=0).T
+            tried[:, 1] = (g * (1 + tried[:, 1] - g)).clip(0.2, 1.2)
+            whole = 2 + (2 * 2 ** (-offset / g) - 2) / p
+            mixed = np.maximum(tried[:, 0] * whole + 2 * (1 - tried[:, 0]), 0.2)
+            tried[:, 2] += -offset - tried[:, 1] * np.log2(mixed / 2)
+            cost = self.costs(tried)[0]
+            if ploidy is not None:
+                cost += ((self.ploidy_of(tried) - ploidy) / 0.05) ** 2
+            best = cost.reshape(len(trials), -1).argmin(axis=1)
+            trials = tried.reshape(len(trials), -1, 3)[np.arange(len(trials)), best]
+        return trials
+
+    def landscape(self, ploidies: Array) -> Array:
+        """(purity, ploidy): the least cost over the compressions."""
+        p, ploidy, g = np.array(list(product(PURITIES, ploidies, self.compressions))).T
+        cost = self.costs(np.column_stack([p, g, self.offset_for(p, g, ploidy)]))[0]
+        return np.asarray(cost.reshape(len(PURITIES), len(ploidies), -1).min(axis=2))

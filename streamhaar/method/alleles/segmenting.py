@@ -1,0 +1,95 @@
+"""`allelic` for one whole sample: learn its bands, fit both signals, and set aside inherited runs."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from ..records import SEGMENT, Array, Segmented
+from ..refine.segmenting import TUNING, pooled, survey, trust_of
+from ..settings import Settings
+from ..signal import signal_of
+from .bands import SPLITS, Bands, bands_of
+from .fitting import fit_sample
+from .sites import sites_of
+
+ALLELIC = np.dtype(
+    [
+        *((n, SEGMENT[n]) for n in SEGMENT.names or ()),
+        *((n, "f8") for n in ("baf", "baf_se", "hets")),
+    ]
+)
+_AS_GOOD = 8.0  # twice the log-likelihood by which "no heterozygote at all" may fall short
+_LONGEST_INHERITED = 4e6  # bases, in outbred people
+
+
+def segment(
+    tracks: Mapping[str, Array], bounds: Array, autosomal: Array, gaps: Array, settings: Settings
+) -> Segmented:
+    """`tracks` have one row, and include `position`. `autosomal` is for each of `bounds`' spans."""
+    signal = signal_of(dict(tracks))
+    sides = (tracks[n][0] if n in tracks else None for n in ("baf_normal", "allele_depth"))
+    sites = sites_of(tracks["baf"][0], *sides)
+    bands, surveys = bands_of(sites), pooled(survey(signal, bounds, settings))
+    trust, dimmer = trust_of(signal, bounds, settings)
+
+    def fit(used: Array) -> tuple[Array, Array, Array]:
+        """The segments, whether each shows no heterozygote, and each used site's segment."""
+        probes, cells = sites.probes[used], bands.cells[used]
+        given = (probes, cells, bands.scores, bands.width / SPLITS[1])
+        ratios = signal.log2[0], signal.weight[0], trust
+        found, summits = fit_sample(ratios, bounds, gaps, surveys, given, settings.penalty, TUNING)
+        owner = _owners(found["first"], probes, bounds)
+        segments = _with_bands(found, summits[::2], owner, cells, bands)
+        return segments, (summits[1::2] < _AS_GOOD) & (segments["hets"] > 0), owner
+
+    segments, is_bare, owner = fit(used := np.ones(len(sites.probes), bool))
+    if not sites.has_normal and is_bare.any():
+        on_autosome = autosomal[np.searchsorted(bounds, segments["first"], "right") - 1]
+        is_pure = _is_pure(segments[on_autosome], is_bare[on_autosome])
+        if (
+            is_inherited := is_bare & _may_be_inherited(segments, tracks["position"][0], is_pure)
+        ).any():
+            segments, is_bare, _ = fit(used & ~is_inherited[owner])
+            is_bare &= _may_be_inherited(segments, tracks["position"][0], is_pure)
+            segments["baf"][is_bare] = segments["baf_se"][is_bare] = np.nan
+            segments["hets"][is_bare] = 0
+    sigmas = np.where(surveys["probes"] > 0, surveys["plain"], np.nan)[:, None] * dimmer
+    return Segmented(segments, sigmas[None])
+
+
+def _owners(firsts: Array, probes: Array, bounds: Array) -> Array:
+    """Each site's segment; -1 on a chromosome that has none."""
+    chrom = np.searchsorted(bounds, firsts, "right") - 1
+    leads = np.diff(chrom, prepend=-1) != 0
+    owner = np.searchsorted(np.where(leads, bounds[chrom], firsts), probes, "right") - 1
+    ends = np.append(bounds[chrom + 1], 0)
+    return np.where(probes < ends[owner], owner, -1)
+
+
+def _with_bands(found: Array, points: Array, owner: Array, cells: Array, bands: Bands) -> Array:
+    segments, inside = np.zeros(len(found), ALLELIC), owner >= 0
+    for name in SEGMENT.names or ():
+        segments[name] = found[name]
+    chances = bands.is_het[cells[inside], points.round().astype(int)[owner[inside]]]
+    hets = np.bincount(owner[inside], chances, len(found)).round()
+    segments["hets"], segments["baf"] = hets, np.where(hets > 0, 0.5 + points * SPLITS[1], np.nan)
+    segments["baf_se"] = bands.width / np.sqrt(np.where(hets > 0, hets, np.nan))
+    return segments
+
+
+def _is_pure(segments: Array, is_bare: Array) -> bool:
+    """Normal cells keep heterozygotes in sight. Inherited runs are few, and lose no copy."""
+    probes, balanced = segments["probes"], ~is_bare & (segments["baf"] < 0.55)
+    if probes[is_bare].sum() > 0.15 * probes.sum():
+        return True
+    usual = np.repeat(segments["mean"][balanced], probes[balanced] // 10 + 1)
+    is_lost = segments["mean"] < (np.quantile(usual, 0.1) if len(usual) else 0) - 0.15
+    return bool(probes[is_bare & is_lost].sum() > 0.01 * probes.sum())
+
+
+def _may_be_inherited(segments: Array, position: Array, is_pure: bool) -> Array:
+    if not is_pure:
+        return np.ones(len(segments), bool)
+    is_short = position[segments["stop"] - 1] - position[segments["first"]] < _LONGEST_INHERITED
+    step = np.abs(np.diff(segments["mean"])) < 3 * np.hypot(segments["se"][1:], segments["se"][:-1])
+    return np.asarray(is_short & (np.append(step, False) | np.append(False, step)))

@@ -1,0 +1,68 @@
+"""The sites that may be heterozygous, as distances from the middle band."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..records import Array
+
+_HETEROZYGOUS = 0.22  # in the normal: nearer the middle than to a homozygous band, with a margin
+_FEWEST_READS = 8
+
+
+class Sites(NamedTuple):
+    probes: Array
+    away: Array  # from the middle band; the homozygous bands lie at 0.5
+    reads: Array | None
+    has_normal: bool
+
+
+def sites_of(baf: Array, normal: Array | None, reads: Array | None) -> Sites:
+    known = (baf > -0.5) & (baf < 1.5)
+    if reads is not None and (reads[known] > 0).any():
+        known &= reads >= _FEWEST_READS
+    else:
+        reads = None
+    if normal is not None and 2 * np.isfinite(normal[known]).sum() > known.sum():
+        known &= np.isfinite(normal)
+    else:
+        normal = None
+    probes = np.flatnonzero(known)
+    shown = (baf if normal is None else normal)[probes]
+    bands = _bands(shown[:: len(shown) // 20_000 + 1], is_counted=reads is not None)
+    offset = _offsets(baf[probes], bands)
+    if normal is not None:
+        usual = _offsets(shown, bands)
+        is_het = np.abs(usual) < _HETEROZYGOUS
+        probes, offset, usual = probes[is_het], offset[is_het], usual[is_het]
+        # A probe's bias shows in the normal too, and fades toward the homozygous bands.
+        bias = usual * (1 - 4 * offset**2).clip(0)
+        share = (bias * offset).sum() / max((bias * usual).sum(), 1e-9)
+        share = share if 3 * offset.std() < share * usual.std() * len(bias) ** 0.5 else 0
+        offset -= min(share, _MOST_BIAS) * bias
+    return Sites(
+        probes, np.abs(offset), None if reads is None else reads[probes], normal is not None
+    )
+
+
+_MOST_BIAS = 0.9
+
+
+def _bands(baf: Array, is_counted: bool) -> tuple[float, float, float]:
+    """Where this platform puts AA, AB and BB."""
+    low, high = baf[baf < 0.25], baf[baf > 0.75]
+    if min((baf < 0.5).sum(), (baf > 0.5).sum()) <= max(0.1 * len(baf), 50):  # folded, or few
+        return 0.0, 0.5, 1.0
+    has_homozygotes = not is_counted and min(len(low), len(high)) > 0.15 * len(baf)
+    aa, bb = (float(np.median(low)), float(np.median(high))) if has_homozygotes else (0.0, 1.0)
+    middle = (aa + bb) / 2
+    for _ in range(3):
+        inner = baf[np.abs(baf - middle) < 0.25 * (bb - aa)]
+        middle = float(inner.mean()) if len(inner) > 0.05 * len(baf) else middle
+    return aa, float(np.clip(middle, 0.42, 0.58)), bb
+
+
+def _offsets(baf: Array, bands: tuple[float, float, float]) -> Array:
+    aa, ab, bb = bands
+    offset = baf.astype(np.float64) - ab
+    return np.asarray(offset * np.where(offset < 0, 0.5 / (ab - aa), 0.5 / (bb - ab)))
