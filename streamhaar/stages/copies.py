@@ -86,12 +86,15 @@ def _called(
     from ..method.alleles.calling import Known, Sample, call_sample  # numba loads on first use
 
     called = []
-    for one, profile, expected, sex, pair in zip(each_sample(block), *beside, strict=True):
+    for (segments, noise), *facts in zip(each_sample(block), *beside, strict=True):
+        profile, expected, sex, pair = facts
         purity, ploidy = (None if np.isnan(value) else float(value) for value in pair)
         known = Known(purity, ploidy, rule.germline, is_counted)
-        found = call_sample(Sample(*one, profile, expected, sex), genome, known)
+        found = call_sample(Sample(segments, noise, profile, expected, sex), genome, known)
         if (unknown := np.isnan(found.levels)).any():
-            found.levels[unknown] = sample_levels(*one, profile, expected, genome, rule)[unknown]
+            found.levels[unknown] = sample_levels(segments, noise, profile, expected, genome, rule)[
+                unknown
+            ]
         called.append(found)
     return called
 

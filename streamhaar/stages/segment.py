@@ -64,11 +64,8 @@ class Pending(Source):
         check_chunks_exist(cohort)
         join = partial(summarise, bounds=cohort.probes.bounds)
         if settings.method == "allelic":
-            spans = {
-                "stretches": cohort.probes.stretches,
-                "autosomal": autosomal_stretches(cohort.probes),
-            }
-            work = Work(partial(segment_alleles, settings=settings, **spans), join=join)
+            spans = cohort.probes.stretches, autosomal_stretches(cohort.probes)
+            work = Work(partial(segment_alleles, spans=spans, settings=settings), join=join)
             return jobs_for(work, _with_places(cohort), whole_sample_layout(cohort, True), rows)
         # Made anew for each run, since it depends on the scheduler of the moment.
         uncut = METHODS[settings.method].whole_chromosomes

@@ -18,11 +18,11 @@ def autosomal_stretches(probes: Probes) -> Array:
 
 
 def segment_alleles(
-    tracks: dict[str, Array], _: Array, stretches: Array, autosomal: Array, settings: Settings
+    tracks: dict[str, Array], _: Array, spans: tuple[Array, Array], settings: Settings
 ) -> Found:
     from ..method.alleles.segmenting import segment  # numba loads on first use
 
-    count = len(tracks["log2"])
+    count, (stretches, autosomal) = len(tracks["log2"]), spans
     gaps = gaps_in(tracks, settings.max_gap) or [np.empty(0, np.int64)] * count
     with one_thread():
         samples = [

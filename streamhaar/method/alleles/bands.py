@@ -19,6 +19,7 @@ _WIDTHS = np.geomspace(0.012, 0.16, 20)
 _DISPERSIONS = np.array([0, 0.002, 0.005, 0.012, 0.03])  # beyond the binomial's
 _DEEPEST, _DEPTH_STEP = 12, 1.5  # classes of reads, from 8 up
 _BLOCK, _BLOCKS = 150, 200  # sites in a block, and blocks
+_ROUNDS = 4
 _STRAY, _WIDE = 0.004, 0.05  # the shares of sites that lie anywhere, and twice as far out
 
 
@@ -52,9 +53,9 @@ def bands_of(sites: Sites) -> Bands:
     counts = counts.reshape(blocks, rows).astype(float)
 
     share = 0.99 if sites.has_normal else 0.33
-    plain = _counted(np.full(classes, 60.0))[:, -1] if sites.reads is not None else None
-    homozygous = _tail(counts.sum(axis=0)) if plain is None else shapes[0][:, -1]
-    for _ in range(3):
+    is_counted = sites.reads is not None
+    homozygous = shapes[0][:, -1] if is_counted else _tail(counts.sum(axis=0))
+    for _ in range(1 if sites.has_normal else _ROUNDS):
         mixed = [_mixture(shape, homozygous, share) for shape in shapes]
         # A split must earn its place, or it would stand in for the width.
         fits = [counts @ np.log(one[0]) - 2 * (SPLITS > 0) for one in mixed]
@@ -65,8 +66,8 @@ def bands_of(sites: Sites) -> Bands:
         if split[clear].max() < POINTS - 4:
             share = ((counts[clear] * is_het).sum() + share) / (counts[clear].sum() + 1)
             share = float(np.clip(share, 0.01, 0.999))
-            if plain is None and not sites.has_normal:
-                homozygous = _tail((counts[clear] * (1 - is_het)).sum(axis=0), inner=_CELLS // 3)
+            if not is_counted and not sites.has_normal:
+                homozygous = _tail((counts[clear] * (1 - is_het)).sum(axis=0))
     density, is_het = _mixture(shapes[best], homozygous, share)
     scores = np.log(density / density.max(axis=1, keepdims=True))
     return Bands(cells, (UNIT * scores).round().astype(np.int32), is_het, float(widths[best]))
@@ -77,7 +78,9 @@ def _measured(width: float) -> Array:
 
     def band(spread: float) -> Array:
         edges = _EDGES[:, None]
-        return np.diff(ndtr((edges - SPLITS) / spread) + ndtr((edges + SPLITS) / spread), axis=0)
+        return np.asarray(
+            np.diff(ndtr((edges - SPLITS) / spread) + ndtr((edges + SPLITS) / spread), axis=0)
+        )
 
     return np.asarray((1 - _WIDE) * band(width) + _WIDE * band(2 * width))
 
@@ -94,9 +97,10 @@ def _counted(reads: Array) -> Array:
     return np.asarray((density / density.sum(axis=1, keepdims=True)).reshape(-1, POINTS))
 
 
-def _tail(counts: Array, inner: int = 3 * _CELLS // 4) -> Array:
-    """The homozygotes' shape, from a histogram. It can only fall toward the middle."""
-    shape = np.minimum.accumulate((counts * (np.arange(_CELLS) >= inner))[::-1])[::-1]
+def _tail(counts: Array) -> Array:
+    """The homozygotes' shape, from a histogram. It falls to nothing toward the middle."""
+    shape = np.minimum.accumulate(counts[::-1])[::-1]
+    shape = shape - shape[0]
     shape = shape + np.exp(np.arange(_CELLS) - _CELLS + 1.0)
     return np.asarray(shape / shape.sum())
 

@@ -47,7 +47,7 @@ def seen_in(sample: Sample, genome: Karyotype) -> tuple[Observed, Observed]:
     variance = variances(segments, sample.noise) + _SEX_SLACK**2 * ~genome.autosome[chrom]
     observed = observed_of(segments, shifts, variance, min(sample.profile["scatter"], 0.02))
     used = genome.autosome[chrom] & (np.abs(shifts) < 100)
-    return observed, Observed(*(column[used] for column in observed[:5]), observed.width)
+    return observed, observed.only(used)
 
 
 def call_sample(sample: Sample, genome: Karyotype, known: Known) -> Called:

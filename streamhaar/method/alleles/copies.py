@@ -35,7 +35,7 @@ def copies_of(observed: Observed, normal: Array, fit: Solution, base: int, prior
         )
         for first in range(0, len(rows), _AT_ONCE):
             some = rows[first : first + _AT_ONCE]
-            part = Observed(*(column[some] for column in observed[:5]), observed.width)
+            part = observed.only(some)
             found[some] = _assigned(part, copies, fit, usual)
     return found
 
@@ -44,7 +44,7 @@ def learnt_prior(observed: Observed, fit: Solution) -> Array:
     """States that the long segments have are likelier in the short ones."""
     prior = PRIORS[int(fit.is_doubled)]
     longest = np.argsort(-observed.length, kind="stable")[:_AT_ONCE]
-    part = Observed(*(column[longest] for column in observed[:5]), observed.width)
+    part = observed.only(longest)
     best = (_distances(part, STATES, 2, fit) - 2 * np.log(prior)).argmin(axis=1)
     seen = np.bincount(best, np.sqrt(part.length), len(STATES))
     return np.asarray(0.2 * prior + 0.8 * seen / seen.sum())
@@ -74,7 +74,7 @@ def _assigned(observed: Observed, normal: int, fit: Solution, prior: Array) -> A
     shares = np.tile(_FRACTIONS, len(pairs))
     between = STATES[start] + shares[:, None] * (STATES[end] - STATES[start])
     unsettled = rows[(clonal.min(axis=1) > _SUBCLONE) & (observed.length >= _FEWEST_PROBES)]
-    part = Observed(*(column[unsettled] for column in observed[:5]), observed.width)
+    part = observed.only(unsettled)
     mixed = _distances(part, between, normal, fit) + rarity[start] + _SUBCLONE
     is_better = mixed.min(axis=1) < clonal.min(axis=1)[unsettled]
     best, subclonal = mixed.argmin(axis=1)[is_better], unsettled[is_better]

@@ -21,11 +21,10 @@ from ..refine.fitting import (
 )
 from ..refine.outliers import mark_spikes
 from ..refine.polish import polished, relocate
-from ..refine.records import Costs, Sums, Tuning
+from ..refine.records import Sums, Tuning
 
 _FIRST_FIT = 0.5  # of the penalty: pruning can only take away
 _RIVALS = 20  # last breakpoints kept in the running; the limit keeps time linear
-_JOINT = 0.9
 _SLACK = 0.12  # in points of the grid
 
 
@@ -131,12 +130,11 @@ def fit_sample(
             variance = 1 + (costs.variances[min(2, len(costs.variances) - 1)] - 1) / tuning.waves
             mark_candidates(sums, len(shares) > 0, CANDIDATE**2 * variance, spare, marks)
             _mark_imbalances(evidence, count, spare, marks)
-            joint = Costs(_JOINT * costs.penalty, *costs[1:])
             for a in range(len(arms) - 1):
                 candidates = marked(marks, arms[a], arms[a + 1])
-                cuts = _partition(sums, evidence, candidates, variance, _FIRST_FIT * joint.penalty)
+                cuts = _partition(sums, evidence, candidates, variance, _FIRST_FIT * costs.penalty)
                 relocate(sums, cuts, spare, evidence)
-                mark_only(polished(sums, cuts, joint, spare, evidence), marks)
+                mark_only(polished(sums, cuts, costs, spare, evidence), marks)
             mark_spikes(y, clipped, shares, sigma, usual, marks)
         for arm in arms:
             marks[arm] = True

@@ -9,6 +9,7 @@ from ..records import Array
 
 MOST = 10  # copies in a state that is tried
 _SUBCLONAL = 0.25  # the density of segments between the states, in log2 by band position
+_ARTEFACT = 0.01  # the share of that density which lies where no cell could put it
 
 # How many copies one parent's chromosome has, in a genome that has not doubled and in one that has.
 _CHANCES = np.array(
@@ -47,6 +48,12 @@ def costs_of(trials: Array, observed: Array, width: float, states: Array, priors
                     near = 1 / (1 + distance / 8) ** 5  # Student's t, with 8 degrees of freedom
                     plain, doubled = plain + priors[0, s] * near, doubled + priors[1, s] * near
             peak = 1 / (2 * math.pi * row[1] * row[3]) if has_sites else 1 / row[1]
-            costs[t, 0] -= row[4] * math.log(plain * peak + _SUBCLONAL)
-            costs[t, 1] -= row[4] * math.log(doubled * peak + _SUBCLONAL)
+            # No subclone has fewer than no copies, of either parent's chromosome.
+            mixed = 2 * 2 ** ((row[0] + row[1] - offset) / compression)
+            widest = math.hypot(max(0.5 - (1 - purity) / mixed, 0.0), width)
+            beyond = max((row[2] - widest) / row[3], 0.0) if has_sites else 0.0
+            beyond += max(ratios[0] - row[0], 0.0) / row[1] * (purity < 0.9)
+            between = _SUBCLONAL * (_ARTEFACT + 1 / (1 + beyond**2 / 8) ** 5)
+            costs[t, 0] -= row[4] * math.log(plain * peak + between)
+            costs[t, 1] -= row[4] * math.log(doubled * peak + between)
     return costs

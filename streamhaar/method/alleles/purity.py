@@ -13,7 +13,7 @@ ARRAY_COMPRESSION = 0.6  # what SNP arrays usually show of a log2 ratio
 _COMPRESSIONS = np.geomspace(0.3, 1.1, 10)
 _DOUBLING = 4.0  # what a doubling must earn, in log-likelihood
 _WAVES, _STRETCH = 0.012, 0.06  # a level's error: at the baseline, and as a share of its distance
-_BANDS, _BEND = 0.004, 0.04  # likewise, for the bands
+_BANDS, _BEND = 0.004, 0.07  # likewise, for the bands
 _LONGEST = 100  # segments to fit
 
 
@@ -26,6 +26,10 @@ class Observed(NamedTuple):
     spread_sd: Array
     length: Array
     width: float
+
+    def only(self, rows: Array) -> "Observed":
+        log2, log2_sd, spread, spread_sd, length = (column[rows] for column in self[:5])
+        return Observed(log2, log2_sd, spread, spread_sd, length, self.width)
 
 
 class Solution(NamedTuple):
@@ -60,7 +64,8 @@ class Search:
 
     def costs(self, trials: Array) -> tuple[Array, Array]:
         """For each trial: its cost, and whether that is for a doubled genome."""
-        both = costs_of(trials, self.rows, self.observed.width, STATES, PRIORS) + [0, _DOUBLING]
+        both = costs_of(trials, self.rows, self.observed.width, STATES, PRIORS)
+        both[:, 1] += _DOUBLING
         usual, doubt = (1.0, 0.05) if self.is_counted else (ARRAY_COMPRESSION, 0.25)
         return both.min(axis=1) + (np.log(trials[:, 1] / usual) / doubt) ** 2 / 2, both.argmin(1)
 
@@ -91,7 +96,9 @@ class Search:
         (cost, is_doubled), ploidies = self.costs(trials), self.ploidy_of(trials)
         found: list[Solution] = []
         for i in np.argsort(cost, kind="stable"):
-            one = Solution(trials[i, 0], ploidies[i], *trials[i, 1:], bool(is_doubled[i]), cost[i])
+            one = Solution(
+                trials[i, 0], ploidies[i], trials[i, 1], trials[i, 2], bool(is_doubled[i]), cost[i]
+            )
             if all(
                 abs(o.purity - one.purity) > 0.06 or abs(o.ploidy - one.ploidy) > 0.3 for o in found
             ):

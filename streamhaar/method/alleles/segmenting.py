@@ -1,4 +1,4 @@
-"""`allelic` for one whole sample: learn its bands, fit both signals, and set aside inherited runs."""
+"""`allelic` for one whole sample: learn its bands, fit both signals, set aside inherited runs."""
 
 from collections.abc import Mapping
 

@@ -23,10 +23,10 @@ class Evidence(NamedTuple):
 def summit(evidence: Evidence, first: int, stop: int) -> tuple[float, float]:
     """Twice the best log-likelihood of some probes' sites, and the point that gives it."""
     low, high = evidence.totals[evidence.sites[first]], evidence.totals[evidence.sites[stop]]
-    best = -(1 << 62)
+    best = np.int64(-(1 << 62))
     for point in range(POINTS):
         best = max(best, np.int64(np.int32(high[point] - low[point])) * POINTS + POINTS - 1 - point)
-    height, at = float(best >> 5), POINTS - 1 - (best & (POINTS - 1))
+    height, at = float(best >> 5), POINTS - 1 - int(best & (POINTS - 1))
     if not 0 < at < POINTS - 1:
         return 2 * height / UNIT, float(at)
     before = height - np.int32(high[at - 1] - low[at - 1])

@@ -79,7 +79,8 @@ def worth(
     is_above = (rise > 0) == (right < left)
     gain = probes * surprise(gain / probes, costs.up if is_above else costs.down)
     if evidence is not None:
-        gain += gain_at(evidence, first, cut, stop)
+        # A probe that fails does so in both signals.
+        gain += gain_at(evidence, first, cut, stop) * min(max(probes - 3, 0) / 8, 1.0)
     return gain
 
 
