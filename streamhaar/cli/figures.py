@@ -17,13 +17,18 @@ _result = click.argument("result", metavar="RESULT.zarr")
 @options.output("FIGURE", "A .png, .pdf or .svg file.")
 @options.value("--sample", "NAME", "Draw this sample's profile.")
 @options.value("--region", "REGION|GENE", "Such as chr17, chr17:37,800,000-37,900,000 or ERBB2.")
+@options.flag("--purity-fit", "Draw how well each purity and ploidy fits the sample instead.")
 @options.force
-def plot(result: str, output: str, sample: str | None, region: str | None, force: bool) -> None:
+def plot(
+    result: str, output: str, sample: str | None, region: str | None, purity_fit: bool, force: bool
+) -> None:
     """Draw a sample's profile, or a cohort's frequencies and heat map."""
     from streamhaar_storage.writers import Outputs
 
     from ..api import open_result
 
+    if purity_fit and region:
+        raise click.UsageError("--purity-fit is of the whole genome; leave out --region")
     opened, location = open_result(result), Location(output)
     if (suffix := location.name.rpartition(".")[2].lower()) not in _FIGURES:
         raise InputError(f"{location}: its suffix names no kind of figure; use .png, .pdf or .svg")
@@ -31,12 +36,17 @@ def plot(result: str, output: str, sample: str | None, region: str | None, force
         from matplotlib.figure import Figure
 
         from ..plot.overview import draw_overview
+        from ..plot.purity_fit import SIZE, purity
     except ModuleNotFoundError as error:
         raise InputError(f"plots need {error.name}; install streamhaar's plot extra") from None
     with Outputs(force, opened._selection.source.inputs) as outputs:
         outputs.check(location)
         chosen, figure = opened.select(sample), Figure(layout="constrained")
-        draw_overview(figure, chosen, region)
+        if purity_fit:
+            figure.set_size_inches(SIZE)
+            purity(chosen, ax=figure.subplots())
+        else:
+            draw_overview(figure, chosen, region)
         figure.savefig(outputs.stage(location), format=suffix, dpi=150)
     summarise(location, samples=len(chosen.samples))
 

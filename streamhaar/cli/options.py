@@ -43,6 +43,11 @@ def _column(name: str, help: str) -> Decorator:
 
 
 force = flag("--force", "Replace the output if it exists.")
+copies = together(
+    value("--purity", "X", "For copies: the share of tumour cells, if known.", type=float),
+    value("--ploidy", "X", "For copies: the tumour's mean copies, if known.", type=float),
+    flag("--germline", "For copies: the samples are pure and diploid, and may be mosaic."),
+)
 POSITIVE = click.IntRange(min=1)
 
 

@@ -1,7 +1,7 @@
 """Commands that take a result store."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -11,6 +11,9 @@ from streamhaar_storage.options import WRITE_FORMATS
 from ..method.calls.settings import CALL_RULES
 from . import options
 from .messages import say, summarise
+
+if TYPE_CHECKING:
+    from ..graph.sources import Source
 
 
 def _command(function: options.Command) -> click.Command:
@@ -43,26 +46,56 @@ _cohort = options.value(
 
 
 @_command
-@options.choice("--by", CALL_RULES, "The rule. levels is the best; mad is the paper's.", "mad")
+@options.choice(
+    "--by",
+    CALL_RULES,
+    "The rule. copies is best with alleles, levels without; mad is the paper's.",
+    "mad",
+)
 @options.value(
     "--thresholds", "cnvkit|gistic|A,B,C,D", "For threshold: the four cut-offs.", default="cnvkit"
 )
 @options.value("--m", "M", "For mad: call beyond M times the noise.", default=3.0)
 @options.value("--fdr", "Q", "For fdr: the rate, over segments.", default=0.01)
+@options.copies
+@options.value("--samples", "SHEET", "A table of each sample's purity, ploidy or sex.")
 @options.flag("--centre", "Measure from each sample's baseline, not from 0.", "--center")
 @options.flag("--x-compensation", "For males against a female reference: shift X, and leave out Y.")
 @options.value("--exclude", "CHROM,...", "Chromosomes to leave out, as neutral.", multiple=True)
 @_cohort
 @options.scheduling
-def call(result: str, exclude: tuple[str, ...], cohort: tuple[str, ...], **settings: Any) -> None:
+def call(
+    result: str,
+    exclude: tuple[str, ...],
+    cohort: tuple[str, ...],
+    samples: str | None,
+    **settings: Any,
+) -> None:
     """Mark each segment loss, neutral or gain, replacing any earlier calls."""
     from ..api import open_result
 
     left_out = [name.strip() for names in exclude for name in names.split(",")]
-    called = open_result(result).call(exclude=left_out, cohort=cohort or None, **settings)
+    opened = open_result(result)
+    if samples is not None:
+        _annotate(opened._selection.source, Location(samples))
+    called = opened.call(exclude=left_out, cohort=cohort or None, **settings)
     calls = called._selection.finished.segments.only(("call",))[:]["call"]
     say(f"Gains: {(calls > 0).sum():,}; losses: {(calls < 0).sum():,}")
+    if settings["by"] == "copies":
+        from ..analysis.findings import copy_findings
+
+        say("\n".join(copy_findings(called._selection, called.quality())))
     summarise(f"calls into {Location(result)}", samples=len(called.samples), segments=len(calls))
+
+
+def _annotate(source: "Source", sheet: Location) -> None:
+    """For this call only. The sheet's columns go before the result's own, in any case."""
+    from streamhaar_storage.readers.sample_sheet import read_sample_sheet
+
+    given = read_sample_sheet(sheet, source.names)
+    taken = {name.strip().lower() for name in given}
+    kept = {n: v for n, v in source.annotations.items() if n.strip().lower() not in taken}
+    source.annotations = dict(given) | kept
 
 
 def _write_table(
@@ -84,7 +117,7 @@ def _write_table(
 @options.force
 @options.scheduling
 def quality(result: str, output: str, force: bool) -> None:
-    """Write each sample's noise, missing share, segments and altered share."""
+    """Write each sample's noise, missing share, segments, altered share, sex and purity."""
     _write_table(result, output, force, lambda opened: opened.quality())
 
 

@@ -3,7 +3,7 @@
 import shlex
 import warnings
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -11,6 +11,7 @@ from streamhaar_storage.errors import DataWarning, InputError
 from streamhaar_storage.location import Location
 from streamhaar_storage.options import ReadOptions
 
+from ..method.calls.settings import Rule
 from . import options
 from .messages import say, summarise
 from .normalise import TakesNormals, normals_option
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
 @options.output("DIR", "The folder for the result, its tables and its report.")
 @normals_option
 @options.value("--genes", "FILE", "Genes, as BED, GTF, GFF3, refFlat, genePred or BioMart.")
+@options.copies
 @options.flag("--force", "Replace an earlier run in the folder.")
 @options.scheduling
 @options.reading
@@ -34,13 +36,14 @@ def run(
     genes: str | None,
     force: bool,
     read_options: ReadOptions,
+    **known: Any,
 ) -> None:
     """Go from files, folders of files or a cohort store to calls, tables and a report.
 
-    It normalises read depth, segments with refine, and calls by levels. Run again, it does only
-    what is left.
+    It normalises read depth. With B-allele fractions it segments with allelic and calls copies;
+    without, it segments with refine and calls by levels. Run again, it does only what is left.
     """
-    run_into(Location(output), inputs, read_options, genes, force, normals)
+    run_into(Location(output), inputs, read_options, genes, force, normals, Rule("copies", **known))
 
 
 def run_into(
@@ -50,6 +53,7 @@ def run_into(
     genes: str | None,
     force: bool,
     normals: Sequence[str] = (),
+    copies: Rule | None = None,
 ) -> None:
     from streamhaar_storage.readers.regions import read_regions
 
@@ -62,7 +66,7 @@ def run_into(
     with run_folder(output) as folder:
         beside = [*filter(None, [gene_file]), *(output / name for name in folder.files)]
         given = Given(inputs, normals, read_options, beside)
-        done = run_stages(Run(given, gene_file, folder, force))
+        done = run_stages(Run(given, gene_file, folder, force, copies or Rule("copies")))
         _write_outputs(done, regions)
 
 

@@ -24,9 +24,17 @@ def _levels(context: click.Context, option: click.Parameter, text: str) -> tuple
 @click.command()
 @click.argument("inputs", nargs=-1, required=True, metavar="INPUT...")
 @options.output("OUT", "A result store (.zarr), or any export, chosen by its suffix.")
-@options.choice("--method", METHODS, "haar is the paper's method; refine is more accurate.", "haar")
+@options.choice(
+    "--method",
+    METHODS,
+    "haar is the paper's method; refine is more accurate; allelic uses B-allele fractions too.",
+    "haar",
+)
 @options.value(
-    "--penalty", "X", "For refine: above 1 finds fewer breakpoints, and below 1 more.", default=1.0
+    "--penalty",
+    "X",
+    "For refine and allelic: above 1 finds fewer breakpoints, and below 1 more.",
+    default=1.0,
 )
 @options.value(
     "--max-gap", "BP", "End a segment at any gap this wide, such as a centromere.", type=int
@@ -92,9 +100,8 @@ def segment(
     unwanted = ["weight"] * no_weights + ["intensity"] * no_intensity
     cohorts = [cohort.drop_vars(unwanted, errors="ignore") for cohort in cohorts]
     results = [api.segment(cohort, chunk_width=chunk_width, **settings) for cohort in cohorts]
-    if sides := [
-        kind.called for name, kind in SIDES.items() if any(name in one for one in cohorts)
-    ]:
+    used = [n for n in METHODS[settings["method"]].tracks if any(n in one for one in cohorts)]
+    if sides := [kind.called for name, kind in SIDES.items() if name in used]:
         say(f"Using {' and '.join(sides)}")
     samples = sum(len(result.samples) for result in results)
     selections = [result._selection for result in results]

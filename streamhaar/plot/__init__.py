@@ -6,13 +6,14 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from .cohorts import frequency, heatmap
     from .explorer import explore
+    from .purity_fit import purity
     from .samples import profile, subbands
 
-__all__ = ["explore", "frequency", "heatmap", "profile", "subbands"]
+__all__ = ["explore", "frequency", "heatmap", "profile", "purity", "subbands"]
 
 # Imported on first use, so that the report needs no matplotlib.
 _HOMES = {"explore": "explorer", "frequency": "cohorts", "heatmap": "cohorts"}
-_HOMES |= {"profile": "samples", "subbands": "samples"}
+_HOMES |= {"profile": "samples", "purity": "purity_fit", "subbands": "samples"}
 
 
 def __getattr__(name: str) -> Any:

@@ -97,3 +97,13 @@ def draw_values(ax: Axes, genome: Genome, values: Array, colour: str, joined: bo
     ax.fill_between(
         genome.columns(COLUMNS)[:-1], low, high, step="post", color=colour, linewidth=0.3, zorder=1
     )
+
+
+def draw_segments(ax: Axes, genome: Genome, segments: Array, heights: Array, **style: Any) -> None:
+    x = np.column_stack([*genome.spans(segments), np.full(len(segments), np.nan)]).ravel()
+    # Projecting caps keep a segment that is narrower than a pixel in sight.
+    ax.plot(x, np.repeat(heights, 3), solid_capstyle="projecting", snap=False, **style)
+
+
+def legend_above(ax: Axes) -> None:
+    ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=5, frameon=False, borderpad=0)

@@ -25,12 +25,13 @@ def explore(cohort: xr.Dataset, sample: str | None = None, region: str = "") -> 
     """An ipywidgets box with controls for the sample, region, method, q, levels and penalty."""
     checked = checked_cohort(cohort)
     names = checked.samples.tolist()
+    methods = [name for name in METHODS if name != "allelic" or "baf" in checked.tracks]
     controls = {
         "sample": widgets.Dropdown(options=names, value=sample or names[0]),
         "region": widgets.Text(
             region, placeholder="chr17:37,800,000-37,900,000", continuous_update=False
         ),
-        "method": widgets.Dropdown(options=list(METHODS)),
+        "method": widgets.Dropdown(options=methods),
         "q": widgets.FloatLogSlider(0.001, min=-8, max=-0.4, continuous_update=False),
         "levels": widgets.IntRangeSlider(value=(1, 5), min=0, max=12, continuous_update=False),
         "penalty": widgets.FloatLogSlider(1, min=-1, max=1.5, continuous_update=False),

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 from matplotlib.figure import Figure
 
 from .cohorts import frequency, heatmap, heatmap_height
-from .samples import profile
+from .samples import draw_panels, one_sample
 
 if TYPE_CHECKING:
     from ..result import Result
@@ -15,7 +15,7 @@ def draw_overview(figure: Figure, result: "Result", region: str | None) -> None:
     """One sample's profile; or the heat map of several, below their frequencies if called."""
     if len(result.samples) == 1:
         figure.set_size_inches(12, 3.6)
-        profile(result, region=region, ax=figure.subplots())
+        draw_panels(figure, one_sample(result, None, region), None)
         return
     heights = [2.2] * bool(result.call_settings) + [heatmap_height(len(result.samples))]
     figure.set_size_inches(12, sum(heights))

@@ -1,9 +1,10 @@
 """Figures of one sample."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
+from matplotlib import pyplot as plt
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -17,7 +18,8 @@ from ..method.samples import segment_samples
 from ..method.settings import Settings
 from ..method.signal import valid_probes
 from ..stages.inputs import CohortLike, sample_signal
-from .axes import Limits, draw_values, label_genome, new_axes, panels, plain
+from .alleles import draw_baf, draw_copies
+from .axes import Limits, draw_segments, draw_values, label_genome, legend_above, panels, plain
 from .genes import label_genes
 
 if TYPE_CHECKING:
@@ -25,6 +27,7 @@ if TYPE_CHECKING:
 
 _SHOWN = -3, 6  # uncovered bins reach -20 and below, and would flatten all else
 _ALWAYS_SHOWN = -1.2  # one copy of two, so that a lost Y is seen
+_PANEL_HEIGHT = 2.4  # inches
 _KINDS = [(0, NEUTRAL, "neutral"), (1, GAIN, "gain"), (-1, LOSS, "loss")]
 _KINDS += [(2, AMPLIFIED, "amplification"), (-2, DEEPLY_LOST, "deep loss")]
 
@@ -42,8 +45,33 @@ def profile(
 
     Known genes are named: a region's, or else the amplified and deeply lost. Without `ylim`, values
     beyond the scale are drawn at its edge. Give `cohort` if the result's input has moved.
+
+    Without `ax`, B-allele fractions and copies have panels below, if the result has them. The
+    axes returned are the top panel's.
     """
-    return draw_sample(_one_sample(result, sample, region), cohort, new_axes(ax, 3.2), ylim)
+    selection = one_sample(result, sample, region)
+    if ax is not None:
+        return draw_sample(selection, cohort, ax, ylim)
+    return draw_panels(plt.figure(figsize=(12, 3.2), layout="constrained"), selection, cohort, ylim)
+
+
+def draw_panels(
+    figure: Figure, selection: Selection, cohort: CohortLike | None, ylim: Limits | None = None
+) -> Axes:
+    """The figure grows by the panels below the profile."""
+    below = [draw_baf] * bool(selection.allele_columns)
+    below += [draw_copies] * ("copies" in selection.call_columns)
+    heights = [figure.get_figheight(), *[_PANEL_HEIGHT] * len(below)]
+    figure.set_figheight(sum(heights))
+    top, *axes = figure.subplots(len(heights), squeeze=False, height_ratios=heights)[:, 0]
+    draw_sample(selection, cohort, top, ylim)
+    for draw, ax in zip(below, axes, strict=True):
+        draw(ax, selection, cohort)
+        label_genome(ax, Genome(selection))
+    for ax in [top, *axes][:-1]:
+        ax.set_xlabel("")
+        ax.sharex(axes[-1])
+    return cast(Axes, top)
 
 
 def draw_sample(
@@ -72,7 +100,7 @@ def subbands(
     """
     from ..method.haar.subbands import subbands_of, verdicts
 
-    selection, settings = _one_sample(result, sample, region), Settings(**result.settings)
+    selection, settings = one_sample(result, sample, region), Settings(**result.settings)
     if settings.method != "haar" or settings.max_gap or selection.region is None:
         raise InputError(
             "subbands explain a region of a haar result without max_gap; segment again with those"
@@ -128,7 +156,7 @@ def subbands(
     return figure
 
 
-def _one_sample(result: "Result", sample: str | None, region: str | None) -> Selection:
+def one_sample(result: "Result", sample: str | None, region: str | None) -> Selection:
     selection = around(result.select(sample)._selection, region)
     if len(selection.rows) != 1:
         raise InputError(f"this result has {len(selection.rows):,} samples; name one")
@@ -150,14 +178,11 @@ def _draw_profile(
     levels = segments["level" if "level" in selection.call_columns else "call"]
     for level, colour, label in _KINDS if selection.is_called else _KINDS[:1]:
         alike = segments[levels == level]
-        spans, means = genome.spans(alike), alike["mean"].clip(low, high)
-        x = np.column_stack([*spans, np.full(len(alike), np.nan)]).ravel()
-        # Projecting caps keep a segment that is narrower than a pixel in sight.
-        style: dict[str, Any] = {"solid_capstyle": "projecting", "snap": False, "label": label}
+        means, width = alike["mean"].clip(low, high), 2 if abs(level) < 2 else 5
         if abs(level) < 2 or len(alike):
-            ax.plot(x, np.repeat(means, 3), color=colour, lw=2 if abs(level) < 2 else 5, **style)
+            draw_segments(ax, genome, alike, means, color=colour, lw=width, label=label)
     if selection.is_called:
-        ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=5, frameon=False, borderpad=0)
+        legend_above(ax)
     if ylim is not None:
         ax.set_ylim(ylim)
     ax.set_title(plain(selection.names[0]), loc="left")

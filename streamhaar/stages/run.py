@@ -13,15 +13,17 @@ from streamhaar_storage.errors import InputError, OutputExistsError, some_of
 from streamhaar_storage.location import Location
 from streamhaar_storage.model.cohort import Cohort, checked_cohort
 from streamhaar_storage.model.tracks import SIDES
+from streamhaar_storage.stores.annotations import plain_values
 from streamhaar_storage.stores.cohort_writing import write_cohort
 from streamhaar_storage.stores.cohorts import open_cohort_store
-from streamhaar_storage.stores.metadata import is_finished
+from streamhaar_storage.stores.metadata import is_finished, read_claim
 
 from ..graph.saving import save_result
 from ..graph.sources import Finished
 from ..method.calls.settings import Rule
 from ..method.settings import Settings
 from .call import call
+from .copies import GERMLINE_PENALTY
 from .given import Given, as_cohort, made_from, write_ratios
 from .normalise import normalise
 from .normals import has_store, helpers_of
@@ -40,6 +42,7 @@ class Run:
     genes: Location | None
     folder: RunFolder
     force: bool
+    copies: Rule  # with what the user knows of purity and ploidy
     opened: xr.Dataset = field(init=False)
     cohort: Cohort = field(init=False)
     result: Finished = field(init=False)
@@ -65,6 +68,11 @@ def _open(run: Run) -> None:
         log.info("The files are unchanged since they were imported into %s", store)
     run.opened = open_cohort_store(store) if is_imported else given.read_cohort()
     cohort = as_cohort(run.opened)
+    if run.copies.ploidy is not None and not _why_copies(run):
+        raise InputError(
+            "the input has no B-allele fractions, so --ploidy alone cannot give copies; add "
+            "--purity or --alleles"
+        )
     if _why_normalise(run):
         given.check_not_normalised()
         folder.check([NORMALISED], places, run.force)
@@ -143,10 +151,19 @@ def _normalise(run: Run) -> None:
 
 
 def _segment(run: Run) -> None:
-    pending, location = Pending(run.cohort, Settings(method="refine")), run.folder.claim(RESULT)
+    method = "allelic" if "baf" in run.cohort.tracks else "refine"
+    somatic, germline = Settings(method=method), Settings(method=method, penalty=GERMLINE_PENALTY)
+    settings, other = (germline, somatic) if run.copies.germline else (somatic, germline)
+    pending = Pending(run.cohort, settings)
+    if other != settings and _was_begun_with(run.folder.location / RESULT, other):
+        log.info("Segmenting again, since --germline has changed")
+        run.folder.withdraw()
+        run.folder.withdraw([RESULT])
+    location = run.folder.claim(RESULT)
     sides = [kind.called for name, kind in SIDES.items() if name in pending.cohort.tracks]
     using = f", using {' and '.join(sides)}" if sides else ""
-    log.info("Segmenting with refine, the more accurate method%s", using)
+    why = "since there are alleles" if method == "allelic" else "the more accurate method"
+    log.info("Segmenting with %s, %s%s", method, why, using)
     names = pending.names.tolist()
     earlier = Finished.stored_at(location).names.tolist() if is_finished(location) else []
     if run.force or (len(earlier) < len(names) and earlier == names[: len(earlier)]):
@@ -156,11 +173,30 @@ def _segment(run: Run) -> None:
     run.result = Finished.stored_at(location)
 
 
+def _was_begun_with(result: Location, settings: Settings) -> bool:
+    job = (read_claim(result) or {}).get("job", {})
+    return bool(settings.to_json().items() <= job.items())
+
+
+def _why_copies(run: Run) -> str | None:
+    if run.copies.germline:
+        return "the samples are pure and diploid"
+    if "baf" in run.opened:
+        return "there are alleles"
+    annotations = as_cohort(run.opened).annotations
+    stated = [plain_values(v) for name, v in annotations.items() if name.lower() == "purity"]
+    is_stated = any(values.dtype.kind in "iuf" and np.isfinite(values).any() for values in stated)
+    return "a purity is given" if run.copies.purity is not None or is_stated else None
+
+
 def _call(run: Run) -> None:
-    log.info("Calling by levels, which measures from each sample's own baseline, noise and sex")
+    if why := _why_copies(run):
+        log.info("Calling copies, since %s", why)
+    else:
+        log.info("Calling by levels, which measures from each sample's own baseline, noise and sex")
     run.folder.withdraw()
-    rows = np.arange(len(run.result.names))
-    run.result = call(run.result, rows, None, Rule("levels"), (), x_compensation=False)
+    rows, rule = np.arange(len(run.result.names)), run.copies if why else Rule("levels")
+    run.result = call(run.result, rows, None, rule, (), x_compensation=False)
 
 
 STEPS: list[Callable[[Run], None]] = [_open, _normalise, _segment, _call]

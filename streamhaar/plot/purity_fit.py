@@ -1,0 +1,55 @@
+"""How well each purity and ploidy explains a sample."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from matplotlib import pyplot as plt
+from matplotlib.axes import Axes
+from matplotlib.colors import PowerNorm
+
+from streamhaar_storage.errors import InputError
+
+from ..analysis.axis import GAIN, NEUTRAL
+from .alleles import fit_of
+from .axes import plain
+from .samples import one_sample
+
+if TYPE_CHECKING:
+    from ..result import Result
+
+SIZE = 7, 5.2
+
+
+def purity(result: "Result", sample: str | None = None, *, ax: Axes | None = None) -> Axes:
+    """A sample's fit over purity and ploidy, with the best solutions numbered from the best.
+
+    The result must be `allelic`. A ring marks the pair that its copies were called with.
+    """
+    from ..stages.copies import landscape
+
+    selection = one_sample(result, sample, None)
+    if not selection.allele_columns:
+        raise InputError("purity is fitted to alleles; segment again with the method allelic")
+    row = int(selection.rows[0])
+    fit = landscape(selection.finished, row)
+    if not np.isfinite(fit.cost).any():
+        raise InputError(f"sample {selection.names[0]!r} has no segments to fit; choose another")
+    ax = ax or plt.subplots(figsize=SIZE, layout="constrained")[1]
+    cost = np.ma.masked_invalid(fit.cost)
+    excess = cost - cost.min()
+    # The differences that matter are those among the good fits.
+    norm = PowerNorm(0.5, 0, np.quantile(excess.compressed(), 0.9) or 1)
+    mesh = ax.pcolormesh(fit.ploidies, fit.purities, excess, cmap="Blues_r", norm=norm)
+    mesh.set_rasterized(True)
+    ax.figure.colorbar(mesh, ax=ax, label="cost above the least", extend="max")
+    disc = {"boxstyle": "circle,pad=0.2", "facecolor": "white", "edgecolor": NEUTRAL}
+    for rank, (share, ploidy) in enumerate(fit.solutions, 1):
+        ax.text(ploidy, share, str(rank), ha="center", va="center", size=8, bbox=disc)
+    title, facts = plain(selection.names[0]), selection.source.facts
+    if "purity" in facts:
+        called = facts["ploidy"][row], facts["purity"][row]
+        ax.plot(*called, "o", ms=20, mfc="none", mec=GAIN, mew=2, clip_on=False)
+        title += f": {fit_of(selection)}"
+    ax.set_title(title, loc="left", pad=12)
+    ax.set(xlabel="ploidy", ylabel="purity")
+    return ax
