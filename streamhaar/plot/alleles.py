@@ -25,7 +25,7 @@ def draw_baf(ax: Axes, selection: Selection, cohort: CohortLike | None) -> None:
     baf = np.ravel(tracks.get("baf", np.empty(0)))
     sites = np.flatnonzero(np.isfinite(baf))
     sites = sites[:: len(sites) // _MOST_SITES + 1]
-    size = float(np.clip(300 / np.sqrt(len(sites) + 1), 1, 4))
+    size = float(np.clip(300 / np.sqrt(len(sites) + 1), 1.5, 4))
     ax.plot(genome.places()[sites], baf[sites], ".", color=PROBES, ms=size, mew=0, rasterized=True)
     segments = np.concatenate(list(selection.batches()))
     for band in (segments["baf"], 1 - segments["baf"]):

@@ -32,16 +32,13 @@ def purity(result: "Result", sample: str | None = None, *, ax: Axes | None = Non
         raise InputError("purity is fitted to alleles; segment again with the method allelic")
     row = int(selection.rows[0])
     fit = landscape(selection.finished, row)
-    if not np.isfinite(fit.cost).any():
-        raise InputError(f"sample {selection.names[0]!r} has no segments to fit; choose another")
     ax = ax or plt.subplots(figsize=SIZE, layout="constrained")[1]
     cost = np.ma.masked_invalid(fit.cost)
-    excess = cost - cost.min()
     # The differences that matter are those among the good fits.
-    norm = PowerNorm(0.5, 0, np.quantile(excess.compressed(), 0.9) or 1)
-    mesh = ax.pcolormesh(fit.ploidies, fit.purities, excess, cmap="Blues_r", norm=norm)
+    norm = PowerNorm(0.5, 0, np.quantile(cost.compressed(), 0.9) or 1)
+    mesh = ax.pcolormesh(fit.ploidies, fit.purities, cost, cmap="Blues_r", norm=norm)
     mesh.set_rasterized(True)
-    ax.figure.colorbar(mesh, ax=ax, label="cost above the least", extend="max")
+    ax.figure.colorbar(mesh, ax=ax, label="log-likelihood below the best", extend="max")
     disc = {"boxstyle": "circle,pad=0.2", "facecolor": "white", "edgecolor": NEUTRAL}
     for rank, (share, ploidy) in enumerate(fit.solutions, 1):
         ax.text(ploidy, share, str(rank), ha="center", va="center", size=8, bbox=disc)

@@ -24,7 +24,7 @@ TUMOUR = {"chr2": (1, 0, 1), "chr3": (2, 1, 1), "chr4": (2, 0, 1), "chr5": (3, 1
 PERSON = {"chr2": (1, 0, 1), "chr3": (2, 1, 1), "chr4": (2, 0, 0.4)}
 
 
-def man(events, purity, name="t"):
+def man(events, purity, compression=1):
     random, chrom = np.random.default_rng(0), np.repeat(NAMES, SITES).astype(object)
     place = np.tile(np.arange(SITES), len(NAMES))
     copies = np.array([np.ones(len(chrom)), chrom != "chrX"])
@@ -34,13 +34,13 @@ def man(events, purity, name="t"):
     alleles, total = random.random(copies.shape) < 0.5, copies.sum(0)
     baf = (copies * alleles).sum(0) / total + random.normal(0, 0.02, len(chrom))
     normal = np.where(chrom == "chrX", alleles[0], alleles.mean(0))
-    log2 = np.log2(total / 2) + random.normal(0, 0.1, len(chrom))
+    log2 = compression * np.log2(total / 2) + random.normal(0, 0.1, len(chrom))
     tracks = {"log2": log2, "baf": baf.clip(0, 1), "baf_normal": normal}
     genes = np.where(place // 10 == 75, "G_" + chrom, "")
     return xr.Dataset(
         {track: (("sample", "probe"), values[None]) for track, values in tracks.items()}
         | {"sex": ("sample", ["male"]), "gene": ("probe", genes)},
-        {"sample": [name], "chrom": ("probe", chrom), "position": ("probe", 10**7 + 10**5 * place)},
+        {"sample": ["t"], "chrom": ("probe", chrom), "position": ("probe", 10**7 + 10**5 * place)},
     )
 
 
@@ -142,7 +142,7 @@ def test_run_says_why_there_is_no_purity():
 
 
 def test_run_germline_segments_again_and_lists_the_events():
-    cli("run", stored(man(PERSON, 1)), "-o", "out")
+    cli("run", stored(man(PERSON, 1, compression=0.6)), "-o", "out")
     said = cli("run", "in.zarr", "-o", "out", "--germline")
     assert "t: 1 deletion, 1 duplication, 1 mosaic event" in said
     assert "chr2:60000000-109900000 deletion, 1 copy, 500 probes" in said
