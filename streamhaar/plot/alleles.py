@@ -13,20 +13,23 @@ from ..stages.inputs import CohortLike, input_of, read_sample, rows_in
 from .axes import draw_segments, legend_above
 
 _MAJOR, _MINOR = "#E69F00", "#009E73"  # Okabe and Ito's, and not those of gain and loss
-_MOST_SITES = 150_000  # more only fill the panel
+_MOST_SITES = 100_000  # more only fill the panel
+_EDGE = 0.45  # from the middle; most homozygous sites lie beyond
 _MOST_COPIES = 8  # an amplicon's hundred would flatten all else
 _APART = 0.12  # copies, so that equal alleles do not hide each other
 
 
 def draw_baf(ax: Axes, selection: Selection, cohort: CohortLike | None) -> None:
-    """Every site, and each segment's two mirrored bands."""
+    """The sites, and each segment's two mirrored bands."""
     genome, source = Genome(selection), input_of(selection.source, cohort)
     tracks = read_sample(source, rows_in(source, selection.names)[0], genome.window)
     baf = np.ravel(tracks.get("baf", np.empty(0)))
-    sites = np.flatnonzero(np.isfinite(baf))
-    sites = sites[:: len(sites) // _MOST_SITES + 1]
-    size = float(np.clip(300 / np.sqrt(len(sites) + 1), 1.5, 4))
-    ax.plot(genome.places()[sites], baf[sites], ".", color=PROBES, ms=size, mew=0, rasterized=True)
+    places, offset = genome.places(), np.abs(baf - 0.5)
+    # Thinned apart, since in a pileup few sites lie between the edges, and those are what matters.
+    for sites in map(np.flatnonzero, (offset > _EDGE, offset <= _EDGE)):
+        shown = sites[:: len(sites) // _MOST_SITES + 1]
+        size = float(np.clip(250 / np.sqrt(len(shown) + 1), 1.5, 4))
+        ax.plot(places[shown], baf[shown], ".", color=PROBES, ms=size, mew=0, rasterized=True)
     segments = np.concatenate(list(selection.batches()))
     for band in (segments["baf"], 1 - segments["baf"]):
         draw_segments(ax, genome, segments, band, color=NEUTRAL, lw=2)

@@ -171,8 +171,8 @@ def test_run_without_alleles_needs_a_purity_for_copies():
 def test_figures(called):
     top, baf, copies = sh.plot.profile(called, region="chr4").figure.axes
     assert top.get_ylabel() == "log2 ratio"
-    sites, upper, lower = baf.lines
-    assert len(sites.get_xdata()) == SITES
+    edges, between, upper, lower = baf.lines
+    assert len(edges.get_xdata()) + len(between.get_xdata()) == SITES
     assert [upper.get_ydata()[-1], lower.get_ydata()[-1]] == pytest.approx([0.85, 0.15], abs=0.01)
     drawn = {line.get_label(): line.get_ydata()[::3].round().tolist() for line in copies.lines}
     assert (drawn["major"], drawn["minor"]) == ([1, 2], [1, 0])
