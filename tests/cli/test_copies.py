@@ -159,7 +159,7 @@ def test_run_without_alleles_needs_a_purity_for_copies():
     cli("run", "in.zarr", "-o", "out", "--purity", "0.7")
     genes = table("out/genes.tsv")
     assert genes.copies[:5].tolist() == [2, 1, 3, 2, 4]
-    assert np.isnan(genes.minor[3]) and pd.isna(genes.loh[3])
+    assert genes.loc[3, ["minor", "loh"]].isna().all()
     cli("plot", "out/result.zarr", "-o", "a.png")
     assert "allelic" in cli("plot", "out/result.zarr", "-o", "b.png", "--purity-fit", status=2)
     cli("run", "in.zarr", "-o", "out")
