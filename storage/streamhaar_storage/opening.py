@@ -12,7 +12,7 @@ from .errors import InputError, warn
 from .location import Input, Location, PathLike
 from .model.cohort import Cohort, checked_cohort, misplaced
 from .model.probes import Probes
-from .options import COVARIATES, FILE_OPTIONS, ReadOptions
+from .options import ADDITIONS, COVARIATES, FILE_OPTIONS, ReadOptions
 from .stores.cohort_writing import append_samples, write_cohort
 from .stores.cohorts import open_cohort_store
 from .stores.metadata import is_store, open_store
@@ -38,23 +38,38 @@ def open_cohorts(
 ) -> list[xr.Dataset]:
     """Files of several platforms are refused, kept "apart", or "merged" onto all their probes."""
     if store := _lone_store(locations, options):
-        return [_with_covariates(open_cohort_store(store), options)]
-    from .importing.files import Files  # pyarrow loads only where there are files
+        return [_with_additions(open_cohort_store(store), options)]
+    from .importing.allele_files import set_apart  # pyarrow loads only where there are files
+    from .importing.files import Files
 
+    locations, options = set_apart(locations, options)
     files = Files(locations, options, raw_depth)
     if mixing == "apart":
         groups = files.platforms()
     else:
         groups = [files.files if mixing == "merged" else files.of_one_platform()]
-    return [_with_covariates(files.dataset(group, load=True), options) for group in groups]
+    return [_with_additions(files.dataset(group, load=True), options) for group in groups]
 
 
-def _with_covariates(cohort: xr.Dataset, options: ReadOptions) -> xr.Dataset:
-    if not any(getattr(options, name) for name in COVARIATES):
-        return cohort
-    from .importing.covariates import with_covariates
+def _with_additions(cohort: xr.Dataset, options: ReadOptions) -> xr.Dataset:
+    """The sites come after the covariates, which are the bins' alone."""
+    encoding = cohort.encoding | {"read_options": options.to_json()}
+    if any(getattr(options, name) for name in COVARIATES):
+        from .importing.covariates import with_covariates
 
-    return with_covariates(cohort, options)
+        cohort = with_covariates(cohort, options)
+    if options.alleles:
+        from .importing.sites import with_sites
+
+        cohort = with_sites(cohort, options)
+    if options.samples and "sample" in cohort.variables:
+        from .readers.sample_sheet import read_sample_sheet
+
+        names = np.atleast_1d(cohort["sample"].values)
+        sheet = read_sample_sheet(Location(options.samples), names, options.encoding)
+        cohort = cohort.assign({name: ("sample", values) for name, values in sheet.items()})
+    cohort.encoding = encoding
+    return cohort
 
 
 def _lone_store(locations: Sequence[Input], options: ReadOptions) -> Location | None:
@@ -65,7 +80,7 @@ def _lone_store(locations: Sequence[Input], options: ReadOptions) -> Location | 
     if len(locations) > 1:
         kind = "a whole cohort in netCDF" if is_netcdf(store) else "a store or folder"
         raise InputError(f"{store} is {kind}; give one store alone, or only files")
-    if given := [name for name in options.to_json() if name not in COVARIATES]:
+    if given := [name for name in options.to_json() if name not in ADDITIONS]:
         option = given[0].replace("_", "-")
         raise InputError(f"{store} is a store, and {option} is for files; leave it out")
     return store
@@ -73,12 +88,13 @@ def _lone_store(locations: Sequence[Input], options: ReadOptions) -> Location | 
 
 def input_places(locations: list[Location], options: ReadOptions) -> list[str]:
     helpers = [Location(path) for name in FILE_OPTIONS if (path := getattr(options, name))]
-    return [location.place for location in locations + helpers]
+    return [at.place for at in (*locations, *helpers, *map(Location, options.alleles))]
 
 
 def import_files(
     locations: list[Location], output: Location, options: ReadOptions, force: bool, append: bool
 ) -> None:
+    from .importing.allele_files import set_apart
     from .importing.files import Files
 
     check_not_input(output, input_places(locations, options))
@@ -88,10 +104,11 @@ def import_files(
 
     def read(onto: Probes | None = None) -> xr.Dataset:
         if netcdf:
-            return _with_covariates(open_cohort_store(netcdf), options)
-        files = Files(locations, options)
+            return _with_additions(open_cohort_store(netcdf), options)
+        inputs, chosen = set_apart(locations, options)
+        files = Files(inputs, chosen)
         group = files.of_one_platform() if onto is None else files.files
-        return _with_covariates(files.dataset(group, onto=onto), options)
+        return _with_additions(files.dataset(group, onto=onto), chosen)
 
     if not append:
         check_replaceable(output, force)
@@ -107,6 +124,11 @@ def import_files(
         more = _with_depth_as_in(stored, checked_cohort(read(probes)), output)
         if netcdf and not _are_same(more.probes, probes):
             raise InputError(f"{netcdf} has other probes than {output}; import it on its own")
+        if len(more.probes) != len(probes):
+            raise InputError(
+                f"the new samples have alleles at sites that {output} lacks; import all the files "
+                "together, or give --alleles beside the store when you use it"
+            )
         append_samples(more, open_store(output, "cohort"))
 
 

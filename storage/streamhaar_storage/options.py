@@ -10,12 +10,13 @@ from .location import Location
 
 READ_FORMATS = (
     *("affymetrix", "agilent", "bedgraph", "bigwig", "cn", "cnr", "freec", "gatk", "illumina"),
-    *("mosdepth", "penncnv", "qdnaseq", "table", "vcf", "wig"),
+    *("mosdepth", "penncnv", "pileup", "qdnaseq", "seqz", "table", "vcf", "wig"),
 )
 WRITE_FORMATS = ("seg", "cbioportal", "gistic", "cns", "bed", "vcf", "tsv", "parquet")
 SCALES = ("log2", "log10", "ln", "linear", "copy-number", "depth")
 COVARIATES = ("gc", "mappability", "fasta")  # files that tell of the probes of any cohort
-FILE_OPTIONS = ("probe_map", "reference", *COVARIATES)
+ADDITIONS = (*COVARIATES, "alleles", "samples")  # what a store can be given, as files can
+FILE_OPTIONS = ("probe_map", "reference", *COVARIATES, "samples")  # each names one file
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,8 @@ class ReadOptions:
     gc: str | None = None
     mappability: str | None = None
     fasta: str | None = None
+    alleles: tuple[str, ...] = ()
+    samples: str | None = None
 
     def __post_init__(self) -> None:
         for name, allowed in (("format", READ_FORMATS), ("scale", SCALES), ("starts", (0, 1))):
@@ -47,9 +50,13 @@ class ReadOptions:
         for name in ("value_columns", "channel_columns"):
             given = getattr(self, name) or ()
             object.__setattr__(self, name, (given,) if isinstance(given, str) else tuple(given))
+        if not isinstance(self.samples, str | os.PathLike | None):
+            raise InputError("samples is the path of a sample sheet; to choose samples, use select")
         for name in FILE_OPTIONS:
             if getattr(self, name) is not None:
                 object.__setattr__(self, name, os.fspath(getattr(self, name)))
+        alleles = [self.alleles] if isinstance(self.alleles, str | os.PathLike) else self.alleles
+        object.__setattr__(self, "alleles", tuple(map(os.fspath, alleles or ())))
         if len(self.channel_columns) not in (0, 2):
             raise InputError("name two channel columns: the test, then the reference")
         try:
@@ -66,4 +73,6 @@ class ReadOptions:
         """The options that were given, in a form that reads the same files from any folder."""
         given = {field.name: getattr(self, field.name) for field in fields(self)}
         given = {name: value for name, value in given.items() if value not in (None, ())}
+        if self.alleles:
+            given["alleles"] = [Location(path).place for path in self.alleles]
         return given | {n: Location(given[n]).place for n in FILE_OPTIONS if n in given}

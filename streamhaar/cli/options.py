@@ -69,6 +69,13 @@ def reading(command: Command) -> Command:
         value("--gc", "FILE", "GC content: a track, a table, or a CNVkit reference."),
         value("--mappability", "FILE", "Mappability: a track or a table."),
         value("--fasta", "FILE", "The genome, to count GC and repeats in."),
+        value(
+            "--alleles",
+            "FILE",
+            "SNP sites: BAF, allele counts or a VCF. Repeatable.",
+            multiple=True,
+        ),
+        value("--samples", "SHEET", "A table of what is known of each sample, such as its sex."),
         value("--encoding", "NAME", "A legacy code page, such as cp1250."),
         click.option(
             "--starts",

@@ -43,7 +43,10 @@ def input_of(source: Source, given: CohortLike | None = None) -> Cohort:
             )
             remedy = "say where it is, with --cohort or cohort="
             raise InputError(f"this result's input {where}; {remedy}")
-        read = ReadOptions() if is_store(locations[0]) else ReadOptions(**recorded["read_options"])
+        read = ReadOptions(**recorded["read_options"] | {"samples": None})
+        if is_store(locations[0]):  # its sites are joined again, unless it holds them
+            is_same = [at.place for at in locations] == recorded["places"]
+            read = ReadOptions(alleles=read.alleles if is_same else ())
         given = opening.open_cohorts(locations, read, "merged")[0]
     cohort = checked_cohort(given)
     if cohort.probes != source.probes or not set(recorded["variables"]) <= set(cohort.tracks):

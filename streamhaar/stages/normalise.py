@@ -29,6 +29,7 @@ from ..method.records import Array
 from ..method.threads import one_thread
 from . import panel as panels
 from .bins import bins_of, columns_of
+from .sites import without_sites
 
 log = logging.getLogger("streamhaar")
 
@@ -49,7 +50,8 @@ def normalise(
     if save_panel is not None:
         check_not_input(save_panel, cohort.sources)
         check_replaceable(save_panel, force)
-    fitted, reference = None, cohort.only([signal])
+    own, kept = without_sites(cohort, signal)
+    fitted, reference = None, own
     if isinstance(normals, Location):
         fitted, reference, theirs = panels.open_panel(normals)
         _check_alike(signal, theirs)
@@ -57,8 +59,9 @@ def normalise(
         _check_alike(
             signal, "log2" if signal == "log2" and "log2" in normals else _signal_of(normals)
         )
-        reference = checked_cohort(normals, signal).only([signal])
-    columns = columns_of(reference.probes, cohort.probes)
+        reference = without_sites(checked_cohort(normals, signal), signal)[0]
+    columns = columns_of(reference.probes, own.probes)
+    columns = np.where(columns < 0, -1, kept[columns])
     reference = reference if fitted else _with_facts_of(cohort, reference, columns)
     bins = bins_of(reference, signal == "depth")
 

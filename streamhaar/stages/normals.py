@@ -9,14 +9,14 @@ import xarray as xr
 from streamhaar_storage import opening
 from streamhaar_storage.errors import InputError
 from streamhaar_storage.location import Location, PathLike
-from streamhaar_storage.options import ReadOptions
+from streamhaar_storage.options import ADDITIONS, ReadOptions
 from streamhaar_storage.stores.metadata import kind_of
 from streamhaar_storage.stores.netcdf import is_netcdf
 
 from .run_inputs import files_in, is_zarr
 
 # Options that add to the samples; all others say how a file is laid out.
-_ADDITIONS = ("reference", "gc", "mappability", "fasta", "alleles", "samples")
+_ADDITIONS = ("reference", *ADDITIONS)
 
 Normals = xr.Dataset | Location | None
 

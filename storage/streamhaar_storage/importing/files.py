@@ -28,7 +28,7 @@ log = logging.getLogger("streamhaar")
 
 _MOST_THREADS = 4  # each holds a few blocks of text
 _MOST_SUMMARIES = 20
-_SMALL = 1 << 25  # values
+SMALL = 1 << 25  # values
 
 
 class Files:
@@ -101,7 +101,7 @@ class Files:
             for name in PROBE_VARIABLES
             if any(name in sheet.probe_variables for sheet in sheets)
         }
-        small = load and len(samples) * len(probes) <= _SMALL
+        small = load and len(samples) * len(probes) <= SMALL
 
         def held(array: LazyArray) -> object:
             return array[:] if small else array.to_dask()

@@ -1,4 +1,4 @@
-"""CNVkit's target and antitarget coverage files: two files, one sample."""
+"""Two files, one sample: CNVkit's target and antitarget coverage, or GATK's tumour and normal."""
 
 import re
 from collections import defaultdict
@@ -11,13 +11,17 @@ from ..errors import some_of, warn
 from ..location import Input, Location
 from ..model.tracks import PROBE_VARIABLES
 from ..options import ReadOptions
+from ..readers.alleles.files import is_normals, patient_of
+from ..readers.alleles.pileups import read_gatk
+from ..readers.formats.bigwig import is_bigwig
+from ..readers.frames import open_text
 from ..readers.reading import Batch, Reading
 
 _NAME = re.compile(r"(.+)[._-](anti)?targetcoverage\.cnn(\.(gz|bgz|bz2|xz))?")
 
 
 def paired(sources: Sequence[Input], options: ReadOptions) -> "list[tuple[Input, Input | None]]":
-    """Each file, with its antitarget file if it has one. Those are not listed again."""
+    """Each file, with its antitarget or normal file if it has one. Those are not listed again."""
     kinds: dict[str, tuple[list[int], list[int]]] = defaultdict(lambda: ([], []))
     for number, source in enumerate(sources if options.scale in (None, "depth") else ()):
         if isinstance(source, Location) and (named := _NAME.fullmatch(source.name)):
@@ -29,12 +33,31 @@ def paired(sources: Sequence[Input], options: ReadOptions) -> "list[tuple[Input,
                 f"there is no .{lacking}coverage.cnn for {some_of(lone)}, as there is for other "
                 "samples, so those bins are missing; give both files of each sample"
             )
+    partner |= _normals(sources, options)
     taken = set(partner.values())
     return [
         (source, sources[partner[number]] if number in partner else None)
         for number, source in enumerate(sources)
         if number not in taken
     ]
+
+
+def _normals(sources: Sequence[Input], options: ReadOptions) -> dict[int, int]:
+    """For each tumour's allelic counts, its normal's."""
+    names = {number: at.name for number, at in enumerate(sources) if isinstance(at, Location)}
+
+    def are_counts(number: int) -> bool:
+        text = open_text(sources[number], options.encoding)
+        return not is_bigwig(text) and read_gatk(text) is not None
+
+    if options.value_columns or options.channel_columns:
+        return {}
+    normals = [number for number, name in names.items() if is_normals(name) and are_counts(number)]
+    tumours = [n for n in names if normals and n not in normals and are_counts(n)]
+    if len(normals) == len(tumours) == 1:
+        return {tumours[0]: normals[0]}
+    patients = {patient_of(names[number]): number for number in normals}
+    return {n: patients[who] for n in tumours if (who := patient_of(names[n])) in patients}
 
 
 def joined(target: Reading, antitarget: Reading) -> Reading:

@@ -47,7 +47,8 @@ class Sheet:
         self.signs = Signs(len(samples))
 
     def add(self, batch: Batch) -> None:
-        self.signs.add(batch.tracks["value"])
+        if "value" in batch.tracks:  # a file of alleles has none
+            self.signs.add(batch.tracks["value"])
         for name, fractions in self.fractions.items():
             fractions.add(batch.probe_variables[name].to_numpy())
         self.rows += len(batch.position)

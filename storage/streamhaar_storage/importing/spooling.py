@@ -5,9 +5,12 @@ from dataclasses import dataclass
 
 from ..errors import some_of
 from ..location import Input, Location
-from ..model.tracks import SIDES
+from ..model.tracks import ALLELES, SIDES, TRACKS
 from ..options import ReadOptions
+from ..readers.alleles.counts import against
+from ..readers.alleles.pileups import read_gatk
 from ..readers.formats import read_file
+from ..readers.formats.counts import as_reading
 from ..readers.frames import open_text
 from ..readers.reading import Labels, Reading
 from .partners import joined
@@ -30,14 +33,18 @@ def spool_file(
     options: ReadOptions,
     scratch: Scratch,
     threads: int,
-    antitarget: "Input | None" = None,
+    partner: "Input | None" = None,
 ) -> Spooled:
     text = open_text(source, options.encoding)
-    reading, spool = read_file(text, options), Spool(scratch)
-    texts = [text]
-    if antitarget is not None:
-        texts.append(open_text(antitarget, options.encoding))
-        readings = [reading, read_file(texts[1], options)]
+    texts, spool = [text], Spool(scratch)
+    if partner is not None:
+        texts.append(open_text(partner, options.encoding))
+    if partner is None:
+        reading = read_file(text, options)
+    elif (tumour := read_gatk(text)) and (normal := read_gatk(texts[1])):
+        reading = as_reading(against(tumour, normal), options)
+    else:
+        readings = [read_file(one, options) for one in texts]
         for one, read in zip(texts, readings, strict=True):
             if read.scale != "depth" or len(read.samples) != 1:
                 raise one.error(None, "this is not one sample's coverage; rename the file")
@@ -72,14 +79,14 @@ def spool_file(
         sheet.scale = scale
         text.doubts.update(sheet.drop_false_fractions())
     doubts = [f"{one.name}: {doubt}" for one in texts for doubt in sorted(one.doubts)]
-    places = [at.place for at in (source, antitarget) if isinstance(at, Location)]
+    places = [at.place for at in (source, partner) if isinstance(at, Location)]
     summary = _summary(reading, list(sheets.values()), reasons)
     return Spooled(text.name, places, list(sheets.values()), summary, doubts)
 
 
 def _summary(reading: Reading, sheets: list[Sheet], reasons: str) -> str:
     samples = [name for sheet in sheets for name in sheet.samples]
-    sides = [kind.called for track, kind in SIDES.items() if track in sheets[0].tracks]
+    sides = [TRACKS[track].called for track in (*SIDES, *ALLELES[:2]) if track in sheets[0].tracks]
     facts = [
         reading.format,
         f"{len(samples):,} sample{'s' * (len(samples) > 1)} ({some_of(samples, 3)})",

@@ -8,13 +8,16 @@ from dataclasses import dataclass, field
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from ..lazy import Array
 from ..model.tracks import PROBE_VARIABLES
 from .cells import TOTALS, is_total
 from .header import Header
-from .reading import Batch, Labels
+from .reading import Batch, Labels, usable_baf
 from .table import Rows, Table
+
+_INTENSITY_ONLY = "(?i)^(cnvi|CN_[0-9])"  # Illumina's and Affymetrix's names
 
 Places = tuple[Labels, Array, Array | None]  # chromosome, position and end
 
@@ -32,16 +35,19 @@ class Columns:
     channels: list[int] = field(default_factory=list)  # test and reference
     locate: Callable[[Rows, int], Places] | None = None
     text: list[int] = field(default_factory=list)  # for `extract` to take the values from
-    extract: Callable[[Rows], Array] | None = None
+    extract: Callable[[Rows], dict[str, Array]] | None = None
     mend: Callable[[Batch], Batch] = lambda batch: batch
     probe_variables: dict[str, int] = field(default_factory=dict)
+    alleles: dict[str, list[int | None]] = field(default_factory=dict)  # None: the sample has none
+    probe_name: int | None = None  # tells the probes that measure intensity only
 
     def used(self) -> set[int]:
         single = (self.chrom, self.position, self.end, self.sample, *self.probe_variables.values())
         return {column for column in single if column is not None} | set(self.numbers())
 
     def numbers(self) -> list[int]:
-        return [column for columns in (*self.tracks.values(), self.channels) for column in columns]
+        values = [c for columns in (*self.tracks.values(), self.channels) for c in columns]
+        return values + [c for columns in self.alleles.values() for c in columns if c is not None]
 
     def batches(self, header: Header) -> Callable[[int], Iterator[Batch]]:
         text = [column for column in (self.chrom, self.sample, *self.text) if column is not None]
@@ -53,6 +59,8 @@ class Columns:
         numbers = self.numbers()
         for name, column in self.probe_variables.items():
             (text if PROBE_VARIABLES[name].is_text else numbers).append(column)
+        if self.probe_name is not None:
+            text.append(self.probe_name)
         table = Table(header, text, positions, numbers)
         return lambda threads: _spelled_alike(header, table.map(self._batch, threads))
 
@@ -70,8 +78,9 @@ class Columns:
             raise rows.error(row, TOTALS if is_total(name) else fault)
         chrom = Labels(chrom.codes, [plain_chromosome(name) for name in chrom.names])
         tracks = {name: rows.numbers(columns) for name, columns in self.tracks.items()}
+        tracks |= {name: self._alleles(rows, name) for name in self.alleles}
         if self.extract:
-            tracks["value"] = self.extract(rows)
+            tracks |= self.extract(rows)
         if self.channels:
             test, reference = rows.numbers(self.channels)
             tracks.setdefault("intensity", np.minimum(test, reference)[None])
@@ -85,6 +94,17 @@ class Columns:
             for name, at in self.probe_variables.items()
         }
         return self.mend(Batch(chrom, position, end, tracks, sample, left_out, variables)).placed()
+
+    def _alleles(self, rows: Rows, track: str) -> Array:
+        columns = self.alleles[track]
+        values = np.full((len(columns), len(rows)), np.nan, np.float32)
+        values[[c is not None for c in columns]] = rows.numbers(
+            [c for c in columns if c is not None]
+        )
+        if self.probe_name is not None:
+            no_snp = pc.match_substring_regex(rows.text(self.probe_name), _INTENSITY_ONLY)
+            values[:, no_snp.to_numpy(zero_copy_only=False)] = np.nan
+        return values if track == "allele_depth" else usable_baf(values)
 
     def _places(self, rows: Rows) -> Places:
         if self.locate is not None:

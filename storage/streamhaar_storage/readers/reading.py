@@ -12,6 +12,11 @@ from ..lazy import Array
 from .cells import clean, is_missing
 
 
+def usable_baf(values: Array) -> Array:
+    """Raw fractions may stray a little outside 0 to 1. Beyond that is a code, as PennCNV's 2."""
+    return np.where(np.abs(values - 0.5) < 1, values, np.float32(np.nan))
+
+
 class Labels(NamedTuple):
     """A name for each row, where there are few names."""
 
@@ -40,7 +45,7 @@ class Batch:
     chrom: Labels
     position: Array  # 1-based; negative where unknown
     end: Array | None
-    tracks: dict[str, Array]  # value, and any of weight, error, intensity: (sample, row) float32
+    tracks: dict[str, Array]  # value, and any sides and alleles: (sample, row) float32
     sample: Labels | None = None  # in a long table
     left_out: Counter[str] = field(default_factory=Counter)
     probe_variables: dict[str, pa.Array] = field(default_factory=dict)  # text, or float32

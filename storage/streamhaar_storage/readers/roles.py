@@ -9,6 +9,7 @@ from ..errors import some_of
 from ..model.tracks import PROBE_VARIABLES
 from ..options import ReadOptions
 from . import names
+from .alleles.fractions import with_fractions
 from .cells import is_missing
 from .choosing import ambiguous, as_named, holds_numbers, on_evidence
 from .columns import Columns
@@ -155,6 +156,7 @@ def signal_columns(
     stem = header.text.stem.removesuffix(".correctedDepth")  # as ichorCNA names its files
     samples = [owner or stem for owner in values.values()] or [stem]
     columns = with_probe_variables(header, replace(columns, sample=sample, tracks=tracks))
+    columns = with_fractions(header, columns, list(values.values()) or [""])
     return columns, samples if sample is None else [], scale if values else "linear"
 
 

@@ -6,8 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..errors import InputError
 from ..lazy import Array
 from ..model.probes import as_text
+from .metadata import Store
 
 ANNOTATIONS = "annotations"  # the attribute that gives each one's array
 
@@ -28,3 +30,33 @@ def plain_values(annotation: Any) -> Array:
     if pd.api.types.infer_dtype(values) in ("integer", "floating", "mixed-integer-float"):
         return np.asarray(pd.to_numeric(values))
     return np.array(["" if pd.isna(value) else as_text(value) for value in values], object)
+
+
+def extended(store: Store, more: dict[str, Any], count: int) -> dict[str, Array]:
+    """A store's annotations, then those of `count` more samples. What either lacks is unknown."""
+    old = {name: store.arrays[at][:] for name, at in store.attrs.get(ANNOTATIONS, {}).items()}
+    joined = {}
+    for name in old | more:
+        new = plain_values(more[name]) if name in more else np.full(count, "", object)
+        stored = (
+            plain_values(old[name]) if name in old else _unknown(new, len(store.arrays["sample"]))
+        )
+        if new.dtype.kind == "O" and not any(new):
+            new = _unknown(stored, count)
+        if stored.dtype.kind == "O" and new.dtype.kind != "O":
+            new = np.array(["" if np.isnan(one) else f"{one:.15g}" for one in new], object)
+        values = np.concatenate([stored, new])
+        if name in old and stored.dtype.kind != "O":
+            if new.dtype.kind == "O" or (stored.dtype.kind != "f" and not (new % 1 == 0).all()):
+                raise InputError(
+                    f"{store.location} holds {name!r} as {stored.dtype}, which the new samples "
+                    "lack or have as something else; give it in --samples, or import into a new "
+                    "store"
+                )
+            values = values.astype(stored.dtype)
+        joined[name] = values
+    return joined
+
+
+def _unknown(like: Array, count: int) -> Array:
+    return np.full(count, "", object) if like.dtype.kind == "O" else np.full(count, np.nan)

@@ -13,7 +13,7 @@ from ..model.cohort import Cohort
 from ..model.reads import Read, reads_of
 from ..model.tracks import TRACKS, Track
 from ..tasks import Job, run_jobs
-from .annotations import ANNOTATIONS, array_names, plain_values
+from .annotations import ANNOTATIONS, array_names, extended, plain_values
 from .arrays import ArrayWriter
 from .cohorts import RUNS, chrom_digest
 from .metadata import Store, commit, write_claim
@@ -94,7 +94,9 @@ def append_samples(cohort: Cohort, store: Store) -> None:
     if repeated := [name for name in cohort.samples if name in known]:
         raise InputError(f"{location} already has {some_of(repeated)}; leave out or rename them")
     by_sample = [name for name, array in store.arrays.items() if "sample" in (array.dims or ())]
-    if extra := [name for name in by_sample if name not in (*TRACKS, "sample")]:
+    annotations = extended(store, cohort.annotations, len(cohort.samples))
+    ours = (*TRACKS, "sample", *store.attrs.get(ANNOTATIONS, {}).values())
+    if extra := [name for name in by_sample if name not in ours]:
         raise InputError(
             f"{location} has {some_of(extra)} for each sample, which the new samples lack; "
             "import into a new store"
@@ -120,7 +122,15 @@ def append_samples(cohort: Cohort, store: Store) -> None:
         _write_probe_variable(location / name, cohort.probe_variables[name], chunk)
     coordinates = " ".join([*store.attrs.get("coordinates", "").split(), *added])
     attrs = store.attrs | {"coordinates": coordinates}
-    commit(location, "cohort", attrs, {*store.arrays, *tracks, *added})
+    arrays = array_names(annotations) | store.attrs.get(ANNOTATIONS, {})
+    for name, values in annotations.items():
+        at, size = location / arrays[name], {"sample": len(values)}
+        if arrays[name] in store.arrays:
+            ArrayWriter.grown(at, len(values)).copy(values)
+        else:
+            ArrayWriter.create(at, size, (1 << 14,), values.dtype).copy(values)
+    attrs |= {ANNOTATIONS: arrays} if arrays else {}
+    commit(location, "cohort", attrs, {*store.arrays, *tracks, *added, *arrays.values()})
 
 
 def _write_probe_variable(location: Location, values: LazyArray, chunk: int) -> None:

@@ -31,8 +31,16 @@ def open_vcf_zarr(location: Location, arrays: "dict[str, zarr.Array[Any]]") -> x
     names = np.array([as_text(name) for name in contigs[:]], object)[numbers[bounds[:-1]]]
     runs = ChromosomeRuns(names, bounds, lrr.chunks[0])
     in_one_run_each = len(set(names)) == len(names)
+    tracks = {"log2": lrr}
+    if "call_BAF" in arrays:
+        baf = StoredArray(location, arrays["call_BAF"], ours=False)
+        if baf.dtype.kind == "f" and baf.shape in (lrr.shape[:2], (*lrr.shape[:2], 1)):
+            tracks["baf"] = baf
     return xr.Dataset(
-        {"log2": (("probe", "sample"), lrr.to_dask() if lrr.ndim == 2 else lrr.to_dask()[..., 0])},
+        {
+            name: (("probe", "sample"), one.to_dask() if one.ndim == 2 else one.to_dask()[..., 0])
+            for name, one in tracks.items()
+        },
         coords={
             "sample": np.array([as_text(name) for name in samples[:]], object),
             "chrom": ("probe", runs.to_dask() if in_one_run_each else runs[:]),

@@ -13,6 +13,7 @@ from . import (
     bed,
     bigwig,
     cnr,
+    counts,
     freec,
     gatk,
     illumina,
@@ -27,6 +28,8 @@ from . import (
 READERS: dict[str, Callable[[TextFile, ReadOptions], Reading | None]] = {
     "bigwig": bigwig.read,
     "vcf": vcf.read,
+    "pileup": counts.read_pileup,
+    "seqz": counts.read_seqz,
     "wig": wig.read,
     "agilent": agilent.read,
     "illumina": illumina.read_final_report,
@@ -46,7 +49,7 @@ READERS: dict[str, Callable[[TextFile, ReadOptions], Reading | None]] = {
 def read_file(text: TextFile, options: ReadOptions) -> Reading:
     if options.format is None and not bigwig.is_bigwig(text):
         segments.refuse(text)
-    if not bigwig.is_bigwig(text):
+    if not bigwig.is_bigwig(text) and not counts.is_known(text, options):
         alleles.refuse(text, options)
     for name, read in READERS.items():
         if options.format in (None, name) and (reading := read(text, options)):

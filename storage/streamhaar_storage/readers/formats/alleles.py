@@ -28,7 +28,8 @@ def refuse(text: TextFile, options: ReadOptions) -> None:
         raise text.error(
             header.line,
             "it holds allele counts, not a copy-number signal; give log ratios or read depth, "
-            "or name a column of them with --value-column",
+            "or name a column of them with --value-column. Counts are read from snp-pileup, seqz, "
+            "GATK and VCF",
         )
 
 

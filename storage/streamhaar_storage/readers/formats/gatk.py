@@ -1,12 +1,13 @@
 """GATK's copy ratios and read counts: a SAM header, then 1-based closed intervals."""
 
-import re
 from dataclasses import replace
 
 from ...options import ReadOptions
+from ..alleles.pileups import read_group_sample
 from ..header import find_header
 from ..reading import Reading
 from ..text import TextFile
+from . import counts
 from .table import read_table
 
 # The germline caller's "linear copy ratio" is 2 where neutral.
@@ -22,10 +23,9 @@ def read(text: TextFile, options: ReadOptions) -> Reading | None:
         ),
     )
     if header is None:
-        return None
+        return counts.read_gatk(text, options)
     value = header.need(*_SCALES)
-    named = (re.match(r"@RG\b.*?[\t,;]SM:([^\t]+)", line.text) for line in text.head)
-    sample = next((match[1].strip(' ,;"') for match in named if match), text.stem)
+    sample = read_group_sample(text) or text.stem
     options = replace(options, value_columns=options.value_columns or (header.names[value],))
     reading = read_table(header, options, "GATK", zero_based=False)
     return replace(reading, samples=[sample], scale=_SCALES[header.keys[value]])
