@@ -28,6 +28,8 @@ class Bands(NamedTuple):
     scores: Array  # (row, split): log-likelihoods, in whole units
     is_het: Array  # (row, split): the chance of it
     width: float  # of a band in the middle
+    share: float  # of the sites that are heterozygous
+    edge: float  # how far from the middle nearly all homozygotes lie
 
 
 def bands_of(sites: Sites) -> Bands:
@@ -70,7 +72,10 @@ def bands_of(sites: Sites) -> Bands:
                 homozygous = _tail((counts[clear] * (1 - is_het)).sum(axis=0))
     density, is_het = _mixture(shapes[best], homozygous, share)
     scores = np.log(density / density.max(axis=1, keepdims=True))
-    return Bands(cells, (UNIT * scores).round().astype(np.int32), is_het, float(widths[best]))
+    tail = np.cumsum(homozygous.reshape(-1, _CELLS).T @ np.bincount(cells // _CELLS, None, classes))
+    edge = float(np.clip(_EDGES[np.searchsorted(tail, 0.005 * tail[-1])], 0.3, 0.44))
+    scores = (UNIT * scores).round().astype(np.int32)
+    return Bands(cells, scores, is_het, float(widths[best]), share, edge)
 
 
 def _measured(width: float) -> Array:

@@ -15,8 +15,8 @@ from .purity import ARRAY_COMPRESSION, PURITIES, Observed, Search, Solution, obs
 _QUIET = 0.015  # of the autosomes: less imbalance than this may all be inherited
 _RIVAL = 30.0  # a solution this far behind the best, in log-likelihood, is not worth showing
 _SEX_SLACK = 0.03
-# In the germline: mostly one copy from each parent; and a run of homozygosity is no change.
-_GERMLINE = np.where((STATES == 1).all(axis=1), 1, PRIORS[0] / 20)
+_FEWEST_PROBES, _FEWEST_FOR_MOSAIC = 3, 100  # in the germline, where fewer are failures and waves
+_GERMLINE = np.where((STATES == 1).all(axis=1), 1, PRIORS[0] / 100)
 
 
 class Sample(NamedTuple):
@@ -69,6 +69,10 @@ def call_sample(sample: Sample, genome: Karyotype, known: Known) -> Called:
     observed = observed._replace(log2=observed.log2 - fit.compression * (normal == 1))
     prior = _GERMLINE if known.germline else learnt_prior(autosomal, fit)
     found = copies_of(observed, normal, fit, base, prior)
+    if known.germline:
+        fewest = np.where(found[:, 3] < 1, _FEWEST_FOR_MOSAIC, _FEWEST_PROBES)
+        doubted = (segments["probes"] < fewest) & (normal > 0)
+        found[doubted] = np.where(normal[doubted, None] == 2, [2, 1, 1, 1], [1, 1, 0, 1])
 
     copies, _, minor, fraction = found.T
     usual = np.where(normal == 1, np.clip(copies, base // 2 or 1, -(-base // 2)), base)

@@ -25,6 +25,7 @@ from ..refine.records import Sums, Tuning
 
 _FIRST_FIT = 0.5  # of the penalty: pruning can only take away
 _RIVALS = 20  # last breakpoints kept in the running; the limit keeps time linear
+_VOID = -2.5  # log2
 _SLACK = 0.12  # in points of the grid
 
 
@@ -92,6 +93,19 @@ def _count_before(sites: Array, index: Array, before: Array) -> None:
     before[0], before[len(index)] = 0, len(sites)
 
 
+@leaf
+def _join_voids(y: Array, cuts: Array, marks: Array) -> None:
+    """Where both copies are gone, both signals are wild noise, and hold no breakpoint."""
+    was_void = False
+    for i in range(len(cuts) - 1):
+        total = 0.0
+        for probe in range(cuts[i], cuts[i + 1]):
+            total += y[probe]
+        is_void = total < _VOID * (cuts[i + 1] - cuts[i])
+        marks[cuts[i]] &= not (is_void and was_void)
+        was_void = is_void
+
+
 @kernel
 def fit_sample(
     tracks: tuple[Array, Array, Array],
@@ -136,6 +150,7 @@ def fit_sample(
                 relocate(sums, cuts, spare, evidence)
                 mark_only(polished(sums, cuts, costs, spare, evidence), marks)
             mark_spikes(y, clipped, shares, sigma, usual, marks)
+            _join_voids(y, marked(marks, 0, count), marks)
         for arm in arms:
             marks[arm] = True
         cuts, weights = marked(marks, 0, count), pick(weight, index, room[2])

@@ -19,6 +19,7 @@ ALLELIC = np.dtype(
     ]
 )
 _AS_GOOD = 8.0  # twice the log-likelihood by which "no heterozygote at all" may fall short
+_LINKED = 8  # sites of a run that count as one
 _LONGEST_INHERITED = 4e6  # bases, in outbred people
 
 
@@ -42,19 +43,30 @@ def segment(
         segments = _with_bands(found, summits[::2], owner, cells, bands)
         return segments, (summits[1::2] < _AS_GOOD) & (segments["hets"] > 0), owner
 
-    segments, is_bare, owner = fit(used := np.ones(len(sites.probes), bool))
+    used = np.arange(len(sites.probes)) if sites.has_normal else _thinned(sites.away, bands)
+    segments, is_bare, owner = fit(used)
     if not sites.has_normal and is_bare.any():
         on_autosome = autosomal[np.searchsorted(bounds, segments["first"], "right") - 1]
         is_pure = _is_pure(segments[on_autosome], is_bare[on_autosome])
         if (
             is_inherited := is_bare & _may_be_inherited(segments, tracks["position"][0], is_pure)
         ).any():
-            segments, is_bare, _ = fit(used & ~is_inherited[owner])
+            segments, is_bare, _ = fit(used[~is_inherited[owner]])
             is_bare &= _may_be_inherited(segments, tracks["position"][0], is_pure)
             segments["baf"][is_bare] = segments["baf_se"][is_bare] = np.nan
             segments["hets"][is_bare] = 0
     sigmas = np.where(surveys["probes"] > 0, surveys["plain"], np.nan)[:, None] * dimmer
     return Segmented(segments, sigmas[None])
+
+
+def _thinned(away: Array, bands: Bands) -> Array:
+    """Neighbouring sites are inherited together, so a run of homozygotes says far less than so
+    many independent sites would. Its two ends are kept, and a few sites between.
+    """
+    places, breaks = np.arange(len(away)), away < bands.edge
+    since = places - np.maximum.accumulate(np.where(breaks, places, -1))
+    until = np.minimum.accumulate(np.where(breaks, places, len(away))[::-1])[::-1] - places
+    return np.flatnonzero((np.minimum(since, until) <= 1 / bands.share) | (since % _LINKED == 0))
 
 
 def _owners(firsts: Array, probes: Array, bounds: Array) -> Array:

@@ -31,7 +31,7 @@ def infer_sex(evidence: Array, stated: Array) -> Array:
     )
     sex[np.isnan(x) & no_y] = FEMALE
     sex[(evidence["x_hets"] < 0.1) & (sex == UNKNOWN)] = MALE
-    sex[(evidence["x_hets"] > 0.25) & ~(y > 0.7)] = FEMALE
+    sex[(evidence["x_hets"] > 0.25) & ~has_y] = FEMALE
     # A cohort shows which sex the reference is, if one sex lies apart from it often enough.
     enough = max(0.15 * np.isfinite(x).sum(), 1)
     lows, highs = (low & untold).sum() + (low & has_y).sum(), (high & ~has_y).sum()
