@@ -13,6 +13,7 @@ from .lattice import PRIORS, STATES
 from .purity import ARRAY_COMPRESSION, PURITIES, Observed, Search, Solution, observed_of
 
 _QUIET = 0.015  # of the autosomes: less imbalance than this may all be inherited
+_FAINTEST = 0.03  # a split of the bands that noise does not give
 _RIVAL = 30.0  # a solution this far behind the best, in log-likelihood, is not worth showing
 _SEX_SLACK = 0.03
 _FEWEST_PROBES, _FEWEST_FOR_MOSAIC = 3, 100  # in the germline, where fewer are failures and waves
@@ -72,6 +73,8 @@ def call_sample(sample: Sample, genome: Karyotype, known: Known) -> Called:
     if known.germline:
         fewest = np.where(found[:, 3] < 1, _FEWEST_FOR_MOSAIC, _FEWEST_PROBES)
         doubted = (segments["probes"] < fewest) & (normal > 0)
+        # A mosaic change on an autosome splits the bands; a wave does not.
+        doubted |= (found[:, 3] < 1) & genome.autosome[chrom] & ~_is_imbalanced(observed)
         found[doubted] = np.where(normal[doubted, None] == 2, [2, 1, 1, 1], [1, 1, 0, 1])
 
     copies, _, minor, fraction = found.T
@@ -91,6 +94,11 @@ def call_sample(sample: Sample, genome: Karyotype, known: Known) -> Called:
     return Called(found, levels, facts)
 
 
+def _is_imbalanced(observed: Observed) -> Array:
+    is_sure = observed.spread - observed.width > 2.5 * observed.spread_sd
+    return np.asarray(is_sure & (observed.spread > np.hypot(observed.width, _FAINTEST)))
+
+
 def _mean_copies(log2: Array, fit: Solution) -> Array:
     return np.asarray(
         2 + (2 * 2 ** ((log2.clip(max=5) - fit.offset) / fit.compression) - 2) / fit.purity
@@ -107,9 +115,7 @@ def _solutions(observed: Observed, known: Known) -> tuple[list[Solution], str]:
     if known.purity is None:
         if np.isnan(observed.spread).all():
             return [], "it has no heterozygous sites; give its purity for total copies"
-        split = np.sqrt(np.maximum(observed.spread**2 - observed.width**2, 0))
-        is_clear = (observed.spread - observed.width > 2.5 * observed.spread_sd) & (split > 0.025)
-        if observed.length[is_clear].sum() < _QUIET * observed.length.sum():
+        if observed.length[_is_imbalanced(observed)].sum() < _QUIET * observed.length.sum():
             return [], "too quiet: few of its alleles are out of balance; give its purity, if known"
     solutions = Search(observed, known.is_counted).solutions(known.purity, known.ploidy)
     if known.purity is None and solutions[0].purity <= PURITIES[0]:

@@ -19,6 +19,7 @@ ALLELIC = np.dtype(
     ]
 )
 _AS_GOOD = 8.0  # twice the log-likelihood by which "no heterozygote at all" may fall short
+_FEWEST_HETS = 20
 _LINKED = 8  # sites of a run that count as one
 _LONGEST_INHERITED = 4e6  # bases, in outbred people
 
@@ -45,16 +46,15 @@ def segment(
 
     used = np.arange(len(sites.probes)) if sites.has_normal else _thinned(sites.away, bands)
     segments, is_bare, owner = fit(used)
-    if not sites.has_normal and is_bare.any():
+    if not sites.has_normal:
         on_autosome = autosomal[np.searchsorted(bounds, segments["first"], "right") - 1]
         is_pure = _is_pure(segments[on_autosome], is_bare[on_autosome])
-        if (
-            is_inherited := is_bare & _may_be_inherited(segments, tracks["position"][0], is_pure)
-        ).any():
+        facts = tracks["position"][0], is_pure, sites.reads is not None
+        if (is_inherited := _inherited(segments, is_bare, *facts)).any():
             segments, is_bare, _ = fit(used[~is_inherited[owner]])
-            is_bare &= _may_be_inherited(segments, tracks["position"][0], is_pure)
-            segments["baf"][is_bare] = segments["baf_se"][is_bare] = np.nan
-            segments["hets"][is_bare] = 0
+            is_inherited = _inherited(segments, is_bare, *facts)
+            segments["baf"][is_inherited] = segments["baf_se"][is_inherited] = np.nan
+            segments["hets"][is_inherited] = 0
     sigmas = np.where(surveys["probes"] > 0, surveys["plain"], np.nan)[:, None] * dimmer
     return Segmented(segments, sigmas[None])
 
@@ -99,9 +99,12 @@ def _is_pure(segments: Array, is_bare: Array) -> bool:
     return bool(probes[is_bare & is_lost].sum() > 0.01 * probes.sum())
 
 
-def _may_be_inherited(segments: Array, position: Array, is_pure: bool) -> Array:
-    if not is_pure:
-        return np.ones(len(segments), bool)
+def _inherited(
+    segments: Array, is_bare: Array, position: Array, is_pure: bool, is_counted: bool
+) -> Array:
+    """Runs of homozygosity; and, among reads, a few sites where a duplicate's reads pile up."""
     is_short = position[segments["stop"] - 1] - position[segments["first"]] < _LONGEST_INHERITED
     step = np.abs(np.diff(segments["mean"])) < 3 * np.hypot(segments["se"][1:], segments["se"][:-1])
-    return np.asarray(is_short & (np.append(step, False) | np.append(False, step)))
+    is_level = np.append(step, False) | np.append(False, step)
+    is_duplicate = is_counted & is_level & (segments["hets"] < _FEWEST_HETS)
+    return np.asarray(is_bare & (is_short & is_level | (not is_pure)) | is_duplicate & (segments["baf"] > 0.6))

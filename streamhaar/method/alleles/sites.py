@@ -8,6 +8,7 @@ from ..records import Array
 
 _HETEROZYGOUS = 0.22  # in the normal: nearer the middle than to a homozygous band, with a margin
 _FEWEST_READS = 8
+_MOST_BIAS = 0.9  # of the normal's, that is taken from the sample
 
 
 class Sites(NamedTuple):
@@ -45,20 +46,17 @@ def sites_of(baf: Array, normal: Array | None, reads: Array | None) -> Sites:
     )
 
 
-_MOST_BIAS = 0.9
-
-
 def _bands(baf: Array, is_counted: bool) -> tuple[float, float, float]:
     """Where this platform puts AA, AB and BB."""
     low, high = baf[baf < 0.25], baf[baf > 0.75]
-    if min((baf < 0.5).sum(), (baf > 0.5).sum()) <= max(0.1 * len(baf), 50):  # folded, or few
-        return 0.0, 0.5, 1.0
-    has_homozygotes = not is_counted and min(len(low), len(high)) > 0.15 * len(baf)
+    has_homozygotes = not is_counted and min(len(low), len(high)) > max(0.15 * len(baf), 50)
     aa, bb = (float(np.median(low)), float(np.median(high))) if has_homozygotes else (0.0, 1.0)
     middle = (aa + bb) / 2
     for _ in range(3):
         inner = baf[np.abs(baf - middle) < 0.25 * (bb - aa)]
-        middle = float(inner.mean()) if len(inner) > 0.05 * len(baf) else middle
+        below, above = (inner < middle).sum(), (inner > middle).sum()
+        if min(below, above) > max(0.15 * len(inner), 50):  # or else they are few, or folded
+            middle = float(inner.mean())
     return aa, float(np.clip(middle, 0.42, 0.58)), bb
 
 
