@@ -19,7 +19,7 @@ from .levels import COLUMNS, each_sample, find_profiles, karyotype
 
 log = logging.getLogger("streamhaar")
 
-GERMLINE_PENALTY = 0.6  # a short change need only be told from noise: its height is known
+GERMLINE_PENALTY = 0.7  # a short change need only be told from noise: its height is known
 
 
 class Landscape(NamedTuple):

@@ -56,7 +56,9 @@ def bands_of(sites: Sites) -> Bands:
 
     share = 0.99 if sites.has_normal else 0.33
     is_counted = sites.reads is not None
-    homozygous = shapes[0][:, -1] if is_counted else _tail(counts.sum(axis=0))
+    homozygous = (
+        _misread(shapes[0][:, -1], counts.sum(axis=0)) if is_counted else _tail(counts.sum(axis=0))
+    )
     for _ in range(1 if sites.has_normal else _ROUNDS):
         mixed = [_mixture(shape, homozygous, share) for shape in shapes]
         # A split must earn its place, or it would stand in for the width.
@@ -102,6 +104,15 @@ def _counted(reads: Array) -> Array:
     return np.asarray((density / density.sum(axis=1, keepdims=True)).reshape(-1, POINTS))
 
 
+def _misread(shape: Array, counts: Array) -> Array:
+    """The homozygotes' shape among reads: as many as seen have no wrong read at all."""
+    shape, seen = shape.reshape(-1, _CELLS).copy(), counts.reshape(-1, _CELLS)
+    wrong = (seen[:, -8:-1].sum(axis=1) + 0.5) / (seen[:, -8:].sum(axis=1) + 5)
+    shape[:, :-1] *= (wrong.clip(max=0.9) / shape[:, :-1].sum(axis=1).clip(1e-300))[:, None]
+    shape[:, -1] = 1 - shape[:, :-1].sum(axis=1)
+    return shape.ravel()
+
+
 def _tail(counts: Array) -> Array:
     """The homozygotes' shape, from a histogram. It falls to nothing toward the middle."""
     shape = np.minimum.accumulate(counts[::-1])[::-1]
@@ -112,7 +123,7 @@ def _tail(counts: Array) -> Array:
 
 def _mixture(shape: Array, homozygous: Array, share: float) -> tuple[Array, Array]:
     shape = shape.copy()
-    if len(shape) == _CELLS and share < 0.9:  # with one allele left, a site is as if homozygous
+    if share < 0.9:  # with one allele left, a site is as if homozygous
         shape[:, -1] = homozygous
     density = share * shape + (1 - share) * homozygous[:, None] + _STRAY / _CELLS
     return density, share * shape / density

@@ -8,9 +8,9 @@ from ..calls.baseline import variances
 from ..calls.profiles import Karyotype, at_x_ends, shifts_from_usual
 from ..calls.sex import FEMALE, MALE
 from ..records import Array
-from .copies import copies_of, learnt_prior
+from .copies import copies_of, germline_fit, learnt_prior
 from .lattice import PRIORS, STATES
-from .purity import ARRAY_COMPRESSION, PURITIES, Observed, Search, Solution, observed_of
+from .purity import PURITIES, Observed, Search, Solution, observed_of
 
 _QUIET = 0.015  # of the autosomes: less imbalance than this may all be inherited
 _FAINTEST = 0.03  # a split of the bands that noise does not give
@@ -110,8 +110,7 @@ def _solutions(observed: Observed, known: Known) -> tuple[list[Solution], str]:
     if not len(observed.log2):
         return [], "it has no autosomal segment"
     if known.germline:
-        compression = 1.0 if known.is_counted else ARRAY_COMPRESSION
-        return [Solution(1.0, 2.0, compression, 0.0, False, 0.0)], ""
+        return [germline_fit(observed, known.is_counted, _GERMLINE)], ""
     if known.purity is None:
         if np.isnan(observed.spread).all():
             return [], "it has no heterozygous sites; give its purity for total copies"

@@ -4,11 +4,12 @@ import numpy as np
 
 from ..records import Array
 from .lattice import MOST, PRIORS, STATES
-from .purity import Observed, Solution
+from .purity import ARRAY_COMPRESSION, Observed, Solution
 
 _FRACTIONS = np.arange(0.1, 0.86, 0.05)
 _SUBCLONE = 12.0  # what a subclone must earn, in twice the log-likelihood
 _FEWEST_PROBES = 30  # for a subclone
+_SLACK = 0.2
 _AT_ONCE = 500  # segments
 
 
@@ -50,6 +51,14 @@ def learnt_prior(observed: Observed, fit: Solution) -> Array:
     return np.asarray(0.2 * prior + 0.8 * seen / seen.sum())
 
 
+def germline_fit(observed: Observed, is_counted: bool, prior: Array) -> Solution:
+    """Only the compression is unknown. A few probes each respond in their own way."""
+    fits = [Solution(1.0, 2.0, g, 0.0, False, 0.0, _SLACK) for g in (ARRAY_COMPRESSION, 0.8, 1.0)]
+    part = observed.only(np.flatnonzero((observed.length >= 10) & (observed.log2 > -2))[:_AT_ONCE])
+    costs = [(_distances(part, STATES, 2, f) - 2 * np.log(prior)).min(1).sum() for f in fits]
+    return fits[-1 if is_counted else int(np.argmin(costs + np.arange(3)))]
+
+
 def _distances(observed: Observed, states: Array, normal: int, fit: Solution) -> Array:
     """(segment, state), in squared sigmas."""
     total = np.maximum(fit.purity * states.sum(axis=1) + normal * (1 - fit.purity), 0.1)
@@ -57,10 +66,14 @@ def _distances(observed: Observed, states: Array, normal: int, fit: Solution) ->
     spread = np.hypot(fit.purity * (states[:, 0] - states[:, 1]) / (2 * total), observed.width)
     # Where next to no DNA is left, the background sets both signals.
     log2 = np.maximum(observed.log2, fit.offset + fit.compression * np.log2(0.05))
-    sd = np.hypot(observed.log2_sd[:, None], 0.5 * (total < 0.25))
+    usual = fit.offset + fit.compression * np.log2(normal / 2)
+    slack = np.maximum(fit.slack * np.abs(ratio - usual), 0.5 * (total < 0.25))
+    sd = np.hypot(observed.log2_sd[:, None], slack)
     bands = ((observed.spread[:, None] - spread) / observed.spread_sd[:, None]) ** 2
+    bands = np.minimum(bands, observed.length[:, None])  # in a short segment, sites may be strays
     bands = np.where((total < 0.25) & np.isfinite(bands), 4, np.nan_to_num(bands)) * (normal == 2)
-    return np.asarray(((log2[:, None] - ratio) / sd) ** 2 + bands)
+    widened = 2 * np.log(sd / observed.log2_sd[:, None])
+    return np.asarray(((log2[:, None] - ratio) / sd) ** 2 + widened + bands)
 
 
 def _assigned(observed: Observed, normal: int, fit: Solution, prior: Array) -> Array:

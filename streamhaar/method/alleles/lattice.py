@@ -41,9 +41,12 @@ def costs_of(trials: Array, observed: Array, width: float, states: Array, priors
             spreads[s] = math.sqrt(split * split + width * width)
         for row in observed:
             has_sites, plain, doubled = row[2] == row[2], 0.0, 0.0
-            for s in range(len(states)):
-                distance = ((row[0] - ratios[s]) / row[1]) ** 2
-                if distance < 30:
+            reach = 5.5 * row[1]
+            for s in range(len(states)):  # in rising order of copies
+                if ratios[s] > row[0] + reach:
+                    break
+                if ratios[s] > row[0] - reach:
+                    distance = ((row[0] - ratios[s]) / row[1]) ** 2
                     distance += ((row[2] - spreads[s]) / row[3]) ** 2 if has_sites else 0.0
                     near = 1 / (1 + distance / 8) ** 5  # Student's t, with 8 degrees of freedom
                     plain, doubled = plain + priors[0, s] * near, doubled + priors[1, s] * near

@@ -39,6 +39,7 @@ class Solution(NamedTuple):
     offset: float
     is_doubled: bool
     cost: float
+    slack: float = 0.0  # a state's level is known to this share of its distance from two copies
 
 
 def observed_of(segments: Array, shifts: Array, variance: Array, scatter: float) -> Observed:
@@ -80,7 +81,7 @@ class Search:
 
     def solutions(self, purity: float | None, ploidy: float | None) -> list[Solution]:
         """The best, first. The baseline is tried at each whole number of copies."""
-        purities = PURITIES if purity is None else np.array([purity])
+        purities = PURITIES[::2] if purity is None else np.array([purity])
         p, g = np.array(list(product(purities, self.compressions))).T
         has_sites = np.isfinite(self.observed.spread).any()
         # Without alleles, nothing tells two copies from four.
@@ -100,7 +101,8 @@ class Search:
                 trials[i, 0], ploidies[i], trials[i, 1], trials[i, 2], bool(is_doubled[i]), cost[i]
             )
             if all(
-                abs(o.purity - one.purity) > 0.06 or abs(o.ploidy - one.ploidy) > 0.3 for o in found
+                abs(np.log(o.purity / one.purity)) > 0.3 or abs(o.ploidy - one.ploidy) > 0.3
+                for o in found
             ):
                 found.append(one)
         return found
@@ -109,7 +111,7 @@ class Search:
         """A pattern search, which moves the baseline's own level and not the offset."""
         moves = np.vstack([np.zeros(3), np.eye(3), -np.eye(3), [1, -1, 0], [-1, 1, 0]])
         moves *= [0.015 * free_purity, 0.06, 0.015]
-        for size in (1, 1, 1, 0.5, 0.5, 0.25, 0.25):
+        for size in (1, 1, 1, 1, 0.5, 0.5, 0.25, 0.25):
             tried = (trials[:, None] + size * moves).reshape(-1, 3)
             tried[:, 0] = tried[:, 0].clip(PURITIES[0] * free_purity, 1)
             p, g, offset = np.repeat(trials, len(moves), axis=0).T

@@ -96,7 +96,9 @@ def _is_pure(segments: Array, is_bare: Array) -> bool:
         return True
     usual = np.repeat(segments["mean"][balanced], probes[balanced] // 10 + 1)
     is_lost = segments["mean"] < (np.quantile(usual, 0.1) if len(usual) else 0) - 0.15
-    return bool(probes[is_bare & is_lost].sum() > 0.01 * probes.sum())
+    return bool(
+        probes[is_bare & is_lost & (segments["hets"] >= _FEWEST_HETS)].sum() > 0.01 * probes.sum()
+    )
 
 
 def _inherited(
@@ -107,4 +109,6 @@ def _inherited(
     step = np.abs(np.diff(segments["mean"])) < 3 * np.hypot(segments["se"][1:], segments["se"][:-1])
     is_level = np.append(step, False) | np.append(False, step)
     is_duplicate = is_counted & is_level & (segments["hets"] < _FEWEST_HETS)
-    return np.asarray(is_bare & (is_short & is_level | (not is_pure)) | is_duplicate & (segments["baf"] > 0.6))
+    return np.asarray(
+        is_bare & (is_short & is_level | (not is_pure)) | is_duplicate & (segments["baf"] > 0.6)
+    )
