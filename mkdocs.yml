@@ -5,6 +5,7 @@ nav:
   - Command line: cli.md
   - Formats: formats.md
   - Normalising: normalising.md
+  - Alleles: alleles.md
   - Method: method.md
   - Calls and cohort questions: analysis.md
   - Genes: genes.md

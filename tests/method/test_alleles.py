@@ -88,6 +88,11 @@ def test_a_quiet_genome_has_no_purity():
     assert set(table.call) == {"neutral"}
 
 
+def test_one_state_tells_no_purity():
+    with pytest.warns(sh.DataWarning, match="in one state"):
+        assert np.isnan(called(tumour([(2, 1)] * 4))[1].purity)
+
+
 def test_what_is_known_is_believed():
     table, fit = called(tumour(), ploidy=4.4, purity={"t0": 0.43})
     assert (fit.purity, fit.ploidy) == (0.43, 4.4)

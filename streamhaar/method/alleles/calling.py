@@ -116,6 +116,11 @@ def _solutions(observed: Observed, known: Known) -> tuple[list[Solution], str]:
             return [], "it has no heterozygous sites; give its purity for total copies"
         if observed.length[_is_imbalanced(observed)].sum() < _QUIET * observed.length.sum():
             return [], "too quiet: few of its alleles are out of balance; give its purity, if known"
+        longest = observed.length.argmax()
+        steps = np.abs(observed.log2 - observed.log2[longest]) / observed.log2_sd
+        splits = np.abs(observed.spread - observed.spread[longest]) / observed.spread_sd
+        if observed.length[(steps > 2) | (splits > 2)].sum() < _QUIET * observed.length.sum():
+            return [], "all of it is in one state, which many purities explain; give its purity"
     solutions = Search(observed, known.is_counted).solutions(known.purity, known.ploidy)
     if known.purity is None and solutions[0].purity <= PURITIES[0]:
         return [], f"its changes are too faint: its purity is {PURITIES[0]:.2f} or less"
