@@ -22,6 +22,7 @@ _TUMOUR = r"##(?:PEDIGREE=<.*\bDerived|tumou?r_sample)=\"?([^,>\"\t]+)"
 _TELLING = 50  # heterozygous sites
 _WIDER = 1.5  # times the variance of the normal's fractions
 _STRANGERS = 0.1  # of one's heterozygous sites that the other lacks; a parent lacks about half
+_NOT_SOMATIC = "(REJECT|germline|germline_risk|normal_artifact|alt_allele_in_normal)"
 
 
 def read_vcf(text: TextFile) -> Counts | None:
@@ -97,7 +98,8 @@ def _depths(rows: Rows, samples: list[int]) -> dict[str, Array]:
         "not biallelic SNVs": ~(
             matches(_REF, "^[ACGT]$") & matches(_ALT, r"^[ACGT](,<(NON_REF|\*)>)?$")
         ),
-        "that fail FILTER": ~matches(_FILTER, r"^(PASS|\.|)$"),
+        # Somatic callers reject the very sites that are wanted here.
+        "that fail FILTER": ~matches(_FILTER, rf"^(PASS|\.|({_NOT_SOMATIC};?)*)$"),
         "SOMATIC": matches(_INFO, "(^|;)SOMATIC(;|$)"),
     }
 
