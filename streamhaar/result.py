@@ -198,6 +198,21 @@ class Result(DaskCollection):
 
         return gene_table(self._computed(), regions, cohort, encoding)
 
+    def peaks(self, genes: Any = None, *, exclude: Any = None, q: float = 0.25) -> pd.DataFrame:
+        """The focal gains and losses that recur more than chance allows, the surest first.
+
+        `start` and `end` are likely to hold the target. `samples` counts the `carriers`: those
+        that are called so at the `summit`.
+
+        Args:
+            genes: A gene file or DataFrame, as for `genes`. By default, the input's `gene`.
+            exclude: Regions to leave out, such as germline variants: a file or DataFrame.
+            q: The false discovery rate.
+        """
+        from .analysis.peaks import peaks
+
+        return peaks(self._computed(), genes, exclude, q)
+
     def save(
         self,
         path: PathLike,

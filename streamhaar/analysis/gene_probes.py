@@ -93,7 +93,8 @@ def _from_column(probes: Probes, column: LazyArray | None) -> Genes:
     return Genes(spans.assign(chrom=probes.names[chrom]), chrom, owner[order], probe[order])
 
 
-def _as_parts(regions: Any, encoding: str | None) -> pd.DataFrame:
+def as_regions(regions: Any, encoding: str | None = None) -> pd.DataFrame:
+    """From a file or a DataFrame, checked."""
     if not isinstance(regions, pd.DataFrame):
         from streamhaar_storage.readers.regions import read_regions
 
@@ -106,7 +107,12 @@ def _as_parts(regions: Any, encoding: str | None) -> pd.DataFrame:
             f"row {bad.argmax()} of the regions: the start is missing or lies after the end; "
             "correct it"
         )
-    parts = bases.astype(np.int64).assign(chrom=regions["chrom"].map(str)).reset_index(drop=True)
+    return regions.assign(**bases.astype(np.int64), chrom=regions["chrom"].map(str))
+
+
+def _as_parts(given_regions: Any, encoding: str | None) -> pd.DataFrame:
+    regions = as_regions(given_regions, encoding)
+    parts = regions[["start", "end", "chrom"]].reset_index(drop=True)
     given = next((regions[name] for name in ("name", "gene") if name in regions), None)
     labels = [""] * len(parts) if given is None else given.astype("string").fillna("")
     places = zip(labels, parts["chrom"], parts["start"], parts["end"], strict=True)

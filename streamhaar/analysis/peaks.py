@@ -1,0 +1,170 @@
+"""The focal gains and losses that recur in a cohort. It reads segments, and no signal."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from streamhaar_storage.errors import InputError
+from streamhaar_storage.lazy import take
+from streamhaar_storage.model.probes import Probes
+from streamhaar_storage.stores.results import Block
+
+from ..method.peaks.focal import LEAST, STEP, focal_pieces, shifts_of
+from ..method.peaks.peeling import Recurrence, recurrence
+from ..method.records import Array
+from .gene_probes import as_regions
+from .genes import gene_spans, knows_genes
+from .matrix import chromosome_numbers, no_region_within, probes_under
+from .selection import Selection
+
+SIGNS = {"gain": 1, "loss": -1}
+_FEWEST_PROBES = 4  # shorter segments recur as artefacts
+_COLUMNS = ("chrom", "first", "stop", "probes", "mean", "se")
+
+
+class Axis(NamedTuple):
+    """What chance places events on."""
+
+    places: Array  # of each probe's start, and of the end
+    masked: Array  # for each probe
+    groups: Array  # for each chromosome: 0 for an autosome, 1 for X and 2 for Y
+
+
+def axis_of(selection: Selection, exclude: Any = None) -> Axis:
+    probes = selection.source.probes
+    places = np.arange(len(probes) + 1.0)
+    if (
+        selection.source.provenance["settings"].get("method") == "imported"
+        and probes.end is not None
+    ):
+        sizes = np.asarray(probes.end[:]) - np.asarray(probes.position[:]) + 1  # probes are unknown
+        places = np.append(0.0, np.maximum(sizes, 1).cumsum())
+    changes = np.zeros(len(probes) + 1, np.int64)
+    if exclude is not None:
+        regions = as_regions(exclude)
+        if ((numbers := chromosome_numbers(probes, regions["chrom"])) < 0).all():
+            raise no_region_within(probes)
+        spans = probes_under(probes, numbers, *(regions[n].to_numpy() for n in ("start", "end")))
+        for edge, change in zip(spans[:2], (1, -1), strict=True):
+            np.add.at(changes, edge[spans[1] > spans[0]], change)
+    groups = np.zeros(len(probes.names), np.int64)
+    for group, name in enumerate("XY", 1):
+        groups[probes.sex_chromosomes.get(name, [])] = group
+    return Axis(places, changes.cumsum()[:-1] > 0, groups)
+
+
+def recurrences(
+    selection: Selection, exclude: Any = None, q: float = 0.25
+) -> dict[str, Recurrence]:
+    """Over the whole genome, for gains and for losses."""
+    if not (isinstance(q, int | float) and 0 < q <= 1):
+        raise InputError(f"q must be above 0 and at most 1, such as 0.25; got {q!r}")
+    axis, blocks, done = axis_of(selection, exclude), [], 0
+    within = np.append(0, (np.diff(axis.places) * axis.masked).cumsum())
+    for count, pieces in selection.map(_pieces, _COLUMNS, "Scoring", axis=axis, within=within):
+        pieces["sample"] += done
+        blocks.append(pieces)
+        done += count
+    pieces, bounds = np.concatenate(blocks), selection.source.probes.bounds
+    return {
+        call: recurrence(pieces[pieces["sign"] == sign], axis.places, bounds, axis.masked, q)
+        for call, sign in SIGNS.items()
+    }
+
+
+def peaks(
+    selection: Selection, genes: Any = None, exclude: Any = None, q: float = 0.25
+) -> pd.DataFrame:
+    return peak_table(selection, recurrences(selection, exclude, q), genes)
+
+
+def peak_table(selection: Selection, found: dict[str, Recurrence], genes: Any) -> pd.DataFrame:
+    """Those that reach into the selection's region, the most significant first."""
+    probes, window = selection.source.probes, selection.window
+    rows = [
+        (call, *peak)
+        for call, one in found.items()
+        for peak in one.peaks
+        if peak.first < window.stop and peak.stop > window.start
+    ]
+    table = pd.DataFrame(rows, columns=["call", "first", "stop", "summit", "score", "q"])
+    table = table.sort_values(["q", "score"], ascending=[True, False], kind="stable")
+    first, stop, summit = (table[name].to_numpy(np.int64) for name in ("first", "stop", "summit"))
+    chrom = probes.chromosome_of(first)
+    start, end = _bases(probes, chrom, first, stop)
+    carried = _carriers(selection, summit, table["call"].map(SIGNS).to_numpy(np.int64))
+    names = [""] * len(table)
+    if genes is not None or knows_genes(selection):
+        spans = gene_spans(selection, genes).sort_values("start", kind="stable")
+        on = chromosome_numbers(probes, spans["chrom"].astype(str))
+        names = [
+            ",".join(spans["gene"][(on == c) & (spans["end"] > s) & (spans["start"] < e)].unique())
+            for c, s, e in zip(chrom, start, end, strict=True)
+        ]
+    columns = {"call": table["call"].to_numpy(), "chrom": probes.names[chrom], "start": start}
+    columns |= {"end": end, "score": table["score"].to_numpy(float) * STEP / len(selection.rows)}
+    columns |= {"q": table["q"].to_numpy(float), "samples": carried.sum(axis=0)}
+    columns |= {"summit": take(probes.position, summit) - 1, "genes": names}
+    columns["carriers"] = [",".join(selection.names[some]) for some in carried.T]
+    return pd.DataFrame(columns).astype(dict.fromkeys(("call", "genes", "carriers"), "str"))
+
+
+def _bases(probes: Probes, chrom: Array, first: Array, stop: Array) -> tuple[Array, Array]:
+    """Out to the neighbouring probes, since the target may lie between two."""
+    position, ends = probes.bases()
+    ends = position if ends is None else ends
+    start, end = take(position, first) - 1, take(ends, stop - 1)
+    before = np.where(first > probes.bounds[chrom], take(ends, (first - 1).clip(0)), start)
+    after = take(position, stop.clip(max=len(probes) - 1)) - 1
+    after = np.where(stop < probes.bounds[chrom + 1], after, end)
+    return np.minimum(start, before).clip(0), np.maximum(end, after)
+
+
+def _shifts(segments: Array, axis: Axis) -> Array:
+    sizes = axis.places[segments["stop"]] - axis.places[segments["first"]]
+    sample, means = (np.ascontiguousarray(segments[name]) for name in ("sample", "mean"))
+    return shifts_of(sample, axis.groups[segments["chrom"]], means, sizes)
+
+
+def _pieces(block: Block, axis: Axis, within: Array) -> tuple[int, Array]:
+    segments = block.segments
+    probes = np.array([segments["first"], segments["stop"]])
+    places = axis.places[probes]
+    kept = (segments["probes"] >= _FEWEST_PROBES) & (axis.groups[segments["chrom"]] != 2)
+    kept &= 2 * np.diff(within[probes], axis=0)[0] <= places[1] - places[0]
+    sample, chrom, errors = (segments[name][kept] for name in ("sample", "chrom", "se"))
+    spans = (np.ascontiguousarray(edges[:, kept]) for edges in (probes, places))
+    return len(block.samples), focal_pieces(
+        sample, chrom, *spans, _shifts(segments, axis)[kept], errors
+    )
+
+
+def signs_of(segments: Array, axis: Axis | None) -> Array:
+    """The calls; or, given an axis, the shifts that count toward a peak."""
+    if axis is None:
+        return np.asarray(segments["call"])
+    shifts = _shifts(segments, axis)
+    return np.asarray(np.sign(shifts) * (np.abs(shifts) >= LEAST))
+
+
+def _carriers(selection: Selection, summits: Array, signs: Array) -> Array:
+    """(sample, peak)."""
+    if not len(summits):
+        return np.zeros((len(selection.rows), 0), bool)
+    axis = None if selection.is_called else axis_of(selection)
+    columns = ("first", "stop", "call") if selection.is_called else _COLUMNS
+    constants = {"summits": summits, "signs": signs, "axis": axis}
+    return np.concatenate(list(selection.map(_carrying, columns, "Finding carriers", **constants)))
+
+
+def _carrying(block: Block, summits: Array, signs: Array, axis: Axis | None) -> Array:
+    segments, samples = block.segments, np.arange(len(block.samples))[:, None]
+    if not len(segments):
+        return np.zeros((len(samples), len(summits)), bool)
+    keys = (segments["sample"] << 40) + segments["first"]
+    at = (np.searchsorted(keys, (samples << 40) + summits, "right") - 1).clip(0)
+    holds = (segments["sample"][at] == samples) & (segments["stop"][at] > summits)
+    return np.asarray(
+        holds & (segments["first"][at] <= summits) & (signs_of(segments, axis)[at] == signs)
+    )
