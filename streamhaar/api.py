@@ -14,10 +14,10 @@ from streamhaar_storage.model.cohort import checked_cohort, misplaced, select_fr
 from streamhaar_storage.options import ReadOptions
 
 from .analysis.selection import Selection
-from .graph.sources import Finished
 from .method.haar.settings import DEFAULT_LEVELS, levels_for
 from .method.settings import Settings
 from .result import Result
+from .stages.imported import open_finished
 from .stages.segment import Pending
 
 
@@ -130,11 +130,30 @@ def segment(
     return Result(Selection.of(Pending(checked_cohort(dataset), settings, chunk_width)))
 
 
-def open_result(path: PathLike, *, storage_options: Mapping[str, Any] | None = None) -> Result:
-    """Open a result store. Its segments are read when they are asked for."""
-    if not isinstance(path, str | os.PathLike):
+def open_result(
+    path: PathLike | Iterable[PathLike],
+    *,
+    samples: PathLike | None = None,
+    scale: str | None = None,
+    starts: int | None = None,
+    encoding: str | None = None,
+    storage_options: Mapping[str, Any] | None = None,
+) -> Result:
+    """Open a result store lazily, or read files of segments, which come with no signal.
+
+    Args:
+        path: A store; or `.seg` and `.cns` files, a folder of them, or an exported table.
+        samples: A sample sheet, whose columns become annotations.
+        scale: For files whose values are not log2: `"linear"`, `"copy-number"` or `"log10"`.
+        starts: For files: whether starts count from 0 or from 1. By default, the format says.
+        encoding: The files' legacy code page, such as `"cp1250"`.
+        storage_options: Passed to fsspec, for URLs.
+    """
+    if not isinstance(path, str | os.PathLike | Iterable) or isinstance(path, xr.Dataset):
         raise misplaced(path, "the path of a result store")
-    return Result(Selection.of(Finished.stored_at(Location(path, storage_options))))
+    given = {"samples": samples, "scale": scale, "starts": starts, "encoding": encoding}
+    locations = opening.locations_of(path, storage_options)
+    return Result(Selection.of(open_finished(locations, ReadOptions.named(given))))
 
 
 def select(cohort: xr.Dataset, samples: Any = None, region: str | None = None) -> xr.Dataset:

@@ -15,6 +15,7 @@ from streamhaar_storage.model.cohort import Cohort, checked_cohort
 from streamhaar_storage.model.reads import Reads, loaded, track_reads
 from streamhaar_storage.options import ReadOptions
 from streamhaar_storage.stores.metadata import is_store
+from streamhaar_storage.stores.results import is_imported
 
 from ..graph.sources import Finished, Source
 from ..method.records import Array, Signal
@@ -30,6 +31,11 @@ def input_of(source: Source, given: CohortLike | None = None) -> Cohort:
     """The cohort, with the result's probes and variables. Its values are not read."""
     if given is None and source.cohort is not None:
         return source.cohort
+    if is_imported(source.provenance):
+        raise InputError(
+            "these segments were imported, and have no signal; call them by levels or threshold, "
+            "or segment the probes that they were made from"
+        )
     recorded = source.provenance["input"]
     if isinstance(given, pd.DataFrame):
         given = opening.open_cohorts([given], ReadOptions(**recorded["read_options"]), "merged")[0]

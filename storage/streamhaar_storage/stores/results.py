@@ -15,6 +15,7 @@ from .arrays import StoredArray
 from .metadata import Store, open_store
 
 SEGMENT_CHUNK = 1 << 17
+IMPORTED = "imported"  # the method of segments that were read from files
 PROVENANCE = ("streamhaar_version", "settings", "method_revision", "input", "calls")
 
 COPY_COLUMNS = ("copies", "major", "minor", "fraction")  # NaN where they cannot be told
@@ -57,7 +58,13 @@ def call_columns(provenance: dict[str, Any]) -> tuple[str, ...]:
 
 
 def allele_columns(provenance: dict[str, Any]) -> tuple[str, ...]:
-    return ALLELE_COLUMNS if provenance["settings"].get("method") == "allelic" else ()
+    were_kept = is_imported(provenance) and "baf" in provenance["input"]["variables"]
+    return ALLELE_COLUMNS if were_kept or provenance["settings"].get("method") == "allelic" else ()
+
+
+def is_imported(provenance: dict[str, Any]) -> bool:
+    """Such a result has no signal, and its probes are the stretches between segments' edges."""
+    return bool(provenance["settings"].get("method") == IMPORTED)
 
 
 def called_arrays(names: Iterable[str]) -> list[str]:

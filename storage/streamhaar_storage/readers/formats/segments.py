@@ -24,7 +24,7 @@ def refuse(text: TextFile) -> None:
     if not found and (rows := headerless(text, _is_gistic_row)):
         named = find_header(text, lambda keys: has_places(keys, ReadOptions()))
         found = None if named and named.names[0] == "" else rows  # R's row names, and no samples
-    if found or (text.suffix in (".seg", ".cns") and not find_header(text, _names_bins)):
+    if found or (text.suffix in (".seg", ".cns") and not find_header(text, names_bins)):
         raise text.error(
             found.line if found else text.head[0].number,
             "it holds segments, not a signal; give the probe-level file that they were made from "
@@ -32,7 +32,7 @@ def refuse(text: TextFile) -> None:
         )
 
 
-def _names_bins(keys: set[str]) -> bool:
+def names_bins(keys: set[str]) -> bool:
     """ichorCNA's `.cna.seg` has a row for each bin, with `NAME.event` and `NAME.logR`."""
     return any(f"{key[:-4]}event" in keys for key in keys if key.endswith("logr") and key != "logr")
 

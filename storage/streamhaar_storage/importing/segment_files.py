@@ -1,0 +1,135 @@
+"""Files of segments as one table, on an axis of the stretches between all their edges."""
+
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ..errors import InputError, some_of, warn
+from ..lazy import Array
+from ..location import Location
+from ..model.genome import chromosome_key, natural_order
+from ..model.probes import ChromosomeRuns, Probes, checked_probes
+from ..options import ReadOptions
+from ..readers.segments import read_segments
+from ..stores.metadata import OWN_FOLDER, is_store
+from ..stores.results import ALLELE_COLUMNS, CALL_COLUMNS, SEGMENT_ROW
+
+BASES_PER_PROBE = 10_000  # between an exome's targets and a SNP array's probes
+_SEGMENT_FILE = re.compile(r"[^.].*\.(seg|cns|seg\.txt)(\.(gz|bgz|bz2|xz))?", re.IGNORECASE)
+_SECOND_CNS = re.compile(r"\.(call|bintest)(?=\.cns)")  # CNVkit's batch writes three a sample
+
+
+class Imported(NamedTuple):
+    names: Array
+    probes: Probes
+    segments: Array  # SEGMENT_ROW, by sample and then along the genome
+    columns: list[str]  # of calls and alleles, which every file had
+
+
+def segment_files(locations: Sequence[Location]) -> list[Location]:
+    """With each folder's files in its place. Empty if this is one store."""
+    files = []
+    for location in locations:
+        if location.is_local and not location.zipped and location.is_folder():
+            inside = _files_in(location)
+        else:
+            is_file = not is_store(location) and not location.name.endswith(".zarr")
+            inside = [location] if is_file else []
+        if not inside and len(locations) > 1:
+            raise InputError(
+                f"{location} holds no .seg or .cns file; give one store, or only files"
+            )
+        files += inside
+    return files
+
+
+def _files_in(folder: Location) -> list[Location]:
+    names = set(folder.children())
+    if names & {"zarr.json", ".zgroup", OWN_FOLDER}:
+        return []
+    firsts = (n for n in names if (plain := _SECOND_CNS.sub("", n)) == n or plain not in names)
+    return [folder / name for name in sorted(firsts) if _SEGMENT_FILE.fullmatch(name)]
+
+
+def import_segments(files: Sequence[Location], options: ReadOptions) -> Imported:
+    if options.scale == "depth":
+        raise InputError("segments hold ratios or copies, not depth; give another --scale")
+    frames = [read_segments(file, options) for file in files]
+    homes: dict[str, Location] = {}
+    for file, frame in zip(files, frames, strict=True):
+        for name in frame["sample"][frame["sample"] != ""].unique():
+            if name in homes:
+                raise InputError(f"{homes[name]} and {file} both hold sample {name!r}; give one")
+            homes[name] = file
+    table, names = pd.concat(frames, ignore_index=True), np.array(list(homes), object)
+    table = table[table["mean"].notna()]
+    kept = [c for c in (*CALL_COLUMNS, *ALLELE_COLUMNS) if all(c in frame for frame in frames)]
+    del frames
+    sample = pd.Index(names).get_indexer(pd.Index(table["sample"]))
+    chrom, chromosomes = _numbered(table["chrom"])
+    order = np.lexsort((table["end"], table["start"], chrom, sample))
+    rows = np.zeros(len(table), SEGMENT_ROW)
+    rows["sample"], rows["chrom"] = sample[order], chrom[order]
+    for name in ("start", "end", "mean", "se", "weight", *kept):
+        rows[name] = table[name].to_numpy()[order] if name in table else np.nan
+    if (at := _set_apart(rows)) is not None:
+        name, one, other = names[rows["sample"][at]], *rows[at : at + 2]
+        raise InputError(
+            f"{homes[name]}: in sample {name!r}, the segments {chromosomes[one['chrom']]}:"
+            f"{one['start'] + 1}-{one['end']} and {other['start'] + 1}-{other['end']} overlap; "
+            "keep one of them, or give each sample a name of its own"
+        )
+    counts = table["probes"].to_numpy()[order] if "probes" in table else np.full(len(rows), np.nan)
+    if (unknown := np.isnan(counts)).any():
+        lacking = dict.fromkeys(str(homes[n]) for n in names[np.unique(rows["sample"][unknown])])
+        warn(
+            f"{some_of(list(lacking), 3)}: {unknown.sum():,} segments have no number of probes, so "
+            f"one probe is assumed in every {BASES_PER_PROBE:,} bases"
+        )
+    estimate = np.ceil((rows["end"] - rows["start"]) / BASES_PER_PROBE)
+    rows["probes"] = np.where(unknown, estimate, counts).clip(min=1)
+    rows["weight"] = np.where(rows["weight"] > 0, rows["weight"], rows["probes"])
+    return Imported(names, _lay_axis(rows, chromosomes), rows, kept)
+
+
+def _numbered(chrom: pd.Series) -> tuple[Array, Array]:
+    """Each row's number, and the names in natural order, each as it was first spelled."""
+    codes, spellings = pd.factorize(chrom)
+    spelled = {chromosome_key(name): name for name in spellings[::-1]}
+    numbers = {key: number for number, key in enumerate(sorted(spelled, key=natural_order))}
+    renumbered = np.array([numbers[chromosome_key(name)] for name in spellings])
+    return renumbered[codes], np.array([spelled[key] for key in numbers], object)
+
+
+def _set_apart(rows: Array) -> int | None:
+    """A base that two segments share goes to the later. Returns the first of a real overlap."""
+    start, end = rows["start"], rows["end"]
+    has_next = np.flatnonzero((np.diff(rows["sample"]) == 0) & (np.diff(rows["chrom"]) == 0))
+    if (overlaps := end[has_next] > start[has_next + 1] + 1).any():
+        return int(has_next[overlaps.argmax()])
+    while len(crowded := has_next[start[has_next + 1] <= start[has_next]]):
+        start[crowded + 1] = start[crowded] + 1
+    end[has_next] = np.minimum(end[has_next], start[has_next + 1])
+    end[:] = np.maximum(end, start + 1)
+    return None
+
+
+def _lay_axis(rows: Array, chromosomes: Array) -> Probes:
+    """Fills in `first` and `stop`. A stretch that no segment covers is no probe."""
+    starts, ends, bounds = [], [], [0]
+    by_chromosome = np.argsort(rows["chrom"], kind="stable")
+    for here in np.split(by_chromosome, np.bincount(rows["chrom"]).cumsum()[:-1]):
+        edges, places = np.unique([rows["start"][here], rows["end"][here]], return_inverse=True)
+        first, stop = places.reshape(2, -1)
+        opened, closed = (np.bincount(side, minlength=len(edges)) for side in (first, stop))
+        covered = (opened - closed).cumsum()[:-1] > 0
+        before = bounds[-1] + np.append(0, covered.cumsum())
+        rows["first"][here], rows["stop"][here] = before[first], before[stop]
+        starts.append(edges[:-1][covered])
+        ends.append(edges[1:][covered])
+        bounds.append(int(before[-1]))
+    chrom = ChromosomeRuns(chromosomes, np.array(bounds), 1 << 20)
+    return checked_probes(chrom, np.concatenate(starts) + 1, np.concatenate(ends), "the segments")
