@@ -81,7 +81,9 @@ class Genome:
             return 0, 0
         return int(self.edges[y]), int(self.edges[y + 1])
 
-    def heat(self, selection: Selection, rows: int, count: int) -> Array:
+    def heat(
+        self, selection: Selection, rows: int, count: int, ranks: Array | None = None
+    ) -> Array:
         """Each cell shows its strongest segment. Beyond `rows` samples, neighbours are averaged."""
         samples = len(selection.rows)
         total, filled = np.zeros((2, min(rows, samples), count))
@@ -98,7 +100,8 @@ class Genome:
             low, high = np.full((2, len(present), count), np.nan)
             np.fmin.at(low.reshape(-1), cells, means)
             np.fmax.at(high.reshape(-1), cells, means)
-            strongest, row = np.where(-low > high, low, high), present * len(total) // samples
+            places = present if ranks is None else ranks[present]
+            strongest, row = np.where(-low > high, low, high), places * len(total) // samples
             np.add.at(total, row, np.nan_to_num(strongest))
             np.add.at(filled, row, ~np.isnan(strongest))
         return np.asarray(total / np.where(filled > 0, filled, np.nan))

@@ -14,7 +14,7 @@ _MOST_EVENTS = 12  # of one sample
 def describe_fit(facts: "pd.Series[float]") -> str:
     """From a sample's row of the quality table."""
     if np.isnan(facts["purity"]):
-        return f"no purity: {facts['note']}"
+        return f"no purity: {facts.get('note', 'the table of segments does not hold it')}"
     loh = f", {facts['loh']:.1%} of the autosomes in LOH" if np.isfinite(facts["loh"]) else ""
     others = f"; next best: {facts['alternatives']}" if facts["alternatives"] else ""
     return f"purity {facts['purity']:.2f}, ploidy {facts['ploidy']:.2f}{loh}{others}"

@@ -17,7 +17,7 @@ from .selection import Selection, calls_of
 
 def frequency(selection: Selection, by: Any, threshold: float | None) -> xr.Dataset:
     columns, window = ("first", "stop", selection.call_column(threshold)), selection.window
-    groups, labels = _groups(selection, by)
+    groups, labels = sample_groups(selection, by)
     # Each called segment adds one where it begins, and takes one away where it ends.
     changes = np.zeros((2, len(labels), window.stop - window.start + 1), np.float64)
     done = 0
@@ -65,7 +65,7 @@ def _called(
     return len(block.samples), block.segments["sample"][called], calls[called] > 0, edges
 
 
-def _groups(selection: Selection, by: Any) -> tuple[Array, Array]:
+def sample_groups(selection: Selection, by: Any) -> tuple[Array, Array]:
     """Each sample's group, or -1 for none, and the groups' labels."""
     names = selection.names
     if by is None:

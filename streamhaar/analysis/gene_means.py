@@ -25,6 +25,10 @@ _OWN = np.dtype([("probes", "i4"), ("mean", "f8")])
 def own_means(selection: Selection, genes: Genes, given: CohortLike | None) -> Iterator[Array]:
     """For each sample in turn, each gene's valid `probes` and their `mean`."""
     source, names, sizes = selection.finished, selection.names, genes.sizes
+    unread = np.empty(len(sizes), _OWN)
+    unread["probes"], unread["mean"] = sizes, np.nan
+    if selection.is_imported and given is None:
+        return repeat(unread, len(names))
     try:
         cohort = input_of(source, given)
         places = rows_in(cohort, names)
@@ -32,8 +36,6 @@ def own_means(selection: Selection, genes: Genes, given: CohortLike | None) -> I
         if given is not None:
             raise
         warn(f"genes have their segments' values, but no mean of their own: {error}")
-        unread = np.empty(len(sizes), _OWN)
-        unread["probes"], unread["mean"] = sizes, np.nan
         return repeat(unread, len(names))
     check_chunks_exist(cohort)
     checksums, layout = source.checksums(selection.rows), whole_sample_layout(cohort)

@@ -93,8 +93,10 @@ def _frames(
         copies = {name: calls.pop(name) for name in COPY_COLUMNS if has_copies}
         if has_copies:
             copies["loh"] = pd.arrays.BooleanArray(held["loh"].copy(), np.isnan(copies["minor"]))
+        counts = np.where(unmeasured, 0, own["probes"]).astype(np.int64)
         yield frame.assign(
-            probes=np.where(unmeasured, 0, own["probes"]).astype(np.int64),
+            # Imported segments do not say where their probes lay.
+            probes=pd.arrays.IntegerArray(counts, ~unmeasured) if selection.is_imported else counts,
             mean=np.where(unmeasured, np.nan, own["mean"]),
             **calls,
             **{name: held[name] for name in ("segment_mean", "segments", "lowest", "highest")},

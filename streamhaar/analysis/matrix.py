@@ -38,10 +38,29 @@ def region_matrix(
         names = regions["name"].astype(str).tolist()
     else:
         names = [f"{c}:{s + 1}-{e}" for c, s, e in regions[["chrom", "start", "end"]].values]
-    values = span_means(selection, first, stop, column)
+    scale = None
+    if selection.is_imported:
+        scale, first, stop = _in_bases(probes, regions, first, stop)
+    values = span_means(selection, first, stop, column, scale)
     index = pd.Index(selection.names, name="sample")
     columns = pd.Index(distinct(names, names), name="region")
     return pd.DataFrame(values, index, columns, copy=False)
+
+
+def _in_bases(
+    probes: Probes, regions: pd.DataFrame, first: Array, stop: Array
+) -> tuple[Array, Array, Array]:
+    """The bases before each probe, and the regions on that scale.
+
+    Imported segments count by length, or a sample's mean would depend on the others' edges.
+    """
+    assert probes.end is not None
+    starts, ends = np.asarray(probes.position[:]) - 1, np.asarray(probes.end[:])
+    scale = np.append(0, np.cumsum(ends - starts))
+    low = scale[first] + (regions["start"].to_numpy(np.int64) - starts[first]).clip(min=0)
+    high = scale[stop] - (ends[stop - 1] - regions["end"].to_numpy(np.int64)).clip(min=0)
+    low = np.minimum(low, scale[stop] - 1)
+    return scale, low, np.maximum(high, low + 1)
 
 
 def probe_spans(
@@ -101,11 +120,16 @@ def probes_under(
     return first, stop, nearest
 
 
-def span_means(selection: Selection, first: Array, stop: Array, column: str) -> Array:
+def span_means(
+    selection: Selection, first: Array, stop: Array, column: str, scale: Array | None = None
+) -> Array:
     values, order = np.empty((len(selection.rows), len(first)), np.float32), np.argsort(first)
     picks = list(selection.finished.jobs(selection.rows, True, columns=("first", "stop", column)))
     targets = np.split(values, np.cumsum([len(rows) for rows, _ in picks[:-1]], dtype=int))
-    spans, local = {"first": first, "stop": stop, "order": order}, current_client() is None
+    spans, local = (
+        {"first": first, "stop": stop, "order": order, "scale": scale},
+        current_client() is None,
+    )
     # Threads fill the table itself. Other processes send their rows back.
     jobs = (
         job._replace(
@@ -122,11 +146,19 @@ def span_means(selection: Selection, first: Array, stop: Array, column: str) -> 
 
 
 def _means(
-    block: Block, column: str, out: Array | None, first: Array, stop: Array, order: Array
+    block: Block,
+    column: str,
+    out: Array | None,
+    first: Array,
+    stop: Array,
+    order: Array,
+    scale: Array | None,
 ) -> Array:
     from ..method.spans import average_over_spans
 
     firsts, stops = (np.ascontiguousarray(block.segments[name]) for name in ("first", "stop"))
+    if scale is not None:
+        firsts, stops = scale[firsts], scale[stops]
     offsets = np.append(0, block.samples["segments"].cumsum())
     values = block.segments[column].astype(float)
     if out is None or not out.flags.writeable:

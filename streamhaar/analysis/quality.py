@@ -19,7 +19,7 @@ def quality(selection: Selection, threshold: float | None) -> pd.DataFrame:
         altered = np.concatenate(
             list(selection.map(_altered, columns, "Measuring", threshold=threshold))
         )
-    missing = 1 - samples["valid_probes"] / len(selection.source.probes)
+    missing = _missing(selection, samples["valid_probes"])
     noise, segments = samples["noise"], samples["segments"]
     outlier = (segments == 0) | _stands_out(noise, 0.5 * _median(noise))
     outlier |= _stands_out(missing, 0.05) | _stands_out(np.log2(segments + 1), 1)
@@ -28,6 +28,25 @@ def quality(selection: Selection, threshold: float | None) -> pd.DataFrame:
     for name in ("purity", "ploidy"):
         columns_of.setdefault(name, np.full(len(samples), np.nan))
     return pd.DataFrame(columns_of, pd.Index(selection.names, name="sample"))
+
+
+def _missing(selection: Selection, valid: Array) -> Array:
+    """Of the probes; for imported segments, of the bases that any sample covers."""
+    probes, variables = selection.source.probes, selection.source.provenance["input"]["variables"]
+    if probes.end is None or not (selection.is_imported or "baf" in variables):
+        return 1 - valid / len(probes)
+    widths = np.asarray(probes.end[:]) - np.asarray(probes.position[:]) + 1
+    if selection.is_imported:
+        covered = np.concatenate(list(selection.map(_covered, ("start", "end"), "Measuring")))
+        return np.asarray(1 - covered / widths.sum())
+    # SNP sites that were joined to bins never had a ratio to miss.
+    bins = np.count_nonzero(widths > 1)
+    return np.asarray(1 - valid / np.where((valid <= bins) & (bins > 0), bins, len(probes)))
+
+
+def _covered(block: Block) -> Array:
+    segments = block.segments
+    return np.bincount(segments["sample"], segments["end"] - segments["start"], len(block.samples))
 
 
 def _facts(selection: Selection) -> dict[str, Array]:

@@ -12,7 +12,7 @@ from streamhaar_storage.location import Location
 from streamhaar_storage.model.cohort import sample_rows
 from streamhaar_storage.model.loh import sexes_of
 from streamhaar_storage.model.regions import Region, parse_region, probes_in
-from streamhaar_storage.stores.results import Block, allele_columns, call_columns
+from streamhaar_storage.stores.results import Block, allele_columns, call_columns, is_imported
 from streamhaar_storage.writers import Outputs, format_of, write_export
 from streamhaar_storage.writers.export import Segmentation
 
@@ -42,6 +42,10 @@ class Selection:
     @property
     def is_called(self) -> bool:
         return "calls" in self.source.provenance
+
+    @property
+    def is_imported(self) -> bool:
+        return is_imported(self.source.provenance)
 
     @property
     def call_columns(self) -> tuple[str, ...]:
@@ -81,7 +85,9 @@ class Selection:
     def segmentation(self) -> Segmentation:
         columns = self.call_columns, self.allele_columns
         sexes = sexes_of(self.source.facts, self.rows)
-        return Segmentation(self.names, self.source.probes, self.batches(), *columns, sexes)
+        return Segmentation(
+            self.names, self.source.probes, self.batches(), *columns, sexes, self.is_imported
+        )
 
     def export(self, path: Location, format: str | None, force: bool, **options: Any) -> int:
         """Returns the number of segments written."""

@@ -1,5 +1,7 @@
 """`streamhaar plot` and `streamhaar frequency`."""
 
+from typing import TYPE_CHECKING
+
 import click
 
 from streamhaar_storage.errors import InputError
@@ -7,29 +9,39 @@ from streamhaar_storage.location import Location
 
 from . import options
 from .messages import summarise
+from .opening import takes_result, with_calls
+
+if TYPE_CHECKING:
+    from ..result import Result
 
 _FIGURES = ("png", "pdf", "svg", "jpg", "jpeg", "tif", "tiff", "eps")
-_result = click.argument("result", metavar="RESULT.zarr")
 
 
 @click.command()
-@_result
 @options.output("FIGURE", "A .png, .pdf or .svg file.")
 @options.value("--sample", "NAME", "Draw this sample's profile.")
 @options.value("--region", "REGION|GENE", "Such as chr17, chr17:37,800,000-37,900,000 or ERBB2.")
+@options.value("--by", "COLUMN", "Group the samples by an annotation, or a column of --samples.")
 @options.flag("--purity-fit", "Draw how well each purity and ploidy fits the sample instead.")
 @options.force
+@takes_result
 def plot(
-    result: str, output: str, sample: str | None, region: str | None, purity_fit: bool, force: bool
+    result: "Result",
+    output: str,
+    sample: str | None,
+    region: str | None,
+    by: str | None,
+    purity_fit: bool,
+    force: bool,
 ) -> None:
     """Draw a sample's profile, or a cohort's frequencies and heat map."""
     from streamhaar_storage.writers import Outputs
 
-    from ..api import open_result
-
     if purity_fit and region:
         raise click.UsageError("--purity-fit is of the whole genome; leave out --region")
-    opened, location = open_result(result), Location(output)
+    if by and (sample or purity_fit):
+        raise click.UsageError("--by groups a cohort's samples; leave it out for one sample")
+    opened, location = with_calls(result), Location(output)
     if (suffix := location.name.rpartition(".")[2].lower()) not in _FIGURES:
         raise InputError(f"{location}: its suffix names no kind of figure; use .png, .pdf or .svg")
     try:
@@ -46,31 +58,34 @@ def plot(
             figure.set_size_inches(SIZE)
             purity(chosen, ax=figure.subplots())
         else:
-            draw_overview(figure, chosen, region)
+            draw_overview(figure, chosen, region, by)
         figure.savefig(outputs.stage(location), format=suffix, dpi=150)
     summarise(location, samples=len(chosen.samples))
 
 
 @click.command()
-@_result
 @options.output("TABLE", "A .tsv, .csv or .parquet file.")
-@options.value("--by", "ANNOTATION", "Count each group of samples apart.")
+@options.value(
+    "--by", "COLUMN", "Count each group apart, by an annotation or a column of --samples."
+)
 @options.force
 @options.scheduling
-def frequency(result: str, output: str, by: str | None, force: bool) -> None:
+@takes_result
+def frequency(result: "Result", output: str, by: str | None, force: bool) -> None:
     """Write the share of samples with a gain and with a loss, along the genome."""
     from streamhaar_storage.writers import Outputs
     from streamhaar_storage.writers.export import safe_names
     from streamhaar_storage.writers.sample_table import check_table_path
 
     from ..analysis.frequency import frequency_runs
-    from ..api import open_result
 
-    selection, location = open_result(result)._selection, Location(output)
+    selection, location = with_calls(result)._selection, Location(output)
     with Outputs(force, selection.source.inputs) as outputs:
         check_table_path(location, outputs)
         if not selection.is_called:
-            raise InputError(f"{Location(result)} has no calls; run `streamhaar call` on it first")
+            raise InputError(
+                f"{selection.source.location} has no calls; run `streamhaar call` on it first"
+            )
         table, name = frequency_runs(selection, by, None), location.name.lower()
         if name.endswith(".parquet"):
             table.to_parquet(outputs.stage(location), index=False)

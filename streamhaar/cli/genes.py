@@ -1,29 +1,35 @@
 """The table of genes."""
 
+from typing import TYPE_CHECKING
+
 import click
 
 from streamhaar_storage.location import Location
 
 from . import options
 from .messages import summarise
+from .opening import takes_result, with_calls
+
+if TYPE_CHECKING:
+    from ..result import Result
 
 
 @click.command()
-@click.argument("result", metavar="RESULT.zarr")
 @options.output("PATH", "A .tsv, .csv or .parquet file.")
 @options.value(
     "--genes",
     "FILE",
     "BED, GTF, GFF3, refFlat, genePred or BioMart.  [default: the input's gene column]",
 )
-@options.value("--encoding", "NAME", "The gene file's legacy code page, such as cp1250.")
+@options.value("--encoding", "NAME", "The files' legacy code page, such as cp1250.")
 @options.value(
     "--cohort", "PATH", "Where the input is, if it has moved. Repeat it for files.", multiple=True
 )
 @options.force
 @options.scheduling
+@takes_result
 def genes(
-    result: str,
+    result: "Result",
     output: str,
     genes: str | None,
     encoding: str | None,
@@ -32,8 +38,7 @@ def genes(
 ) -> None:
     """Write a row for each sample and gene, with its mean and its call."""
     from ..analysis.genes import write_genes
-    from ..api import open_result
 
-    selection, location = open_result(result)._selection, Location(output)
+    selection, location = with_calls(result)._selection, Location(output)
     rows = write_genes(selection, location, force, genes, cohort or None, encoding)
     summarise(location, samples=len(selection.rows), genes=rows // len(selection.rows))

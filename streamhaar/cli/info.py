@@ -21,8 +21,14 @@ def info(path: str, read_options: ReadOptions) -> None:
     location = Location(path)
     claim = read_claim(location) if is_store(location) else None
     kind = claim[KIND] if claim else None
-    facts = _result(location) if kind == "result" else _cohort(location, read_options)
     title = f"{kind} store, format version {claim[VERSION]}" if claim else "cohort"
+    if kind == "result" or (not claim and _holds_segments(location, read_options)):
+        facts, title = (
+            _result(location, read_options if not claim else ReadOptions()),
+            title if claim else "segments",
+        )
+    else:
+        facts = _cohort(location, read_options)
     click.echo(f"{location}: {title}")
     for name, value in facts.items():
         click.echo(f"  {name:<13}{value}")
@@ -51,17 +57,23 @@ def _cohort(location: Location, read_options: ReadOptions) -> dict[str, object]:
     return facts
 
 
-def _result(location: Location) -> dict[str, object]:
-    from streamhaar_storage.stores.results import ResultStore
+def _holds_segments(location: Location, read_options: ReadOptions) -> bool:
+    from streamhaar_storage.importing.segment_files import holds_segments
 
-    stored = ResultStore(location)
+    return read_options.format is None and holds_segments(location, read_options.encoding)
+
+
+def _result(location: Location, read_options: ReadOptions) -> dict[str, object]:
+    from ..stages.imported import open_finished
+
+    stored = open_finished([location], read_options)
     made = stored.provenance
     return _sizes(stored.names, stored.probes) | {
         "segments": f"{len(stored.segments):,}",
         "settings": ", ".join(f"{name}={value}" for name, value in made["settings"].items()),
         "calls": ", ".join(f"{name}={value}" for name, value in made.get("calls", {}).items())
         or "none",
-        "variables": ", ".join(made["input"]["variables"]),
+        "variables": ", ".join(made["input"]["variables"]) or "none",
         "input": some_of(made["input"]["places"]) or "a Dataset in memory",
         "made by": f"streamhaar {made['streamhaar_version']}",
     }

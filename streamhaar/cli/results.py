@@ -1,37 +1,43 @@
-"""Commands that take a result store."""
+"""Commands that take a result."""
 
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import click
+from click.core import ParameterSource
 
+from streamhaar_storage.errors import InputError
 from streamhaar_storage.location import Location
 from streamhaar_storage.options import WRITE_FORMATS
 
 from ..method.calls.settings import CALL_RULES
 from . import options
 from .messages import say, summarise
+from .opening import takes_result, with_calls
 
 if TYPE_CHECKING:
-    from ..graph.sources import Source
+    from ..result import Result
+
+_HOLD_CALLS = (".zarr", ".tsv", ".parquet", ".vcf")
 
 
-def _command(function: options.Command) -> click.Command:
-    return click.command()(click.argument("result", metavar="RESULT.zarr")(function))
-
-
-@_command
+@click.command()
 @options.output("PATH", "The file to write.")
 @options.choice("--format", WRITE_FORMATS, "By default, the suffix says.")
 @options.choice("--genome", ["hg19", "hg38"], "For cbioportal's meta file.")
 @options.value("--study", "ID", "For cbioportal's meta file.")
 @options.force
-def export(result: str, output: str, format: str | None, force: bool, **meta: str | None) -> None:
+@takes_result
+def export(
+    result: "Result", output: str, format: str | None, force: bool, **meta: str | None
+) -> None:
     """Write a result's segments for another tool."""
-    from ..api import open_result
 
-    selection = open_result(result)._selection
-    segments = selection.export(location := Location(output), format, force, **meta)
+    from streamhaar_storage.writers import format_of
+
+    location = Location(output)
+    selection = (with_calls(result) if format_of(location, format) == "vcf" else result)._selection
+    segments = selection.export(location, format, force, **meta)
     summarise(
         location,
         samples=len(selection.rows),
@@ -45,7 +51,7 @@ _cohort = options.value(
 )
 
 
-@_command
+@click.command()
 @options.choice(
     "--by",
     CALL_RULES,
@@ -58,96 +64,128 @@ _cohort = options.value(
 @options.value("--m", "M", "For mad: call beyond M times the noise.", default=3.0)
 @options.value("--fdr", "Q", "For fdr: the rate, over segments.", default=0.01)
 @options.copies
-@options.value("--samples", "SHEET", "A table of each sample's purity, ploidy or sex.")
 @options.flag("--centre", "Measure from each sample's baseline, not from 0.", "--center")
 @options.flag("--x-compensation", "For males against a female reference: shift X, and leave out Y.")
 @options.value("--exclude", "CHROM,...", "Chromosomes to leave out, as neutral.", multiple=True)
 @_cohort
+@click.option(
+    "-o",
+    "--output",
+    metavar="PATH",
+    help="Write a .zarr, .tsv, .parquet or .vcf, and leave the input as it is.",
+)
+@options.force
 @options.scheduling
+@takes_result
 def call(
-    result: str,
+    result: "Result",
     exclude: tuple[str, ...],
     cohort: tuple[str, ...],
-    samples: str | None,
+    output: str | None,
+    force: bool,
     **settings: Any,
 ) -> None:
     """Mark each segment loss, neutral or gain, replacing any earlier calls."""
-    from ..api import open_result
+
+    from streamhaar_storage.stores.results import Block
+
+    from ..result import Result
 
     left_out = [name.strip() for names in exclude for name in names.split(",")]
-    opened = open_result(result)
-    if samples is not None:
-        _annotate(opened._selection.source, Location(samples))
-    called = opened.call(exclude=left_out, cohort=cohort or None, **settings)
-    calls = called._selection.finished.segments.only(("call",))[:]["call"]
+    selection = result._selection
+    target = _place_for_calls(selection.source.location, output)
+    if (
+        selection.is_imported
+        and click.get_current_context().get_parameter_source("by") is ParameterSource.DEFAULT
+    ):
+        say("Imported segments have no signal, so they are called by levels.")
+        settings["by"] = "levels"
+    if output is not None and selection.source.location is not None:
+        result = Result(
+            selection.holding(Block.join(list(selection.source.blocks(selection.rows))))
+        )
+    called = result.call(exclude=left_out, cohort=cohort or None, **settings)
+    if output is not None:
+        (called.save if target.name.lower().endswith(".zarr") else called.export)(
+            output, force=force
+        )
+    segments = called._selection.finished.segments
+    calls = (segments if output else segments.only(("call",))[:])["call"]
     say(f"Gains: {(calls > 0).sum():,}; losses: {(calls < 0).sum():,}")
     if settings["by"] == "copies":
         from ..analysis.findings import copy_findings
 
         say("\n".join(copy_findings(called._selection, called.quality())))
-    summarise(f"calls into {Location(result)}", samples=len(called.samples), segments=len(calls))
+    summarise(f"calls into {target}", samples=len(called.samples), segments=len(calls))
 
 
-def _annotate(source: "Source", sheet: Location) -> None:
-    """For this call only. The sheet's columns go before the result's own, in any case."""
-    from streamhaar_storage.readers.sample_sheet import read_sample_sheet
-
-    given = read_sample_sheet(sheet, source.names)
-    taken = {name.strip().lower() for name in given}
-    kept = {n: v for n, v in source.annotations.items() if n.strip().lower() not in taken}
-    source.annotations = dict(given) | kept
+def _place_for_calls(store: Location | None, output: str | None) -> Location:
+    if output is None and store is not None:
+        return store
+    if output is None or not Location(output).name.lower().endswith(_HOLD_CALLS):
+        problem = (
+            f"{Location(output)} cannot"
+            if output
+            else "a file of segments is never changed, and cannot"
+        )
+        raise InputError(
+            f"{problem} hold calls; give -o with a name that ends in {', '.join(_HOLD_CALLS)}"
+        )
+    return Location(output)
 
 
 def _write_table(
-    result: str, output: str, force: bool, make: Callable[[Any], Any], *inputs: str
+    result: "Result", output: str, force: bool, make: Callable[[Any], Any], *inputs: str
 ) -> None:
     from streamhaar_storage.writers import Outputs, sample_table
 
-    from ..api import open_result
-
-    opened, location = open_result(result), Location(output)
-    outputs = Outputs(force, [*opened._selection.source.inputs, *inputs])
+    location = Location(output)
+    outputs = Outputs(force, [*result._selection.source.inputs, *inputs])
     sample_table.check_table_path(location, outputs)
-    sample_table.write_sample_table(table := make(opened), location, outputs)
+    sample_table.write_sample_table(table := make(result), location, outputs)
     summarise(location, samples=len(table), columns=table.shape[1])
 
 
-@_command
+@click.command()
 @options.output("PATH", "A .tsv, .csv or .parquet file.")
 @options.force
 @options.scheduling
-def quality(result: str, output: str, force: bool) -> None:
+@takes_result
+def quality(result: "Result", output: str, force: bool) -> None:
     """Write each sample's noise, missing share, segments, altered share, sex and purity."""
-    _write_table(result, output, force, lambda opened: opened.quality())
+    _write_table(result, output, force, lambda opened: with_calls(opened).quality())
 
 
-@_command
+@click.command()
 @options.output("PATH", "A .tsv, .csv or .parquet file.")
 @options.value("--genes", "FILE", "Regions, as BED, GTF, GFF3, refFlat, genePred or BioMart.")
 @options.value("--bins", "BP", "Or fixed bins of this width.", type=options.POSITIVE)
 @options.choice("--value", ["mean", "call"], "What to average.", "mean")
-@options.value("--encoding", "NAME", "The gene file's legacy code page, such as cp1250.")
+@options.value("--encoding", "NAME", "The files' legacy code page, such as cp1250.")
 @options.force
 @options.scheduling
+@takes_result
 def matrix(
-    result: str, output: str, genes: str | None, bins: int | None, force: bool, **how: Any
+    result: "Result", output: str, genes: str | None, bins: int | None, force: bool, **how: Any
 ) -> None:
     """Write a table of samples by genes or bins."""
     if (genes is None) == (bins is None):
         raise click.UsageError("give either --genes or --bins")
     inputs = filter(None, [genes])
+    if how["value"] == "call":
+        with_calls(result)
     _write_table(result, output, force, lambda opened: opened.matrix(genes or bins, **how), *inputs)
 
 
-@_command
+@click.command()
 @options.output("report.html", "The file to write.")
 @_cohort
 @options.force
 @options.scheduling
-def report(result: str, output: str, cohort: tuple[str, ...], force: bool) -> None:
+@takes_result
+def report(result: "Result", output: str, cohort: tuple[str, ...], force: bool) -> None:
     """Write one HTML page that works offline."""
-    from ..api import open_result
 
-    opened = open_result(result)
+    opened = with_calls(result)
     opened.report(output, force=force, cohort=cohort or None)
     summarise(Location(output), samples=len(opened.samples))

@@ -10,7 +10,9 @@ from matplotlib.figure import Figure
 
 from ..analysis.axis import GAIN, LOSS, Genome
 from ..analysis.frequency import frequency as frequencies
+from ..analysis.frequency import sample_groups
 from ..analysis.landmarks import around
+from ..method.records import Array
 from .axes import COLUMNS, Limits, label_genome, new_axes, panels, plain
 
 if TYPE_CHECKING:
@@ -24,32 +26,56 @@ def heatmap_height(samples: int) -> float:
 
 
 def heatmap(
-    result: "Result", region: str | None = None, *, limit: float = 1.0, ax: Axes | None = None
+    result: "Result",
+    region: str | None = None,
+    *,
+    limit: float = 1.0,
+    ax: Axes | None = None,
+    by: Any = None,
 ) -> Axes:
     """Samples by genome, coloured by segment mean up to `limit`.
 
     A cell shows its strongest segment. Beyond 400 samples, neighbouring rows are averaged.
+    `by`, as for `Result.frequency`, sorts the samples into groups.
     """
     selection = around(result._computed(), region)
     genome, samples = Genome(selection), len(selection.rows)
+    groups, labels = sample_groups(selection, by)
+    groups = np.where(groups < 0, len(labels), groups)
+    order = np.argsort(groups, kind="stable")
     ax = new_axes(ax, heatmap_height(samples))
     colours = LinearSegmentedColormap.from_list("copies", [LOSS, "white", GAIN]).with_extremes(
         bad="#DDDDDD"
     )
     # No more cells than pixels, or some would vanish.
-    cells = genome.heat(selection, _ROWS, int(ax.get_window_extent().width * 0.9))
+    cells = genome.heat(
+        selection, _ROWS, int(ax.get_window_extent().width * 0.9), np.argsort(order)
+    )
     extent = (genome.edges[0], genome.edges[-1], samples, 0)
     scale = Normalize(-limit, limit)
     image = ax.imshow(cells, colours, scale, extent=extent, aspect="auto", interpolation="nearest")
     ax.figure.colorbar(image, ax=ax, label="log2 ratio", fraction=0.02, pad=0.01, extend="both")
     if samples <= _NAMED_ROWS:
         ax.set_yticks(
-            np.arange(samples) + 0.5, [plain(name[:30]) for name in selection.names], fontsize=8
+            np.arange(samples) + 0.5,
+            [plain(name[:30]) for name in selection.names[order]],
+            fontsize=8,
         )
     else:
         ax.set_ylabel("sample")
+    if by is not None:
+        _mark_groups(ax, np.bincount(groups), [*labels, "unknown"], samples <= _NAMED_ROWS)
     label_genome(ax, genome)
     return ax
+
+
+def _mark_groups(ax: Axes, sizes: Array, labels: list[Any], has_names: bool) -> None:
+    ends, names = sizes.cumsum(), [plain(str(label)[:30]) for label in labels[: len(sizes)]]
+    for end in ends[:-1]:
+        ax.axhline(end, color="black", linewidth=0.8)
+    side = ax.secondary_yaxis("right") if has_names else ax
+    side.set_yticks(ends - sizes / 2, names, fontsize=8)
+    side.set_ylabel("")
 
 
 def frequency(

@@ -59,7 +59,7 @@ def draw_panels(
     figure: Figure, selection: Selection, cohort: CohortLike | None, ylim: Limits | None = None
 ) -> Axes:
     """The figure grows by the panels below the profile."""
-    below = [draw_baf] * bool(selection.allele_columns)
+    below = [draw_baf] * bool(selection.allele_columns and not selection.is_imported)
     below += [draw_copies] * ("copies" in selection.call_columns)
     heights = [figure.get_figheight(), *[_PANEL_HEIGHT] * len(below)]
     figure.set_figheight(sum(heights))
@@ -78,7 +78,9 @@ def draw_sample(
     selection: Selection, cohort: CohortLike | None, ax: Axes, ylim: Limits | None = None
 ) -> Axes:
     genome = Genome(selection)
-    signal = sample_signal(selection.finished, selection.names[0], genome.window, cohort)
+    signal = None
+    if not selection.is_imported or cohort is not None:
+        signal = sample_signal(selection.finished, selection.names[0], genome.window, cohort)
     _draw_profile(ax, selection, genome, signal, slice(None), ylim)
     label_genome(ax, genome)
     label_genes(ax, selection, genome)
@@ -100,7 +102,10 @@ def subbands(
     """
     from ..method.haar.subbands import subbands_of, verdicts
 
-    selection, settings = one_sample(result, sample, region), Settings(**result.settings)
+    selection = one_sample(result, sample, region)
+    if selection.is_imported:
+        raise InputError("imported segments have no signal, and so no subbands; draw a profile")
+    settings = Settings(**result.settings)
     if settings.method != "haar" or settings.max_gap or selection.region is None:
         raise InputError(
             "subbands explain a region of a haar result without max_gap; segment again with those"
@@ -167,14 +172,20 @@ def _draw_profile(
     ax: Axes,
     selection: Selection,
     genome: Genome,
-    signal: Signal,
+    signal: Signal | None,
     shown: slice,
     ylim: Limits | None,
 ) -> None:
-    values = np.where(valid_probes(signal, shown)[0], signal.log2[0, shown], np.nan)
+    values = np.full(genome.window.stop - genome.window.start, np.nan)
+    if signal is not None:
+        values = np.where(valid_probes(signal, shown)[0], signal.log2[0, shown], np.nan)
     segments = np.concatenate(list(selection.batches()))
     low, high = _scale(genome, values, segments) if ylim is None else (-np.inf, np.inf)
-    draw_values(ax, genome, values.clip(low, high), PROBES)
+    if signal is None:
+        ax.axhline(0, color=PROBES, linewidth=0.6, zorder=0)
+        ax.update_datalim([(genome.edges[0], -1), (genome.edges[0], 1)])
+    else:
+        draw_values(ax, genome, values.clip(low, high), PROBES)
     levels = segments["level" if "level" in selection.call_columns else "call"]
     for level, colour, label in _KINDS if selection.is_called else _KINDS[:1]:
         alike = segments[levels == level]

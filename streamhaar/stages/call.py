@@ -52,6 +52,7 @@ def call(
     if source.location is not None and len(rows) == len(source.names):
         write_calls(source.location, calls, source.samples["checksum"])
         called = Finished.stored_at(source.location)
+        called.annotations, called.inputs = source.annotations, source.inputs  # with any sheet
     else:
         called = Finished.like(source, rows, Block.join(list(source.blocks(rows))))
         called.facts, called.provenance = calls.facts, source.provenance | {"calls": calls.settings}

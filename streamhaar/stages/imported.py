@@ -16,11 +16,14 @@ from streamhaar_storage.stores.results import (
     IMPORTED,
     SAMPLE_ROW,
     Block,
+    call_columns,
 )
 
 from ..graph.sources import Finished, Source
+from ..method.calls.sex import SEXES
 from ..method.records import Array
 from ..version import __version__
+from .levels import find_profiles, karyotype
 
 _DETECTED = 5.0  # standard errors: about the least jump that a segmentation reports
 _ENOUGH = 10  # breakpoints, for a sample's weakest to lie near that limit
@@ -40,6 +43,11 @@ def open_finished(locations: Sequence[Location], options: ReadOptions) -> Finish
             )
     if options.samples:
         _annotate(source, Location(options.samples), options.encoding)
+    if files and "copies" in call_columns(source.provenance):  # one X is no LOH in a male
+        profiles, sex = find_profiles(
+            source, np.arange(len(source.names)), karyotype(source.probes)
+        )
+        source.facts = {"sex": SEXES[sex], "baseline": profiles["baseline"].copy()}
     return source
 
 

@@ -13,6 +13,8 @@ from ..location import Location
 from ..model.genome import chromosome_key, natural_order
 from ..model.probes import ChromosomeRuns, Probes, checked_probes
 from ..options import ReadOptions
+from ..readers.formats.segments import segments_line
+from ..readers.frames import open_text
 from ..readers.segments import read_segments
 from ..stores.metadata import OWN_FOLDER, is_store
 from ..stores.results import ALLELE_COLUMNS, CALL_COLUMNS, SEGMENT_ROW
@@ -44,6 +46,17 @@ def segment_files(locations: Sequence[Location]) -> list[Location]:
             )
         files += inside
     return files
+
+
+def holds_segments(location: Location, encoding: str | None) -> bool:
+    """Whether a cohort's readers would turn it away for that."""
+    files = segment_files([location])
+    if files != [location]:
+        return bool(files)
+    try:
+        return segments_line(open_text(location, encoding)) is not None
+    except InputError:  # not text, which the reader of its kind will judge
+        return False
 
 
 def _files_in(folder: Location) -> list[Location]:

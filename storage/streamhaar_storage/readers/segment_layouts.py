@@ -45,6 +45,8 @@ class Layout(NamedTuple):
 def segment_layout(text: TextFile) -> Layout:
     if header := find_header(text, _has_places):
         return _by_name(header)
+    if header := headerless(text, _is_own_bed):
+        return Layout(header, 3, 0, 1, 2, [6], {"probes": 7}, 0)
     header = headerless(text, _is_row)
     if header is None:
         raise text.error(
@@ -65,6 +67,10 @@ def _is_row(cells: list[str]) -> bool:
     if len(cells) not in (5, 6) or (is_number(cells[1]) and len(cells[1].split(".")[0]) > 2):
         return False
     return all(map(is_number, cells[2:4])) and all(is_number(c) or is_missing(c) for c in cells[4:])
+
+
+def _is_own_bed(cells: list[str]) -> bool:
+    return len(cells) == 8 and cells[5] == "." and all(is_number(cells[i]) for i in (1, 2, 4, 6, 7))
 
 
 def _by_name(header: Header) -> Layout:

@@ -36,7 +36,7 @@ def read_segments(location: Location, options: ReadOptions) -> pd.DataFrame:
         raise text.error(layout.header.first_row, "no segment has a value; check the file")
     found = pd.concat(frames, ignore_index=True)
     if blank := int(found["mean"].isna().sum()):
-        text.doubts.add(f"segments left out for want of a value: {blank:,}")
+        text.doubts.add(f"segments left out for want of a value or of probes: {blank:,}")
     found["mean"] = _as_log2(found, layout, options.scale)
     first_base = _first_base(found, layout) if options.starts is None else options.starts
     found["start"] = (found["start"] - first_base).clip(lower=0)
@@ -52,6 +52,9 @@ def _frame(rows: Rows, layout: Layout) -> pd.DataFrame:
 
     start, end = rows.positions(layout.start), rows.positions(layout.end)
     mean = np.sum([rows.convert(_floats, rows.raw(at), at) for at in layout.values], axis=0)
+    if (counted := layout.more.get("probes")) is not None and (end < start).any():
+        # CNVkit leaves such husks where it cuts a segment.
+        mean[(end < start) & (rows.convert(_floats, rows.raw(counted), counted) == 0)] = np.nan
     has_value, spelt = ~np.isnan(mean), rows.text(layout.chrom).to_pandas()
     chrom = spelt.map({name: plain_chromosome(name) for name in spelt.unique()})
     sample: Any = layout.sample

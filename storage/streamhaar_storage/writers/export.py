@@ -29,6 +29,7 @@ class Segmentation:
     call_columns: tuple[str, ...] = ()
     allele_columns: tuple[str, ...] = ()
     sexes: Array | None = None  # of the samples
+    is_imported: bool = False  # so its probes are only the stretches between segments' edges
 
 
 @dataclass

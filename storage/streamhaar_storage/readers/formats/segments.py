@@ -20,16 +20,24 @@ _STARTS = {"start", "locstart", "startbp", "startposition", "chromstart", "start
 
 
 def refuse(text: TextFile) -> None:
+    if (line := segments_line(text)) is not None:
+        raise text.error(
+            line,
+            "it holds segments, not a signal; give it to `streamhaar call`, `genes`, `report` or "
+            "open_result, which take it as a result (or --format table, if it holds probes)",
+        )
+
+
+def segments_line(text: TextFile) -> int | None:
+    """The line that shows the file to hold segments, if it does."""
     found = find_header(text, _names_segments)
     if not found and (rows := headerless(text, _is_gistic_row)):
         named = find_header(text, lambda keys: has_places(keys, ReadOptions()))
         found = None if named and named.names[0] == "" else rows  # R's row names, and no samples
-    if found or (text.suffix in (".seg", ".cns") and not find_header(text, names_bins)):
-        raise text.error(
-            found.line if found else text.head[0].number,
-            "it holds segments, not a signal; give the probe-level file that they were made from "
-            "(or --format table, if it is one)",
-        )
+    if found:
+        return found.line
+    is_named_so = text.suffix in (".seg", ".cns") and not find_header(text, names_bins)
+    return text.head[0].number if is_named_so else None
 
 
 def names_bins(keys: set[str]) -> bool:
