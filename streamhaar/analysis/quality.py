@@ -32,8 +32,9 @@ def quality(selection: Selection, threshold: float | None) -> pd.DataFrame:
 
 def _missing(selection: Selection, valid: Array) -> Array:
     """Of the probes; for imported segments, of the bases that any sample covers."""
-    probes, variables = selection.source.probes, selection.source.provenance["input"]["variables"]
-    if probes.end is None or not (selection.is_imported or "baf" in variables):
+    probes, given = selection.source.probes, selection.source.provenance["input"]
+    has_sites = "baf" in given["variables"] or "alleles" in given.get("read_options", {})
+    if probes.end is None or not (selection.is_imported or has_sites):
         return 1 - valid / len(probes)
     widths = np.asarray(probes.end[:]) - np.asarray(probes.position[:]) + 1
     if selection.is_imported:

@@ -8,7 +8,7 @@ import numpy as np
 
 from streamhaar_storage.errors import InputError, some_of, warn
 from streamhaar_storage.stores.annotations import plain_values
-from streamhaar_storage.stores.results import COPY_COLUMNS, Block, allele_columns
+from streamhaar_storage.stores.results import COPY_COLUMNS, Block, allele_columns, is_imported
 
 from ..graph.sources import Finished
 from ..method.calls.profiles import Karyotype, sample_levels
@@ -59,8 +59,12 @@ def find_copies(
 
 
 def _is_counted(source: Finished) -> bool:
-    """Whether the ratios come from reads, which an array's compression does not touch."""
-    return "allele_depth" in source.provenance["input"]["variables"]
+    """Whether the ratios come from reads, which an array's compression does not touch.
+
+    Imported ratios are taken at their word: as an array's, one lost copy would pass for two.
+    """
+    made = source.provenance
+    return is_imported(made) or "allele_depth" in made["input"]["variables"]
 
 
 def _known(source: Finished, rows: Array, rule: Rule, name: str) -> Array:

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 import streamhaar as sh
 from streamhaar import plot
-from tests.helpers import cli, make_cohort, shared, steps
+from tests.helpers import cli, shared
 
 pytestmark = pytest.mark.filterwarnings("ignore::streamhaar.DataWarning")
 
@@ -57,6 +57,11 @@ def test_no_header_and_gzip_change_nothing(seg, tmp_path):
     pd.testing.assert_frame_equal(sh.open_result(tmp_path / "x.txt.gz").segments(), expected)
 
 
+def test_rows_may_end_with_a_delimiter(seg, write):
+    found = sh.open_result(write(ROWS.replace("\n", "\t\n"), "y.txt")).segments()
+    pd.testing.assert_frame_equal(found, sh.open_result(seg).segments())
+
+
 def test_gatk_names_its_sample_and_probes_are_estimated_where_absent(write):
     gatk = (
         "@RG\tID:GATKCopyNumber\tSM:tumour\nCONTIG\tSTART\tEND\tNUM_POINTS_COPY_RATIO\t"
@@ -94,7 +99,7 @@ def test_shared_end_points_are_no_overlap_but_more_is(write):
     table = sh.open_result(write(HEADER + rows)).segments()
     assert table[["start", "end"]].values.tolist() == [[9, 49], [49, 50], [50, 90]]
     with pytest.raises(sh.InputError, match=r"x\.seg: in sample 'a'.*1:10-50 and 40-90 overlap"):
-        sh.open_result(write(HEADER + "a\t1\t10\t50\t5\t0\na\t1\t40\t90\t5\t1\n"))
+        sh.open_result(write(HEADER + "a\t1\t10\t50\t5\t0\na\t1\t40\t90\t5\t-1\n"))
 
 
 @pytest.mark.parametrize(("scale", "neutral"), [("linear", 1), ("copy-number", 2)])
@@ -162,12 +167,14 @@ def test_commands_call_in_memory_and_leave_the_file(seg, write, tmp_path):
     assert seg.read_text() == HEADER + ROWS
 
 
-def test_sites_between_bins_are_not_missing_probes():
-    log2 = steps(1, 1200)
-    log2[:, 1::2], log2[:, :120] = np.nan, np.nan
-    cohort = make_cohort(log2, baf=np.full(log2.shape, 0.5))
-    cohort = cohort.assign_coords(end=cohort["position"] + (np.arange(1200) + 1) % 2)
-    assert sh.segment(cohort).quality()["missing"].tolist() == pytest.approx([0.1])
+def test_sites_between_bins_are_not_missing_probes(write):
+    rng, starts = np.random.default_rng(0), np.arange(100) * 1000
+    log2 = np.where(starts < 10_000, np.nan, rng.normal(0, 0.1, 100))
+    bins = pd.DataFrame({"chrom": "1", "start": starts + 1, "end": starts + 1000, "s_log2": log2})
+    sites = pd.DataFrame({"chrom": "1", "pos": np.arange(900) * 100 + 7, "s": rng.random(900)})
+    alleles = write(sites.to_csv(index=False), "baf.csv")
+    result = sh.segment(sh.open_cohort(bins, alleles=alleles))
+    assert result.quality()["missing"].tolist() == pytest.approx([0.1])
 
 
 def test_leukaemias_are_mostly_quiet_and_their_long_changes_are_called():

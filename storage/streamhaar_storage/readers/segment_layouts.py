@@ -54,8 +54,15 @@ def segment_layout(text: TextFile) -> Layout:
             "this is neither a result store nor a table of segments, with columns such as sample, "
             "chrom, start, end, num.mark and seg.mean; segment it first, or name its columns so",
         )
-    more = {"probes": 4} if len(header.names) == 6 else {}
-    return Layout(header, 0, 1, 2, 3, [len(header.names) - 1], more, None)
+    if header.first_row > text.body[0].number:
+        text.doubts.add(f"the lines above line {header.first_row} are taken for a title")
+    width = len(_filled(header.rows[0])) if header.rows else len(header.names)
+    return Layout(header, 0, 1, 2, 3, [width - 1], {"probes": 4} if width == 6 else {}, None)
+
+
+def _filled(cells: list[str]) -> list[str]:
+    """Without the empty cell after a trailing delimiter. A sixth may be a missing value."""
+    return cells[:6] if len(cells) > 6 and not any(cells[6:]) else cells
 
 
 def _has_places(keys: set[str]) -> bool:
@@ -64,6 +71,7 @@ def _has_places(keys: set[str]) -> bool:
 
 def _is_row(cells: list[str]) -> bool:
     """Sample, chromosome, start, end, perhaps markers, and value."""
+    cells = _filled(cells)
     if len(cells) not in (5, 6) or (is_number(cells[1]) and len(cells[1].split(".")[0]) > 2):
         return False
     return all(map(is_number, cells[2:4])) and all(is_number(c) or is_missing(c) for c in cells[4:])
