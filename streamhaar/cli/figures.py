@@ -18,13 +18,13 @@ _FIGURES = ("png", "pdf", "svg", "jpg", "jpeg", "tif", "tiff", "eps")
 
 
 @click.command()
+@takes_result
 @options.output("FIGURE", "A .png, .pdf or .svg file.")
 @options.value("--sample", "NAME", "Draw this sample's profile.")
 @options.value("--region", "REGION|GENE", "Such as chr17, chr17:37,800,000-37,900,000 or ERBB2.")
 @options.value("--by", "COLUMN", "Group the samples by an annotation, or a column of --samples.")
 @options.flag("--purity-fit", "Draw how well each purity and ploidy fits the sample instead.")
 @options.force
-@takes_result
 def plot(
     result: "Result",
     output: str,
@@ -64,13 +64,13 @@ def plot(
 
 
 @click.command()
+@takes_result
 @options.output("TABLE", "A .tsv, .csv or .parquet file.")
 @options.value(
     "--by", "COLUMN", "Count each group apart, by an annotation or a column of --samples."
 )
 @options.force
 @options.scheduling
-@takes_result
 def frequency(result: "Result", output: str, by: str | None, force: bool) -> None:
     """Write the share of samples with a gain and with a loss, along the genome."""
     from streamhaar_storage.writers import Outputs

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 
 
 @click.command()
+@takes_result
 @options.output("PATH", "A .tsv, .csv or .parquet file.")
 @options.value(
     "--genes",
@@ -27,7 +28,6 @@ if TYPE_CHECKING:
 )
 @options.force
 @options.scheduling
-@takes_result
 def genes(
     result: "Result",
     output: str,

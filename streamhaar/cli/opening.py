@@ -1,5 +1,6 @@
 """The argument and options of every command that takes a result."""
 
+import inspect
 from functools import wraps
 from typing import TYPE_CHECKING, Any
 
@@ -15,26 +16,26 @@ if TYPE_CHECKING:
 
 
 def takes_result(command: options.Command) -> options.Command:
-    """The command gets the opened `Result` as `result`. Put it below `options.scheduling`.
+    """The command gets the opened `Result` as `result`.
 
-    A command with an `--encoding` of its own, for a gene file, keeps it.
+    A command that takes `encoding` itself, for a gene file, declares that option.
     """
-    declared = getattr(command, "__click_params__", ())
-    shares_encoding = any(parameter.name == "encoding" for parameter in declared)
+    shares_encoding = "encoding" in inspect.signature(command).parameters
 
     @wraps(command)
-    def run(result: tuple[str, ...], **arguments: Any) -> Any:
+    def run(result: str, more: tuple[str, ...], **arguments: Any) -> Any:
         from ..api import open_result
 
         reading = {name: arguments.pop(name) for name in ("samples", "scale", "starts")}
         reading["encoding"] = (
             arguments["encoding"] if shares_encoding else arguments.pop("encoding")
         )
-        return command(result=open_result(result, **reading), **arguments)
+        return command(result=open_result([result, *more], **reading), **arguments)
 
     encoding = options.value("--encoding", "NAME", "The files' legacy code page, such as cp1250.")
     return options.together(
-        click.argument("result", metavar="RESULT...", nargs=-1, required=True),
+        click.argument("result"),
+        click.argument("more", metavar="[FILE]...", nargs=-1),
         options.value("--samples", "SHEET", "A table of what is known of each sample."),
         options.choice(
             "--scale",

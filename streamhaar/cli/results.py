@@ -22,12 +22,12 @@ _HOLD_CALLS = (".zarr", ".tsv", ".parquet", ".vcf")
 
 
 @click.command()
+@takes_result
 @options.output("PATH", "The file to write.")
 @options.choice("--format", WRITE_FORMATS, "By default, the suffix says.")
 @options.choice("--genome", ["hg19", "hg38"], "For cbioportal's meta file.")
 @options.value("--study", "ID", "For cbioportal's meta file.")
 @options.force
-@takes_result
 def export(
     result: "Result", output: str, format: str | None, force: bool, **meta: str | None
 ) -> None:
@@ -52,6 +52,7 @@ _cohort = options.value(
 
 
 @click.command()
+@takes_result
 @options.choice(
     "--by",
     CALL_RULES,
@@ -76,7 +77,6 @@ _cohort = options.value(
 )
 @options.force
 @options.scheduling
-@takes_result
 def call(
     result: "Result",
     exclude: tuple[str, ...],
@@ -147,16 +147,17 @@ def _write_table(
 
 
 @click.command()
+@takes_result
 @options.output("PATH", "A .tsv, .csv or .parquet file.")
 @options.force
 @options.scheduling
-@takes_result
 def quality(result: "Result", output: str, force: bool) -> None:
     """Write each sample's noise, missing share, segments, altered share, sex and purity."""
     _write_table(result, output, force, lambda opened: with_calls(opened).quality())
 
 
 @click.command()
+@takes_result
 @options.output("PATH", "A .tsv, .csv or .parquet file.")
 @options.value("--genes", "FILE", "Regions, as BED, GTF, GFF3, refFlat, genePred or BioMart.")
 @options.value("--bins", "BP", "Or fixed bins of this width.", type=options.POSITIVE)
@@ -164,7 +165,6 @@ def quality(result: "Result", output: str, force: bool) -> None:
 @options.value("--encoding", "NAME", "The files' legacy code page, such as cp1250.")
 @options.force
 @options.scheduling
-@takes_result
 def matrix(
     result: "Result", output: str, genes: str | None, bins: int | None, force: bool, **how: Any
 ) -> None:
@@ -178,11 +178,11 @@ def matrix(
 
 
 @click.command()
+@takes_result
 @options.output("report.html", "The file to write.")
 @_cohort
 @options.force
 @options.scheduling
-@takes_result
 def report(result: "Result", output: str, cohort: tuple[str, ...], force: bool) -> None:
     """Write one HTML page that works offline."""
 

@@ -158,6 +158,11 @@ def test_commands_call_in_memory_and_leave_the_file(seg, write, tmp_path):
     assert shares.values.tolist() == [[0, 1], [1, 0]]
     cli("plot", seg, "--sample", "a", "-o", tmp_path / "a.png")
     cli("info", seg)
+    genes, other = write("1\t9500000\t9600000\tG\n", "g.bed"), write("c\t1\t1\t99\t9\t0\n", "c.seg")
+    cli("genes", seg, other, "--genes", genes, "-o", tmp_path / "g.tsv")
+    assert pd.read_csv(tmp_path / "g.tsv", sep="\t")["segments"].tolist() == [1, 1, 0]
+    cli("matrix", seg, "--genes", genes, "--value", "call", "-o", tmp_path / "m.tsv")
+    assert pd.read_csv(tmp_path / "m.tsv", sep="\t")["G"].tolist() == [1, 0]
     cli("call", seg, status=2)
     cli("call", seg, "-o", tmp_path / "called.zarr")
     cli("call", tmp_path / "called.zarr", "--by", "threshold", "-o", tmp_path / "called.tsv")
