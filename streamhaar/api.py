@@ -103,6 +103,7 @@ def segment(
     dim_threshold: float = 50.0,
     penalty: float = 1.0,
     max_gap: int | None = None,
+    together: Any = None,
 ) -> Result:
     """Plan the segmentation of a cohort. It checks the coordinates, and reads no signal.
 
@@ -122,12 +123,15 @@ def segment(
         dim_threshold: A probe is dim where its intensity is below this.
         penalty: For `refine`: above 1 finds fewer breakpoints, and below 1 more.
         max_gap: End a segment wherever valid probes lie this many bases apart, or more.
+        together: For `refine`: segment the samples that share a label jointly, such as one
+            patient's biopsies. An annotation's name, or labels as for `Result.frequency(by=)`.
+            A sample with no label is segmented alone.
     """
     settings = Settings(
         q, levels_for(levels, min_probes), method, noise, dim_threshold, penalty, max_gap
     )
     dataset = open_cohort(cohort) if isinstance(cohort, pd.DataFrame) else cohort
-    return Result(Selection.of(Pending(checked_cohort(dataset), settings, chunk_width)))
+    return Result(Selection.of(Pending(checked_cohort(dataset), settings, chunk_width, together)))
 
 
 def open_result(

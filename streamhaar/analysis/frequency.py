@@ -6,11 +6,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from streamhaar_storage.errors import InputError, some_of
-from streamhaar_storage.stores.annotations import plain_values
 from streamhaar_storage.stores.results import Block
 
 from ..method.records import Array
+from ..stages.groups import labelled
 from .painting import probe_coordinates
 from .selection import Selection, calls_of
 
@@ -70,18 +69,4 @@ def sample_groups(selection: Selection, by: Any) -> tuple[Array, Array]:
     names = selection.names
     if by is None:
         return np.zeros(len(names), np.int64), np.array(["all"], object)
-    if isinstance(by, str):
-        annotations = selection.source.annotations
-        if by not in annotations:
-            known = f"choose from {some_of(list(annotations), 12)}, or " * bool(annotations)
-            raise InputError(f"there is no annotation {by!r}; {known}give a label for each sample")
-        by = pd.Series(plain_values(annotations[by])[selection.rows]).replace("", None)
-    elif isinstance(by, xr.DataArray | dict | pd.Series):
-        labels = by.to_series() if isinstance(by, xr.DataArray) else pd.Series(by)
-        by = labels.set_axis(labels.index.map(str)).reindex(names)
-    elif len(by) != len(names):
-        raise InputError("by needs a label for each sample, such as cohort['subtype'] or a dict")
-    groups, labels = pd.factorize(pd.Series(by), sort=True)
-    if not len(labels):
-        raise InputError("by labels none of these samples; index it by their names")
-    return groups, np.asarray(labels)
+    return labelled(names, selection.source.annotations, selection.rows, by, "by")

@@ -42,6 +42,9 @@ def _column(name: str, help: str) -> Decorator:
     return value(f"--{name}-column", "NAME|NUMBER", help)
 
 
+groups = value(
+    "--together", "COLUMN", "Segment jointly, with refine, the samples that share this annotation."
+)
 force = flag("--force", "Replace the output if it exists.")
 copies = together(
     value("--purity", "X", "For copies: the share of tumour cells, if known.", type=float),

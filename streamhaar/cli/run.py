@@ -25,6 +25,7 @@ if TYPE_CHECKING:
 @options.output("DIR", "The folder for the result, its tables and its report.")
 @normals_option
 @options.value("--genes", "FILE", "Genes, as BED, GTF, GFF3, refFlat, genePred or BioMart.")
+@options.groups
 @options.copies
 @options.flag("--force", "Replace an earlier run in the folder.")
 @options.scheduling
@@ -34,6 +35,7 @@ def run(
     output: str,
     normals: tuple[str, ...],
     genes: str | None,
+    together: str | None,
     force: bool,
     read_options: ReadOptions,
     **known: Any,
@@ -43,7 +45,16 @@ def run(
     It normalises read depth. With B-allele fractions it segments with allelic and calls copies;
     without, it segments with refine and calls by levels. Run again, it does only what is left.
     """
-    run_into(Location(output), inputs, read_options, genes, force, normals, Rule("copies", **known))
+    run_into(
+        Location(output),
+        inputs,
+        read_options,
+        genes,
+        force,
+        normals,
+        Rule("copies", **known),
+        together=together,
+    )
 
 
 def run_into(
@@ -54,6 +65,7 @@ def run_into(
     force: bool,
     normals: Sequence[str] = (),
     copies: Rule | None = None,
+    together: str | None = None,
 ) -> None:
     from streamhaar_storage.readers.regions import read_regions
 
@@ -66,7 +78,9 @@ def run_into(
     with run_folder(output) as folder:
         beside = [*filter(None, [gene_file]), *(output / name for name in folder.files)]
         given = Given(inputs, normals, read_options, beside)
-        done = run_stages(Run(given, gene_file, folder, force, copies or Rule("copies")))
+        done = run_stages(
+            Run(given, gene_file, folder, force, copies or Rule("copies"), together=together)
+        )
         _write_outputs(done, regions)
 
 

@@ -1,7 +1,6 @@
 """`streamhaar segment`."""
 
 import re
-from dataclasses import asdict
 from typing import Any
 
 import click
@@ -39,6 +38,7 @@ def _levels(context: click.Context, option: click.Parameter, text: str) -> tuple
 @options.value(
     "--max-gap", "BP", "End a segment at any gap this wide, such as a centromere.", type=int
 )
+@options.groups
 @options.value("--q", "Q", "False discovery rate for breakpoints, below 0.5.", default=0.001)
 @options.value(
     "--levels",
@@ -68,6 +68,7 @@ def segment(
     no_intensity: bool,
     chunk_width: int | None,
     min_probes: int | None,
+    together: str | None,
     force: bool,
     read_options: ReadOptions,
     **settings: Any,
@@ -82,10 +83,13 @@ def segment(
 
     from .. import api
     from ..graph.saving import save_result
+    from ..stages.segment_together import check_method
 
     settings["levels"] = levels_for(settings["levels"], min_probes)
     # Refuse bad settings and outputs before the long work of reading.
-    settings = asdict(Settings(**settings))
+    settings = vars(Settings(**settings)) | {"together": together}
+    if together is not None:
+        check_method(settings["method"])
     location, locations = Location(output), opening.locations_of(inputs)
     outputs = writers.Outputs(force, opening.input_places(locations, read_options))
     if to_store := location.name.lower().endswith(".zarr"):
@@ -96,7 +100,8 @@ def segment(
         if not (format == "cns" and location.is_folder()):
             outputs.check(location)
 
-    cohorts = opening.open_cohorts(locations, read_options, "merged" if to_store else "apart")
+    mixing = "merged" if to_store or together else "apart"  # a group may span platforms
+    cohorts = opening.open_cohorts(locations, read_options, mixing)
     unwanted = ["weight"] * no_weights + ["intensity"] * no_intensity
     cohorts = [cohort.drop_vars(unwanted, errors="ignore") for cohort in cohorts]
     results = [api.segment(cohort, chunk_width=chunk_width, **settings) for cohort in cohorts]

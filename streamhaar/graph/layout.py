@@ -75,9 +75,16 @@ def memory_per_thread() -> int:
 
 
 def plan_layout(
-    cohort: Cohort, tile: int | None = None, apart: bool = False, uncut: bool = False
+    cohort: Cohort,
+    tile: int | None = None,
+    apart: bool = False,
+    uncut: bool = False,
+    at_once: int = 1,
 ) -> Layout:
-    """Chromosomes may be worked on `apart`, or together but each read `uncut`."""
+    """Chromosomes may be worked on `apart`, or together but each read `uncut`.
+
+    Uncut reads leave room for `at_once` samples.
+    """
     bounds, probes, chunks = (
         cohort.probes.stretches,
         len(cohort.probes),
@@ -108,6 +115,7 @@ def plan_layout(
             height = -(-height // 2)  # decode each chunk more often, rather than overrun memory
 
     if uncut:
+        width = min(width, largest // at_once) if at_once > 1 else width
         width = max(width, int(np.diff(bounds).max()))
         height = min(height, max(largest // width, 1))
 

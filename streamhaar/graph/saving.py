@@ -98,6 +98,9 @@ def _begin(source: Source, samples: int, location: Location, afresh: bool) -> Lo
     if claim[KIND] != "result":
         raise _refusal(location, "is a cohort")
     check_version(location, claim, "result")
+    if (groups := claim["job"].get("together")) != job.get("together"):
+        how = "other groups of samples together" if groups else "each sample alone"
+        raise _refusal(location, f"was made with {how}")
     for key, earlier in claim["job"].items():
         if key != "method_revision" and job.get(key) != earlier:
             change = "other probes" if key == "probes" else f"{key} {earlier}, not {job.get(key)}"

@@ -34,7 +34,10 @@ class Source(ABC):
 
     @abstractmethod
     def jobs(self, rows: Array, running: bool, saving: bool = False) -> Iterator[tuple[Array, Job]]:
-        """Jobs that each give the `Block` for some of `rows`, perhaps not located in bases."""
+        """Jobs that each give the `Block` for some of `rows`, perhaps not located in bases.
+
+        They come in the order of `rows`, unless they are for `saving`.
+        """
 
     @abstractmethod
     def blocks(self, rows: Array) -> Iterator[Block]:

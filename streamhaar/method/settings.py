@@ -37,6 +37,7 @@ class Settings:
     dim_threshold: float = 50.0
     penalty: float = 1.0
     max_gap: int | None = None
+    together: str | None = None  # a summary of the groups, if samples are segmented jointly
 
     def __post_init__(self) -> None:
         if self.method not in tuple(METHODS):
@@ -67,4 +68,7 @@ class Settings:
         return self.noise == "chromosome"
 
     def to_json(self) -> dict[str, Any]:
-        return asdict(self) | {"levels": list(self.levels)}
+        settings = asdict(self) | {"levels": list(self.levels)}
+        if self.together is None:  # an older release stands back from a store that names it
+            del settings["together"]
+        return settings

@@ -25,6 +25,7 @@ from ..method.settings import Settings
 from .call import call
 from .copies import GERMLINE_PENALTY
 from .given import Given, as_cohort, made_from, write_ratios
+from .groups import labelled
 from .normalise import normalise
 from .normals import has_store, helpers_of
 from .run_folder import COHORT, NORMALISED, OUTPUTS, RESULT, RunFolder
@@ -43,6 +44,7 @@ class Run:
     folder: RunFolder
     force: bool
     copies: Rule  # with what the user knows of purity and ploidy
+    together: str | None = None  # the annotation that related samples share
     opened: xr.Dataset = field(init=False)
     cohort: Cohort = field(init=False)
     result: Finished = field(init=False)
@@ -73,6 +75,8 @@ def _open(run: Run) -> None:
             "the input has no B-allele fractions, so --ploidy alone cannot give copies; add "
             "--purity or --alleles"
         )
+    if run.together is not None:
+        _check_together(run, cohort)
     if _why_normalise(run):
         given.check_not_normalised()
         folder.check([NORMALISED], places, run.force)
@@ -89,6 +93,16 @@ def _open(run: Run) -> None:
             write_cohort(cohort, folder.claim(COHORT), force=True)
         run.opened = open_cohort_store(store)
     folder.input = record
+
+
+def _check_together(run: Run, cohort: Cohort) -> None:
+    if "baf" in run.opened:
+        raise InputError(
+            "the input has B-allele fractions, and allelic cannot segment samples together; "
+            "leave out --together, or use `segment --method refine`"
+        )
+    rows = np.arange(len(cohort.samples))
+    labelled(cohort.samples, cohort.annotations, rows, run.together, "--together")
 
 
 def _record(given: Given) -> dict[str, Any]:
@@ -154,7 +168,7 @@ def _segment(run: Run) -> None:
     method = "allelic" if "baf" in run.cohort.tracks else "refine"
     somatic, germline = Settings(method=method), Settings(method=method, penalty=GERMLINE_PENALTY)
     settings, other = (germline, somatic) if run.copies.germline else (somatic, germline)
-    pending = Pending(run.cohort, settings)
+    pending = Pending(run.cohort, settings, together=run.together)
     if other != settings and _was_begun_with(run.folder.location / RESULT, other):
         log.info("Segmenting again, since --germline has changed")
         run.folder.withdraw()
@@ -164,6 +178,8 @@ def _segment(run: Run) -> None:
     using = f", using {' and '.join(sides)}" if sides else ""
     why = "since there are alleles" if method == "allelic" else "the more accurate method"
     log.info("Segmenting with %s, %s%s", method, why, using)
+    if pending.groups:
+        log.info("Samples with the same %s are segmented together", run.together)
     names = pending.names.tolist()
     earlier = Finished.stored_at(location).names.tolist() if is_finished(location) else []
     if run.force or (len(earlier) < len(names) and earlier == names[: len(earlier)]):

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -30,6 +31,7 @@ from .checksums import checksums, cohort_checksums, total
 from .segment_alleles import autosomal_stretches, segment_alleles
 from .segment_by_chromosome import by_chromosome
 from .segment_in_pieces import in_pieces
+from .segment_together import check_method, group_jobs, related, summary
 
 
 class Pending(Source):
@@ -37,7 +39,18 @@ class Pending(Source):
 
     cohort: Cohort
 
-    def __init__(self, cohort: Cohort, settings: Settings, chunk_width: int | None = None) -> None:
+    def __init__(
+        self,
+        cohort: Cohort,
+        settings: Settings,
+        chunk_width: int | None = None,
+        together: Any = None,
+    ) -> None:
+        if together is not None:
+            check_method(settings.method)
+        self.groups = [] if together is None else related(cohort, together)
+        if named := [cohort.samples[group].tolist() for group in self.groups]:
+            settings = replace(settings, together=summary(named))
         self.cohort, self.settings = cohort.only(METHODS[settings.method].tracks), settings
         if settings.method == "allelic" and "baf" not in cohort.tracks:
             raise InputError(
@@ -56,6 +69,7 @@ class Pending(Source):
                 "variables": list(self.cohort.tracks),
                 "probes": cohort.probes.digest,
                 "read_options": cohort.read_options,
+                **({"groups": named} if named else {}),
             },
         }
 
@@ -67,11 +81,15 @@ class Pending(Source):
             spans = cohort.probes.stretches, autosomal_stretches(cohort.probes)
             work = Work(partial(segment_alleles, spans=spans, settings=settings), join=join)
             return jobs_for(work, _with_places(cohort), whole_sample_layout(cohort, True), rows)
+        # In one graph, Dask would keep every chunk in memory from one pass to the next.
+        pause = running and cohort.comes_from_tasks
+        read = _with_places(cohort) if settings.max_gap else cohort
+        if self.groups:
+            how = {"settings": settings, "tile": tile, "pause": pause}
+            return group_jobs(read, self.groups, rows, not saving, join, **how)
         # Made anew for each run, since it depends on the scheduler of the moment.
         uncut = METHODS[settings.method].whole_chromosomes
         layout = plan_layout(cohort, tile, settings.per_chromosome, uncut)
-        # In one graph, Dask would keep every chunk in memory from one pass to the next.
-        pause = running and cohort.comes_from_tasks
         work = Work(
             whole=partial(_segment, settings=settings, tile=tile, probes=len(cohort.probes)),
             in_pieces=partial(
@@ -83,7 +101,7 @@ class Pending(Source):
             join=join,
             stack=join_remarked if saving else None,  # those blocks stay on the workers
         )
-        return jobs_for(work, _with_places(cohort) if settings.max_gap else cohort, layout, rows)
+        return jobs_for(work, read, layout, rows)
 
     def blocks(self, rows: Array) -> Iterator[Block]:
         jobs, seen, remarks = (job for _, job in self.jobs(rows, running=True)), [], []

@@ -21,9 +21,17 @@ from .checksums import checksums, total
 
 
 def by_chromosome(
-    reads: list[Reads], scope: Scope, settings: Settings, tile: int | None, pause: bool
+    reads: list[Reads],
+    scope: Scope,
+    settings: Settings,
+    tile: int | None,
+    pause: bool,
+    groups: Array | None = None,
 ) -> Delayed:
-    """Survey every read, pool the surveys, and fit every read. With `pause`, survey at once."""
+    """Survey every read, pool the surveys, and fit every read. With `pause`, survey at once.
+
+    Samples with the same number in `groups` are fitted jointly.
+    """
     spans = [slice(*two) for two in pairwise(np.searchsorted(scope.bounds, scope.cuts))]
     pieces = [
         (read, span, {"bounds": scope.bounds[span.start : span.stop + 1], "settings": settings})
@@ -32,7 +40,8 @@ def by_chromosome(
     surveys = [task(_survey, read, **constants) for read, _, constants in pieces]
     pooled = task(_pool, surveys, settings=settings)
     pooled = delayed(pooled.compute(), traverse=False) if pause else pooled
-    return task(_join, [task(_fit, read, pooled, span=span, **more) for read, span, more in pieces])
+    fits = [task(_fit, read, pooled, span=at, groups=groups, **more) for read, at, more in pieces]
+    return task(_join, fits)
 
 
 def _method(settings: Settings) -> Any:
@@ -54,15 +63,24 @@ def _pool(reads: Sequence[list[Array]], settings: Settings) -> list[Array]:
 
 
 def _fit(
-    reads: Reads, pooled: list[Array], span: slice, bounds: Array, settings: Settings
+    reads: Reads,
+    pooled: list[Array],
+    span: slice,
+    groups: Array | None,
+    bounds: Array,
+    settings: Settings,
 ) -> tuple[Segmented, Array]:
     tracks, first, fit = loaded(reads), int(bounds[0]), _method(settings).fit
     samples = _samples(tracks)
     gaps = gaps_in(tracks, settings.max_gap) or [np.empty(0, np.int64)] * len(samples)
-    fits = zip(samples, gaps, pooled, strict=True)
-    segmented = stacked(
-        [fit(one, bounds - first, g, all_[span], settings) for one, g, all_ in fits]
-    )
+    surveys, bounds = [all_[span] for all_ in pooled], bounds - first
+    if groups is None:
+        fits = zip(samples, gaps, surveys, strict=True)
+        segmented = stacked([fit(one, bounds, g, survey, settings) for one, g, survey in fits])
+    else:
+        from ..method.together import segmenting as together  # numba loads on first use
+
+        segmented = together.fit(signal_of(tracks), bounds, gaps, surveys, groups, settings)
     return segmented.moved(first), checksums(tracks, first)
 
 

@@ -26,6 +26,9 @@ class Read:
         track, chunks = self.track, self.track.chunks
         if track.is_shared:
             return np.asarray(track.data[(slice(self.first, self.stop),)])[None]
+        if len(skips := np.flatnonzero(np.diff(self.samples // chunks["sample"]) > 1)):
+            runs = np.split(self.samples, skips + 1)  # decode none of the chunks between them
+            return np.concatenate([np.asarray(Read(track, r, self.first, self.stop)) for r in runs])
         rows = slice(int(self.samples[0]), int(self.samples[-1]) + 1)
         every_row = len(self.samples) == rows.stop - rows.start
         picked = slice(None) if every_row else self.samples - rows.start

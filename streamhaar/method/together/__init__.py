@@ -1,0 +1,1 @@
+"""`refine` for several samples that share most of their breakpoints."""
