@@ -213,6 +213,17 @@ class Result(DaskCollection):
 
         return peaks(self._computed(), genes, exclude, q)
 
+    def arms(self, cytobands: Any) -> pd.DataFrame:
+        """For each chromosome arm, the share of samples with most of it gained or lost, and q.
+
+        Args:
+            cytobands: A file such as UCSC's `cytoBand.txt` for your genome build, or a DataFrame
+                with `chrom`, `start`, `end` and `name`.
+        """
+        from .analysis.arms import arms
+
+        return arms(self._computed(), cytobands)
+
     def save(
         self,
         path: PathLike,

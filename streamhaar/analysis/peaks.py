@@ -20,7 +20,7 @@ from .selection import Selection
 
 SIGNS = {"gain": 1, "loss": -1}
 _FEWEST_PROBES = 4  # shorter segments recur as artefacts
-_COLUMNS = ("chrom", "first", "stop", "probes", "mean", "se")
+COLUMNS = ("chrom", "first", "stop", "probes", "mean", "se")
 
 
 class Axis(NamedTuple):
@@ -62,7 +62,7 @@ def recurrences(
         raise InputError(f"q must be above 0 and at most 1, such as 0.25; got {q!r}")
     axis, blocks, done = axis_of(selection, exclude), [], 0
     within = np.append(0, (np.diff(axis.places) * axis.masked).cumsum())
-    for count, pieces in selection.map(_pieces, _COLUMNS, "Scoring", axis=axis, within=within):
+    for count, pieces in selection.map(_pieces, COLUMNS, "Scoring", axis=axis, within=within):
         pieces["sample"] += done
         blocks.append(pieces)
         done += count
@@ -134,10 +134,9 @@ def _pieces(block: Block, axis: Axis, within: Array) -> tuple[int, Array]:
     kept = (segments["probes"] >= _FEWEST_PROBES) & (axis.groups[segments["chrom"]] != 2)
     kept &= 2 * np.diff(within[probes], axis=0)[0] <= places[1] - places[0]
     sample, chrom, errors = (segments[name][kept] for name in ("sample", "chrom", "se"))
-    spans = (np.ascontiguousarray(edges[:, kept]) for edges in (probes, places))
-    return len(block.samples), focal_pieces(
-        sample, chrom, *spans, _shifts(segments, axis)[kept], errors
-    )
+    probes, places = (np.ascontiguousarray(edges[:, kept]) for edges in (probes, places))
+    shifts = _shifts(segments, axis)[kept]
+    return len(block.samples), focal_pieces(sample, chrom, probes, places, shifts, errors)
 
 
 def signs_of(segments: Array, axis: Axis | None) -> Array:
@@ -153,7 +152,7 @@ def _carriers(selection: Selection, summits: Array, signs: Array) -> Array:
     if not len(summits):
         return np.zeros((len(selection.rows), 0), bool)
     axis = None if selection.is_called else axis_of(selection)
-    columns = ("first", "stop", "call") if selection.is_called else _COLUMNS
+    columns = ("first", "stop", "call") if selection.is_called else COLUMNS
     constants = {"summits": summits, "signs": signs, "axis": axis}
     return np.concatenate(list(selection.map(_carrying, columns, "Finding carriers", **constants)))
 

@@ -8,11 +8,13 @@ if TYPE_CHECKING:
     from .explorer import explore
     from .purity_fit import purity
     from .samples import profile, subbands
+    from .significance import peaks
 
-__all__ = ["explore", "frequency", "heatmap", "profile", "purity", "subbands"]
+__all__ = ["explore", "frequency", "heatmap", "peaks", "profile", "purity", "subbands"]
 
 # Imported on first use, so that the report needs no matplotlib.
 _HOMES = {"explore": "explorer", "frequency": "cohorts", "heatmap": "cohorts"}
+_HOMES |= {"peaks": "significance"}
 _HOMES |= {"profile": "samples", "purity": "purity_fit", "subbands": "samples"}
 
 

@@ -50,7 +50,7 @@ def _peel(covering: Array, joined: Array, heights: Array) -> None:
 
 
 def recurrence(pieces: Array, axis: Array, bounds: Array, masked: Array, cut: float) -> Recurrence:
-    """For gains, or for losses. `axis` is each probe's place, and no summit is in a `masked` one."""
+    """For gains, or for losses. `axis` is each probe's place, and no summit is `masked`."""
     is_edge = np.zeros(len(axis), bool)
     for probes in (bounds, pieces["first"], pieces["stop"], np.flatnonzero(np.diff(masked)) + 1):
         is_edge[probes] = True

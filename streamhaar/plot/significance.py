@@ -1,0 +1,69 @@
+"""Where a cohort's focal changes are significant."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from ..analysis.axis import GAIN, LOSS, Genome
+from ..analysis.matrix import chromosome_numbers
+from ..analysis.peaks import SIGNS, peak_table, recurrences
+from ..analysis.selection import Selection
+from ..method.peaks.peeling import Recurrence
+from .axes import FONT_SIZE, label_genome, new_axes, plain
+
+if TYPE_CHECKING:
+    from ..result import Result
+
+_LABELLED, _FEW_GENES = 12, 3  # peaks on each side; and genes that can stand for a peak
+
+
+def peaks(
+    result: "Result",
+    genes: Any = None,
+    *,
+    exclude: Any = None,
+    q: float = 0.25,
+    ax: Axes | None = None,
+) -> Axes:
+    """q-values along the genome, gains up and losses down, with the arguments of `Result.peaks`."""
+    selection = result._computed()
+    found = recurrences(selection, exclude, q)
+    return draw_peaks(new_axes(ax, 5), selection, found, peak_table(selection, found, genes), q)
+
+
+def draw_peaks(
+    ax: Axes, selection: Selection, found: dict[str, Recurrence], table: pd.DataFrame, q: float
+) -> Axes:
+    genome, probes = Genome(selection), selection.source.probes
+    columns, tallest = genome.columns(1600), 2.0
+    for (call, sign), colour in zip(SIGNS.items(), (GAIN, LOSS), strict=True):
+        by_probe = np.repeat(-np.log10(found[call].q), np.diff(found[call].edges))
+        heights = np.nan_to_num(genome.highest(by_probe[genome.window], columns))
+        ax.fill_between(columns[:-1], sign * heights, step="post", color=colour, linewidth=0.7)
+        ax.axhline(-sign * np.log10(q), color="#777777", linewidth=0.7, linestyle="--")
+        tallest, taken = max(tallest, heights.max()), np.empty(0)
+        top = table[table["call"] == call].head(_LABELLED)
+        numbers = chromosome_numbers(probes, top["chrom"].astype(str))
+        for peak, x in zip(top.itertuples(), top["summit"] + genome.offsets[numbers], strict=True):
+            if (np.abs(taken - x) > (columns[-1] - columns[0]) / 110).all():
+                at = min(max(np.searchsorted(columns, x) - 1, 0), len(heights) - 1)
+                style: dict[str, Any] = {"ha": "center", "va": "bottom" if sign > 0 else "top"}
+                style |= {"rotation": 90, "fontsize": FONT_SIZE, "textcoords": "offset points"}
+                ax.annotate(plain(_label(peak)), (x, sign * heights[at]), (0, 3 * sign), **style)
+                taken = np.append(taken, x)
+    ax.set_yscale("symlog", linthresh=2)
+    ticks = [t for t in (1, 2, 5, 10, 20, 50, 100, 200) if t <= 2 * tallest]
+    ticks = [*(-t for t in ticks), 0, *ticks]
+    ax.set_yticks(ticks, [f"$10^{{-{abs(t)}}}$" if t else "1" for t in ticks])
+    ax.minorticks_off()
+    ax.set(ylim=(-5 * tallest, 5 * tallest), ylabel="q (losses below, gains above)")
+    label_genome(ax, genome)
+    return ax
+
+
+def _label(peak: Any) -> str:
+    if peak.genes and peak.genes.count(",") < _FEW_GENES:
+        return str(peak.genes)
+    return getattr(peak, "band", "") or f"{peak.chrom}:{peak.summit / 1e6:.1f} Mb"
