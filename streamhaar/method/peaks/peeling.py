@@ -94,10 +94,10 @@ def _peeled(
         if not (score := int(scores[summit] * is_open[summit])) or not is_significant[score]:
             return
         covering = np.flatnonzero((firsts <= summit) & (stops > summit) & (heights > 0))
-        # The target may be wherever one sample and the passengers could have cost it the summit.
+        # The target may be wherever two samples and the passengers could have cost it the summit.
         away = np.maximum(places[:-1] - places[summit + 1], places[summit] - places[1:]).clip(0)
         slack = _DOUBT * np.sqrt(np.minimum(drift[0] * away, drift[1]))
-        slack += np.quantile(heights[covering], 0.75)
+        slack += min(np.sort(heights[covering])[-2:].sum(), 0.6 * score)
         outside = np.flatnonzero((scores < score - slack) | (scores == 0))
         if len(covering) > 1:  # one sample is no recurrence
             first = outside[outside < summit].max(initial=-1) + 1
