@@ -9,6 +9,7 @@ nav:
   - Method: method.md
   - Calls and cohort questions: analysis.md
   - Genes: genes.md
+  - Peaks: peaks.md
   - Clusters: clusters.md
   - Accuracy: accuracy.md
   - Performance: performance.md

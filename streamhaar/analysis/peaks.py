@@ -10,7 +10,7 @@ from streamhaar_storage.lazy import take
 from streamhaar_storage.model.probes import Probes
 from streamhaar_storage.stores.results import Block
 
-from ..method.peaks.focal import LEAST, STEP, focal_pieces, shifts_of
+from ..method.peaks.focal import LEAST, focal_pieces, shifts_of
 from ..method.peaks.peeling import Recurrence, recurrence
 from ..method.records import Array
 from .gene_probes import as_regions
@@ -103,7 +103,7 @@ def peak_table(selection: Selection, found: dict[str, Recurrence], genes: Any) -
             for c, s, e in zip(chrom, start, end, strict=True)
         ]
     columns = {"call": table["call"].to_numpy(), "chrom": probes.names[chrom], "start": start}
-    columns |= {"end": end, "score": table["score"].to_numpy(float) * STEP / len(selection.rows)}
+    columns |= {"end": end, "score": table["score"].to_numpy(float) / len(selection.rows)}
     columns |= {"q": table["q"].to_numpy(float), "samples": carried.sum(axis=0)}
     columns |= {"summit": take(probes.position, summit) - 1, "genes": names}
     columns["carriers"] = [",".join(selection.names[some]) for some in carried.T]

@@ -3,7 +3,7 @@
 import click
 
 from ..version import __version__
-from . import cohorts, demo, figures, genes, info, normalise, results, run, segment
+from . import cohorts, demo, figures, genes, info, normalise, peaks, results, run, segment
 from .messages import Commands
 
 
@@ -33,5 +33,5 @@ for command in (normalise.normalise, segment.segment):
     main.add_command(command)
 for command in (results.call, results.export, results.quality, results.matrix, results.report):
     main.add_command(command)
-for command in (genes.genes, figures.frequency, figures.plot, info.info):
+for command in (genes.genes, peaks.peaks, figures.frequency, figures.plot, info.info):
     main.add_command(command)

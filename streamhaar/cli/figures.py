@@ -12,9 +12,25 @@ from .messages import summarise
 from .opening import takes_result, with_calls
 
 if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
     from ..result import Result
 
 _FIGURES = ("png", "pdf", "svg", "jpg", "jpeg", "tif", "tiff", "eps")
+
+
+def figure_format(location: Location) -> str:
+    if (suffix := location.name.rpartition(".")[2].lower()) not in _FIGURES:
+        raise InputError(f"{location}: its suffix names no kind of figure; use .png, .pdf or .svg")
+    return suffix
+
+
+def new_figure() -> "Figure":
+    try:
+        from matplotlib.figure import Figure
+    except ModuleNotFoundError as error:
+        raise InputError(f"plots need {error.name}; install streamhaar's plot extra") from None
+    return Figure(layout="constrained")
 
 
 @click.command()
@@ -42,18 +58,13 @@ def plot(
     if by and (sample or purity_fit):
         raise click.UsageError("--by groups a cohort's samples; leave it out for one sample")
     opened, location = with_calls(result), Location(output)
-    if (suffix := location.name.rpartition(".")[2].lower()) not in _FIGURES:
-        raise InputError(f"{location}: its suffix names no kind of figure; use .png, .pdf or .svg")
-    try:
-        from matplotlib.figure import Figure
+    suffix, figure = figure_format(location), new_figure()
+    from ..plot.overview import draw_overview
+    from ..plot.purity_fit import SIZE, purity
 
-        from ..plot.overview import draw_overview
-        from ..plot.purity_fit import SIZE, purity
-    except ModuleNotFoundError as error:
-        raise InputError(f"plots need {error.name}; install streamhaar's plot extra") from None
     with Outputs(force, opened._selection.source.inputs) as outputs:
         outputs.check(location)
-        chosen, figure = opened.select(sample), Figure(layout="constrained")
+        chosen = opened.select(sample)
         if purity_fit:
             figure.set_size_inches(SIZE)
             purity(chosen, ax=figure.subplots())
@@ -74,8 +85,7 @@ def plot(
 def frequency(result: "Result", output: str, by: str | None, force: bool) -> None:
     """Write the share of samples with a gain and with a loss, along the genome."""
     from streamhaar_storage.writers import Outputs
-    from streamhaar_storage.writers.export import safe_names
-    from streamhaar_storage.writers.sample_table import check_table_path
+    from streamhaar_storage.writers.sample_table import check_table_path, stage_table
 
     from ..analysis.frequency import frequency_runs
 
@@ -86,14 +96,5 @@ def frequency(result: "Result", output: str, by: str | None, force: bool) -> Non
             raise InputError(
                 f"{selection.source.location} has no calls; run `streamhaar call` on it first"
             )
-        table, name = frequency_runs(selection, by, None), location.name.lower()
-        if name.endswith(".parquet"):
-            table.to_parquet(outputs.stage(location), index=False)
-        else:
-            for column in table.select_dtypes(exclude="number"):
-                names = table[column].astype(str)
-                distinct = names.unique().tolist()
-                table[column] = names.map(dict(zip(distinct, safe_names(distinct), strict=True)))
-            separator = "," if name.endswith(".csv") else "\t"
-            table.to_csv(outputs.stage(location), sep=separator, index=False, float_format="%.6g")
+        stage_table(table := frequency_runs(selection, by, None), location, outputs)
     summarise(location, samples=len(selection.rows), rows=len(table))

@@ -33,6 +33,20 @@ def write_sample_table(table: pd.DataFrame, path: Location, outputs: Outputs) ->
         table.to_csv(staged, sep=separator, index_label="sample", na_rep="NA", float_format="%.6g")
 
 
+def stage_table(table: pd.DataFrame, path: Location, outputs: Outputs) -> None:
+    """A small table with no index."""
+    if (name := path.name.lower()).endswith(".parquet"):
+        table.to_parquet(outputs.stage(path), index=False)
+        return
+    table = table.copy()
+    for column in table.select_dtypes(exclude="number"):
+        cells = table[column].astype(str)
+        distinct = [cell for cell in cells.unique().tolist() if cell]
+        table[column] = cells.map({"": ""} | dict(zip(distinct, safe_names(distinct), strict=True)))
+    separator = "," if name.endswith(".csv") else "\t"
+    table.to_csv(outputs.stage(path), sep=separator, index=False, float_format="%.6g")
+
+
 def write_long_table(frames: Iterable[pd.DataFrame], path: Location, outputs: Outputs) -> int:
     """Stream one frame or more, and count the rows. Text is categorical, alike in every frame."""
     from pyarrow import parquet

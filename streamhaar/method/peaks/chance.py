@@ -42,7 +42,7 @@ def tail_of(sample: Array, heights: Array, chance: Array, top: int) -> Array:
             following[top], reach = following[top:reach].sum(), top + 1
         while following[reach - 1] < 1e-290:  # smaller numbers are slow
             reach -= 1
-        while following[low] < 1e-290:
+        while following[low] < 1e-20:  # no high score comes by way of these
             low += 1
         odds, following, first = following, odds, stop
     odds[:low] = odds[reach:] = 0.0

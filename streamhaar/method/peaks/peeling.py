@@ -8,7 +8,9 @@ import numpy as np
 from ..compiled.jit import kernel
 from ..records import Array
 from .chance import chances, q_values, tail_of
+from .focal import STEP
 
+_MANY, _COARSER = 1000, 5  # among so many samples coarser heights do, and save most of the time
 _DOUBT = 2.0  # standard deviations by which passengers may have moved a summit
 
 
@@ -16,7 +18,7 @@ class Peak(NamedTuple):
     first: int  # probes
     stop: int
     summit: int
-    score: int  # in steps, less the events that higher peaks explain
+    score: float  # the sum of log2 heights, less the events that higher peaks explain
     q: float
 
 
@@ -56,6 +58,8 @@ def recurrence(pieces: Array, axis: Array, bounds: Array, masked: Array, cut: fl
         is_edge[probes] = True
     edges, rank = np.flatnonzero(is_edge), np.cumsum(is_edge) - 1
     firsts, stops, heights = rank[pieces["first"]], rank[pieces["stop"]], pieces["height"].copy()
+    steps = _COARSER if pieces["sample"].max(initial=0) >= _MANY else 1
+    heights = (heights + steps // 2) // steps
     places, is_open = axis[edges], ~masked[edges[:-1]]
     scores = _summed(firsts, stops, heights, len(is_open)) * is_open
     chance = chances(pieces, axis, bounds)
@@ -74,7 +78,15 @@ def recurrence(pieces: Array, axis: Array, bounds: Array, masked: Array, cut: fl
                 *events, places[low : high + 1], is_open[low:high], q < cut, drift
             ):
                 middle = (edges[low + summit] + edges[low + summit + 1] - 1) // 2
-                peaks.append(Peak(edges[low + first], edges[low + stop], middle, score, q[score]))
+                peaks.append(
+                    Peak(
+                        edges[low + first],
+                        edges[low + stop],
+                        middle,
+                        score * steps * STEP,
+                        q[score],
+                    )
+                )
     return Recurrence(peaks, edges, q[scores])
 
 

@@ -1,0 +1,70 @@
+"""`streamhaar peaks`."""
+
+from typing import TYPE_CHECKING
+
+import click
+
+from streamhaar_storage.location import Location
+
+from . import options
+from .figures import figure_format, new_figure
+from .messages import say, summarise
+from .opening import takes_result, with_calls
+
+if TYPE_CHECKING:
+    from ..result import Result
+
+
+@click.command()
+@options.output("TABLE", "A .tsv, .csv or .parquet file.")
+@options.value("--genes", "FILE", "Genes to name in each peak.  [default: the input's gene column]")
+@options.value("--exclude", "FILE", "Regions to leave out, such as germline variants, as BED.")
+@options.value("--cytobands", "FILE", "Name each peak's band, and write TABLE's .arms table too.")
+@click.option("--q", default=0.25, show_default=True, help="The false discovery rate.")
+@options.value("--plot", "FIGURE", "Also draw the significance along the genome.")
+@options.force
+@options.scheduling
+@takes_result
+def peaks(
+    result: "Result",
+    output: str,
+    genes: str | None,
+    exclude: str | None,
+    cytobands: str | None,
+    q: float,
+    plot: str | None,
+    force: bool,
+) -> None:
+    """Find the focal gains and losses that recur more than chance allows."""
+    from streamhaar_storage.writers import Outputs
+    from streamhaar_storage.writers.sample_table import check_table_path, stage_table
+
+    from ..analysis.arms import arms, bands_at
+    from ..analysis.peaks import peak_table, recurrences
+
+    location, picture = Location(output), Location(plot) if plot else None
+    stem, _, suffix = location.name.rpartition(".")
+    of_arms = location.parent / f"{stem}.arms.{suffix}"
+    read = [Location(path).place for path in (genes, exclude, cytobands) if path]
+    with Outputs(force, [*result._selection.source.inputs, *read]) as outputs:
+        for path in [location, *[of_arms] * bool(cytobands)]:
+            check_table_path(path, outputs)
+        if picture:
+            outputs.check(picture)
+            kind, figure = figure_format(picture), new_figure()
+        selection = with_calls(result)._computed()
+        found = recurrences(selection, exclude, q)
+        table = peak_table(selection, found, genes)
+        if cytobands:
+            table["band"] = bands_at(selection, cytobands, table["chrom"], table["summit"])
+            stage_table(arms(selection, cytobands), of_arms, outputs)
+        stage_table(table, location, outputs)
+        if picture:
+            from ..plot.significance import draw_peaks
+
+            figure.set_size_inches(12, 5)
+            draw_peaks(figure.subplots(), selection, found, table, q)
+            figure.savefig(outputs.stage(picture), format=kind, dpi=150)
+    if cytobands:
+        say(f"The arms are in {of_arms}")
+    summarise(location, samples=len(selection.rows), peaks=len(table))

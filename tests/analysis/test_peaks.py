@@ -1,0 +1,119 @@
+from itertools import product
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import streamhaar as sh
+from streamhaar.method.peaks.chance import tail_of
+from tests.benchmarks.peaks import (
+    SPACING,
+    against_gistic,
+    false_alarms,
+    genome,
+    held,
+    passengers,
+    result_of,
+)
+from tests.helpers import cli, shared
+
+BOUNDS = genome(100_000)  # chromosome 1 has 7,576 probes
+
+
+def planted(*events):
+    """Each of `events` is (samples, first, stop, height), among passengers."""
+    random = np.random.default_rng(0)
+    samples = [
+        [passengers(random, BOUNDS, 3)]
+        + [([a], [b], [height]) for some, a, b, height in events if number in some]
+        for number in range(60)
+    ]
+    return result_of(samples, BOUNDS)
+
+
+def holding(peaks, probe):
+    base = (probe + 1) * SPACING
+    return peaks[(peaks.chrom == 1) & (peaks.start < base) & (peaks.end >= base)]
+
+
+def test_a_driver_shows_on_top_of_an_arm_and_the_arm_does_not():
+    peaks = planted((range(40), 0, 3500, 0.5), (range(10), 2000, 2050, 0.6)).peaks(q=0.05)
+    assert len(peaks) == len(holding(peaks, 2025)) == 1
+    assert peaks.end[0] - peaks.start[0] < 60 * SPACING
+    assert peaks.score[0] == pytest.approx(10 * 0.6 / 60, abs=0.02)
+
+
+def test_neighbours_are_peeled_apart():
+    events = (range(14), 2000, 2050, -0.6), (range(8, 20), 2300, 2350, -0.6)
+    peaks = planted(*events, (range(8, 14), 1900, 2400, -0.2)).peaks(q=0.05)
+    assert peaks.call.tolist() == ["loss", "loss"]
+    assert [holding(peaks, probe).index.tolist() for probe in (2025, 2325)] == [[0], [1]]
+
+
+def test_three_probes_take_no_peak():
+    assert holding(planted((range(30), 2000, 2003, 1.5)).peaks(), 2001).empty
+
+
+def test_regions_can_be_left_out():
+    result = planted((range(15), 2000, 2050, -1))
+    germline = pd.DataFrame({"chrom": ["chr1"], "start": [1_990_000], "end": [2_045_000]})
+    assert len(holding(result.peaks(), 2025)) == 1
+    assert holding(result.peaks(exclude=germline), 2048).empty
+
+
+def test_genes_and_carriers_agree_with_the_table_of_genes(tmp_path):
+    planted((range(5, 20), 2000, 2050, 1)).export(tmp_path / "cohort.seg")
+    result = sh.open_result(tmp_path / "cohort.seg").call("levels")
+    genes = pd.DataFrame({"chrom": "1", "start": [2_010_000, 5e6], "end": [2_040_000, 6e6]})
+    genes["name"] = ["MYCL", "FAR"]
+    peak = result.peaks(genes).iloc[0]
+    gained = result.genes(genes).query("gene == 'MYCL' and call == 'gain'")["sample"].tolist()
+    assert (peak.genes, peak.carriers.split(","), peak.samples) == ("MYCL", gained, len(gained))
+    assert len(gained) >= 15
+
+
+def test_a_flat_cohort_has_none():
+    assert result_of([[([0], [1], [0.0])]] * 3, BOUNDS).peaks().empty
+
+
+def test_the_command_and_the_arms(tmp_path):
+    planted((range(30), 0, 3500, -0.5), (range(40, 55), 5000, 5050, 1)).export(tmp_path / "c.seg")
+    bands = tmp_path / "bands.txt"
+    bands.write_text(
+        "".join(
+            f"chr{c}\t0\t{n * 460}\tp11\tgneg\nchr{c}\t{n * 460}\t{n * 1000}\tq11\tgpos50\n"
+            for c, n in enumerate(np.diff(BOUNDS), 1)
+        )
+    )
+    out, picture = tmp_path / "peaks.tsv", tmp_path / "q.png"
+    cli("peaks", tmp_path / "c.seg", "-o", out, "--cytobands", bands, "--plot", picture)
+    assert pd.read_csv(out, sep="\t").loc[0, ["call", "band"]].tolist() == ["gain", "1q11"]
+    arms = pd.read_csv(tmp_path / "peaks.arms.tsv", sep="\t").query("loss_q < 0.01")
+    assert (arms.arm.tolist(), arms.loss.tolist()) == (["1p"], [pytest.approx(0.5, abs=0.04)])
+    assert picture.stat().st_size > 10_000
+    assert "--force" in cli("peaks", tmp_path / "c.seg", "-o", out, status=2)
+
+
+def test_random_cohorts_seldom_have_a_peak_and_drivers_lie_within_bounds():
+    assert false_alarms(range(60), samples=40, events=10) <= 0.1
+    assert held(range(10), samples=40, events=5, share=0.25).held.mean() >= 0.9
+
+
+@settings(max_examples=30, deadline=None, derandomize=True)
+@given(st.lists(st.tuples(st.integers(1, 75), st.floats(1e-6, 0.9)), min_size=1, max_size=7))
+def test_the_null_is_that_of_every_combination(events):
+    heights, chances = map(np.array, zip(*events, strict=True))
+    top, slow = int(heights.sum()) * 2 // 3, 0.0
+    for present in map(np.array, product([False, True], repeat=len(events))):
+        odds = np.where(present, chances, 1 - chances).prod()
+        slow += odds * (heights[present].sum() >= np.arange(top + 1))
+    fast = tail_of(np.arange(len(events), dtype=np.int32), heights.astype(np.int32), chances, top)
+    np.testing.assert_allclose(fast, slow, rtol=1e-9)
+
+
+def test_leukaemia_agrees_with_gistic():
+    hits = against_gistic(sh.open_result(shared("recurrent/LAML_CBS_segments.tsv.gz")).peaks())
+    assert hits.any(axis=1).sum() >= 14
+    assert (~hits.any(axis=0)).sum() <= 10
