@@ -111,6 +111,12 @@ def test_total_copies_without_alleles(gamma):
     assert at_middles(table, "copies") == [(a + b,) for a, b in PLAIN]
 
 
+@pytest.mark.parametrize("state", [(1, 0), (2, 1), (2, 2)])
+def test_one_change_without_alleles_is_taken_as_uncompressed(state):
+    result = sh.segment(tumour([(1, 1)] * 7 + [state], 0.9, gamma=1), method="refine")
+    assert result.call("copies", purity=0.9).segments().copies.iloc[-1] == sum(state)
+
+
 def test_a_man_has_one_x():
     cohort = tumour([*PLAIN, (1, 1), (1, 1)], names=[*"12345X"])
     on_x = cohort.chrom == "X"

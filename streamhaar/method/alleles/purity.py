@@ -10,7 +10,7 @@ from .lattice import PRIORS, STATES, costs_of
 
 PURITIES = np.arange(0.08, 1.001, 0.02)
 ARRAY_COMPRESSION = 0.6  # what SNP arrays usually show of a log2 ratio
-_COMPRESSIONS = np.geomspace(0.3, 1.1, 10)
+_COMPRESSIONS = np.geomspace(0.3, 1, 10)
 _DOUBLING = 4.0  # what a doubling must earn, in log-likelihood
 _WAVES, _STRETCH = 0.012, 0.06  # a level's error: at the baseline, and as a share of its distance
 _BANDS, _BEND = 0.004, 0.07  # likewise, for the bands
@@ -67,8 +67,11 @@ class Search:
         """For each trial: its cost, and whether that is for a doubled genome."""
         both = costs_of(trials, self.rows, self.observed.width, STATES, PRIORS)
         both[:, 1] += _DOUBLING
-        usual, doubt = (1.0, 0.05) if self.is_counted else (ARRAY_COMPRESSION, 0.25)
-        return both.min(axis=1) + (np.log(trials[:, 1] / usual) / doubt) ** 2 / 2, both.argmin(1)
+        doubt = (np.log(trials[:, 1]) / 0.05) ** 2 / 2
+        if not self.is_counted:  # it may be either; without alleles, it is more often from reads
+            compressed = (np.log(trials[:, 1] / ARRAY_COMPRESSION) / 0.25) ** 2 / 2
+            doubt = np.minimum(doubt, compressed + 2 * np.isnan(self.rows[:, 2]).all())
+        return both.min(axis=1) + doubt, both.argmin(axis=1)
 
     def offset_for(self, purity: Array, compression: Array, ploidy: Array) -> Array:
         mean = 2 ** (self.observed.log2.clip(-5, 3) / compression[:, None]) @ self.share
