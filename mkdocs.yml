@@ -10,6 +10,7 @@ nav:
   - Calls and cohort questions: analysis.md
   - Genes: genes.md
   - Peaks: peaks.md
+  - The report: report.md
   - Clusters: clusters.md
   - Accuracy: accuracy.md
   - Performance: performance.md

@@ -264,12 +264,21 @@ class Result(DaskCollection):
         self._selection.export(location, format, force, genome=genome, study=study)
 
     def report(
-        self, path: PathLike, *, force: bool = False, cohort: CohortLike | None = None
+        self,
+        path: PathLike,
+        *,
+        force: bool = False,
+        cohort: CohortLike | None = None,
+        genes: Any = None,
+        encoding: str | None = None,
     ) -> None:
-        """Write one HTML page that works offline. Give `cohort` if the input has moved."""
+        """Write one HTML page that works offline. Give `cohort` if the input has moved.
+
+        `genes` is a gene file or DataFrame, as for `matrix`; by default, the input's `gene`.
+        """
         from .report import write_report
 
-        write_report(self._computed(), Location(path), force, cohort)
+        write_report(self._computed(), Location(path), force, cohort, genes, encoding)
 
     def __repr__(self) -> str:
         return "\n".join(

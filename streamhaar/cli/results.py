@@ -180,12 +180,26 @@ def matrix(
 @click.command()
 @takes_result
 @options.output("report.html", "The file to write.")
+@options.value(
+    "--genes",
+    "FILE",
+    "BED, GTF, GFF3, refFlat, genePred or BioMart.  [default: the input's gene column]",
+)
+@options.value("--encoding", "NAME", "The files' legacy code page, such as cp1250.")
 @_cohort
 @options.force
 @options.scheduling
-def report(result: "Result", output: str, cohort: tuple[str, ...], force: bool) -> None:
+def report(
+    result: "Result",
+    output: str,
+    genes: str | None,
+    encoding: str | None,
+    cohort: tuple[str, ...],
+    force: bool,
+) -> None:
     """Write one HTML page that works offline."""
 
     opened = with_calls(result)
-    opened.report(output, force=force, cohort=cohort or None)
+    encoding = encoding if genes else None  # or else it was for the segments
+    opened.report(output, force=force, cohort=cohort or None, genes=genes, encoding=encoding)
     summarise(Location(output), samples=len(opened.samples))

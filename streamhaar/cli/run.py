@@ -114,7 +114,7 @@ def _write_outputs(done: "Run", regions: object) -> None:
     else:
         say("The input names no genes, so there is no genes.tsv; --genes FILE would give one")
     with folder.writing("report.html") as report:  # last: it marks the run as complete
-        write_report(selection, report, False, None)
+        write_report(selection, report, False, None, regions)
 
     summarise(
         folder.location, samples=len(table), probes=len(done.cohort.probes), segments=segments

@@ -4,19 +4,26 @@ import re
 import shutil
 
 import numpy as np
+import pandas as pd
 import pytest
 from selenium import webdriver
 from selenium.webdriver.common.by import By
+from selenium.webdriver.support.ui import Select, WebDriverWait
 
 import streamhaar as sh
 from streamhaar.report import contents
-from tests.helpers import cli, make_cohort, steps
+from tests.cli.test_copies import TUMOUR, man
+from tests.helpers import cli, make_cohort, shared, steps
 
-NAMES = ["plain", "<script>", "</script><img src=x onerror=alert(1)>", "/* script */<!--"]
+MARKUP = "</script><img src=x onerror=alert(1)>"
+NAMES = ["plain", "<script>", MARKUP, "/* script */<!--", '=1+1,"x"', "__proto__"]
+GENES = ["<b>MYC", "@SUM(A1)", "constructor"]
+CHROMOSOMES = ["c0", "-<i>c1"]
 
 
-@pytest.fixture
-def browser(tmp_path, monkeypatch):
+@pytest.fixture(scope="module")
+def browser(tmp_path_factory):
+    tmp_path, monkeypatch = tmp_path_factory.mktemp("browser"), pytest.MonkeyPatch()
     binary, driver = shutil.which("chromium"), shutil.which("chromedriver")
     if not (binary and driver):
         pytest.skip("Chromium and its driver are not installed")
@@ -42,57 +49,225 @@ def browser(tmp_path, monkeypatch):
         options.add_argument(f"--{flag}")
     with webdriver.Chrome(options, webdriver.ChromeService(driver)) as chrome:
         yield chrome
+    monkeypatch.undo()
 
 
-def test_in_a_browser(browser, tmp_path):
-    values = steps(4) + np.random.default_rng(1).normal(0, [[0.3], [0.1], [0.4], [0.2]], (4, 1200))
-    sh.segment(make_cohort(values, [0, 500, 1200]).assign_coords(sample=NAMES)).call().report(
-        tmp_path / "r.html"
+class Page:
+    def __init__(self, browser, path):
+        self.browser, self.folder = browser, path.parent
+        saving = {"behavior": "allow", "downloadPath": str(self.folder)}
+        browser.execute_cdp_cmd("Browser.setDownloadBehavior", saving)
+        browser.get(path.as_uri())
+
+    def __getitem__(self, selector):
+        return self.browser.find_element(By.CSS_SELECTOR, selector)
+
+    def reach(self, selector):
+        element = self[selector]
+        self.browser.execute_script("arguments[0].scrollIntoView({block: 'center'})", element)
+        self.browser.execute_async_script("requestAnimationFrame(arguments[0])")
+        return element
+
+    def click(self, selector):
+        self.reach(selector).click()
+
+    def search(self, text):
+        self["#search"].clear()
+        self["#search"].send_keys(text + "\n")
+
+    def cells(self, table, column=1):
+        script = "return [...document.querySelectorAll(arguments[0])].map((c) => c.textContent)"
+        return self.browser.execute_script(script, f"{table} td:nth-child({column})")
+
+    def tooltip(self, canvas, down=0):
+        """In the middle of the view."""
+        pointer = webdriver.ActionChains(self.browser, duration=0)
+        pointer.move_to_element_with_offset(self.reach(canvas), 55, down).perform()
+        return self["#tooltip"].text
+
+    def picture(self, canvas):
+        return self.browser.execute_script("return arguments[0].toDataURL()", self[canvas])
+
+    def saved(self, table):
+        self.click(f"{table} button")
+        wait = WebDriverWait(self.browser, 20, poll_frequency=0.05)
+        path = wait.until(lambda _: [p for p in self.folder.glob("*.csv") if p.stat().st_size])[0]
+        rows = pd.read_csv(path, dtype={"chrom": str})
+        path.unlink()
+        return rows
+
+    def assert_unharmed(self):
+        assert not self.browser.find_elements(By.CSS_SELECTOR, "img, b, td i, #view i")
+        assert self.browser.get_log("browser") == []
+
+
+def data_of(path):
+    return json.loads(re.search(r'id="data">(.*?)</script>', path.read_text())[1])
+
+
+@pytest.fixture(scope="module")
+def hostile():
+    """The odd samples have gained the first gene."""
+    noise = np.array([[0.15], [0.05], [0.2], [0.1], [0.12], [0.07]])
+    values = np.random.default_rng(1).normal(0, noise, (6, 1200))
+    values[1::2, 700:1000] += 1
+    cohort = make_cohort(values, [0, 500, 1200])
+    genes = np.full(1200, "", object)
+    genes[840:860], genes[100:120], genes[990:1020] = GENES
+    cohort = cohort.assign_coords(
+        sample=NAMES, chrom=("probe", np.repeat(CHROMOSOMES, [500, 700]).astype(object))
     )
-    browser.get((tmp_path / "r.html").as_uri())
-
-    def first_cells():
-        return browser.find_elements(By.CSS_SELECTOR, "tbody td:first-child")
-
-    def picture():
-        return browser.execute_script("return document.getElementById('profile').toDataURL()")
-
-    assert [cell.text for cell in first_cells()] == NAMES
-    for order in ([1, 3, 0, 2], [2, 0, 3, 1]):
-        browser.find_element(By.XPATH, "//th[text()='Noise']").click()
-        assert [cell.text for cell in first_cells()] == [NAMES[i] for i in order]
-
-    first = picture()
-    first_cells()[-1].click()
-    assert browser.find_element(By.ID, "chosen").text == "<script>"
-    assert (second := picture()) != first
-    canvas = browser.find_element(By.ID, "profile")
-    webdriver.ActionChains(browser).click_and_hold(canvas).move_by_offset(
-        100, 0
-    ).release().perform()
-    assert re.fullmatch(r"c1:[\d,]+ to c1:[\d,]+", browser.find_element(By.ID, "view").text)
-    assert picture() != second
-    browser.find_element(By.ID, "reset").click()
-    assert picture() == second
-    assert (browser.find_elements(By.TAG_NAME, "img"), browser.get_log("browser")) == ([], [])
+    labels = ["z", "z", MARKUP, "=a", "z", ""]
+    cohort = cohort.assign({"gene": ("probe", genes), "=<b>kind": ("sample", labels)})
+    return sh.segment(cohort, method="refine").call("threshold")
 
 
-def test_it_is_bounded_and_says_what_it_left_out(tmp_path, monkeypatch):
-    for name, value in (("MOST_SAMPLES", 20), ("MOST_SEGMENTS", 100), ("MOST_WITH_PROBES", 2)):
-        monkeypatch.setitem(contents.__globals__, name, value)
+@pytest.fixture
+def page(browser, hostile, tmp_path):
+    hostile.report(tmp_path / "r.html")
+    yield (page := Page(browser, tmp_path / "r.html"))
+    page.assert_unharmed()
+
+
+def test_sorting_choosing_and_zooming(page):
+    assert page.cells("#quality") == NAMES
+    for order in ([1, 5, 3, 4, 0, 2], [2, 0, 4, 3, 5, 1]):
+        page.click("#quality th:nth-child(2)")
+        assert page.cells("#quality") == [NAMES[i] for i in order]
+    first = page.picture("#profile")
+    page.click("#quality tr:last-child td")
+    assert page["#chosen"].text == "<script>"
+    assert (second := page.picture("#profile")) != first
+    pointer = webdriver.ActionChains(page.browser, duration=0)
+    pointer.click_and_hold(page.reach("#profile")).move_by_offset(100, 0).release().perform()
+    assert re.fullmatch(r"-<i>c1:[\d,]+-[\d,]+", page["#view"].text)
+    assert page.picture("#profile") != second
+    page["#reset"].click()
+    assert page.picture("#profile") == second
+
+
+def test_searching_and_tooltips(page):
+    page.search("<B>myc")
+    assert page["#found-name"].text == GENES[0]
+    assert "3 with a gain and 0 with a loss" in page["#found-count"].text
+    assert set(page.cells("#found-table")[:3]) == set(NAMES[1::2])
+    assert "Gain 50.0%, loss 0.0%" in page.tooltip("#frequency")
+    page.search("__proto__")
+    place, numbers, genes = page.tooltip("#profile").splitlines()
+    assert (place, genes) == ("-<i>c1:7,010-10,000", "Genes here: <b>MYC")
+    assert re.fullmatch(r"Probes 300, Mean (1.0|0.9)\d\d, Call gain, Level 2", numbers)
+    page.search("chrC0:1k-2,000")
+    assert page["#view"].text == "c0:1,000-2,000"
+    page.search("onerror")
+    assert page["#chosen"].text == MARKUP
+    page.search("script")
+    assert len(page["#matches"].find_elements(By.TAG_NAME, "button")) == 3
+    page.search("<img>")
+    assert "No sample, gene or region" in page["#matches"].text
+
+
+def test_the_order_of_the_heat_map(page):
+    def rows():
+        return [page.tooltip("#heat", 18 * row - 53).splitlines()[0] for row in range(6)]
+
+    assert set(rows()[:3]) in ({*NAMES[::2]}, {*NAMES[1::2]})
+    Select(page.reach("#order")).select_by_visible_text("=<b>kind")
+    assert [rows()[i] for i in (0, 1, 5)] == [MARKUP, NAMES[3], NAMES[5]]
+    assert f"=<b>kind: {MARKUP}" in page.tooltip("#heat", -53)
+    webdriver.ActionChains(page.browser).click().perform()
+    assert page["#chosen"].text == MARKUP
+
+
+def test_saved_tables_hold_the_result_and_no_formula(page, hostile):
+    page.search(NAMES[4])
+    assert set(page.saved("#segment-table")["sample"]) == {"'" + NAMES[4]}
+    page.search(NAMES[3])
+    own = hostile.select([NAMES[3]])
+    saved, expected = page.saved("#segment-table"), own.segments()
+    assert saved.chrom.tolist() == ["c0", *["'-<i>c1"] * 3]
+    columns = ["start", "end", "probes", "mean", "level"]
+    np.testing.assert_allclose(saved[columns], expected[columns].astype(float), atol=1e-4)
+    saved, expected = page.saved("#gene-table"), own.genes().sort_values("start")
+    assert saved.gene.tolist() == ["'@SUM(A1)", "<b>MYC", "constructor"]
+    assert saved.call.tolist() == expected.call.tolist() == ["neutral", "gain", "gain"]
+    page.click("#only-altered")
+    assert page.cells("#gene-table") == ["<b>MYC", "constructor"]
+    assert page.saved("#quality")["'=<b>kind"][3] == "'=a"
+
+
+def test_alleles_and_copies(browser, tmp_path):
+    sh.segment(man(TUMOUR, 0.7), method="allelic").call("copies").report(tmp_path / "r.html")
+    page = Page(browser, tmp_path / "r.html")
+    assert re.search(r"Purity 0.(69|70|71) · Ploidy 2", page["#facts"].text)
+    page.search("G_chr4")
+    assert "Copies 2, Major 2, Minor 0, Cell fraction 1.00, LOH yes" in page.tooltip("#copies")
+    assert "BAF 0.8" in page.tooltip("#baf")
+    page.assert_unharmed()
+
+
+def test_a_real_cohort_from_its_segments(browser, tmp_path):
+    (tmp_path / "genes.bed").write_text("chr17\t29421944\t29704695\tNF1\n")
+    source = shared("recurrent/LAML_CBS_segments.tsv.gz")
+    cli("report", source, "--genes", tmp_path / "genes.bed", "-o", tmp_path / "r.html")
+    page = Page(browser, tmp_path / "r.html")
+    assert "Settings" not in page["#summary"].text
+    assert "NF1" in page.cells("#peak-table", 8)
+    page.search("nf1")
+    page.click("#found-table td")
+    assert "Call loss" in (tooltip := page.tooltip("#profile"))
+    assert "Genes here: NF1" in tooltip
+    expected = sh.open_result(source).select([page["#chosen"].text]).segments()
+    assert page.saved("#segment-table").end.tolist() == expected.end.tolist()
+    page.assert_unharmed()
+
+
+def test_only_the_settings_that_applied(hostile, tmp_path):
+    hostile.report(tmp_path / "refine.html")
+    assert data_of(tmp_path / "refine.html")["summary"]["Settings"] == "method refine, penalty 1.0"
+    sh.segment(make_cohort(steps())).call("fdr").report(tmp_path / "haar.html")
+    summary = data_of(tmp_path / "haar.html")["summary"]
+    assert summary["Settings"] == "method haar, q 0.001, levels [1, 5], noise sample"
+    assert summary["Calls"] == "by fdr, fdr 0.01"
+
+
+def test_a_region(browser, hostile, tmp_path):
+    hostile.select(region="-<i>c1:8000-9000").report(tmp_path / "r.html")
+    page = Page(browser, tmp_path / "r.html")
+    page.search("<script>")
+    assert page.cells("#segment-table", 2) == ["7,009"]
+    assert (page.cells("#gene-table"), page.cells("#gene-table", 6)) == (["<b>MYC"], ["gain"])
+    page.assert_unharmed()
+
+
+def test_it_is_bounded_and_says_what_it_left_out(browser, tmp_path, monkeypatch):
+    parts = contents.__globals__
+    monkeypatch.setitem(parts, "MOST_SAMPLES", 20)
+    monkeypatch.setitem(parts["probe_drawings"].__globals__, "MOST_WITH_PROBES", 2)
+    for name, most in (("MOST_SEGMENTS", 100), ("MOST_GENES", 30), ("MOST_GENE_RUNS", 40)):
+        monkeypatch.setitem(parts["segment_tables"].__globals__, name, most)
     values = steps(350)
     values[340] *= 5
-    sh.segment(make_cohort(values)).report(tmp_path / "r.html")
-    data = json.loads(re.search(r'id="data">(.*?)</script>', (tmp_path / "r.html").read_text())[1])
-    assert (len(data["samples"]), len(data["heat"])) == (20, 300)
-    assert sum(len(sample["drawn"]) // 4 for sample in data["samples"]) <= 100
-    assert [sample["name"] for sample in data["samples"] if "probes" in sample] == ["s0", "s340"]
-    for words in ("no calls", "20 of 350 samples", "strongest segments", "Only 2 samples"):
-        assert words in " ".join(data["notes"])
+    genes = pd.DataFrame({"chrom": "c0", "start": np.arange(0, 12000, 200)}).eval("end = start+99")
+    sh.segment(make_cohort(values)).report(tmp_path / "r.html", genes=genes)
+    data = data_of(tmp_path / "r.html")
+    assert (len(data["segments"]), len(data["genes"]["gene"])) == (20, 30)
+    assert sum(len(sample["columns"]["mean"]) for sample in data["segments"]) <= 100
+    drawn = [data["samples"]["sample"][int(number)] for number in data["signal"]["samples"]]
+    assert drawn == ["s340", "s0"]
+    notes = "no calls", "20 of 350", "strongest segments", "Only 2 samples", "30 of 60", "no room"
+    page = Page(browser, tmp_path / "r.html")
+    assert all(words in page["#notes"].text for words in notes)
+    page.search("s340")
+    assert set(page.cells("#gene-table", 6)) == {"not in this report"}
+    page.assert_unharmed()
 
 
-def test_without_its_input_and_with_a_blank_sample(tmp_path):
+def test_without_its_input_and_with_a_blank_sample(browser, tmp_path):
     with pytest.warns(sh.DataWarning):
         sh.segment(make_cohort([[0.0, 0.1], [np.nan, np.nan]])).save(tmp_path / "r.zarr")
     cli("report", tmp_path / "r.zarr", "-o", tmp_path / "r.html")
-    assert "Probes are not drawn" in (tmp_path / "r.html").read_text()
+    page = Page(browser, tmp_path / "r.html")
+    assert "Probes are not drawn" in page["#notes"].text
+    page.search("s1")
+    assert page.tooltip("#profile") == "No segment here"
+    page.assert_unharmed()

@@ -1,0 +1,81 @@
+"""What the samples share: frequencies, peaks, and which are alike."""
+
+from typing import Any
+
+import numpy as np
+
+from streamhaar_storage.errors import InputError
+
+from ..analysis.axis import Genome
+from ..analysis.frequency import frequency
+from ..analysis.peaks import peaks
+from ..analysis.selection import Selection
+from .packing import grouped, page_numbers, plain, rounded, short
+
+MOST_STEPS, MOST_PEAKS = 20_000, 200
+FEWEST_FOR_PEAKS = 10  # among fewer samples, little can recur beyond chance
+_LONGEST_LIST = 1000  # characters, of a peak's genes or carriers
+_BINS = 500  # of about 6 Mb in a human: arms decide which samples are alike
+
+
+def frequency_steps(
+    selection: Selection, genome: Genome, threshold: float | None, notes: list[str]
+) -> dict[str, list[Any]]:
+    """Runs of probes with equal shares. Where there are too many, the highest of a few."""
+    shares, window = frequency(selection, None, threshold), genome.window
+    gain, loss = shares["gain"].values, shares["loss"].values
+    if not len(gain):
+        return {"chrom": []}
+    changes = np.flatnonzero((np.diff(gain, prepend=-1) != 0) | (np.diff(loss, prepend=-1) != 0))
+    if len(changes) > MOST_STEPS:
+        notes.append(
+            f"The frequencies change at {len(changes):,} places. Each step drawn is the highest "
+            f"of {-(-len(changes) // MOST_STEPS)} in a row."
+        )
+    first = grouped(genome, changes, MOST_STEPS)
+    edges = window.start + np.append(first, len(gain))
+    chrom, start, end = genome.probes.locate(np.zeros(len(first)), edges[:-1], edges[1:])
+    steps = {"chrom": page_numbers(genome)[chrom], "start": start, "end": end}
+    steps |= {"gain": np.maximum.reduceat(gain, first), "loss": np.maximum.reduceat(loss, first)}
+    return {name: rounded(values[steps["chrom"] >= 0]) for name, values in steps.items()}
+
+
+def peak_rows(
+    selection: Selection, genome: Genome, regions: Any, notes: list[str]
+) -> dict[str, list[Any]] | None:
+    """None if they were not sought."""
+    if len(selection.rows) < FEWEST_FOR_PEAKS:
+        notes.append(f"Peaks are sought only in {FEWEST_FOR_PEAKS} samples or more.")
+        return None
+    try:
+        table = peaks(selection, genes=regions)
+    except InputError as error:
+        notes.append(f"Peaks were not sought: {short(str(error), _LONGEST_LIST)}.")
+        return None
+    numbers = dict(zip(genome.probes.names.tolist(), page_numbers(genome).tolist(), strict=True))
+    table = table.assign(chrom=[numbers[name] for name in table["chrom"]])
+    table = table[table["chrom"] >= 0].sort_values(["q", "score"], ascending=[True, False])
+    if len(table) > MOST_PEAKS:
+        notes.append(f"Only the {MOST_PEAKS} most significant of {len(table):,} peaks are here.")
+    table = table.head(MOST_PEAKS)
+    lists = {name: table[name].fillna("").tolist() for name in ("genes", "carriers")}
+    if any(len(text) > _LONGEST_LIST for texts in lists.values() for text in texts):
+        notes.append("Long lists of a peak's genes or carriers end in …; streamhaar peaks has all.")
+    return (
+        {name: plain(table[name]) for name in ("call", "chrom", "start", "end", "score", "samples")}
+        | {"q": [float(f"{q:.3g}") for q in table["q"]]}
+        | {name: [short(text, _LONGEST_LIST) for text in texts] for name, texts in lists.items()}
+    )
+
+
+def similar_order(shown: Selection, genome: Genome) -> list[int]:
+    """The leaves of Ward's tree. X and Y are left out, or it would sort by sex."""
+    if (count := len(shown.rows)) < 3:
+        return list(range(count))
+    from scipy.cluster.hierarchy import leaves_list, linkage
+
+    means = np.nan_to_num(genome.heat(shown, count, _BINS)).clip(-1, 1)
+    under = genome.numbers[np.searchsorted(genome.edges, genome.columns(_BINS)[:-1], "right") - 1]
+    autosomal = ~np.isin(under, list(genome.probes.sex_chromosomes.values()))
+    tree = linkage(means[:, autosomal] if autosomal.any() else means, "ward")
+    return list(leaves_list(tree).tolist())

@@ -1,0 +1,40 @@
+// How often each place is gained and lost, with the peaks.
+const steps = rowsOf(data.frequency).map(placed);
+
+function drawFrequency() {
+  const shown = steps.filter((step) => overlaps(step, state.view));
+  const highest = shown.reduce((most, { gain, loss }) => Math.max(most, gain, loss), 0.1);
+  const most = Math.ceil(highest * 10) / 10, reach = most * 1.12;
+  const ticks = [-1, -0.5, 0, 0.5, 1].map((part) => [part * most, `${Math.round(Math.abs(100 * part * most))}%`]);
+  chart("frequency", { height: 220, range: [-reach, reach], ticks, title: "samples" }, ({ pen, x, y, box }) => {
+    for (const { from, to, gain, loss } of shown) {
+      if (gain > 0) box(colours.gain, from, to, gain, 0);
+      if (loss > 0) box(colours.loss, from, to, 0, -loss);
+    }
+    box("#888", ...span, 0, 0);
+    pen.textAlign = "center";
+    for (const { call, from, to } of peaks.filter((peak) => overlaps(peak, state.view))) {
+      const middle = (Math.max(from, state.view[0]) + Math.min(to, state.view[1])) / 2;
+      const level = (call === "gain" ? 1.07 : -1.07) * most;
+      box(colours[call], from, to, level, level, 2);
+      pen.fillText("◆", x(middle), y(level));
+    }
+  });
+}
+
+function describeFrequency({ near, depth }) {
+  const side = depth < 0.5 ? "gain" : "loss", step = strongest(steps, near, (one) => one[side]);
+  if (!step) return [];
+  const reach = 2 * (near[1] - near[0]), here = peaks.filter((peak) => overlaps(peak, [near[0] - reach, near[1] + reach]));
+  return [
+    locus(step),
+    `Gain ${percent(step.gain)}, loss ${percent(step.loss)}`,
+    ...here.map((peak) => `Peak of ${peak.call} at ${locus(peak)}, q ${peak.q}`),
+    ...genesNear(near),
+  ];
+}
+
+function startFrequency() {
+  watch(["view"], drawFrequency);
+  interact("frequency", describeFrequency);
+}

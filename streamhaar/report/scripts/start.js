@@ -1,0 +1,19 @@
+// Fills the page.
+for (const [name, text] of Object.entries(data.summary)) {
+  add(byId("summary"), "dt", name);
+  add(byId("summary"), "dd", text);
+}
+for (const note of data.notes) add(byId("notes"), "li", note);
+startSampleList();
+startPeaks();
+startSampleTables();
+startSearch();
+startProfile();
+byId("cohort").hidden = samples.length === 1;
+if (samples.length > 1) {
+  startFrequency();
+  startHeat();
+}
+change(state);
+window.onresize = () => change({ view: state.view });
+window.onscroll = hideTooltip;

@@ -1,0 +1,81 @@
+// The tables of samples and peaks, and the chosen sample's own.
+const PLACE_COLUMNS = [column("chrom", "Chromosome"), column("start", "Start", whole), column("end", "End", whole)];
+const GENE_COLUMNS = [column("gene", "Gene"), ...PLACE_COLUMNS, column("segment_mean", "Segment mean", fixed(3)), ...CALL_COLUMNS];
+const FACT_COLUMNS = [
+  column("noise", "Noise", fixed(3)),
+  column("missing", "Missing", percent),
+  column("segmentCount", "Segments", whole),
+  column("altered", "Genome altered", percent),
+  column("sex", "Sex"),
+  column("purity", "Purity", fixed(2)),
+  column("ploidy", "Ploidy", fixed(2)),
+  column("loh", "LOH", percent),
+  column("outlier", "Outlier", yesOrNo),
+  column("note", "Note"),
+].filter(({ key }) => key === "segmentCount" || key in data.samples);
+FACT_COLUMNS.find(({ key }) => key === "segmentCount").heading = "segments";
+
+// Keyed by number, so that no annotation's name can take the place of a fact.
+const ANNOTATION_COLUMNS = data.annotations.map(({ name }, at) => ({ ...column(at, name), heading: name }));
+const factsOf = (sample) => ({
+  ...sample,
+  segmentCount: data.samples.segments[sample.number],
+  ...data.annotations.map(({ values }) => values[sample.number]),
+});
+
+function startSampleList() {
+  const columns = [column("sample", "Sample"), ...FACT_COLUMNS, ...ANNOTATION_COLUMNS];
+  makeTable("quality", columns, ({ number }) => openSample(samples[number]))(samples.map(factsOf), "samples");
+  watch(["sample"], () => {
+    const { sample, number } = state.sample;
+    const unseen = data.signal && !data.signal.samples[number] ? ["Its probes are not in this report"] : [];
+    byId("chosen").textContent = sample;
+    byId("facts").textContent = [...described(factsOf(state.sample), [...FACT_COLUMNS, ...ANNOTATION_COLUMNS]), ...unseen].join(" · ");
+  });
+}
+
+function startPeaks() {
+  byId("peaks").hidden = !data.peaks;
+  const columns = [
+    column("call", "Call"),
+    ...PLACE_COLUMNS,
+    column("score", "Score", fixed(3)),
+    column("q", "q", (q) => q.toPrecision(2)),
+    column("samples", "Samples", whole),
+    ...(genes.length ? [column("genes", "Genes")] : []),
+    column("carriers", "Carriers"),
+  ];
+  const show = (peak) => {
+    goTo(peak);
+    reveal("frequency");
+  };
+  makeTable("peak-table", columns, show)(peaks, "peaks");
+}
+
+function startSampleTables() {
+  const owner = { ...column("sample", "Sample"), savedOnly: true };
+  const show = (row) => {
+    goTo(row);
+    reveal("profile");
+  };
+  const fillSegments = makeTable("segment-table", [owner, ...PLACE_COLUMNS, ...SEGMENT_COLUMNS], show);
+  const fillGenes = makeTable("gene-table", [owner, ...GENE_COLUMNS], show);
+  const [onlyAltered, onlyInView] = [byId("only-altered"), byId("only-in-view")];
+
+  function fill() {
+    const { sample, segments, cut } = state.sample;
+    const wanted = (rows) => rows
+      .filter((row) => (!onlyAltered.checked || isAltered(row)) && (!onlyInView.checked || overlaps(row, state.view)))
+      .map((row) => ({ ...row, sample }));
+    // The file's name says so too, since the file travels without the page.
+    const part = onlyAltered.checked || onlyInView.checked || cut ? "some-" : "";
+    const remark = cut ? "Only this sample's strongest segments are in this report." : "";
+    fillSegments(wanted(segments), `${sample}-${part}segments`, remark);
+    fillGenes(wanted(genes.map((gene) => geneIn(state.sample, gene))), `${sample}-${part}genes`, remark);
+  }
+
+  byId("genes").hidden = !genes.length;
+  onlyAltered.onchange = onlyInView.onchange = fill;
+  watch(["sample"], fill);
+  watch(["view"], () => onlyInView.checked && fill());
+}

@@ -1,0 +1,84 @@
+"""The probes behind a few samples' segments. Only this part reads the input."""
+
+from typing import Any
+
+import numpy as np
+
+from streamhaar_storage.errors import InputError
+
+from ..analysis.axis import Genome
+from ..analysis.selection import Selection
+from ..method.records import Array
+from ..method.signal import signal_of, valid_probes
+from ..stages.inputs import CohortLike, input_of, read_sample, rows_in
+from .packing import as_bytes, grouped, page_numbers
+from .summary import has_signal
+
+MOST_WITH_PROBES = 50
+_MOST_READ, _FEWEST_WITH_PROBES = 20_000_000, 4  # values; reading is what takes the time
+_MOST_MARKS, _MOST_IN_ONE = 600_000, 50_000  # in the page, and in one profile
+_LOG2_UNIT, _BAF_UNIT = 0.04, 0.008  # what a byte counts in
+_EDGE = 0.45  # from the middle; most homozygous sites lie beyond
+
+
+def probe_drawings(
+    shown: Selection, genome: Genome, ranked: Array, given: CohortLike | None, notes: list[str]
+) -> dict[str, Any] | None:
+    """Probes are drawn in groups of neighbours, at `places` that all samples share."""
+    if not has_signal(shown):
+        notes.append("Probes are not drawn, because these segments came without them.")
+        return None
+    places = genome.places()
+    if not len(places):
+        return None
+    chosen = ranked[: min(MOST_WITH_PROBES, max(_MOST_READ // len(places), _FEWEST_WITH_PROBES))]
+    first = grouped(genome, np.arange(len(places)), min(_MOST_MARKS // len(chosen), _MOST_IN_ONE))
+    sizes = np.diff(first, append=len(places))
+    listed = page_numbers(genome)[genome.probes.chromosome_of(genome.window.start + first)] >= 0
+    drawings = {}
+    try:
+        cohort = input_of(shown.source, given)
+        for number, row in zip(chosen, rows_in(cohort, shown.names[chosen]), strict=True):
+            checksum = shown.finished.samples["checksum"][shown.rows[number]]
+            tracks = read_sample(cohort, row, genome.window, checksum)
+            drawings[int(number)] = _drawing(tracks, first, listed)
+    except InputError:
+        if given is not None:
+            raise
+        notes.append(
+            "Probes are not drawn, because the input has moved or changed. Give it with --cohort."
+        )
+        return None
+    if sizes.max() > 1:
+        notes.append(
+            f"Each grey mark in a profile is the range of up to {sizes.max():,} probes in a row"
+            + ", or the B-allele fraction of one of them" * bool(shown.allele_columns)
+            + "."
+        )
+    if len(chosen) < len(ranked):
+        notes.append(f"Only {len(chosen)} samples have their probes drawn, outliers first.")
+    return {
+        "gaps": np.diff(places[first + sizes // 2][listed], prepend=0).tolist(),
+        "units": {"low": _LOG2_UNIT, "high": _LOG2_UNIT, "baf": _BAF_UNIT},
+        "samples": drawings,
+    }
+
+
+def _drawing(tracks: dict[str, Array], first: Array, listed: Array) -> dict[str, str]:
+    signal = signal_of(tracks)
+    values = np.where(valid_probes(signal, slice(None))[0], signal.log2[0], np.nan)
+    drawing = {
+        name: as_bytes(how.reduceat(values, first)[listed], _LOG2_UNIT)
+        for name, how in (("low", np.fmin), ("high", np.fmax))
+    }
+    if "baf" in tracks:
+        drawing["baf"] = as_bytes(_one_site_each(np.ravel(tracks["baf"]), first)[listed], _BAF_UNIT)
+    return drawing
+
+
+def _one_site_each(baf: Array, first: Array) -> Array:
+    """A heterozygous one if there is any, since those tell the alleles' balance."""
+    chosen, offset = np.full(len(first), np.nan), np.abs(baf - 0.5)
+    for sites in map(np.flatnonzero, (offset > _EDGE, offset <= _EDGE)):
+        chosen[np.searchsorted(first, sites, "right") - 1] = baf[sites]
+    return chosen

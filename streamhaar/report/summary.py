@@ -1,0 +1,60 @@
+"""The lines at the top of the page."""
+
+from typing import Any
+
+import pandas as pd
+
+from streamhaar_storage.errors import some_of
+from streamhaar_storage.location import without_credentials
+
+from ..analysis.selection import Selection
+from ..method.settings import METHODS
+from .packing import short
+
+_LONGEST_LINE = 1000
+
+
+def has_signal(selection: Selection) -> bool:
+    """Other tools' segments come without."""
+    return selection.source.provenance["settings"].get("method") in METHODS
+
+
+def summary(selection: Selection, quality: pd.DataFrame) -> dict[str, str]:
+    made, probes = selection.source.provenance, selection.source.probes
+    places = (without_credentials(place).rsplit("/", 1)[-1] for place in made["input"]["places"])
+    source = some_of([short(place) for place in places]) or "a Dataset"
+    outliers = int(quality["outlier"].sum())
+    lines = {
+        "Samples": f"{len(quality):,}" + f", with {outliers:,} flagged as unusual" * (outliers > 0),
+        "Segments": f"{int(quality['segments'].sum()):,} on {len(probes.names):,} chromosomes",
+        "Input": f"{source} (segments from another program)",
+    }
+    if has_signal(selection):
+        tracks = made["input"]["variables"]
+        lines["Input"] = f"{source} ({len(probes):,} probes; {', '.join(tracks)})"
+        lines["Settings"] = _listing(made["settings"], _idle_settings(made["settings"], tracks))
+    calls = made.get("calls", {})
+    idle = {"m", "fdr"} - {{"mad": "m", "fdr": "fdr"}.get(calls.get("by"))}
+    return lines | {
+        "Calls": _listing(calls, idle) or "none",
+        "Made by": f"streamhaar {made['streamhaar_version']}",
+    }
+
+
+def _idle_settings(settings: dict[str, Any], tracks: list[str]) -> set[str]:
+    method = METHODS[settings["method"]]
+    idle = set(method.ignores)
+    if method.whole_chromosomes:
+        idle.add("noise")  # it has no choice
+    if "intensity" not in tracks:
+        idle.add("dim_threshold")
+    return idle
+
+
+def _listing(settings: dict[str, Any], idle: set[str]) -> str:
+    applied = [
+        name if value is True else f"{name} {value}"
+        for name, value in sorted(settings.items(), key=lambda one: one[0] not in ("method", "by"))
+        if name not in idle and value is not False and value not in (None, [], {})
+    ]
+    return short(", ".join(applied), _LONGEST_LINE)
