@@ -72,7 +72,10 @@ def _drawing(tracks: dict[str, Array], first: Array, listed: Array) -> dict[str,
         for name, how in (("low", np.fmin), ("high", np.fmax))
     }
     if "baf" in tracks:
-        drawing["baf"] = as_bytes(_one_site_each(np.ravel(tracks["baf"]), first)[listed], _BAF_UNIT)
+        baf = np.ravel(tracks["baf"])
+        if "baf_normal" in tracks:  # where the normal is homozygous, a site shows only errors
+            baf = np.where(np.abs(np.ravel(tracks["baf_normal"]) - 0.5) > 0.25, np.nan, baf)
+        drawing["baf"] = as_bytes(_one_site_each(baf, first)[listed], _BAF_UNIT)
     return drawing
 
 
