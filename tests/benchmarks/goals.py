@@ -1,0 +1,200 @@
+"""The headline figures, each as a ratio to a peer: python -m tests.benchmarks.goals [ROW...]
+
+The two take turns, and each row gives the median and range of the turns' ratios.
+"""
+
+import argparse
+import multiprocessing
+import os
+import re
+import shutil
+import sys
+from concurrent.futures import ProcessPoolExecutor
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+from unittest.mock import patch
+
+import dask
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+import streamhaar as sh
+from tests.benchmarks import peers, plain_numpy
+from tests.benchmarks.measuring import cores, run_measured, scratch, seconds, streamhaar
+from tests.benchmarks.one_core import simulated
+from tests.helpers import DATA
+
+IMPORTS = "import numpy, numba, pyarrow.csv"
+PARSE = """import sys, pyarrow.csv as csv
+for path in sys.argv[1:]: csv.read_csv(path, None, csv.ParseOptions(delimiter="\\t"))"""
+AVX2 = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": ""}
+
+
+def ratios(turns, above, below):
+    above(), below()  # compiles, and fills the page cache
+    return [above() / below() for _ in range(turns)]
+
+
+@contextmanager
+def warm_process(count, **environment):
+    """Gives a function that times another there. Every thread keeps to so many cores."""
+    with cores(count), patch.dict(os.environ, environment):
+        process = ProcessPoolExecutor(1, multiprocessing.get_context("spawn"))
+        process.submit(int).result()
+    with process:
+        yield lambda *call: lambda: process.submit(timed, count, *call).result()
+
+
+def timed(threads, function, *arguments):
+    with dask.config.set(num_workers=threads):
+        return seconds(partial(function, *arguments), 3)
+
+
+def add_up(store):
+    xr.open_zarr(store).log2.sum().compute()
+
+
+def segment(store, method):
+    result = sh.segment(sh.open_cohort(store), method=method)
+    result.save(store.with_name("result.zarr"), force=True)
+
+
+def simulated_store(folder, samples):
+    streamhaar("simulate", folder / "c.zarr", "--samples", samples, "--probes", 1_000_000)
+    return folder / "c.zarr"
+
+
+def refine_core(folder, turns):
+    """`refine` on one core, faster than the authors' package by; at least 30"""
+    if not peers.has_r_package("HaarSeg"):
+        return "HaarSeg is not installed in R"
+    y, bounds = simulated()
+    ours = partial(seconds, partial(sh.segment_array, y, bounds, method="refine"), 5)
+    with cores(1):
+        return ratios(turns, lambda: peers.authors_haarseg(y, bounds)[0], ours)
+
+
+def refine_store(folder, turns):
+    """`refine` on a store, against xarray's sum of it; at most 6"""
+    store = simulated_store(folder, 64)
+    with warm_process(2) as timer:
+        return ratios(turns, timer(segment, store, "refine"), timer(add_up, store))
+
+
+def refine_cores(folder, turns):
+    """`refine` on two cores, against one; at least 1.7"""
+    store = simulated_store(folder, 64)
+    with warm_process(1) as one, warm_process(2) as two:
+        return ratios(turns, one(segment, store, "refine"), two(segment, store, "refine"))
+
+
+def haar_avx2(folder, turns):
+    """`haar` on one core with AVX2 only, faster than plain NumPy by; at least 28"""
+    y, bounds = simulated()
+    with warm_process(1, **AVX2) as timer:
+        return ratios(turns, timer(plain_numpy.segment, y, bounds), timer(haar_array, y, bounds))
+
+
+def haar_array(y, bounds):
+    sh.segment_array(y, bounds)
+
+
+def haar_store(folder, turns):
+    """`haar` on a store, against its sum; at most 1.5"""
+    store = simulated_store(folder, 64)
+    with warm_process(2) as timer:
+        return ratios(turns, timer(segment, store, "haar"), timer(add_up, store))
+
+
+def haar_chunks(folder, turns):
+    """`haar` on chunks of 1,000 probes by 10,000 samples, against their sum; at most 3"""
+    cohort = sh.simulate(10_000, 30_000)[["log2"]].compute().transpose("probe", "sample")
+    layout = {"log2": {"chunks": (1000, 10_000)}}
+    cohort.to_zarr(store := folder / "c.zarr", encoding=layout, zarr_format=3)
+    del cohort
+    with warm_process(2) as timer:
+        return ratios(min(turns, 3), timer(segment, store, "haar"), timer(add_up, store))
+
+
+def _one_file(folder, turns, before):
+    if not (file := DATA / "reference/p2-20_1.cnr").exists():
+        return "p2-20_1.cnr is outside data"
+
+    def ours():
+        before()
+        return streamhaar("segment", file, "-o", folder / "out.seg", "--force")[0]
+
+    return ratios(turns, ours, lambda: run_measured(sys.executable, "-c", IMPORTS)[0])
+
+
+def start(folder, turns):
+    """`segment` on one small file, against importing NumPy, numba and pyarrow; at most 3"""
+    return _one_file(folder, turns, int)
+
+
+def cold_start(folder, turns):
+    """The same with nothing compiled yet; at most 25"""
+    with patch.dict(os.environ, NUMBA_CACHE_DIR=str(cache := folder / "cache")):
+        return _one_file(folder, min(turns, 3), partial(shutil.rmtree, cache, True))
+
+
+def many_files(folder, turns):
+    """`import` of 500 `.cnr` files, against pyarrow only parsing them; at most 2"""
+    random, bins, files = np.random.default_rng(0), np.arange(20_000), []
+    places = pd.DataFrame({"chromosome": [f"chr{1 + n // 1000}" for n in bins]})
+    places = places.assign(start=bins % 1000 * 10**5, end=bins % 1000 * 10**5 + 99_000)
+    places["gene"] = [f"GENE{n // 10}" if n % 3 else "Antitarget" for n in bins]
+    for number in range(10):
+        log2 = random.normal(0, 0.2, len(bins))
+        table = places.assign(
+            depth=100 * 2**log2, log2=log2, weight=random.uniform(0.5, 1, len(bins))
+        )
+        text = table.to_csv(sep="\t", index=False, float_format="%.6g")
+        for copy in range(50):
+            files.append(folder / f"s{number}_{copy}.cnr")
+            files[-1].write_text(text)
+    return ratios(
+        min(turns, 3),
+        lambda: streamhaar("import", *files, "-o", folder / "c.zarr", "--force")[0],
+        lambda: run_measured(sys.executable, "-c", PARSE, *files)[0],
+    )
+
+
+def run_into(store):
+    from tests.helpers import cli
+
+    cli("run", store, "-o", store.with_name("out"), "--force")
+
+
+def whole_run(folder, turns):
+    """`run` on a store of 500 samples by 1 M probes, against its sum; at most 10"""
+    store = simulated_store(folder, 500)
+    with warm_process(2) as timer:
+        return ratios(min(turns, 3), timer(run_into, store), timer(add_up, store))
+
+
+ROWS = [refine_core, refine_store, refine_cores, haar_avx2, haar_store, haar_chunks]
+ROWS += [start, cold_start, many_files, whole_run]
+
+if __name__ == "__main__":
+    rows = {row.__name__: row for row in ROWS}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("rows", nargs="*", metavar="ROW", default=rows, help=", ".join(rows))
+    parser.add_argument("--turns", type=int, default=5)
+    options = parser.parse_args()
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package has its bytecode
+    processor = re.search("model name.*: (.*)", Path("/proc/cpuinfo").read_text())
+    print(f"On {processor[1] if processor else 'an unknown processor'}\n")
+    print("| | Median | Range | Goal | Met |\n|---|--:|--:|--:|---|")
+    for name in options.rows:
+        title, side, goal = re.fullmatch(r"(.*); at (\w+) (.*)", rows[name].__doc__).groups()
+        with scratch() as folder:
+            found = rows[name](folder, options.turns)
+        if isinstance(found, str):
+            print(f"| {title} | | | {goal} | not run: {found} |")
+            continue
+        median, least, most = np.quantile(found, [0.5, 0, 1])
+        met = "yes" if (median >= float(goal)) == (side == "least") else "no"
+        print(f"| {title} | {median:.2f} | {least:.2f}-{most:.2f} | {goal} | {met} |", flush=True)
