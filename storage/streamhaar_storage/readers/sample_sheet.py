@@ -17,7 +17,7 @@ from .frames import open_text
 from .header import Header, find_header, key
 from .table import Table
 
-_NAMING = ("sample", "sampleid", "samplename", "name", "id")
+_NAMING = ("sample", "sampleid", "samplename", "tumorsamplebarcode", "samplebarcode", "name", "id")
 _QUANTITIES = ("purity", "ploidy")
 _UNDERSTOOD = ("sex", "patient", *_QUANTITIES)  # in any case
 _TAKEN = ("sample", "probe", "chrom", "position", "end", *TRACKS, *PROBE_VARIABLES)

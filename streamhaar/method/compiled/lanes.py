@@ -65,6 +65,18 @@ def load(typing: Any, array: Any, index: Any) -> Any:
 
 
 @_intrinsic
+def true_lanes(typing: Any, array: Any, index: Any) -> Any:
+    """A mask of the booleans array[index : index + 64]."""
+    assert array.is_c_contig
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        flags = builder.load(_address(context, builder, array, *arguments), align=1)
+        return builder.bitcast(builder.icmp_unsigned("!=", flags, flags.type(None)), _WORD)
+
+    return types.uint64(array, types.int64), generate
+
+
+@_intrinsic
 def store(typing: Any, array: Any, index: Any, values: Any) -> Any:
     assert array.is_c_contig
     assert array.dtype == types.float64

@@ -3,23 +3,33 @@
 import numpy as np
 
 from ..compiled.jit import leaf, step
+from ..compiled.lanes import LANES, load, lowest_bit, splat, true_lanes, without_lowest
 from ..records import Array
 from .records import Sums
 
 
 @leaf
+def _weighted(sums: Sums, first: np.uint64, half: np.uint64) -> float:
+    weights, totals, at = sums.weights, sums.totals, first + half
+    left, right = weights[at] - weights[first], weights[at + half] - weights[at]
+    rise = (totals[at + half] - totals[at]) * left - (totals[at] - totals[first]) * right
+    return float(rise * rise / (left * right * (left + right)))
+
+
+@leaf
 def _heights(sums: Sums, half: int, stride: int, weighted: bool, heights: Array) -> int:
-    """Squared coefficients at every `stride`-th probe from `half` on. Returns how many."""
-    weights, totals = sums.weights, sums.totals
-    count = (len(totals) - 1 - 2 * half) // stride + 1
-    before, at, after = totals, totals[half:], totals[2 * half :]
-    if weighted:
-        lower, middle, upper = weights, weights[half:], weights[2 * half :]
+    """Squared coefficients at every `stride`-th probe from `half` on. Returns how many.
+
+    A loop with a stride of 1 stands apart, so that it runs on the vector lanes.
+    """
+    count = (len(sums.totals) - 1 - 2 * half) // stride + 1
+    before, at, after = sums.totals, sums.totals[half:], sums.totals[2 * half :]
+    if weighted and stride == 1:
         for k in range(count):
-            i = np.uint64(k * stride)
-            left, right = middle[i] - lower[i], upper[i] - middle[i]
-            rise = (after[i] - at[i]) * left - (at[i] - before[i]) * right
-            heights[k] = rise * rise / (left * right * (left + right))
+            heights[k] = _weighted(sums, np.uint64(k), np.uint64(half))
+    elif weighted:
+        for k in range(count):
+            heights[k] = _weighted(sums, np.uint64(k * stride), np.uint64(half))
     elif stride == 1:
         for k in range(count):
             heights[k] = (after[k] - 2 * at[k] + before[k]) ** 2 * (0.5 / half)
@@ -34,10 +44,21 @@ def _heights(sums: Sums, half: int, stride: int, weighted: bool, heights: Array)
 def mark_peaks(
     heights: Array, count: int, floor: float, first: int, stride: int, marks: Array
 ) -> None:
-    for k in range(count):
-        height = heights[k]
-        if height > floor and (k == 0 or height > heights[k - 1]):
-            marks[first + k * stride] |= k + 1 == count or height >= heights[k + 1]
+    k = 0
+    while k < count:
+        if k and k + LANES < count:
+            run = load(heights, k)
+            peaks = (
+                (run > splat(floor)) & (run > load(heights, k - 1)) & (run >= load(heights, k + 1))
+            )
+            while peaks:
+                marks[first + (k + lowest_bit(peaks)) * stride] = True
+                peaks = without_lowest(peaks)
+            k += LANES
+            continue
+        if heights[k] > floor and (k == 0 or heights[k] > heights[k - 1]):
+            marks[first + k * stride] |= k + 1 == count or heights[k] >= heights[k + 1]
+        k += 1
 
 
 @step
@@ -55,12 +76,18 @@ def mark_candidates(sums: Sums, weighted: bool, floor: float, heights: Array, ma
 @step
 def marked(marks: Array, first: int, stop: int) -> Array:
     """Those between two ends, with the ends."""
-    count = 2
-    for i in range(first + 1, stop):
-        count += marks[np.uint64(i)]
-    places, count = np.empty(count + 1, np.int64), 1
-    for i in range(first + 1, stop):
-        places[count] = i
-        count += marks[np.uint64(i)]
+    inner, count = marks[first + 1 : stop], 2
+    for i in range(len(inner)):
+        count += inner[i]
+    places, count, i = np.empty(count + 1, np.int64), 1, 0
+    while i < len(inner):
+        if i + LANES <= len(inner):
+            found = true_lanes(inner, i)
+            while found:
+                places[count], count = first + 1 + i + lowest_bit(found), count + 1
+                found = without_lowest(found)
+            i += LANES
+        else:
+            places[count], count, i = first + 1 + i, count + inner[i], i + 1
     places[0], places[count] = first, stop
     return places[: count + 1]

@@ -79,18 +79,23 @@ def step_at(sums: Sums, first: int, cut: int, stop: int) -> tuple[float, float, 
 def variance_by_level(sums: Sums, levels: int, cuts: Array) -> Array:
     """1 at level 0, and never falling: any growth is waves. No window spans one of `cuts`."""
     variances, probes = np.ones(levels), cuts[-1]
-    sizes = np.empty(SAMPLED // 2 + 1)
+    weights, totals = sums.weights, sums.totals
+    sizes, scales = np.empty(SAMPLED // 2 + 1), np.empty(SAMPLED // 2 + 1)
     for level in range(1, levels):
-        half, count, segment = 1 << level, 0, 1
-        for at in range(half, probes - half + 1, max(probes // (SAMPLED // 2) + 1, half // 2)):
-            while cuts[segment] <= at - half:
-                segment += 1
-            if at + half <= cuts[segment]:
-                rise, left, right = step_at(sums, at - half, at, at + half)
-                sizes[count], count = (
-                    abs(rise) * math.sqrt(left * right / (left + right)),
-                    count + 1,
-                )
+        half, count = 1 << level, 0
+        stride = max(probes // (SAMPLED // 2) + 1, half // 2)
+        for segment in range(1, len(cuts)):
+            first = half + -(-cuts[segment - 1] // stride) * stride
+            for at in range(first, cuts[segment] - half + 1, stride):
+                low, middle, high = np.uint64(at - half), np.uint64(at), np.uint64(at + half)
+                left, right = weights[middle] - weights[low], weights[high] - weights[middle]
+                rise = (totals[high] - totals[middle]) * left - (
+                    totals[middle] - totals[low]
+                ) * right
+                sizes[count], scales[count] = abs(rise), left * right * (left + right)
+                count += 1
+        for k in range(count):
+            sizes[k] /= math.sqrt(scales[k])
         measured = spread(sizes[:count]) ** 2 if count >= 16 else 1.0
         variances[level] = max(measured, variances[level - 1])
     return variances

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from ..compiled.jit import leaf, step
+from ..compiled.lanes import LANES, load, lowest_bit, magnitude, splat
 from ..records import Array
 from .records import Costs, Sums
 
@@ -70,6 +71,8 @@ def mark_spikes(
     """Cut out the clipped probes that are too far out even for this sample's tails."""
     size, i = len(y), 0
     while i < size:
+        if i + LANES < size:
+            i += lowest_bit(magnitude(load(y, i) - load(clipped, i)) > splat(0.0))
         first, i = i, i + 1
         if y[first] == clipped[first]:
             continue
