@@ -4,6 +4,7 @@ import os
 import re
 import shutil
 from collections.abc import Mapping
+from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
@@ -172,9 +173,11 @@ class Location:
         """Whether `other` is this, or lies inside it, by whatever link it is reached."""
         if not (self.is_local and other.is_local):
             return f"{other.place}/".startswith(f"{self.place}/")
-        if self.exists() and other.exists() and os.path.samefile(self.url, other.url):
-            return True
-        return Path(other.url).resolve().is_relative_to(Path(self.url).resolve())
+        with suppress(OSError):
+            if os.path.samefile(self.url, other.url):
+                return True
+        inner, outer = (os.path.normcase(os.path.realpath(at.url)) for at in (other, self))
+        return os.path.join(inner, "").startswith(os.path.join(outer, ""))
 
 
 class _InZip(Location):

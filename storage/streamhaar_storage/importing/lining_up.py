@@ -76,8 +76,12 @@ def platforms(files: list[Spooled]) -> list[list[Spooled]]:
         return [files]
     groups: list[list[Spooled]] = []
     seen: dict[str, list[Spooled]] = {}
+    fingerprints: dict[object, str] = {}
     for file in files:
-        if (fingerprint := file.sheets[0].fingerprint()) not in seen:
+        sheet = file.sheets[0]
+        if (design := tuple(map(sheet.design, sheet.pieces))) not in fingerprints:
+            fingerprints[design] = sheet.fingerprint()
+        if (fingerprint := fingerprints[design]) not in seen:
             alike = (
                 g
                 for g in groups
@@ -115,7 +119,11 @@ def line_up(sheets: list[Sheet], scratch: Scratch, fixed: Probes | None = None) 
         return places._replace(end=places.position) if no_ends else places, order
 
     for number, key in enumerate(keys):
-        present = [two for two in zip(sheets, moves, strict=True) if key in two[0].pieces]
+        designs: dict[object, tuple[Sheet, list[dict[str, int]]]] = {}
+        for sheet, moved in zip(sheets, moves, strict=True):
+            if key in sheet.pieces:
+                designs.setdefault(sheet.design(key), (sheet, []))[1].append(moved)
+        present = list(designs.values())
         known = stored_places(fixed, number) if fixed else None
         in_place = True
         for sheet, _ in present:
@@ -124,10 +132,12 @@ def line_up(sheets: list[Sheet], scratch: Scratch, fixed: Probes | None = None) 
             in_place = in_place and order is None and (known is places or _same(known, places))
             known = known if fixed or known is places else _union(known, places)
         assert known is not None
-        for sheet, moved in [] if in_place else present:
+        for sheet, alike in [] if in_place else present:
             places, order = places_of(sheet, key)
             if order is not None or not _same(known, places):
-                moved[key] = spool.append(_numbers(known, places, order, sheet, key))
+                offset = spool.append(_numbers(known, places, order, sheet, key))
+                for moved in alike:
+                    moved[key] = offset
         positions.append(known.position)
         ends.append(known.end if has_end else known.end[:0])
         sizes.append(len(known.position))

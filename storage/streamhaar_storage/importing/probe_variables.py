@@ -1,7 +1,5 @@
 """One value of a probe variable for each lined-up probe, from the first file that knows it."""
 
-import hashlib
-
 import numpy as np
 import pandas as pd
 import pyarrow as pa
@@ -41,12 +39,12 @@ class SpooledVariable(LazyArray):
             for sheet, moves in zip(sheets, lineup.moves, strict=True):
                 if not (parked := sheet.probe_variables.get(name, {}).get(key)):
                     continue
-                rows = sum(piece.rows for piece in sheet.pieces[key])
-                moved = read_at(file, moves[key], rows, "i8") if key in moves else None
-                design = (*parked, None if moved is None else hashlib.sha256(moved.data).digest())
-                if design not in seen:
+                design = (*parked, moves.get(key))  # sheets of one design share their moves
+                if design not in seen and is_open.any():
                     seen.add(design)
-                    places = np.arange(rows) if moved is None else moved
+                    rows = sum(piece.rows for piece in sheet.pieces[key])
+                    is_moved = key in moves
+                    places = read_at(file, moves[key], rows, "i8") if is_moved else np.arange(rows)
                     taken = is_open[places]
                     merged[places[taken]] = values = sheet.variable(name, key)[taken]
                     is_open[places[taken]] = self._is_unknown(values)

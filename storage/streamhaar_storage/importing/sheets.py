@@ -1,28 +1,28 @@
 """A file on scratch. A sheet is the samples that share rows: all of a wide table, one of a long."""
 
 import hashlib
-import sys
-from collections.abc import Iterator
 from typing import IO, NamedTuple
 
 import numpy as np
 
 from ..lazy import Array
-from ..model.genome import chromosome_key
 from ..model.tracks import PROBE_VARIABLES
 from ..readers.reading import Batch
+from .designs import runs_of
 from .fractions import Fractions
-from .parked import park, unpark
+from .parked import unpark
 from .plausibility import Signs
 from .scales import to_log2, to_weight
 from .scratch import Spool, read_at
 
 
 class Piece(NamedTuple):
-    """Rows of one chromosome: their positions, any ends, then each track sample by sample."""
+    """Rows of one chromosome: each track sample by sample, `stride` values apart."""
 
     offset: int
     rows: int
+    stride: int
+    places: tuple[str, int]  # the file and offset of their positions and any ends
 
 
 class Places(NamedTuple):
@@ -52,39 +52,39 @@ class Sheet:
         for name, fractions in self.fractions.items():
             fractions.add(batch.probe_variables[name].to_numpy())
         self.rows += len(batch.position)
-        keys = [chromosome_key(name) for name in batch.chrom.names]
-        first_with = {key: code for code, key in reversed(list(enumerate(keys)))}
-        codes = batch.chrom.codes
-        if len(first_with) < len(keys):
-            codes = np.array([first_with[key] for key in keys], np.int32)[codes]
-        for code, rows in groups(codes):
-            key, chromosome = keys[code], batch.take(rows)
+        runs, parked = runs_of(batch, self.spool)
+        tracks, offset, parts = list(batch.tracks.values()), self.spool.size, []
+        # One sample's rows go as they came, so that many chromosomes can be read at once.
+        as_they_came = len(self.samples) == 1 and all(isinstance(r.rows, slice) for r in runs)
+        for key, spelling, rows, size, file, at in runs:
             if not isinstance(rows, slice) or (key in self.pieces and key != self._last):
                 self.is_grouped = False
             self._last: str = key
-            self.spellings.setdefault(key, batch.chrom.names[code])
-            places = (
-                [chromosome.position]
-                if chromosome.end is None
-                else [chromosome.position, chromosome.end]
-            )
-            offset = self.spool.append(*places, *chromosome.tracks.values())
-            self.pieces.setdefault(key, []).append(Piece(offset, len(chromosome.position)))
-            for name, cells in chromosome.probe_variables.items():
-                parked = sys.intern(park(cells, self.spool.scratch))
-                self.probe_variables[name].setdefault(key, []).append(parked)
+            self.spellings.setdefault(key, spelling)
+            stride = len(batch.position) if as_they_came else size
+            self.pieces.setdefault(key, []).append(Piece(offset, size, stride, (file, at)))
+            offset += 4 * size * (1 if as_they_came else sum(map(len, tracks)))
+            if not as_they_came:
+                parts += [track[:, rows] for track in tracks]
+        self.spool.append(*(tracks if as_they_came else parts))
+        for name, files in parked.items():
+            for run, file in zip(runs, files, strict=True):
+                self.probe_variables[name].setdefault(run.key, []).append(file)
+
+    def design(self, chromosome: str) -> tuple[tuple[str, int], ...]:
+        """Sheets for which this is equal have the same probes there, in the same order."""
+        return tuple([piece.places for piece in self.pieces[chromosome]])
 
     def places(self, chromosome: str) -> tuple[Places, Array | None]:
         """Sorted by position, stably, with the order that sorted them if they needed it."""
         pieces = self.pieces.get(chromosome, [])
         columns = np.empty((1 + self.has_end, sum(piece.rows for piece in pieces)), np.int64)
-        with self.spool.open() as file:
-            at = 0
-            for offset, rows in pieces:
-                columns[:, at : at + rows] = read_at(
-                    file, offset, len(columns) * rows, "i8"
-                ).reshape(-1, rows)
-                at += rows
+        at = 0
+        for _, rows, _, (name, offset) in pieces:
+            with (self.spool.scratch.folder / name).open("rb") as file:
+                read = read_at(file, offset, len(columns) * rows, "i8")
+            columns[:, at : at + rows] = read.reshape(-1, rows)
+            at += rows
         order = None
         if (columns[0, 1:] < columns[0, :-1]).any():
             order = np.argsort(columns[0], kind="stable")
@@ -155,22 +155,6 @@ class Sheet:
     def _raw(self, file: IO[bytes], name: str, piece: Piece, samples: slice) -> Array:
         samples = slice(0, 1) if self.heights[name] == 1 else samples
         above = sum(list(self.heights.values())[: list(self.heights).index(name)]) + samples.start
-        offset = piece.offset + piece.rows * (8 * (1 + self.has_end) + 4 * above)
+        offset = piece.offset + 4 * piece.stride * above
         count = (samples.stop - samples.start) * piece.rows
         return read_at(file, offset, count, np.float32).reshape(-1, piece.rows)
-
-
-def groups(codes: Array) -> Iterator[tuple[int, Array | slice]]:
-    """The rows of each code, in order of appearance: slices, unless they are interleaved."""
-    if not len(codes):
-        return
-    starts = np.append(0, np.flatnonzero(codes[1:] != codes[:-1]) + 1)
-    present, firsts = np.unique(codes[starts], return_index=True)
-    if len(present) == len(starts):
-        for start, stop in zip(starts, [*starts[1:], len(codes)], strict=True):
-            yield int(codes[start]), slice(start, stop)
-        return
-    order = np.argsort(codes, kind="stable")
-    rows = np.split(order, np.searchsorted(codes[order], present[1:]))
-    for number in np.argsort(firsts):
-        yield int(present[number]), rows[number]

@@ -12,11 +12,12 @@ from ..readers.alleles.pileups import read_gatk
 from ..readers.formats import read_file
 from ..readers.formats.counts import as_reading
 from ..readers.frames import open_text
-from ..readers.reading import Labels, Reading
+from ..readers.reading import Reading
+from .designs import groups
 from .partners import joined
 from .plausibility import scale_of
 from .scratch import Scratch, Spool
-from .sheets import Sheet, groups
+from .sheets import Sheet
 
 
 @dataclass(frozen=True)
@@ -57,12 +58,15 @@ def spool_file(
     left_out: Counter[str] = Counter()
     for batch in reading.batches(threads):
         left_out += batch.left_out
-        labels = batch.sample or Labels.same("", len(batch.position))
-        for code, rows in groups(labels.codes):
-            name = labels.names[code] if batch.sample else None
-            if name not in sheets:
-                sheets[name] = Sheet(spool, reading.samples if name is None else [name], batch)
-            sheets[name].add(batch.take(rows))
+        if batch.sample:
+            for code, rows in groups(batch.sample.codes):
+                if (name := batch.sample.names[code]) not in sheets:
+                    sheets[name] = Sheet(spool, [name], batch)
+                sheets[name].add(batch.take(rows))
+        elif len(batch.position):
+            if not sheets:
+                sheets[None] = Sheet(spool, reading.samples, batch)
+            sheets[None].add(batch)
     reasons = ", ".join(f"{count:,} {reason}" for reason, count in left_out.items())
     if not any(sheet.signs.finite.any() for sheet in sheets.values()):
         no_rows = f"rows left out: {reasons}" if reasons else "there are no rows"

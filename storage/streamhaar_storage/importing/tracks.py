@@ -6,7 +6,7 @@ from ..lazy import Array, LazyArray
 from ..model.tracks import TRACKS
 from .lining_up import Lineup
 from .scratch import read_at
-from .sheets import Sheet
+from .sheets import Piece, Sheet
 
 
 class SpooledTrack(LazyArray):
@@ -37,6 +37,7 @@ class SpooledTrack(LazyArray):
     def _fill(self, target: Array, number: int, samples: slice, columns: slice) -> None:
         sheet, moves = self.sheets[number], self.lineup.moves[number]
         bounds = self.lineup.probes.bounds
+        in_place: list[tuple[int, Piece]] = []  # each with its first column in `target`
         with sheet.spool.open() as file, self.lineup.spool.open() as moved:
             for chromosome in overlapping(bounds, columns):
                 key, row = self.lineup.keys[chromosome], 0
@@ -47,13 +48,23 @@ class SpooledTrack(LazyArray):
                         if (inside := (places >= 0) & (places < target.shape[1])).any():
                             values = sheet.read(file, self.track, piece, samples)
                             target[:, places[inside]] = values[:, inside]
-                    else:
-                        at = shift + row
-                        first, stop = max(at, 0), min(at + piece.rows, target.shape[1])
-                        if first < stop:
-                            values = sheet.read(file, self.track, piece, samples)
-                            target[:, first:stop] = values[:, first - at : stop - at]
+                    elif -piece.rows < shift + row < target.shape[1]:
+                        _extend(in_place, shift + row, piece)
                     row += piece.rows
+            for at, piece in in_place:
+                first, stop = max(at, 0), min(at + piece.rows, target.shape[1])
+                values = sheet.read(file, self.track, piece, samples)
+                target[:, first:stop] = values[:, first - at : stop - at]
+
+
+def _extend(pieces: list[tuple[int, Piece]], at: int, piece: Piece) -> None:
+    """Pieces that are neighbours both on scratch and in the cohort are read as one."""
+    if pieces:
+        start, (offset, rows, stride, places) = pieces[-1]
+        if (start + rows, offset + 4 * rows, stride) == (at, piece.offset, piece.stride):
+            at, piece = start, Piece(offset, rows + piece.rows, stride, places)
+            pieces.pop()
+    pieces.append((at, piece))
 
 
 def overlapping(bounds: Array, span: slice) -> range:

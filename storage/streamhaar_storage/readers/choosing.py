@@ -1,5 +1,7 @@
 """Choosing the columns that hold the signal: on evidence, or not at all."""
 
+import re
+from collections import Counter
 from collections.abc import Iterable
 from statistics import median
 
@@ -8,13 +10,14 @@ import numpy as np
 from ..errors import InputError, some_of
 from ..options import ReadOptions
 from .cells import is_missing, is_number
-from .evidence import first_values, look, thorough_looks
+from .evidence import first_values, is_signed, look, thorough_looks
 from .header import Header
 from .meanings import Meaning, base, meaning
 
 Choice = tuple[dict[int, str], str | None]  # each column's sample, if it names one; the scale
 Found = dict[int, Meaning]
 
+_DECIMALS = re.compile(r"(?:-?[0-9]++(?:\.[0-9]++)?+(?:e[-+][0-9]++)?+\n)*+")
 _Z_NOISE = 0.7  # a z-score's noise is 1, and a usable log ratio's is far less
 _Z_EXCESS = 3  # times the noise of the other columns
 _COHORT = 8  # columns, among which one so noisy is more likely a failed sample
@@ -28,8 +31,11 @@ def ambiguous(header: Header, columns: Iterable[int], why: str = "") -> InputErr
 
 def holds_numbers(header: Header, column: int) -> bool:
     """A few words among numbers are typing errors, to be reported; many make an annotation."""
-    cells = [cell for cell in header.cells(column)[:200] if not is_missing(cell)]
-    return 2 * sum(map(is_number, cells)) >= len(cells)
+    cells = header.cells(column)[:200]
+    if _DECIMALS.fullmatch("\n".join([*cells, ""])):
+        return True
+    known = {cell: count for cell, count in Counter(cells).items() if not is_missing(cell)}
+    return 2 * sum(known[cell] for cell in filter(is_number, known)) >= sum(known.values())
 
 
 def as_named(header: Header, columns: list[int], options: ReadOptions) -> Choice:
@@ -75,8 +81,8 @@ def on_evidence(header: Header, free: list[int], options: ReadOptions) -> Choice
 
 def _meanings(header: Header, columns: list[int]) -> Found:
     def has_minus(column: int) -> bool:
-        signs = any(cell.startswith(("-", "\u2212")) for cell in header.cells(column))
-        return signs and look(header, column).signed
+        cells = "\n".join(["", *header.cells(column)])
+        return ("\n-" in cells or "\n\u2212" in cells) and is_signed(header, column)
 
     return {c: meaning(header.names[c], header.keys[c], has_minus(c)) for c in columns}
 

@@ -5,6 +5,7 @@ import unicodedata
 from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from functools import lru_cache
 
 import numpy as np
 import pyarrow as pa
@@ -139,11 +140,13 @@ def _spelled_alike(header: Header, batches: Iterator[Batch]) -> Iterator[Batch]:
             header.text.doubts.add(f"{doubt}, and were kept apart")
 
 
+@lru_cache(1024)
 def _is_no_chromosome(name: str) -> bool:
     statistic = name.lower().rstrip(":") in ("sum", "mean", "average", "median")
     return statistic or is_total(name) or not name.isprintable() or len(name) > 255
 
 
+@lru_cache(1024)
 def plain_chromosome(name: str) -> str:
     """pandas and spreadsheets write chromosome 1 as 1.0 or 1E+00."""
     name = unicodedata.normalize("NFKC", name)

@@ -1,5 +1,6 @@
 """What a column's values look like."""
 
+import re
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -11,6 +12,7 @@ from .table import Table
 
 _FEWEST = 20  # values; fewer may lack a sign or a fraction by chance
 _MOST_LEVELS = 10  # of calls, or of a signal without noise
+_NEGATIVE_FRACTION = re.compile(r"-[0-9]{1,3}\.[0-9]{0,5}[1-9][0-9]{0,5}|-0\.[1-8][0-9]*")
 
 
 class Look(NamedTuple):
@@ -30,6 +32,8 @@ class Look(NamedTuple):
 
 
 def first_values(header: Header, column: int) -> Array:
+    with suppress(ValueError):
+        return np.array(list(map(float, header.cells(column))))
     values = []
     for cell in header.cells(column):
         with suppress(ValueError):
@@ -40,6 +44,12 @@ def first_values(header: Header, column: int) -> Array:
 def look(header: Header, column: int) -> Look:
     """By the first rows."""
     return _look(first_values(header, column))
+
+
+def is_signed(header: Header, column: int) -> bool:
+    """As `look` says. One negative fraction settles it, and is usually among the first cells."""
+    is_settled = any(map(_NEGATIVE_FRACTION.fullmatch, header.cells(column)))
+    return is_settled or look(header, column).signed
 
 
 def thorough_looks(header: Header, columns: list[int]) -> dict[int, Look]:

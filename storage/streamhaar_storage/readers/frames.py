@@ -40,7 +40,7 @@ class _ArrowText(TextFile):
 class FrameText(_ArrowText):
     def __init__(self, frame: pd.DataFrame) -> None:
         self.name, self.file_name, self.magic = "the DataFrame", "sample", b""
-        self.doubts, self.split_lines = set(), {}
+        self.doubts = set()
         frame = frame.reset_index([n for n in frame.index.names if n and n not in frame.columns])
         columns = [
             pa.array(column if column.dtype.kind in "iuf" else column.astype("string"))

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from .cells import clean, is_number
+from .grid import Grid
 from .text import LONGEST_LINE, Line, TextFile, is_preamble
 
 MOST_COLUMNS = 200_000
@@ -16,6 +17,7 @@ _LONGEST_TITLE = 100  # lines
 _LAST_COMMENTS = 5
 _WRAPPED = re.compile(r"^#? ?\[\d+\](.+)$|^'(.+)'$")
 _GEO = re.compile(r'"?[!^][A-Za-z]')  # GEO's lines about a table, above and below it
+_NOT_IN_KEYS = bytes(code for code in range(128) if not chr(code).isalnum() and chr(code) != "\n")
 
 
 def key(name: str) -> str:
@@ -38,7 +40,7 @@ class Header:
     first_row: int  # line number
     delimiter: str
     names: list[str]
-    rows: list[list[str]]  # the first few, to judge the columns by
+    rows: Grid  # the first few, to judge the columns by
 
     @property
     def is_named(self) -> bool:
@@ -65,29 +67,59 @@ class Header:
         return column
 
     def cells(self, column: int) -> list[str]:
-        return [row[column] for row in self.rows]
+        return self.rows.column(column)
 
 
 def find_header(
-    text: TextFile, accepts: Callable[[set[str]], bool], after: int = 0
+    text: TextFile, accepts: Callable[[set[str]], bool], after: int = 0, most: int | None = None
 ) -> Header | None:
-    """The first line, past any title, whose column keys are accepted."""
-    lines = [line for line in text.head if line.number > after and not _GEO.match(line.text)]
-    start = next((i for i, line in enumerate(lines) if not is_preamble(line.text)), len(lines))
-    # A header may itself be a comment, as in VCF, so the last comments are candidates too.
-    comments = lines[max(start - _LAST_COMMENTS, 0) : start][::-1]
+    """The first line, past any title, whose column keys are accepted, and are `most` or fewer.
+
+    More keys may never make `accepts` refuse, for it is first shown those of all lines at once.
+    """
+    if (asked := ("candidates", after, len(text.head))) not in text.seen:
+        text.seen[asked] = _candidates(text, after)
+    lines, comments, every_key = text.seen[asked]
+    if every_key is not None and not accepts(every_key):
+        return None
+
+    def fits(names: list[str]) -> bool:
+        keys = {key(name) for name in names}
+        return accepts(keys) and (most is None or len(keys - {""}) <= most)
+
     misfit = None
     for delimiters in (DELIMITERS[:-1], DELIMITERS[-1:]):
-        for line in lines[start : start + _LONGEST_TITLE] + comments:
+        for line in lines + comments:
             for delimiter in (d for d in delimiters if d in line.text):
                 names = _names(text, line, delimiter)
-                if accepts({key(name) for name in names}):
+                if fits(names):
                     header = _header(text, line.number, line.number + 1, delimiter, names)
-                    if header.rows and not accepts({key(cell) for cell in header.rows[0]}):
+                    if header.rows and not fits(header.rows[0]):
                         return header
                     if line not in comments[1:]:
                         misfit = misfit or header  # its rows will be reported as ragged
     return misfit
+
+
+def _candidates(text: TextFile, after: int) -> tuple[list[Line], list[Line], set[str] | None]:
+    """The lines and comments that may be a header, and all their keys if those are plain to see."""
+    comments: list[Line] = []
+    lines: list[Line] = []
+    for line in text.head:
+        if line.number > after and not _GEO.match(line.text):
+            (lines if lines or not is_preamble(line.text) else comments).append(line)
+        if len(lines) == _LONGEST_TITLE:
+            break
+    # A header may itself be a comment, as in VCF, so the last comments are candidates too.
+    comments = comments[-_LAST_COMMENTS:][::-1]
+    whole = "\n".join([line.text for line in lines + comments]).lower()
+    if '"' in whole or "[" in whole or len(whole) >= MOST_COLUMNS or not whole.isascii():
+        return lines, comments, None
+    keys: set[str] = set()
+    for delimiter in (d for d in DELIMITERS if d in whole):
+        cells = "\n".join(whole.split()) if delimiter == " " else whole.replace(delimiter, "\n")
+        keys.update(cells.encode().translate(None, _NOT_IN_KEYS).decode().split("\n"))
+    return lines, comments, keys
 
 
 def table_from(text: TextFile, accepts: Callable[[list[str]], bool]) -> Header | None:
@@ -144,17 +176,20 @@ def _split_within_limit(text: TextFile, line: Line, delimiter: str) -> list[str]
             f"it has more than the limit of {MOST_COLUMNS:,} columns; split it over several files"
         )
         raise text.error(line.number, message)
-    if (line.number, delimiter) not in text.split_lines:  # every format tries the same lines
-        text.split_lines[line.number, delimiter] = split(line.text, delimiter)
-    return text.split_lines[line.number, delimiter]
+    if (line.number, delimiter) not in text.seen:
+        text.seen[line.number, delimiter] = split(line.text, delimiter)
+    cells: list[str] = text.seen[line.number, delimiter]
+    return cells
 
 
 def _header(
     text: TextFile, line: int, first_row: int, delimiter: str, names: list[str], named: bool = True
 ) -> Header:
     most = max(200_000 // len(names), 3)
-    lines = [one for one in text.body if one.number >= first_row and not _GEO.match(one.text)]
-    rows = [split(one.text, delimiter) for one in lines[:most]]
+    lines = [row for number, row in text.body if number >= first_row]
+    if grid := Grid.if_tidy(lines[:most], delimiter, len(names)):
+        return Header(text, line, first_row, delimiter, names, grid)
+    rows = [split(row, delimiter) for row in [r for r in lines if not _GEO.match(r)][:most]]
     width = Counter(map(len, rows)).most_common(1)[0][0] if rows else len(names)
     full = [row for row in rows if len(row) == width]
     if width > len(names) and not any(any(row[len(names) :]) for row in full):
@@ -163,6 +198,5 @@ def _header(
         names = ["", *names]  # R writes no name above its row names
     elif width < len(names) and not any(names[width:]):
         names = names[:width]
-    return Header(
-        text, line, first_row, delimiter, names, [r for r in rows if len(r) == len(names)]
-    )
+    cells = [cell for row in rows if len(row) == len(names) for cell in row]
+    return Header(text, line, first_row, delimiter, names, Grid(cells, len(names)))

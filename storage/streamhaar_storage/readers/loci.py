@@ -26,7 +26,10 @@ def parse(cell: str) -> re.Match[str] | None:
 
 
 def holds_loci(header: Header, column: int) -> bool:
-    cells = [cell for cell in header.cells(column)[:200] if not is_missing(cell)]
+    cells = header.cells(column)[:200]
+    if ":" not in (whole := "".join(cells)) and "chr" not in whole:
+        return False
+    cells = [cell for cell in cells if not is_missing(cell)]
     return 2 * sum(parse(cell) is not None for cell in cells) > len(cells)
 
 

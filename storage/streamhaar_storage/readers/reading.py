@@ -37,7 +37,8 @@ class Labels(NamedTuple):
         return Labels(np.zeros(rows, np.int32), [name])
 
     def where(self, test: Callable[[str], bool]) -> Array:
-        return np.array([test(name) for name in self.names], bool)[self.codes]
+        passed = np.array([test(name) for name in self.names], bool)
+        return passed[self.codes] if passed.any() else np.zeros(len(self.codes), bool)
 
 
 @dataclass(frozen=True)

@@ -3,8 +3,8 @@
 import re
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
-from functools import cached_property
+from concurrent.futures import ThreadPoolExecutor
+from functools import cached_property, partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -55,13 +55,14 @@ class Rows:
         return cleaned(self.raw(column))
 
     def raw(self, column: int) -> pa.Array:
-        return self._cells[str(column)].combine_chunks()
+        cells = self._cells[str(column)]
+        return cells.chunk(0) if cells.num_chunks == 1 else cells.combine_chunks()
 
     def positions(self, column: int) -> Array:
         cells = self.raw(column)
         if cells.type == pa.string():
             return self.convert(to_positions, cells, column)
-        values: Array = pc.fill_null(cells, -1).to_numpy()
+        values: Array = (pc.fill_null(cells, -1) if cells.null_count else cells).to_numpy()
         if values.max(initial=0) >= 2**53:
             raise self.error(int(values.argmax()), "the position is too large; correct it")
         return values
@@ -156,14 +157,19 @@ class Table:
     def map(self, convert: Callable[[Rows], T], threads: int) -> Iterator[T]:
         """Convert each block, in order, with a few in hand at a time."""
         size = min(max(4 << 20, 4096 * len(self.header.names)), 48 << 20)
-        pending: deque[Future[T]] = deque()
+        pending: deque[Callable[[], T]] = deque()
+
+        def converted(block: Lines) -> T:
+            return convert(Rows(self, block))
+
         with ThreadPoolExecutor(threads) as pool:
             for block in self.header.text.blocks(self.header.first_row, size):
-                pending.append(pool.submit(lambda lines: convert(Rows(self, lines)), block))
+                task = partial(converted, block)
+                pending.append(pool.submit(task).result if threads > 1 else task)
                 if len(pending) > threads:
-                    yield pending.popleft().result()
+                    yield pending.popleft()()
             while pending:
-                yield pending.popleft().result()
+                yield pending.popleft()()
 
     def parse(self, data: bytes, rows: int) -> "_Parsed | None":
         """Typed where pyarrow can, else as text. None unless every line made one row."""

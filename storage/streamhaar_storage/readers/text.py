@@ -10,7 +10,7 @@ import re
 import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack
-from functools import cached_property
+from functools import cached_property, partial
 from typing import IO, Any, NamedTuple
 
 import numpy as np
@@ -52,20 +52,30 @@ def is_preamble(line: str) -> bool:
     return line.lstrip('" ').startswith(("#", "@", "track ", "track\t", "browser "))
 
 
+def are_plain(lines: bytes) -> bool:
+    """Whether it is plain at a glance that no line is blank, a preamble or in need of trimming."""
+    return b"\r" not in lines and not re.search(rb"\n(?:[^0-9A-Za-z]|track|browser)", b"\n" + lines)
+
+
 class TextFile:
     def __init__(self, location: Location, encoding: str | None = None) -> None:
         self.location, self._encoding = location, encoding
         self.name, self.file_name = str(location), location.name
         self.doubts: set[str] = set()
-        self.split_lines: dict[tuple[int, str], list[str]] = {}
-        if not location.exists():
+        is_file = location.is_local and os.path.isfile(location.url)
+        if not is_file and not location.exists():
             raise InputError(f"{location}: no such file; check the path")
-        if location.is_local and not os.path.isfile(location.url):
+        if location.is_local and not is_file:
             raise InputError(f"{location} is a folder or a pipe; give the files themselves")
         with ExitStack() as stack:
             self.magic = self._open_raw(stack).read(16)
 
-    @property
+    @cached_property
+    def seen(self) -> dict[tuple[Any, ...], Any]:
+        """What has been worked out from the head, since every format tries the same lines."""
+        return {}
+
+    @cached_property
     def plain_name(self) -> str:
         return re.sub(r"\.(gz|bgz|bz2|xz)$", "", self.file_name, flags=re.IGNORECASE)
 
@@ -91,7 +101,15 @@ class TextFile:
                 ]
                 line = block.first + block.data.count(b"\n", 0, block.data.index(b"\0"))
                 raise self.error(line, hints[0] if hints else "it is not text; export it as text")
-            for number, text in enumerate(block.data.decode().split("\n")[:-1], block.first):
+            lines = block.data.decode().split("\n")[:-1]
+            if size + len(block.data) <= _HEAD_BYTES and are_plain(block.data):
+                rows = enumerate(lines[: _HEAD_LINES - body], block.first)
+                head += map(partial(tuple.__new__, Line), rows)  # type: ignore[arg-type]
+                body, size = body + len(lines), size + sum(map(len, lines))
+                if body >= _HEAD_LINES:
+                    return head
+                continue
+            for number, text in enumerate(lines, block.first):
                 if text.strip(' \t\r,;"'):
                     head.append(Line(number, text.rstrip("\r")))
                 if is_preamble(text) or not text.strip(' \t\r,;"'):
@@ -108,7 +126,14 @@ class TextFile:
 
     @property
     def body(self) -> list[Line]:
-        return [line for line in self.head if not is_preamble(line.text)]
+        if (asked := ("body", len(self.head))) not in self.seen:  # a reader may trim the head
+            self.seen[asked] = (
+                self.head
+                if are_plain("\n".join([line.text for line in self.head]).encode())
+                else [line for line in self.head if not is_preamble(line.text)]
+            )
+        body: list[Line] = self.seen[asked]
+        return body
 
     def blocks(self, first: int = 1, size: int = 8 << 20) -> Iterator[Lines]:
         """From line `first` to the end, about `size` bytes at a time."""
@@ -181,7 +206,7 @@ class TextFile:
                 bare_returns = b"\n" not in piece
             piece = piece.replace(b"\r", b"\n") if bare_returns else piece
             if cut := piece.rfind(b"\n") + 1:
-                yield b"".join((rest, memoryview(piece)[:cut]))
+                yield b"".join((rest, memoryview(piece)[:cut])) if rest else piece[:cut]
                 rest = piece[cut:]
             elif len(rest := rest + piece) > LONGEST_LINE + size:
                 yield rest  # to be refused

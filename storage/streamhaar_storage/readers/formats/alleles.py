@@ -1,6 +1,7 @@
 """Counts of alleles, which would pass for a table with a sample in each column."""
 
 import re
+from itertools import filterfalse
 
 from ...options import ReadOptions
 from ..header import find_header
@@ -34,7 +35,7 @@ def refuse(text: TextFile, options: ReadOptions) -> None:
 
 
 def _names_alleles(keys: set[str]) -> bool:
+    words = [key[:200] for key in filterfalse(str.isdigit, keys)]
     return any(
-        all(any(re.fullmatch(allele, key[:200]) for key in keys) for allele in pair)
-        for pair in _PAIRS
+        all(any(map(re.compile(allele).fullmatch, words)) for allele in pair) for pair in _PAIRS
     )

@@ -17,10 +17,7 @@ _SCALES = {"log2copyratio": "log2", "linearcopyratio": "copy-number", "count": "
 def read(text: TextFile, options: ReadOptions) -> Reading | None:
     places = ("contig", "start", "end")
     header = find_header(
-        text,
-        lambda keys: (
-            keys.issuperset(places) and len(keys - {""}) == 4 and bool(keys & set(_SCALES))
-        ),
+        text, lambda keys: keys.issuperset(places) and bool(keys & set(_SCALES)), most=4
     )
     if header is None:
         return counts.read_gatk(text, options)
