@@ -1,5 +1,7 @@
 """Lined-up sheets as (sample, probe) arrays that read from scratch when sliced."""
 
+from typing import Any
+
 import numpy as np
 
 from ..lazy import Array, LazyArray
@@ -36,35 +38,51 @@ class SpooledTrack(LazyArray):
 
     def _fill(self, target: Array, number: int, samples: slice, columns: slice) -> None:
         sheet, moves = self.sheets[number], self.lineup.moves[number]
-        bounds = self.lineup.probes.bounds
-        in_place: list[tuple[int, Piece]] = []  # each with its first column in `target`
-        with sheet.spool.open() as file, self.lineup.spool.open() as moved:
+        bounds, width = self.lineup.probes.bounds, target.shape[1]
+        is_inside = width == self.shape[1]
+        found: list[tuple[Piece, Array | int]] = []  # with their columns in `target`, or the first
+        with self.lineup.spool.open() as moved:
             for chromosome in overlapping(bounds, columns):
                 key, row = self.lineup.keys[chromosome], 0
                 shift = int(bounds[chromosome]) - columns.start
                 for piece in sheet.pieces.get(key, []):
                     if key in moves:
                         places = read_at(moved, moves[key] + 8 * row, piece.rows, "i8") + shift
-                        if (inside := (places >= 0) & (places < target.shape[1])).any():
-                            values = sheet.read(file, self.track, piece, samples)
-                            target[:, places[inside]] = values[:, inside]
-                    elif -piece.rows < shift + row < target.shape[1]:
-                        _extend(in_place, shift + row, piece)
+                        if is_inside or ((places >= 0) & (places < width)).any():
+                            found.append((piece, places))
+                    elif -piece.rows < shift + row < width:
+                        found.append((piece, shift + row))
                     row += piece.rows
-            for at, piece in in_place:
-                first, stop = max(at, 0), min(at + piece.rows, target.shape[1])
+        with sheet.spool.open() as file:
+            for piece, parts in _joined(found):
                 values = sheet.read(file, self.track, piece, samples)
-                target[:, first:stop] = values[:, first - at : stop - at]
+                if isinstance(at := parts[0], int):
+                    first, stop = max(at, 0), min(at + piece.rows, width)
+                    target[:, first:stop] = values[:, first - at : stop - at]
+                elif is_inside:
+                    target[:, np.concatenate(parts)] = values
+                else:
+                    places = np.concatenate(parts)
+                    inside = (places >= 0) & (places < width)
+                    target[:, places[inside]] = values[:, inside]
 
 
-def _extend(pieces: list[tuple[int, Piece]], at: int, piece: Piece) -> None:
-    """Pieces that are neighbours both on scratch and in the cohort are read as one."""
-    if pieces:
-        start, (offset, rows, stride, places) = pieces[-1]
-        if (start + rows, offset + 4 * rows, stride) == (at, piece.offset, piece.stride):
-            at, piece = start, Piece(offset, rows + piece.rows, stride, places)
-            pieces.pop()
-    pieces.append((at, piece))
+def _joined(found: list[tuple[Piece, Array | int]]) -> list[tuple[Piece, list[Any]]]:
+    """Pieces that are neighbours on scratch are read as one, if they are also placed as one."""
+    joined: list[tuple[Piece, list[Any]]] = []
+    for piece, at in sorted(found, key=lambda pair: pair[0].offset):
+        if joined:
+            (offset, rows, stride, places), parts = joined[-1]
+            if isinstance(parts[0], int):
+                follows = isinstance(at, int) and at == parts[0] + rows
+            else:
+                follows = not isinstance(at, int)
+            if follows and (offset + 4 * rows, stride) == (piece.offset, piece.stride):
+                parts.append(at)
+                joined[-1] = Piece(offset, rows + piece.rows, stride, places), parts
+                continue
+        joined.append((piece, [at]))
+    return joined
 
 
 def overlapping(bounds: Array, span: slice) -> range:

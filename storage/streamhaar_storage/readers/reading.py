@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from ..lazy import Array
 from .cells import clean, is_missing
@@ -25,12 +26,14 @@ class Labels(NamedTuple):
 
     @staticmethod
     def of(cells: pa.Array) -> "Labels":
-        encoded = cells.fill_null("").dictionary_encode()
+        runs = pc.run_end_encode(cells.fill_null("") if cells.null_count else cells)
+        encoded, ends = runs.values.dictionary_encode(), runs.run_ends.to_numpy()
         names: dict[str, int] = {}
         numbers = [
             names.setdefault(clean(name), len(names)) for name in encoded.dictionary.to_pylist()
         ]
-        return Labels(np.array(numbers, np.int32)[encoded.indices.to_numpy()], list(names))
+        codes = np.array(numbers, np.int32)[encoded.indices.to_numpy()]
+        return Labels(codes.repeat(np.diff(ends, prepend=0)), list(names))
 
     @staticmethod
     def same(name: str, rows: int) -> "Labels":

@@ -52,7 +52,7 @@ def is_preamble(line: str) -> bool:
     return line.lstrip('" ').startswith(("#", "@", "track ", "track\t", "browser "))
 
 
-def are_plain(lines: bytes) -> bool:
+def _are_plain(lines: bytes) -> bool:
     """Whether it is plain at a glance that no line is blank, a preamble or in need of trimming."""
     return b"\r" not in lines and not re.search(rb"\n(?:[^0-9A-Za-z]|track|browser)", b"\n" + lines)
 
@@ -102,11 +102,13 @@ class TextFile:
                 line = block.first + block.data.count(b"\n", 0, block.data.index(b"\0"))
                 raise self.error(line, hints[0] if hints else "it is not text; export it as text")
             lines = block.data.decode().split("\n")[:-1]
-            if size + len(block.data) <= _HEAD_BYTES and are_plain(block.data):
+            if size + len(block.data) <= _HEAD_BYTES and _are_plain(block.data):
                 rows = enumerate(lines[: _HEAD_LINES - body], block.first)
                 head += map(partial(tuple.__new__, Line), rows)  # type: ignore[arg-type]
                 body, size = body + len(lines), size + sum(map(len, lines))
                 if body >= _HEAD_LINES:
+                    if not preamble:
+                        self.seen[("plain",)] = head
                     return head
                 continue
             for number, text in enumerate(lines, block.first):
@@ -126,14 +128,9 @@ class TextFile:
 
     @property
     def body(self) -> list[Line]:
-        if (asked := ("body", len(self.head))) not in self.seen:  # a reader may trim the head
-            self.seen[asked] = (
-                self.head
-                if are_plain("\n".join([line.text for line in self.head]).encode())
-                else [line for line in self.head if not is_preamble(line.text)]
-            )
-        body: list[Line] = self.seen[asked]
-        return body
+        if (head := self.head) is self.seen.get(("plain",)):
+            return head
+        return [line for line in head if not is_preamble(line.text)]
 
     def blocks(self, first: int = 1, size: int = 8 << 20) -> Iterator[Lines]:
         """From line `first` to the end, about `size` bytes at a time."""
