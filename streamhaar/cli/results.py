@@ -166,9 +166,16 @@ def quality(result: "Result", output: str, force: bool) -> None:
 @options.force
 @options.scheduling
 def matrix(
-    result: "Result", output: str, genes: str | None, bins: int | None, force: bool, **how: Any
+    result: "Result",
+    output: str,
+    genes: str | None,
+    bins: int | None,
+    encoding: str | None,
+    force: bool,
+    **how: Any,
 ) -> None:
     """Write a table of samples by genes or bins."""
+    how["encoding"] = encoding if genes else None  # or else it was for the segments
     if (genes is None) == (bins is None):
         raise click.UsageError("give either --genes or --bins")
     inputs = filter(None, [genes])
