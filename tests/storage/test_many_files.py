@@ -59,3 +59,23 @@ def test_platforms_are_refused_by_import_and_kept_apart_by_segment(output, tmp_p
         [sh.segment(sh.open_cohort(file)).segments() for file in files], ignore_index=True
     )
     pd.testing.assert_frame_equal(found, alone)
+
+
+@pytest.mark.parametrize("column", ["chromosome", "start", "end", "gene"])
+def test_a_file_that_differs_in_one_cell_is_not_taken_for_the_same_design(column, tmp_path):
+    start = 100 * np.arange(3000)
+    table = pd.DataFrame({"chromosome": "1", "start": start, "end": start + 50, "gene": "-"})
+    table = table.assign(log2=np.random.default_rng(0).normal(size=3000).astype("f4"))
+    other = table.copy()
+    other.loc[2999, column] = {"chromosome": "2", "gene": "G"}.get(column, 299_910)
+    tables = {"a": table, "b": table, "c": other}
+    for name, one in tables.items():
+        one.to_csv(tmp_path / f"{name}.cnr", sep="\t", index=False)
+    cohort = sh.open_cohort([tmp_path / f"{name}.cnr" for name in tables])
+    assert ("G" in cohort.gene.values) == (column == "gene")
+    for name, one in tables.items():
+        own = cohort.log2.sel(sample=name).dropna("probe")
+        assert own.values.tolist() == one.log2.tolist()
+        assert own.chrom.values.tolist() == one.chromosome.tolist()
+        assert (own.position.values - 1).tolist() == one.start.tolist()
+        assert own.end.values.tolist() == one.end.tolist()
