@@ -1,22 +1,27 @@
 site_name: streamhaar
 theme: {name: readthedocs, highlightjs: false}
+validation: {omitted_files: warn, anchors: warn}
 nav:
-  - Tutorial: index.md
-  - Command line: cli.md
-  - Formats: formats.md
-  - Normalising: normalising.md
-  - Alleles: alleles.md
-  - Method: method.md
-  - Calls and cohort questions: analysis.md
-  - Genes: genes.md
-  - Peaks: peaks.md
-  - The report: report.md
-  - Clusters: clusters.md
-  - Accuracy: accuracy.md
-  - Performance: performance.md
-  - Python reference: api.md
-  - Stores: stores.md
-  - Architecture: architecture.md
+  - Start here: index.md
+  - Recipes: recipes.md
+  - The stages:
+      - Normalising: normalising.md
+      - Segmenting: method.md
+      - Calls and quality: analysis.md
+      - Alleles: alleles.md
+      - Genes: genes.md
+      - Peaks: peaks.md
+      - Report and plots: report.md
+      - Clusters: clusters.md
+  - Reference:
+      - Command line: cli.md
+      - Python: api.md
+      - Formats: formats.md
+      - Stores: stores.md
+  - Evidence and design:
+      - Accuracy: accuracy.md
+      - Performance: performance.md
+      - Architecture: architecture.md
 plugins:
   - search
   - mkdocstrings:

@@ -116,8 +116,9 @@ def segment(
         method: `"haar"`, the paper's method, or `"refine"`, which is more accurate. It holds one
             chromosome of one sample in memory, and takes `penalty` in place of `q` and `levels`.
             `"allelic"` is `refine` for `log2` and `baf` together, and holds one whole sample.
-        chunk_width: Probes in a tile, rounded up to a multiple of 2^(highest level + 1). It never
-            changes a breakpoint; the default suits the store and the memory limit.
+        chunk_width: Probes that `haar` works on at once, rounded up to a multiple of
+            2^(highest level + 1). It never changes a breakpoint; the default suits the store and
+            the memory limit.
         min_probes: Look for segments of at least this many probes, by setting the lowest level.
         noise: Estimate the noise for each `"sample"` or for each `"chromosome"`.
         dim_threshold: A probe is dim where its intensity is below this.

@@ -121,10 +121,11 @@ class Result(DaskCollection):
         A whole result opened from a store has them written there too.
 
         Args:
-            by: `"levels"` is the best: it finds each sample's baseline and sex, and adds a `level`
-                from -2 to 2. `"threshold"` gives levels by fixed cut-offs. The paper's `"mad"`,
-                `"mergelevels"` and `"fdr"` read the signal again. `"copies"`, after the method
-                `allelic`, fits purity and ploidy, and adds `copies`, `major`, `minor`, `fraction`.
+            by: `"levels"` is the best from log2 alone: it finds each sample's baseline and sex, and
+                adds a `level` from -2 to 2. `"copies"`, after the method `allelic` or with a known
+                purity, adds `copies`, `major`, `minor` and `fraction`. `"threshold"` gives levels
+                by fixed cut-offs. The paper's `"mad"`, `"mergelevels"` and `"fdr"` read the signal
+                again.
             m: For `mad`: call means beyond this many times the residual noise.
             fdr: For `fdr`: the false discovery rate over segments.
             centre: Measure from each sample's baseline, not from 0.

@@ -1,39 +1,110 @@
 """The examples in the docs run. A block marked `py` or `sh` needs what only the reader has."""
 
+import glob
 import os
 import re
 import shlex
 import subprocess
 import sys
+from pathlib import Path
 
 import nbformat
+import pandas as pd
 import pytest
+from matplotlib import pyplot as plt
 from nbclient import NotebookClient
 
 import streamhaar as sh
+from examples.recipe_files import PURITY, write_recipe
+from streamhaar.cli import main
 from tests.helpers import ROOT, cli
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+DOCS = ROOT / "docs"
+PAGES = [ROOT / "README.md", *sorted(set(DOCS.glob("*.md")) - {DOCS / "recipes.md"})]
+RECIPES = dict(
+    section.split("\n", 1) for section in (DOCS / "recipes.md").read_text().split("\n## ")[1:]
+)
+# For each heading: its files, and the samples in each folder that its commands should write
+RUNS = {
+    "An array": ("array", {"out": 2, "joint": 2}),
+    "A gene panel with normals": ("panel", {"out": 1, "later-out": 1}),
+    "A shallow genome": ("shallow", {"out": 1, "plasma": 1}),
+    "A tumour with alleles": ("alleles", {"out": 1}),
+    "A `.seg` cohort": ("segments", {}),
+    "An archive on a cluster": ("archive", {"out": 3}),
+}
 
 
-def examples(page):
-    return re.findall(
-        r"^```(python|console)\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE
-    )
+def examples(text):
+    return re.findall(r"^```(python|console)\n(.*?)^```", text, re.DOTALL | re.MULTILINE)
 
 
-@pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=lambda page: page.name)
-def test_examples(page, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("MPLBACKEND", "agg")
-    names = {}
-    for language, code in examples(page):
+def follow(text):
+    """Do as a reader would. Returns what each command printed."""
+    names, said = {}, []
+    for language, code in examples(text):
         if language == "python":
             exec(code, names)
-        else:
-            for command in re.findall(r"^\$ streamhaar (.*)", code, re.MULTILINE):
-                cli(*shlex.split(command, comments=True))
-    assert names or list(tmp_path.iterdir())
+            continue
+        for command in code.splitlines():
+            prompt, program, *words = shlex.split(command, comments=True)
+            assert (prompt, program) == ("$", "streamhaar")
+            said.append(cli(*(path for word in words for path in expanded(word))))
+    plt.close("all")
+    return said
+
+
+def expanded(word):
+    return sorted(glob.glob(word)) if "*" in word else [word]
+
+
+def table(path):
+    return pd.read_csv(path, sep="\t")
+
+
+@pytest.mark.usefixtures("in_a_fresh_folder")
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if examples(page.read_text())], ids=lambda page: page.name
+)
+def test_examples(page):
+    plt.switch_backend("agg")
+    follow(page.read_text())
+
+
+@pytest.mark.usefixtures("in_a_fresh_folder")
+@pytest.mark.parametrize("heading", RECIPES)
+def test_a_recipe_finds_what_was_simulated(heading):
+    files, folders = RUNS[heading]
+    write_recipe(files, Path())
+    said = follow(RECIPES[heading])
+    for folder, samples in folders.items():
+        called = table(f"{folder}/segments.tsv").query("call != 'neutral'")
+        expected = [["chr1", "gain"], ["chr2", "loss"], ["chr3", "gain"]]
+        assert called[["chrom", "call"]].values.tolist() == expected * samples
+        assert Path(folder, "report.html").exists()
+    if files == "alleles":
+        assert float(re.search(r"purity (\d\.\d+)", said[0])[1]) == pytest.approx(PURITY, abs=0.03)
+        assert table("out/quality.tsv")["purity"].tolist() == [0.65]
+    if files == "segments":
+        assert table("peaks.tsv")[["genes", "samples"]].values.tolist() == [["ERBB2", 12]]
+        assert table("genes.tsv").query("gene == 'ERBB2'")["call"].tolist() == ["gain"] * 12
+        assert set(table("frequency.tsv")["group"]) == {"A", "B"}
+    if files == "archive":
+        assert "2 of 3 samples were already done" in said[-1]
+
+
+def test_every_public_name_has_an_example():
+    code = "".join(code for _, code in examples((DOCS / "api.md").read_text()))
+    returned = {"Result", "Segments", "__version__"}
+    uses = [f"sh.{name}" for name in set(sh.__all__) - returned]
+    uses += [f"sh.plot.{name}(" for name in sh.plot.__all__]
+    uses += [f"result.{name}" for name in vars(sh.Result) if not name.startswith("_")]
+    assert [use for use in uses if use not in code] == []
+
+
+def test_every_command_is_listed():
+    listed = re.findall(r"^\| `(\w+)", (DOCS / "cli.md").read_text(), re.MULTILINE)
+    assert set(main.list_commands(None)) <= set(listed)
 
 
 def test_the_notebook(tmp_path):

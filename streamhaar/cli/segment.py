@@ -57,7 +57,7 @@ def _levels(context: click.Context, option: click.Parameter, text: str) -> tuple
 @options.flag("--no-weights", "Ignore the input's weights.")
 @options.flag("--no-intensity", "Ignore the input's intensities.")
 @options.value("--dim-threshold", "X", "A probe is dim below this intensity.", default=50.0)
-@options.value("--chunk-width", "N", "Probes in a tile. It never changes a breakpoint.", type=int)
+@options.value("--chunk-width", "N", "Probes at once. It never changes a breakpoint.", type=int)
 @options.force
 @options.scheduling
 @options.reading
