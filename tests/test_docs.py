@@ -119,16 +119,8 @@ def test_the_notebook(tmp_path):
 
 
 def test_the_site_builds_with_every_public_name(tmp_path):
-    command = [
-        sys.executable,
-        "-m",
-        "mkdocs",
-        "build",
-        "--strict",
-        "--quiet",
-        "--site-dir",
-        tmp_path,
-    ]
+    # Not --quiet, which also silences the warnings that --strict counts.
+    command = [sys.executable, "-m", "mkdocs", "build", "--strict", "--site-dir", tmp_path]
     subprocess.run(command, cwd=ROOT, check=True)
     reference = (tmp_path / "api/index.html").read_text()
     names = [*sh.__all__, *sh.plot.__all__]
