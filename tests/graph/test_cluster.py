@@ -15,6 +15,8 @@ from streamhaar.graph.cluster import scheduled
 from streamhaar_storage import tasks
 from streamhaar_storage.stores.results import SEGMENT_ROW
 from tests.helpers import assert_same_segments, cli, make_cohort, steps
+from tests.method.test_alleles import tumour
+from tests.method.test_normalise import panel_of, tumours
 
 
 @pytest.fixture(scope="module")
@@ -104,3 +106,13 @@ def test_a_million_samples_never_make_a_large_graph():
             sizes.append(sum(len(job.task.dask) for job in wave))
             assert sizes[-1] <= 128
     assert 500 < sum(sizes) < 2000
+
+
+def test_normalising_and_alleles_are_the_same_on_a_cluster(client):
+    def answers():
+        clean = sh.normalise(tumours(), panel_of(6, 2)).compute()
+        return clean, sh.segment(tumour(), method="allelic").call("copies").segments()
+
+    with dask.config.set(scheduler="threads"):
+        alone = answers()
+    assert all(one.equals(other) for one, other in zip(alone, answers(), strict=True))

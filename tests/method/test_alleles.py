@@ -201,3 +201,10 @@ def test_the_trio_agrees_with_penncnv():
     )
     assert hits.any(axis=1).sum() >= 9
     assert (~hits.any(axis=0)).sum() <= 10
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_a_normal_with_no_heterozygous_site():
+    cohort = tumour(reads=50).assign(baf_normal=lambda c: c.baf * 0)
+    cohort["allele_depth"] = cohort.allele_depth.where(cohort.log2 < 0, np.inf)
+    assert sh.segment(cohort, method="allelic").segments().baf.isna().all()

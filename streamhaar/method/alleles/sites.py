@@ -21,7 +21,7 @@ class Sites(NamedTuple):
 def sites_of(baf: Array, normal: Array | None, reads: Array | None) -> Sites:
     known = (baf > -0.5) & (baf < 1.5)
     if reads is not None and (reads[known] > 0).any():
-        known &= reads >= _FEWEST_READS
+        known &= (reads >= _FEWEST_READS) & (reads < np.inf)
     else:
         reads = None
     if normal is not None and 2 * np.isfinite(normal[known]).sum() > known.sum():
@@ -39,8 +39,8 @@ def sites_of(baf: Array, normal: Array | None, reads: Array | None) -> Sites:
         # A probe's bias shows in the normal too, and fades toward the homozygous bands.
         bias = usual * (1 - 4 * offset**2).clip(0)
         share = (bias * offset).sum() / max((bias * usual).sum(), 1e-9)
-        share = share if 3 * offset.std() < share * usual.std() * len(bias) ** 0.5 else 0
-        offset -= min(share, _MOST_BIAS) * bias
+        if len(bias) > 1 and 3 * offset.std() < share * usual.std() * len(bias) ** 0.5:
+            offset -= min(share, _MOST_BIAS) * bias
     return Sites(
         probes, np.abs(offset), None if reads is None else reads[probes], normal is not None
     )
