@@ -15,7 +15,7 @@ from . import options
 @click.argument("path")
 @options.reading
 def info(path: str, read_options: ReadOptions) -> None:
-    """Describe a cohort, a result or a file."""
+    """Describe a cohort, a result, a panel or a file."""
     from streamhaar_storage.stores.metadata import KIND, VERSION, is_store, read_claim
 
     location = Location(path)
@@ -27,6 +27,8 @@ def info(path: str, read_options: ReadOptions) -> None:
             _result(location, read_options if not claim else ReadOptions()),
             title if claim else "segments",
         )
+    elif kind == "panel":
+        facts = _panel(location)
     else:
         facts = _cohort(location, read_options)
     click.echo(f"{location}: {title}")
@@ -55,6 +57,18 @@ def _cohort(location: Location, read_options: ReadOptions) -> dict[str, object]:
     if chunks["probe"] > 1:
         facts["chunks"] = f"{chunks['sample']:,} samples by {chunks['probe']:,} probes"
     return facts
+
+
+def _panel(location: Location) -> dict[str, object]:
+    from ..stages.panel import open_panel
+
+    (panel, masked), bins, signal = open_panel(location)
+    sizes = {
+        "samples": len(panel.members),
+        "probes": len(bins.probes),
+        "masked": sum(masked.values()),
+    }
+    return {name: f"{size:,}" for name, size in sizes.items()} | {"for": signal}
 
 
 def _holds_segments(location: Location, read_options: ReadOptions) -> bool:

@@ -12,7 +12,7 @@ from streamhaar.method.normalise.model import freedom, model_of, no_panel
 from streamhaar.method.normalise.sample import _Part
 from streamhaar.stages.bins import bins_of
 from streamhaar_storage.model.cohort import checked_cohort
-from tests.helpers import ROOT
+from tests.helpers import ROOT, cli
 
 SIZES = {"1": 900, "2": 900, "3": 600, "X": 400, "Y": 200}
 BINS = sum(SIZES.values())
@@ -112,6 +112,7 @@ def test_a_saved_panel_treats_samples_alike(normals, tmp_path):
     later = sh.normalise(tumours().isel(sample=[1]), tmp_path / "panel.zarr")
     np.testing.assert_array_equal(later.log2[0], first.log2[1])
     np.testing.assert_array_equal(later.weight[0], first.weight[1])
+    assert "samples      12" in cli("info", tmp_path / "panel.zarr")
 
 
 def test_a_panel_of_version_1_opens(tmp_path):
