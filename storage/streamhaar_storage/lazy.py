@@ -1,17 +1,21 @@
 """Arrays that read when they are sliced, and their passage into and out of Dask."""
 
+from __future__ import annotations
+
 import uuid
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from typing import Any
 
-import dask.array as da
 import numpy as np
 from numpy.typing import NDArray
-from xarray.core.indexing import ImplicitToExplicitIndexingAdapter
+
+from .deferred import da, is_instance
 
 Array = NDArray[Any]
 
+DASK_ARRAY = "dask.array.Array"
+XARRAY_READER = "xarray.core.indexing.ImplicitToExplicitIndexingAdapter"
 _STEP = 1 << 21
 
 
@@ -60,11 +64,11 @@ class LazyArray(ABC):
 
 def unwrapped(array: Any) -> Any:
     """The reader behind a Dask array that does nothing but read; otherwise the array itself."""
-    if isinstance(array, da.Array):
+    if is_instance(array, DASK_ARRAY):
         layers, key = array.dask.layers, f"original-{array.name}"
         if len(layers) == 2 and key in layers:
             reader = layers[key][key]
-            if isinstance(reader, LazyArray | ImplicitToExplicitIndexingAdapter):
+            if isinstance(reader, LazyArray) or is_instance(reader, XARRAY_READER):
                 return reader
     return array
 

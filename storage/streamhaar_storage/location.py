@@ -3,6 +3,7 @@
 import os
 import re
 import shutil
+import zipfile
 from collections.abc import Mapping
 from contextlib import suppress
 from functools import cached_property
@@ -74,6 +75,10 @@ class Location:
         # Looking into every remote file would cost requests, so there the name must say it.
         if not (os.path.isfile(self.url) if self.is_local else self.name.lower().endswith(".zip")):
             return None
+        if self.is_local and not (
+            self.url.lower().endswith(".zip") or zipfile.is_zipfile(self.url)
+        ):
+            return None
         fs, path = self.filesystem()
         if not fs.isfile(path):
             return None
@@ -121,10 +126,14 @@ class Location:
         return fs, path
 
     def exists(self) -> bool:
+        if self.is_local:
+            return os.path.exists(self.url)
         fs, path = self.filesystem()
         return bool(fs.exists(path))
 
     def is_folder(self) -> bool:
+        if self.is_local:
+            return os.path.isdir(self.url)
         fs, path = self.filesystem()
         return bool(fs.isdir(path))
 

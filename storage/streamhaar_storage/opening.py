@@ -1,29 +1,30 @@
 """Opening whatever the user points at, and importing files into a store."""
 
+from __future__ import annotations
+
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
-import pandas as pd
-import xarray as xr
 
+from .deferred import is_instance, xr
 from .errors import InputError, warn
 from .location import Input, Location, PathLike
 from .model.cohort import Cohort, checked_cohort, misplaced
 from .model.probes import Probes
 from .options import ADDITIONS, COVARIATES, FILE_OPTIONS, ReadOptions
-from .stores.cohort_writing import append_samples, write_cohort
-from .stores.cohorts import open_cohort_store
 from .stores.metadata import is_store, open_store
 from .stores.netcdf import is_netcdf
 from .stores.ownership import check_not_input, check_replaceable, sole_writer
+
+_SMALL_FILE = 16 << 20  # bytes
 
 
 def locations_of(
     given: PathLike | Iterable[PathLike], storage_options: Mapping[str, Any] | None = None
 ) -> list[Location]:
-    if isinstance(given, xr.Dataset | xr.DataArray | pd.DataFrame):
+    if is_instance(given, "xarray.Dataset", "xarray.DataArray", "pandas.DataFrame"):
         raise misplaced(given, "a path, or several")
     paths = [given] if isinstance(given, str | os.PathLike) else list(given)
     if not all(isinstance(path, str | os.PathLike) for path in paths):
@@ -38,6 +39,8 @@ def open_cohorts(
 ) -> list[xr.Dataset]:
     """Files of several platforms are refused, kept "apart", or "merged" onto all their probes."""
     if store := _lone_store(locations, options):
+        from .stores.cohorts import open_cohort_store
+
         return [_with_additions(open_cohort_store(store), options)]
     from .importing.allele_files import set_apart  # pyarrow loads only where there are files
     from .importing.files import Files
@@ -49,6 +52,28 @@ def open_cohorts(
     else:
         groups = [files.files if mixing == "merged" else files.of_one_platform()]
     return [_with_additions(files.dataset(group, load=True), options) for group in groups]
+
+
+def is_small_file(locations: Sequence[Location], options: ReadOptions) -> bool:
+    """One file with nothing to join to it, whose work takes less time than importing Dask."""
+    only = locations[0]
+    return (
+        len(locations) == 1
+        and not any(getattr(options, name) for name in (*FILE_OPTIONS, *ADDITIONS))
+        and only.is_local
+        and os.path.isfile(only.url)
+        and os.path.getsize(only.url) <= _SMALL_FILE
+        and not (is_netcdf(only) or is_store(only))
+    )
+
+
+def open_small_file(location: Location, options: ReadOptions) -> Cohort:
+    """As `open_cohorts` and `checked_cohort` would, for one that `is_small_file`."""
+    from .importing.allele_files import set_apart
+    from .importing.files import Files
+
+    files = Files(*set_apart([location], options))
+    return files.cohort(files.files)
 
 
 def _with_additions(cohort: xr.Dataset, options: ReadOptions) -> xr.Dataset:
@@ -96,6 +121,8 @@ def import_files(
 ) -> None:
     from .importing.allele_files import set_apart
     from .importing.files import Files
+    from .stores.cohort_writing import append_samples, write_cohort
+    from .stores.cohorts import open_cohort_store
 
     check_not_input(output, input_places(locations, options))
     if append and force:

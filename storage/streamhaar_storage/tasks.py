@@ -1,22 +1,26 @@
 """Handing work to the current Dask scheduler in waves, so that no graph is ever large."""
 
+from __future__ import annotations
+
 import sys
 from collections import deque
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
+from contextvars import ContextVar
 from itertools import islice
-from typing import Any, NamedTuple
+from types import SimpleNamespace
+from typing import TYPE_CHECKING, Any, NamedTuple
 
-import dask
-from dask.base import get_scheduler
-from dask.delayed import Delayed, delayed
-from dask.system import CPU_COUNT
-from tqdm import tqdm
-
+from .deferred import dask
 from .errors import DataWarning, warn
+
+if TYPE_CHECKING:
+    from dask.delayed import Delayed
+
 
 PROGRESS = "streamhaar.progress"  # Dask setting: show bars, on a terminal
 _TASKS_PER_THREAD = 64
+_DIRECT = ContextVar("direct", default=False)
 
 
 class Job(NamedTuple):
@@ -25,27 +29,54 @@ class Job(NamedTuple):
     tasks: int = 1  # about how many tasks its graph has
 
 
+@contextmanager
+def directly() -> Iterator[None]:
+    """Each task runs as it is made, and stands for its answer. For small work on NumPy arrays."""
+    token = _DIRECT.set(True)
+    try:
+        yield
+    finally:
+        _DIRECT.reset(token)
+
+
+def is_direct() -> bool:
+    return _DIRECT.get()
+
+
 def current_client() -> Any:
     """The `distributed.Client` that Dask would use, or None."""
     if "distributed" not in sys.modules:
         return None
-    owner = getattr(get_scheduler(), "__self__", None)
+    owner = getattr(dask.base.get_scheduler(), "__self__", None)
     return owner if isinstance(owner, sys.modules["distributed"].Client) else None
 
 
 def thread_count() -> int:
+    if is_direct():
+        return 1
     if (client := current_client()) is not None:
         return max(sum(client.nthreads().values()), 1)
+    from dask.system import CPU_COUNT
+
     return int(dask.config.get("num_workers", None) or CPU_COUNT)
 
 
 def progress_bar(total: int | None, title: str, unit: str) -> Any:
+    if is_direct():
+        return nullcontext(SimpleNamespace(update=lambda *_: None))
+    from tqdm import tqdm
+
     hidden = None if dask.config.get(PROGRESS, False) else True  # None: unless on a terminal
     return tqdm(total=total, desc=title, unit=unit, leave=False, disable=hidden, delay=0.3)
 
 
 def run_jobs(jobs: Iterable[Job], total: int, title: str, unit: str) -> Iterator[Any]:
     """Each job's result, in order."""
+    if is_direct():
+        yield from (job.task for job in jobs)
+        return
+    from dask.delayed import delayed
+
     client = current_client()
     running: deque[tuple[Any, int]] = deque()
     with progress_bar(total, title, unit) as bar:

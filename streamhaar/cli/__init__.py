@@ -1,5 +1,7 @@
 """The command line. Commands import the library inside themselves, so that `--help` is quick."""
 
+import gc
+
 import click
 
 from ..version import __version__
@@ -35,3 +37,13 @@ for command in (results.call, results.export, results.quality, results.matrix, r
     main.add_command(command)
 for command in (genes.genes, peaks.peaks, figures.frequency, figures.plot, info.info):
     main.add_command(command)
+
+
+def program() -> None:
+    """`main`, in a process of its own."""
+    # Imports and compilation make many objects and little garbage, so look for it less often.
+    gc.set_threshold(50_000)
+    try:
+        main()
+    finally:
+        gc.freeze()  # or Python searches them all again as it ends

@@ -14,6 +14,9 @@ import click
 from streamhaar_storage.errors import DataWarning, InputError
 from streamhaar_storage.location import without_credentials
 
+from ..method.compiled import notice
+
+_COMPILING = "Compiling for this processor. It takes a while, but only the first time."
 _BAD_PATH = FileNotFoundError, FileExistsError, NotADirectoryError, IsADirectoryError
 
 
@@ -44,6 +47,7 @@ class Commands(click.Group):
         log.setLevel(logging.INFO)
         log.addHandler(handler)
         ctx.call_on_close(lambda: log.removeHandler(handler))
+        ctx.with_resource(notice.on_first_compilation(lambda: say(_COMPILING)))
         if threading.current_thread() is threading.main_thread():
             before = signal.signal(signal.SIGTERM, signal.default_int_handler)
             ctx.call_on_close(lambda: signal.signal(signal.SIGTERM, before))

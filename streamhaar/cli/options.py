@@ -108,6 +108,23 @@ def reading(command: Command) -> Command:
     )(run)
 
 
+scheduler = together(
+    value(
+        "--scheduler",
+        "threads|processes|tcp://HOST:PORT",
+        "Where the work runs.",
+        default="threads",
+    ),
+    value(
+        "--workers",
+        "N",
+        "Threads or processes on this machine.  [default: one for each core]",
+        type=POSITIVE,
+    ),
+    value("--memory-limit", "SIZE", "For the whole run on this machine, such as 2GB."),
+)
+
+
 def scheduling(command: Command) -> Command:
     """Options for where the work runs. The command runs with that scheduler current."""
 
@@ -118,18 +135,4 @@ def scheduling(command: Command) -> Command:
         with scheduled(scheduler, workers, memory_limit):
             return command(**arguments)
 
-    return together(
-        value(
-            "--scheduler",
-            "threads|processes|tcp://HOST:PORT",
-            "Where the work runs.",
-            default="threads",
-        ),
-        value(
-            "--workers",
-            "N",
-            "Threads or processes on this machine.  [default: one for each core]",
-            type=POSITIVE,
-        ),
-        value("--memory-limit", "SIZE", "For the whole run on this machine, such as 2GB."),
-    )(run)
+    return scheduler(run)

@@ -59,7 +59,7 @@ def _levels(context: click.Context, option: click.Parameter, text: str) -> tuple
 @options.value("--dim-threshold", "X", "A probe is dim below this intensity.", default=50.0)
 @options.value("--chunk-width", "N", "Probes at once. It never changes a breakpoint.", type=int)
 @options.force
-@options.scheduling
+@options.scheduler
 @options.reading
 def segment(
     inputs: tuple[str, ...],
@@ -70,6 +70,9 @@ def segment(
     min_probes: int | None,
     together: str | None,
     force: bool,
+    scheduler: str,
+    workers: int | None,
+    memory_limit: str | None,
     read_options: ReadOptions,
     **settings: Any,
 ) -> None:
@@ -78,18 +81,21 @@ def segment(
     Run again on its own result store, the same command does only what is left.
     """
     from streamhaar_storage import opening, writers
+    from streamhaar_storage.deferred import keep_pandas_from_arrow
+    from streamhaar_storage.model.cohort import checked_cohort
     from streamhaar_storage.model.tracks import SIDES
     from streamhaar_storage.stores.ownership import check_not_input, check_ours_or_free
+    from streamhaar_storage.tasks import directly
 
-    from .. import api
-    from ..graph.saving import save_result
+    from ..analysis.selection import Selection
+    from ..stages.segment import Pending
     from ..stages.segment_together import check_method
 
     settings["levels"] = levels_for(settings["levels"], min_probes)
     # Refuse bad settings and outputs before the long work of reading.
-    settings = vars(Settings(**settings)) | {"together": together}
+    chosen = Settings(**settings)
     if together is not None:
-        check_method(settings["method"])
+        check_method(chosen.method)
     location, locations = Location(output), opening.locations_of(inputs)
     outputs = writers.Outputs(force, opening.input_places(locations, read_options))
     if to_store := location.name.lower().endswith(".zarr"):
@@ -100,22 +106,34 @@ def segment(
         if not (format == "cns" and location.is_folder()):
             outputs.check(location)
 
-    mixing = "merged" if to_store or together else "apart"  # a group may span platforms
-    cohorts = opening.open_cohorts(locations, read_options, mixing)
+    context = click.get_current_context()
+    is_plain = scheduler == "threads" and not (workers or memory_limit or together or to_store)
+    if is_plain and opening.is_small_file(locations, read_options):
+        if format != "parquet":  # which is written from a DataFrame
+            keep_pandas_from_arrow()
+        context.with_resource(directly())
+        cohorts = [opening.open_small_file(locations[0], read_options)]
+    else:
+        from ..graph.cluster import scheduled
+
+        context.with_resource(scheduled(scheduler, workers, memory_limit))
+        mixing = "merged" if to_store or together else "apart"  # a group may span platforms
+        cohorts = list(map(checked_cohort, opening.open_cohorts(locations, read_options, mixing)))
     unwanted = ["weight"] * no_weights + ["intensity"] * no_intensity
-    cohorts = [cohort.drop_vars(unwanted, errors="ignore") for cohort in cohorts]
-    results = [api.segment(cohort, chunk_width=chunk_width, **settings) for cohort in cohorts]
-    used = [n for n in METHODS[settings["method"]].tracks if any(n in one for one in cohorts)]
+    cohorts = [one.only(name for name in one.tracks if name not in unwanted) for one in cohorts]
+    selections = [Selection.of(Pending(one, chosen, chunk_width, together)) for one in cohorts]
+    used = [n for n in METHODS[chosen.method].tracks if any(n in one.tracks for one in cohorts)]
     if sides := [kind.called for name, kind in SIDES.items() if name in used]:
         say(f"Using {' and '.join(sides)}")
-    samples = sum(len(result.samples) for result in results)
-    selections = [result._selection for result in results]
+    samples = sum(len(cohort.samples) for cohort in cohorts)
     if to_store:
+        from ..graph.saving import save_result
+
         segments, reused = save_result(selections[0].source, selections[0].rows, location, force)
         if reused:
             say(f"{reused:,} of {samples:,} samples were already done")
     else:
         segmentations = [selection.segmentation() for selection in selections]
         segments = writers.write_export(segmentations, location, format, outputs)
-    probes = sum(cohort.sizes["probe"] for cohort in cohorts)
+    probes = sum(len(cohort.probes) for cohort in cohorts)
     summarise(location, samples=samples, probes=probes, segments=segments)

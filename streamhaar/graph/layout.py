@@ -1,17 +1,19 @@
 """How a cohort is cut up. Nothing chosen here changes a breakpoint."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator
 from dataclasses import dataclass
 from numbers import Integral
 from typing import NamedTuple
 
-import dask
 import numpy as np
 
+from streamhaar_storage.deferred import dask
 from streamhaar_storage.errors import InputError
 from streamhaar_storage.lazy import Array
 from streamhaar_storage.model.cohort import Cohort
-from streamhaar_storage.tasks import current_client, thread_count
+from streamhaar_storage.tasks import current_client, is_direct, thread_count
 
 MEMORY_LIMIT = "streamhaar.memory-limit"  # Dask setting: bytes for the whole run
 
@@ -61,6 +63,8 @@ def tile_width(chunk_width: int | None, unit: int) -> int | None:
 
 
 def memory_per_thread() -> int:
+    if is_direct():
+        return _LARGEST_READ * 6
     shares = []
     if limit := dask.config.get(MEMORY_LIMIT, None):
         shares.append(dask.utils.parse_bytes(limit) // thread_count())

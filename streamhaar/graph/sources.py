@@ -12,7 +12,6 @@ from streamhaar_storage.lazy import Array, LazyArray
 from streamhaar_storage.location import Location
 from streamhaar_storage.model.cohort import Cohort
 from streamhaar_storage.model.probes import Probes
-from streamhaar_storage.stores.probe_variables import stored_probe_variables
 from streamhaar_storage.stores.results import SEGMENT_CHUNK, Block, ResultStore, StoredSegments
 from streamhaar_storage.tasks import Job, run_jobs
 
@@ -71,6 +70,8 @@ class Finished(Source):
 
     @staticmethod
     def stored_at(location: Location) -> "Finished":
+        from streamhaar_storage.stores.probe_variables import stored_probe_variables
+
         stored = ResultStore(location)
         made = Finished(Block(stored.samples, stored.segments))
         made.names, made.probes, made.provenance = stored.names, stored.probes, stored.provenance

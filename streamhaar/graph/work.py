@@ -1,20 +1,25 @@
 """From what a stage does with some samples, to the Dask tasks that do it for a cohort."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterator
 from functools import partial
 from itertools import islice
 from operator import itemgetter
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 import numpy as np
-from dask.delayed import Delayed, delayed
 
 from streamhaar_storage.lazy import Array
 from streamhaar_storage.model.cohort import Cohort
 from streamhaar_storage.model.reads import Reads, loaded, track_reads
-from streamhaar_storage.tasks import Job, run_jobs, thread_count
+from streamhaar_storage.tasks import Job, is_direct, run_jobs, thread_count
 
 from .layout import Layout, Scope
+
+if TYPE_CHECKING:
+    from dask.delayed import Delayed
+
 
 _MOST_READS_IN_A_TASK = 32
 _only = itemgetter(0)
@@ -35,6 +40,10 @@ class Work(NamedTuple):
 
 def task(function: Callable[..., Any], *inputs: Any, **constants: Any) -> Delayed:
     """Dask searches `inputs` for other tasks, and leaves `constants` alone."""
+    if is_direct():
+        return cast("Delayed", function(*inputs, **constants))
+    from dask.delayed import delayed
+
     made: Delayed = delayed(partial(function, **constants))(*inputs)
     return made
 

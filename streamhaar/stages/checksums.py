@@ -1,9 +1,11 @@
 """A number for each sample that changes when its values do, however they were read."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
-from dask.delayed import Delayed
 
 from streamhaar_storage.model.cohort import Cohort
 from streamhaar_storage.model.reads import Reads, loaded
@@ -13,6 +15,9 @@ from ..graph.layout import Scope, plan_layout
 from ..graph.work import Work, run, task
 from ..method.records import Array
 from ..method.signal import as_signal
+
+if TYPE_CHECKING:
+    from dask.delayed import Delayed
 
 
 def checksums(tracks: dict[str, Array], first: int) -> Array:

@@ -1,12 +1,13 @@
 """Sorting samples into groups, by an annotation or by labels."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sized
 from typing import Any
 
 import numpy as np
-import pandas as pd
-import xarray as xr
 
+from streamhaar_storage.deferred import pd, xr
 from streamhaar_storage.errors import InputError, some_of
 from streamhaar_storage.stores.annotations import plain_values
 

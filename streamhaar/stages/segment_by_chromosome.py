@@ -1,12 +1,13 @@
 """A method that needs whole chromosomes, for samples that are too long for one read."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from importlib import import_module
 from itertools import pairwise
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from dask.delayed import Delayed, delayed
 
 from streamhaar_storage.model.reads import Reads, loaded
 
@@ -18,6 +19,9 @@ from ..method.records import Array, Found, Segmented, Signal
 from ..method.settings import Settings
 from ..method.signal import signal_of, some_samples
 from .checksums import checksums, total
+
+if TYPE_CHECKING:
+    from dask.delayed import Delayed
 
 
 def by_chromosome(
@@ -39,7 +43,10 @@ def by_chromosome(
     ]
     surveys = [task(_survey, read, **constants) for read, _, constants in pieces]
     pooled = task(_pool, surveys, settings=settings)
-    pooled = delayed(pooled.compute(), traverse=False) if pause else pooled
+    if pause:
+        from dask.delayed import delayed
+
+        pooled = delayed(pooled.compute(), traverse=False)
     fits = [task(_fit, read, pooled, span=at, groups=groups, **more) for read, at, more in pieces]
     return task(_join, fits)
 

@@ -1,11 +1,12 @@
 """HaarSeg's four steps as tasks, for samples that are too long for one read."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-from dask.delayed import Delayed, delayed
 
 from streamhaar_storage.model.reads import Reads, loaded
 
@@ -20,6 +21,10 @@ from ..method.records import Array, Found
 from ..method.settings import Settings
 from ..method.signal import signal_of, some_samples
 from .checksums import checksums, total
+
+if TYPE_CHECKING:
+    from dask.delayed import Delayed
+
 
 _FAN_IN = 4
 
@@ -45,7 +50,10 @@ def in_pieces(
     while len(counts) > 1:
         counts = [task(_combine, counts[i : i + _FAN_IN]) for i in range(0, len(counts), _FAN_IN)]
     survey = task(_bracket, counts[0], reads=len(reads), **shared)
-    survey = delayed(survey.compute(), traverse=False) if pause else survey
+    if pause:
+        from dask.delayed import delayed
+
+        survey = delayed(survey.compute(), traverse=False)
     scans = [
         task(_scan, read, survey, bounds=np.unique(bounds.clip(*span)), plan=plan, length=length)
         for read, span in pieces

@@ -1,16 +1,19 @@
 """Files in, cohort out."""
 
+from __future__ import annotations
+
 import logging
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import numpy as np
-import xarray as xr
 
+from ..deferred import xr
 from ..errors import InputError, warn
-from ..lazy import LazyArray
+from ..lazy import Array, LazyArray
 from ..location import Input, Location
+from ..model.cohort import Cohort, cohort_in_memory
 from ..model.probes import Probes
 from ..model.tracks import PROBE_VARIABLES, TRACKS
 from ..options import ReadOptions
@@ -76,6 +79,29 @@ class Files:
         self, files: list[Spooled], onto: Probes | None = None, load: bool = False
     ) -> xr.Dataset:
         """With `load`, a small cohort is held in memory, where any cluster's workers can get it."""
+        samples, tracks, vectors = self._arrays(files, onto)
+        small = load and len(samples) * len(vectors["chrom"]) <= SMALL
+
+        def held(array: LazyArray) -> object:
+            return array[:] if small else array.to_dask()
+
+        dataset = xr.Dataset(
+            {name: (("sample", "probe"), held(track)) for name, track in tracks.items()},
+            {"sample": samples} | {n: ("probe", held(v)) for n, v in vectors.items()},
+        )
+        dataset.encoding["files"] = [place for file in files for place in file.places]
+        dataset.encoding["read_options"] = self.options.to_json()
+        return dataset
+
+    def cohort(self, files: list[Spooled]) -> Cohort:
+        """All in memory."""
+        places = tuple(place for file in files for place in file.places)
+        return cohort_in_memory(*self._arrays(files), places, self.options.to_json())
+
+    def _arrays(
+        self, files: list[Spooled], onto: Probes | None = None
+    ) -> tuple[Array, dict[str, LazyArray], dict[str, LazyArray]]:
+        """The samples' names, the tracks, and the vectors over the probes."""
         sheets = [sheet for file in files for sheet in file.sheets]
         samples = np.array([name for sheet in sheets for name in sheet.samples], object)
         try:
@@ -101,18 +127,7 @@ class Files:
             for name in PROBE_VARIABLES
             if any(name in sheet.probe_variables for sheet in sheets)
         }
-        small = load and len(samples) * len(probes) <= SMALL
-
-        def held(array: LazyArray) -> object:
-            return array[:] if small else array.to_dask()
-
-        dataset = xr.Dataset(
-            {name: (("sample", "probe"), held(track)) for name, track in tracks.items()},
-            {"sample": samples} | {n: ("probe", held(v)) for n, v in vectors.items()},
-        )
-        dataset.encoding["files"] = [place for file in files for place in file.places]
-        dataset.encoding["read_options"] = self.options.to_json()
-        return dataset
+        return samples, tracks, vectors
 
     def _keeps_depth(self, files: list[Spooled]) -> bool:
         """Whatever has depth gets normalised, which must not replace real ratios."""

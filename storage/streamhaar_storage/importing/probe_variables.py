@@ -1,7 +1,6 @@
 """One value of a probe variable for each lined-up probe, from the first file that knows it."""
 
 import numpy as np
-import pandas as pd
 import pyarrow as pa
 
 from ..lazy import Array, LazyArray
@@ -52,5 +51,7 @@ class SpooledVariable(LazyArray):
 
     def _is_unknown(self, values: Array) -> Array:
         if self.kind.is_text:
-            return np.asarray(pd.Index(values, dtype=object).isin([*COMMONLY_MISSING, "-"]))
+            return np.fromiter(
+                map({*COMMONLY_MISSING, "-"}.__contains__, values), bool, len(values)
+            )
         return np.asarray(np.isnan(values))

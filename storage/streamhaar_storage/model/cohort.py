@@ -1,19 +1,18 @@
 """A user's Dataset, checked and ready to be read block by block."""
 
+from __future__ import annotations
+
 import os
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-import dask.array as da
 import numpy as np
-import pandas as pd
-import xarray as xr
-from xarray.core.indexing import ImplicitToExplicitIndexingAdapter
 
+from ..deferred import is_instance, pd, xr
 from ..errors import InputError, some_of
-from ..lazy import Array, LazyArray, unwrapped
+from ..lazy import DASK_ARRAY, XARRAY_READER, Array, LazyArray, unwrapped
 from .probe_variables import ProbeValues
 from .probes import Probes, as_text, checked_probes, chromosome_runs
 from .regions import parse_region, probes_in
@@ -34,14 +33,14 @@ class Cohort:
     @property
     def comes_from_tasks(self) -> bool:
         """A task reads a store for itself, but a Dask array's chunks come from other tasks."""
-        return any(isinstance(track.data, da.Array) for track in self.tracks.values())
+        return any(is_instance(track.data, DASK_ARRAY) for track in self.tracks.values())
 
     @property
     def chunks(self) -> dict[str, int]:
         """Of its first track, which the layout follows."""
         return next(iter(self.tracks.values())).chunks
 
-    def only(self, names: Iterable[str]) -> "Cohort":
+    def only(self, names: Iterable[str]) -> Cohort:
         """With those of the named tracks that it has."""
         return replace(self, tracks={n: self.tracks[n] for n in names if n in self.tracks})
 
@@ -87,6 +86,24 @@ def checked_cohort(dataset: xr.Dataset, signal: str = "log2") -> Cohort:
         annotations,
         _probe_variables(dataset, source),
     )
+
+
+def cohort_in_memory(
+    samples: Array,
+    tracks: dict[str, LazyArray],
+    vectors: dict[str, LazyArray],
+    sources: tuple[str, ...],
+    read_options: dict[str, Any],
+) -> Cohort:
+    """What `checked_cohort` makes of a Dataset of these arrays, with no need of xarray."""
+    source = sources[0] if len(sources) == 1 else "the cohort"
+    names, end = _sample_names(samples, source), vectors["end"][:] if "end" in vectors else None
+    probes = checked_probes(vectors["chrom"][:], vectors["position"][:], end, source)
+    held = {name: Track(tracks[name][:]) for name in TRACKS if name in tracks}
+    variables: dict[str, LazyArray] = {
+        n: ProbeValues(vectors[n], kind) for n, kind in PROBE_VARIABLES.items() if n in vectors
+    }
+    return Cohort(names, probes, held, sources, read_options, False, {}, variables)
 
 
 def _probe_variables(dataset: xr.Dataset, source: str) -> dict[str, LazyArray]:
@@ -140,7 +157,7 @@ def _vector(dataset: xr.Dataset, name: str, source: str) -> Any:
         raise InputError(f"{source}: {name} has dimensions {variable.dims}; give it (probe) alone")
     data = _data(variable)
     # xarray's own reader does not tell its length or chunks, so it stays inside its Dask array.
-    return variable.data if isinstance(data, ImplicitToExplicitIndexingAdapter) else data
+    return variable.data if is_instance(data, XARRAY_READER) else data
 
 
 def _track(dataset: xr.Dataset, name: str, source: str) -> Track:
@@ -158,7 +175,7 @@ def _track(dataset: xr.Dataset, name: str, source: str) -> Track:
         sizes |= {dim: int(np.max(stored[dim])) for dim in dims if dim in stored}
         if variable.chunks:
             in_dask = {dim: max(chunks) for dim, chunks in zip(dims, variable.chunks, strict=True)}
-            sizes = in_dask if isinstance(data, da.Array) or not stored else sizes
+            sizes = in_dask if is_instance(data, DASK_ARRAY) or not stored else sizes
     return Track(data, dims, {"sample": 1} | sizes)
 
 

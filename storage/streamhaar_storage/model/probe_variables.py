@@ -1,10 +1,12 @@
 """A Dataset's variables over `probe` alone, in the form that `PROBE_VARIABLES` declares."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
+from ..deferred import pd
 from ..lazy import Array, LazyArray
 from .probes import as_text
 from .tracks import ProbeVariable

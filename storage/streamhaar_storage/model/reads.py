@@ -1,13 +1,15 @@
 """Reads of a track, as arguments for Dask tasks."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from itertools import pairwise
 from typing import Any
 
-import dask.array as da
 import numpy as np
 
-from ..lazy import Array
+from ..deferred import is_instance
+from ..lazy import DASK_ARRAY, Array
 from .cohort import Cohort
 from .tracks import Track
 
@@ -66,7 +68,7 @@ def _copy_in_strips(source: Array, target: Array) -> None:
 
 def reads_of(track: Track, samples: Array, cuts: Sequence[int]) -> list[Any]:
     """For each stretch between `cuts`, what becomes a (sample, probe) array inside a task."""
-    if not isinstance(track.data, np.ndarray | da.Array):
+    if not is_instance(track.data, "numpy.ndarray", DASK_ARRAY):
         return [Read(track, samples, first, stop) for first, stop in pairwise(cuts)]
     data = track.data[None] if track.is_shared else track.data
     data = data.T if track.dims == ("probe", "sample") else data

@@ -1,12 +1,14 @@
 """Places on the genome, and the probes that lie there."""
 
+from __future__ import annotations
+
 import re
 from bisect import bisect_left
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
+from ..deferred import pd
 from ..errors import InputError
 from ..lazy import Array, chunk_step
 from .genome import chromosome_number

@@ -1,14 +1,16 @@
 """Tables that are not text, shown to the readers as text, so that one set of rules applies."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator
 from contextlib import ExitStack
 
 import numpy as np
-import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import csv
 
+from ..deferred import pd
 from ..errors import InputError, some_of
 from ..location import Input, Location
 from .text import TextFile

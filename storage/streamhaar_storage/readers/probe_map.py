@@ -1,11 +1,13 @@
 """Positions for files that only name their probes."""
 
+from __future__ import annotations
+
 import threading
 from functools import lru_cache
 
 import numpy as np
-import pandas as pd
 
+from ..deferred import pd
 from ..errors import warn
 from ..location import Location
 from ..options import ReadOptions

@@ -1,11 +1,13 @@
 """What is known of each sample, as a store holds it."""
 
+from __future__ import annotations
+
 import re
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
+from ..deferred import pd
 from ..errors import InputError
 from ..lazy import Array
 from ..model.probes import as_text

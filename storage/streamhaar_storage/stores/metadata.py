@@ -5,19 +5,21 @@ with the attributes, so a user's own copy is not mistaken for ours. The root `za
 last. It holds every array's shape, so writing that one file finishes a store or an append.
 """
 
+from __future__ import annotations
+
 import json
 import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import zarr
-from zarr.core.buffer import default_buffer_prototype
-from zarr.storage import MemoryStore
-
+from ..deferred import zarr
 from ..errors import DamagedStoreError, InputError
 from ..location import Location
-from .arrays import StoredArray, zarr_store
+
+if TYPE_CHECKING:
+    from .arrays import StoredArray
+
 
 OWN_FOLDER = "_streamhaar"
 KIND, VERSION = "streamhaar_format", "streamhaar_format_version"
@@ -79,6 +81,8 @@ def check_version(location: Location, attrs: dict[str, Any], kind: str) -> None:
 
 
 def open_store(location: Location, kind: str) -> Store:
+    from .arrays import StoredArray, zarr_store
+
     claim = read_claim(location)
     if claim is None or claim[KIND] != kind:
         instead = (
@@ -105,6 +109,9 @@ def commit(
     described: Mapping[str, Any] | None = None,
 ) -> None:
     """An array's document is taken from `described`, or else from its folder."""
+    from zarr.core.buffer import default_buffer_prototype
+    from zarr.storage import MemoryStore
+
     documents: dict[str, Any] = {}
     staged = MemoryStore(documents)
     zarr.create_group(staged, attributes=attrs | {KIND: kind, VERSION: FORMAT_VERSIONS[kind]})

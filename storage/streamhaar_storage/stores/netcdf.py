@@ -1,13 +1,15 @@
 """A cohort Dataset in a netCDF file, opened lazily."""
 
+from __future__ import annotations
+
 import os
 from importlib.util import find_spec
 from math import prod
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
+from ..deferred import xr
 from ..errors import InputError
 from ..location import Location
 from ..model.tracks import TRACKS
@@ -47,9 +49,13 @@ def open_netcdf(location: Location) -> xr.Dataset:
 
 
 def _magic(location: Location) -> bytes:
-    fs, path = location.filesystem()
-    is_file = os.path.isfile(location.url) if location.is_local else fs.isfile(path)
-    return bytes(fs.cat_file(path, start=0, end=4)) if is_file else b""
+    if not location.is_local:
+        fs, path = location.filesystem()
+        return bytes(fs.cat_file(path, start=0, end=4)) if fs.isfile(path) else b""
+    if not os.path.isfile(location.url):
+        return b""
+    with open(location.url, "rb") as file:
+        return file.read(4)
 
 
 def _chunks(track: xr.DataArray) -> dict[Any, int]:

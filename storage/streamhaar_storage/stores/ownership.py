@@ -8,8 +8,6 @@ from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
-import filelock
-
 from ..disk import remove_partial_files
 from ..errors import OutputExistsError
 from ..location import Location
@@ -73,6 +71,8 @@ def sole_writer(location: Location) -> Iterator[None]:
 
 def _lock(location: Location, stack: ExitStack) -> bool:
     """False where there are no locks. The system frees one when its holder dies."""
+    import filelock
+
     if location.is_local:
         path = Path(location.url, OWN_FOLDER, "lock")
         path.parent.mkdir(parents=True, exist_ok=True)

@@ -1,8 +1,10 @@
 """The result store's arrays: see docs/stores.md."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Sequence
 from copy import copy
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -11,8 +13,11 @@ from ..lazy import Array, LazyArray
 from ..location import Location
 from ..model.probes import Probes
 from .annotations import ANNOTATIONS
-from .arrays import StoredArray
 from .metadata import Store, open_store
+
+if TYPE_CHECKING:
+    from .arrays import StoredArray
+
 
 SEGMENT_CHUNK = 1 << 17
 IMPORTED = "imported"  # the method of segments that were read from files
@@ -89,7 +94,7 @@ class Block(NamedTuple):
     segments: Any
 
     @staticmethod
-    def join(blocks: "Sequence[Block]") -> "Block":
+    def join(blocks: Sequence[Block]) -> Block:
         if len(blocks) == 1:
             return blocks[0]
         samples = np.concatenate([block.samples for block in blocks])
@@ -119,7 +124,7 @@ class StoredSegments(LazyArray):
             rows[name] = self.columns[name].read(region)
         return rows
 
-    def only(self, names: tuple[str, ...]) -> "StoredSegments":
+    def only(self, names: tuple[str, ...]) -> StoredSegments:
         narrower = copy(self)
         narrower.dtype = np.dtype([(name, SEGMENT_ROW[name]) for name in names], align=True)
         return narrower

@@ -1,15 +1,17 @@
 """What every writer is given, and the tab-separated text that most of them write."""
 
+from __future__ import annotations
+
 import re
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import IO, Any
 
 import numpy as np
-import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from ..deferred import pd
 from ..errors import some_of, warn
 from ..lazy import Array
 from ..location import Location
@@ -52,7 +54,7 @@ class Export:
 
     def frames(
         self, safe_samples: bool = True, safe_chromosomes: bool = True
-    ) -> Iterator[tuple[Segmentation, Array, pd.DataFrame]]:
+    ) -> Iterator[tuple[Segmentation, Array, dict[str, Array]]]:
         """Each batch and its table, by default with names that are safe in a text file."""
         every = [name for cohort in self.cohorts for name in cohort.names]
         samples = iter(safe_names(every) if safe_samples else every)
@@ -66,7 +68,25 @@ class Export:
             for rows in cohort.batches:
                 self.written += len(rows)
                 columns = cohort.call_columns + cohort.allele_columns
-                yield cohort, rows, as_frame(rows, names, chromosomes, columns)
+                yield cohort, rows, _as_columns(rows, names, chromosomes, columns)
+
+
+def _as_columns(
+    rows: Array,
+    names: Array,
+    chromosomes: Array,
+    columns: tuple[str, ...],
+    column: Callable[[Array, Array], Any] = np.take,
+) -> dict[str, Any]:
+    labelled = {
+        "sample": column(names, rows["sample"]),
+        "chrom": column(chromosomes, rows["chrom"]),
+    }
+    numbers = {name: rows[name] for name in ("start", "end", "probes", "mean", "se")}
+    calls = {name: rows[name] for name in columns}
+    if "call" in calls:
+        calls["call"] = column(_CALLS, rows["call"] + 1)
+    return labelled | numbers | calls
 
 
 def as_frame(
@@ -78,15 +98,7 @@ def as_frame(
         first, stop = (numbers.min(), numbers.max() + 1) if len(numbers) else (0, 0)
         return pd.array(labels[first:stop], dtype="str").take(numbers - first)
 
-    labelled = {
-        "sample": column(names, rows["sample"]),
-        "chrom": column(chromosomes, rows["chrom"]),
-    }
-    numbers = {name: rows[name] for name in ("start", "end", "probes", "mean", "se")}
-    calls = {name: rows[name] for name in columns}
-    if "call" in calls:
-        calls["call"] = column(_CALLS, rows["call"] + 1)
-    return pd.DataFrame(labelled | numbers | calls)
+    return pd.DataFrame(_as_columns(rows, names, chromosomes, columns, column))
 
 
 def safe_names(names: list[str]) -> list[str]:
@@ -125,9 +137,14 @@ def write_line(file: IO[bytes], *cells: str) -> None:
     file.write(("\t".join(cells) + "\n").encode())
 
 
+def _arrow(column: Any) -> Any:
+    is_float = isinstance(column, np.ndarray) and column.dtype.kind == "f"
+    return pa.array(column, mask=np.isnan(column) if is_float else None)
+
+
 def write_rows(file: IO[bytes], *columns: Any, unknown: str = "NA") -> None:
     """Tab-separated and never quoted: IGV and its kin do not strip quotes."""
-    text = [c if isinstance(c, str) else pc.cast(pa.array(c), pa.string()) for c in columns]
-    how = pc.JoinOptions("replace", unknown)  # a frame's NaN is Arrow's null
+    text = [c if isinstance(c, str) else pc.cast(_arrow(c), pa.string()) for c in columns]
+    how = pc.JoinOptions("replace", unknown)
     rows = pc.binary_join_element_wise(*text, "\t", options=how).to_pylist()
     file.write("\n".join([*rows, ""]).encode())

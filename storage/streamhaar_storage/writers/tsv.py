@@ -7,5 +7,5 @@ def write(export: Export) -> None:
     with export.open() as file:
         for number, (_, _, frame) in enumerate(export.frames()):
             if number == 0:
-                write_line(file, *frame.columns)
-            write_rows(file, *(frame[column] for column in frame.columns))
+                write_line(file, *frame)
+            write_rows(file, *frame.values())

@@ -9,9 +9,11 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba import types
 from numba.core.caching import FunctionCache
-from numba.core.registry import CPUDispatcher
+from numba.core.runtime import rtsys
+
+from . import notice
+from .inner import Inner, Translator
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -30,11 +32,16 @@ class _OptionalCache(FunctionCache):  # type: ignore[misc]
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         try:
-            return super().load_overload(sig, target_context)
+            # numba would first load all that it can compile, and SciPy. Running needs only this.
+            rtsys.initialize(target_context)
+            found = self._load_overload(sig, target_context)
         except Exception:  # damaged pickles raise nearly anything
             with suppress(OSError):
                 self.flush()
-            return None
+            found = None
+        if found is None:
+            notice.compiling()
+        return found
 
     def save_overload(self, sig: Any, data: Any) -> None:
         with suppress(Exception):
@@ -52,15 +59,9 @@ def kernel(function: Function) -> Function:
     return cast(Function, compiled)
 
 
-class _Inner(CPUDispatcher):  # type: ignore[misc]
-    def get_call_template(self, args: Any, kws: Any) -> Any:
-        # Otherwise a counter that starts at 0 costs a second compilation, for the literal 0.
-        return super().get_call_template(tuple(map(types.unliteral, args)), kws)
-
-
 def _inner(function: Function, **options: Any) -> Function:
     options |= _OPTIONS | {"nopython": True, "no_cpython_wrapper": True}
-    return cast(Function, _Inner(function, targetoptions=options))
+    return cast(Function, Inner(function, targetoptions=options, pipeline_class=Translator))
 
 
 def step(function: Function) -> Function:

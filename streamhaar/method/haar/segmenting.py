@@ -124,10 +124,17 @@ def _try_reduce(
     seam_rows, seam_bounds = lay_seams(whole, chromosomes, plan)
     no_tally = brackets.copy()
     no_tally["low"] = np.inf
-    edges = as_signal(seam_rows["value"], seam_rows["weight"], seam_rows["intensity"])
-    seams = scan_block(edges, seam_bounds, no_tally, plan)
+    seams = scan_block(_seam_signal(seam_rows), seam_bounds, no_tally, plan)
     segments = reduce_segments(whole, seams, seam_rows, chromosomes, sigmas, plan)
     return Segmented(segments, sigmas[:, None])
+
+
+def _seam_signal(rows: Array) -> Signal:
+    """In float32 where that loses nothing, so that float32 input compiles the scan only once."""
+    wide = np.stack([rows["value"], rows["weight"], rows["intensity"]])
+    with np.errstate(over="ignore", under="ignore"):
+        narrow = wide.astype(np.float32)
+    return as_signal(*(narrow if ((narrow == wide) | (wide != wide)).all() else wide))
 
 
 def _some_samples(whole: Scan, samples: slice) -> Scan:

@@ -1,0 +1,20 @@
+"""Telling whoever listens that a kernel must be compiled. Listening does not load numba."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+_listeners: list[Callable[[], None]] = []
+
+
+@contextmanager
+def on_first_compilation(listener: Callable[[], None]) -> Iterator[None]:
+    _listeners.append(listener)
+    try:
+        yield
+    finally:
+        _listeners.clear()
+
+
+def compiling() -> None:
+    while _listeners:  # numba's lock is held
+        _listeners.pop()()

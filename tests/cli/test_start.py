@@ -1,0 +1,63 @@
+"""One small file loads little, and gives what the scheduler would."""
+
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+from streamhaar.method.compiled import notice
+from tests.helpers import cli
+
+HEAVY = {"dask", "distributed", "xarray", "zarr", "fsspec", "pandas", "scipy.linalg"}
+LISTING = """import sys
+from streamhaar.cli import main
+main(sys.argv[1:], standalone_mode=False)
+print(*sys.modules)"""
+
+
+@pytest.fixture
+def file(tmp_path):
+    """With zeros and an empty chromosome, so that there are warnings."""
+    values = np.random.default_rng(0).normal(0, 0.1, 900) + np.repeat([0, 1, 0], 300)
+    values[::3], values[800:] = 0, np.nan
+    rows = [
+        f"chr{1 + i // 400}\t{i * 100}\t{i * 100 + 90}\tG{i // 9}\t{value:.4f}\t0.{5 + i % 4}"
+        for i, value in enumerate(values)
+    ]
+    path = tmp_path / "one.cnr"
+    path.write_text("\n".join(["chromosome\tstart\tend\tgene\tlog2\tweight", *rows, ""]))
+    return path
+
+
+def in_new_process(file, output):
+    command = [sys.executable, "-c", LISTING, "segment", file, "-o", output]
+    return subprocess.run(command, capture_output=True, text=True, check=True)
+
+
+def test_a_small_file_loads_no_large_library(file):
+    cli("segment", file, "-o", file.with_name("compiles.seg"))
+    done = in_new_process(file, file.with_name("out.seg"))
+    assert not HEAVY & set(done.stdout.split())
+    assert "Compiling" not in done.stderr
+
+
+@pytest.mark.parametrize("suffix", ["seg", "tsv", "parquet"])
+def test_it_gives_what_the_scheduler_gives(file, suffix):
+    direct, scheduled = (file.with_name(f"{name}.{suffix}") for name in ("direct", "scheduled"))
+    expected = cli("segment", file, "-o", scheduled, "--workers", 2).splitlines()[:-1]
+    said = in_new_process(file, direct).stderr.splitlines()[:-1]
+    assert direct.read_bytes() == scheduled.read_bytes()
+    assert said == [line for line in expected if "Compiling" not in line]
+    assert any("warning" in line for line in said)
+
+
+def test_compiling_is_told_once_and_only_while_someone_listens():
+    heard = []
+    with notice.on_first_compilation(lambda: heard.append("first")):
+        notice.compiling()
+        notice.compiling()
+    with notice.on_first_compilation(lambda: heard.append("second")):
+        pass
+    notice.compiling()
+    assert heard == ["first"]
