@@ -36,7 +36,6 @@ def demo(output: str | None, force: bool) -> None:
         with run_folder(Location(folder)) as earlier:
             for name in {"result.zarr", "segments.seg", "report.html"} - set(earlier.files):
                 earlier.claim(name)
-    say("The first run on a machine also compiles the kernels, in under a minute")
     run_into(Location(folder), [str(store)], ReadOptions(), None, force)
 
     truth, found = (pd.read_csv(path, sep="\t") for path in (store / simulation.TRUTH, seg))
