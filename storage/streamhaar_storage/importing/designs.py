@@ -56,10 +56,8 @@ def _spooled(batch: Batch, columns: list[Array], spool: Spool) -> list[Run]:
 def _parked(cells: pa.Array, design: bytes, runs: list[Run], scratch: Scratch) -> list[str]:
     if cells.get_total_buffer_size() > 2 * cells.nbytes:  # one sample's part of a long table
         cells = pa.concat_arrays([cells])
-    buffers = [buffer or b"" for buffer in cells.buffers()]
-    digest = _digest(
-        (design, str(cells.type), cells.offset), *map(np.asarray, map(memoryview, buffers))
-    )
+    buffers = [np.frombuffer(buffer or b"", np.uint8) for buffer in cells.buffers()]
+    digest = _digest((design, str(cells.type), cells.offset), *buffers)
     if digest not in scratch.known:
         scratch.known[digest] = [
             park(cells[run.rows] if isinstance(run.rows, slice) else cells.take(run.rows), scratch)

@@ -9,7 +9,8 @@ from functools import cached_property
 
 from .cells import clean, is_number
 from .grid import Grid
-from .text import LONGEST_LINE, Line, TextFile, is_preamble
+from .lines import Line, PlainLines, is_preamble
+from .text import LONGEST_LINE, TextFile
 
 MOST_COLUMNS = 200_000
 DELIMITERS = ("\t", ",", ";", "|", " ")  # a space stands for any run of white space
@@ -186,7 +187,10 @@ def _header(
     text: TextFile, line: int, first_row: int, delimiter: str, names: list[str], named: bool = True
 ) -> Header:
     most = max(200_000 // len(names), 3)
-    lines = [row for number, row in text.body if number >= first_row]
+    if isinstance(body := text.body, PlainLines):
+        lines = body.texts[first_row - 1 :]
+    else:
+        lines = [row for number, row in body if number >= first_row]
     if grid := Grid.if_tidy(lines[:most], delimiter, len(names)):
         return Header(text, line, first_row, delimiter, names, grid)
     rows = [split(row, delimiter) for row in [r for r in lines if not _GEO.match(r)][:most]]

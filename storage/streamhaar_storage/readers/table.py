@@ -25,7 +25,7 @@ from .cells import (
     to_positions,
 )
 from .header import Header, split
-from .text import Lines
+from .lines import Lines
 
 T = TypeVar("T")
 

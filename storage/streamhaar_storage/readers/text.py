@@ -8,15 +8,16 @@ import lzma
 import os
 import re
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
-from functools import cached_property, partial
-from typing import IO, Any, NamedTuple
+from functools import cached_property
+from typing import IO, Any
 
 import numpy as np
 
 from ..errors import InputError
 from ..location import Location
+from .lines import Line, Lines, PlainLines, are_plain, is_preamble
 
 LONGEST_LINE = 32 << 20  # bytes
 _HEAD_LINES, _HEAD_BYTES, _LONGEST_PREAMBLE = 1000, 2 << 20, 64 << 20
@@ -33,28 +34,6 @@ _BINARY_HINTS = {
     b"\xd0\xcf\x11\xe0": "it is an Excel workbook; save the table as CSV",
     b"BCF": "it is BCF; convert it with `bcftools view`",
 }
-
-
-class Line(NamedTuple):
-    number: int
-    text: str
-
-
-class Lines(NamedTuple):
-    """Whole lines, each ended by a line feed."""
-
-    first: int  # line number
-    total: int
-    data: bytes
-
-
-def is_preamble(line: str) -> bool:
-    return line.lstrip('" ').startswith(("#", "@", "track ", "track\t", "browser "))
-
-
-def _are_plain(lines: bytes) -> bool:
-    """Whether it is plain at a glance that no line is blank, a preamble or in need of trimming."""
-    return b"\r" not in lines and not re.search(rb"\n(?:[^0-9A-Za-z]|track|browser)", b"\n" + lines)
 
 
 class TextFile:
@@ -91,9 +70,11 @@ class TextFile:
         return InputError(f"{self.name}{'' if line is None else f', line {line}'}: {message}")
 
     @cached_property
-    def head(self) -> list[Line]:
+    def head(self) -> Sequence[Line]:
         """The first lines that are not blank: all of any preamble, and up to a thousand more."""
-        head, body, size, preamble = [], 0, 0, 0
+        head: list[Line] = []
+        plain: list[str] = []
+        body = size = preamble = 0
         for block in self.blocks(size=1 << 16):
             if b"\0" in block.data:
                 hints = [
@@ -102,15 +83,14 @@ class TextFile:
                 line = block.first + block.data.count(b"\n", 0, block.data.index(b"\0"))
                 raise self.error(line, hints[0] if hints else "it is not text; export it as text")
             lines = block.data.decode().split("\n")[:-1]
-            if size + len(block.data) <= _HEAD_BYTES and _are_plain(block.data):
-                rows = enumerate(lines[: _HEAD_LINES - body], block.first)
-                head += map(partial(tuple.__new__, Line), rows)  # type: ignore[arg-type]
-                body, size = body + len(lines), size + sum(map(len, lines))
+            is_short = size + len(block.data) <= _HEAD_BYTES
+            if not head and not preamble and is_short and are_plain(block.data):
+                plain += lines
+                body, size = len(plain), size + sum(map(len, lines))
                 if body >= _HEAD_LINES:
-                    if not preamble:
-                        self.seen[("plain",)] = head
-                    return head
+                    break
                 continue
+            head, plain = head or list(PlainLines(plain)), []
             for number, text in enumerate(lines, block.first):
                 if text.strip(' \t\r,;"'):
                     head.append(Line(number, text.rstrip("\r")))
@@ -122,13 +102,15 @@ class TextFile:
                     return head
             if preamble > _LONGEST_PREAMBLE:
                 raise self.error(block.first, "there is still no table, only comments; remove them")
+        if plain:
+            return PlainLines(plain[:_HEAD_LINES])
         if not head:
             raise self.error(1, "the file is empty; check that it was copied whole")
         return head
 
     @property
-    def body(self) -> list[Line]:
-        if (head := self.head) is self.seen.get(("plain",)):
+    def body(self) -> Sequence[Line]:
+        if isinstance(head := self.head, PlainLines):
             return head
         return [line for line in head if not is_preamble(line.text)]
 

@@ -1,0 +1,47 @@
+"""Numbered lines of text."""
+
+import re
+from collections.abc import Iterator, Sequence
+from itertools import count
+from typing import Any, NamedTuple
+
+
+class Line(NamedTuple):
+    number: int
+    text: str
+
+
+class Lines(NamedTuple):
+    """Whole lines, each ended by a line feed."""
+
+    first: int  # line number
+    total: int
+    data: bytes
+
+
+class PlainLines(Sequence[Line]):
+    """A file's first lines, none blank or a preamble. Few are looked at, so few are numbered."""
+
+    def __init__(self, texts: list[str]) -> None:
+        self.texts = texts
+
+    def __len__(self) -> int:
+        return len(self.texts)
+
+    def __iter__(self) -> Iterator[Line]:
+        return map(Line, count(1), self.texts)
+
+    def __getitem__(self, at: Any) -> Any:
+        if isinstance(at, slice):
+            return [self[row] for row in range(len(self))[at]]
+        return Line(range(len(self))[at] + 1, self.texts[at])
+
+
+def is_preamble(line: str) -> bool:
+    return line.lstrip('" ').startswith(("#", "@", "track ", "track\t", "browser "))
+
+
+def are_plain(lines: bytes) -> bool:
+    """Whether it is plain at a glance that no line is blank, a preamble or in need of trimming."""
+    odd_start = rb"\n(?:[^0-9A-Za-z]|track|browser)"
+    return b"\r" not in lines and not re.search(odd_start, b"\n" + lines)
