@@ -4,6 +4,8 @@ import pytest
 from hypothesis import HealthCheck, settings
 from zarr.storage import LocalStore
 
+from streamhaar_storage.stores.direct import DirectChunks
+
 os.environ["AWS_EC2_METADATA_DISABLED"] = "true"
 
 settings.register_profile(
@@ -23,9 +25,16 @@ def in_a_fresh_folder(tmp_path, monkeypatch):
 
 @pytest.fixture
 def keys_read(monkeypatch):
-    """Every key that Zarr reads from disk."""
+    """Every key that is read from disk, by Zarr or directly."""
     keys, get = [], LocalStore.get
     monkeypatch.setattr(
         LocalStore, "get", lambda store, key, *a, **k: keys.append(key) or get(store, key, *a, **k)
     )
+    read_chunk = DirectChunks._read_chunk
+
+    def noted(chunks, path, *places):
+        keys.append(os.path.relpath(path, chunks.folder.parent.url))
+        read_chunk(chunks, path, *places)
+
+    monkeypatch.setattr(DirectChunks, "_read_chunk", noted)
     return keys

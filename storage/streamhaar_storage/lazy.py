@@ -30,6 +30,10 @@ class LazyArray(ABC):
     def read(self, region: tuple[slice, ...]) -> Array:
         """One slice for each dimension, with a start and a stop inside the array."""
 
+    def read_into(self, region: tuple[slice, ...], target: Array) -> bool:
+        """Fill `target`, which may be transposed, if that can be done a chunk at a time."""
+        return False
+
     @property
     def ndim(self) -> int:
         return len(self.shape)
@@ -71,6 +75,21 @@ def unwrapped(array: Any) -> Any:
             if isinstance(reader, LazyArray) or is_instance(reader, XARRAY_READER):
                 return reader
     return array
+
+
+def copy_in_strips(source: Array, target: Array) -> None:
+    """Several times faster than a plain copy where it transposes, since a strip stays in cache."""
+    if target.ndim != 2 or not target.size:
+        target[...] = source
+        return
+    if target.strides[0] < target.strides[1]:
+        source, target = source.T, target.T
+    height = min(len(source), 256)
+    width = (1 << 16) // height if source.strides[0] < source.strides[1] else source.shape[1]
+    for row in range(0, len(source), height):
+        for column in range(0, source.shape[1], width):
+            strip = np.s_[row : row + height, column : column + width]
+            target[strip] = source[strip]
 
 
 def chunk_step(vector: Any) -> int:

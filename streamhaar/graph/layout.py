@@ -106,7 +106,9 @@ def plan_layout(
         height, width = chunk_height, _round_up(max(tile, probes // _MOST_READS), chunk_width)
     elif chunk_width >= probes:
         height, width = chunk_height, probes
-    elif height * probes <= largest:
+    elif height * probes <= largest or (
+        not uncut and _short_rows_fit(height, probes * per_value, len(bounds) - 1, memory)
+    ):
         width = probes
     else:
         height = chunk_height
@@ -142,6 +144,11 @@ def whole_sample_layout(cohort: Cohort, shared_out: bool = False) -> Layout:
     if shared_out:
         fitting = min(fitting, max(_SHARE // probes, 1), -(-len(cohort.samples) // 4))
     return Layout([Scope(bounds, [0, probes])], max(min(height, fitting), 1), chunk_height)
+
+
+def _short_rows_fit(height: int, row_bytes: int, stretches: int, memory: int) -> bool:
+    """Scans hand on each stretch's edges, so of short samples they would hold more than a read."""
+    return row_bytes <= stretches * _SCAN_BYTES_PER_READ and height * row_bytes <= memory // 2
 
 
 def _groups(bounds: Array, width: int) -> Iterator[Array]:

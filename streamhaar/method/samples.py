@@ -11,6 +11,9 @@ from .settings import METHODS, Settings
 from .signal import some_samples
 
 _BATCH = 1 << 20  # values in one call of the kernels: enough to hide the call, few enough for cache
+# Once glibc has freed a block this large, it keeps freed memory for the next batch, and does not
+# hand it back to be faulted in again. The block itself is never touched.
+_KEPT_BY_MALLOC = 31 << 20
 
 
 def segment_samples(
@@ -26,6 +29,8 @@ def segment_samples(
     margins = 4 * min(settings.tile_unit, 2 * int(np.diff(bounds).max())) * len(bounds)
     height = max(_BATCH // int(bounds[-1] - bounds[0] + margins), 1)
     height = 1 if METHODS[settings.method].whole_chromosomes or gaps is not None else height
+    if len(signal.log2) > height:
+        np.empty(_KEPT_BY_MALLOC, np.uint8)
     batches = []
     for first in range(0, len(signal.log2), height):
         batch = some_samples(signal, slice(first, first + height))

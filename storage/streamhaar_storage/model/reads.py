@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..deferred import is_instance
-from ..lazy import DASK_ARRAY, Array
+from ..lazy import DASK_ARRAY, Array, LazyArray, copy_in_strips
 from .cohort import Cohort
 from .tracks import Track
 
@@ -40,11 +40,16 @@ class Read:
         step = max(_DECODED // (height * chunks["probe"]), 1) * chunks["probe"]
         cuts = [self.first, *range((self.first // step + 1) * step, self.stop, step), self.stop]
         values = np.empty((len(self.samples), self.stop - self.first), track.data.dtype)
+        if every_row and isinstance(track.data, LazyArray):
+            spans = {"sample": rows, "probe": slice(self.first, self.stop)}
+            target = values if track.dims[0] == "sample" else values.T
+            if track.data.read_into(tuple(spans[dim] for dim in track.dims), target):
+                return values
         for first, stop in pairwise(cuts):
             region = {"sample": rows, "probe": slice(first, stop)}
             piece = np.asarray(track.data[tuple(region[dim] for dim in track.dims)])
             piece = piece if track.dims[0] == "sample" else piece.T
-            _copy_in_strips(piece[picked], values[:, first - self.first : stop - self.first])
+            copy_in_strips(piece[picked], values[:, first - self.first : stop - self.first])
         return values
 
 
@@ -52,18 +57,8 @@ def contiguous(read: Any) -> Array:
     values = np.asarray(read)
     if values.strides[0] >= values.strides[1] or len(values) == 1:
         return values
-    _copy_in_strips(values, copied := np.empty(values.shape, values.dtype))
+    copy_in_strips(values, copied := np.empty(values.shape, values.dtype))
     return copied
-
-
-def _copy_in_strips(source: Array, target: Array) -> None:
-    """Several times faster than a plain copy where it transposes, since a strip stays in cache."""
-    height = min(len(source), 256)
-    width = (1 << 16) // height if source.strides[0] < source.strides[1] else source.shape[1]
-    for row in range(0, len(source), height):
-        for column in range(0, source.shape[1], width):
-            strip = np.s_[row : row + height, column : column + width]
-            target[strip] = source[strip]
 
 
 def reads_of(track: Track, samples: Array, cuts: Sequence[int]) -> list[Any]:

@@ -9,7 +9,7 @@ from ..lazy import Array
 from ..location import Location
 from .annotations import ANNOTATIONS, array_names, plain_values
 from .arrays import encoded_array
-from .metadata import open_store
+from .metadata import open_store, root_attributes
 from .ownership import sole_writer
 from .replacing import replace_arrays
 from .results import SEGMENT_CHUNK, called_arrays
@@ -40,11 +40,12 @@ def write_calls(location: Location, calls: Calls, checksums: Array) -> None:
 
 def write_annotations(location: Location, annotations: dict[str, Any]) -> None:
     """The caller is the store's sole writer."""
-    store, names = open_store(location, "result"), array_names(annotations)
+    names = array_names(annotations)
     arrays = {
         names[name]: encoded_array(plain_values(values), ("sample",), (SEGMENT_CHUNK,))
         for name, values in annotations.items()
     }
-    earlier = store.attrs.get(ANNOTATIONS, {})
+    earlier = (root_attributes(location) or {}).get(ANNOTATIONS, {})
     if names or earlier:
+        store = open_store(location, "result")
         replace_arrays(store, arrays, {ANNOTATIONS: names}, earlier.values())

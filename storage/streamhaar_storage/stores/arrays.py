@@ -1,8 +1,10 @@
 """Zarr arrays that are never misread: every chunk is written, and carries a checksum."""
 
 import itertools
+import json
 import re
 import zlib
+from functools import cache, cached_property
 from typing import Any
 
 import numcodecs
@@ -10,12 +12,14 @@ import numpy as np
 import zarr
 from zarr.abc.store import Store
 from zarr.codecs import BloscCodec, Crc32cCodec
+from zarr.core.buffer import default_buffer_prototype
 from zarr.storage import LocalStore, MemoryStore, WrapperStore
 
 from ..errors import DamagedStoreError
 from ..lazy import Array, LazyArray, chunk_step
 from ..location import Location
 from .access import zarr_store
+from .direct import DirectChunks
 from .inline import can_run_inline, run_inline
 
 __all__ = ["ArrayWriter", "StoredArray", "encoded_array", "zarr_store"]
@@ -37,12 +41,27 @@ class StoredArray(LazyArray):
         self.shape, self.chunks = array.shape, array.chunks
         self.dtype = np.dtype(object) if array.dtype.kind == "T" else array.dtype
         self.dims = getattr(array.metadata, "dimension_names", None)
+        self._on_disk = isinstance(array.store, LocalStore)
         if ours:
             path = zarr.storage.StorePath(_NoLostChunks(array.store), array.path)
             array = zarr.Array(zarr.AsyncArray(array.metadata, path))
         self._array = array
 
+    @cached_property
+    def _direct(self) -> DirectChunks | None:
+        if not self._on_disk:
+            return None
+        return DirectChunks.of(self.location, self._array.metadata.to_dict(), self.dtype)
+
+    def read_into(self, region: tuple[slice, ...], target: Array) -> bool:
+        return self._direct is not None and self._direct.read_into(region, target)
+
     def read(self, region: tuple[slice, ...]) -> Array:
+        if self._direct:
+            values = np.empty([part.stop - part.start for part in region], self.dtype)
+            if self.read_into(region, values):
+                return values
+            del values
         try:
             return self._read(region).astype(self.dtype, copy=False)
         except (OSError, MemoryError):
@@ -105,43 +124,55 @@ def _damaged(chunk: Location, fault: str) -> DamagedStoreError:
 class ArrayWriter:
     """One array of a store being written. Give each chunk to one `write` only."""
 
-    def __init__(self, array: "zarr.Array[Any]") -> None:
-        self.chunks = array.chunks
-        self._array = array
+    def __init__(self, location: Location | MemoryStore, document: dict[str, Any]) -> None:
+        self.chunks = tuple(document["chunk_grid"]["configuration"]["chunk_shape"])
+        self._location, self._document, self._direct = location, document, None
+        if isinstance(location, Location) and str(document["data_type"]) in np.sctypeDict:
+            self._direct = DirectChunks.of(location, document, np.dtype(document["data_type"]))
+
+    @cached_property
+    def _array(self) -> "zarr.Array[Any]":
+        at = self._location
+        store = zarr_store(at, read_only=False) if isinstance(at, Location) else at
+        document: Any = dict(self._document)
+        return zarr.Array(zarr.AsyncArray(document, zarr.storage.StorePath(store)))
 
     @classmethod
     def create(
         cls,
-        location: Location | MemoryStore,
+        location: Location | dict[str, Any],
         dims: dict[str, int],
         chunks: tuple[int, ...],
         dtype: Any,
         compress: bool = True,
     ) -> "ArrayWriter":
-        """The array is the root of its own store, so no group appears until the commit."""
-        kind = np.dtype(dtype).kind
-        codec = BloscCodec(cname="lz4", clevel=1, shuffle="noshuffle" if kind == "O" else "shuffle")
-        array = zarr.create_array(
-            zarr_store(location, read_only=False) if isinstance(location, Location) else location,
-            shape=tuple(dims.values()),
-            dimension_names=tuple(dims),
-            chunks=chunks,
-            dtype=str if kind == "O" else dtype,
-            compressors=[codec, Crc32cCodec()] if compress else [Crc32cCodec()],
-            fill_value={"f": np.nan, "O": ""}.get(kind, 0),
-            overwrite=True,
-        )
-        return cls(array)
+        """The array is the root of its own store, so no group appears until the commit.
+
+        In place of a location, a dictionary takes the files.
+        """
+        document = json.loads(_template(np.dtype(dtype), compress))
+        document |= {"shape": list(map(int, dims.values())), "dimension_names": list(dims)}
+        document["chunk_grid"]["configuration"]["chunk_shape"] = list(map(int, chunks))
+        text = json.dumps(document, indent=2).encode()
+        if isinstance(location, dict):
+            location["zarr.json"] = default_buffer_prototype().buffer.from_bytes(text)
+            return cls(MemoryStore(location), document)
+        location.remove()
+        (location / "zarr.json").write(text)
+        return cls(location, document)
 
     @classmethod
     def grown(cls, location: Location, length: int) -> "ArrayWriter":
         array = zarr.open_array(zarr_store(location, read_only=False), mode="r+")
         array.resize((length, *array.shape[1:]))
-        return cls(array)
+        return cls(location, array.metadata.to_dict())
 
     def write(self, corner: tuple[int, ...], values: Any) -> None:
         values = np.asarray(values)
         region = tuple(slice(at, at + size) for at, size in zip(corner, values.shape, strict=True))
+        if self._direct and self._direct.covers_chunks(region):
+            self._direct.write(region, values, self._document["fill_value"])
+            return
         array = self._array.with_config({"write_empty_chunks": True})
         if isinstance(array.store, LocalStore) and can_run_inline():
             run_inline(array.async_array.setitem(region, values))
@@ -168,12 +199,29 @@ class ArrayWriter:
             self.write((start,), vector[start : start + step])
 
 
+@cache
+def _template(dtype: np.dtype[Any], compress: bool) -> bytes:
+    """An array's `zarr.json`, but for its shape. Zarr takes milliseconds to make each."""
+    files: dict[str, Any] = {}
+    kind = dtype.kind
+    codec = BloscCodec(cname="lz4", clevel=1, shuffle="noshuffle" if kind == "O" else "shuffle")
+    zarr.create_array(
+        MemoryStore(files),
+        shape=(1,),
+        chunks=(1,),
+        dtype=str if kind == "O" else dtype,
+        compressors=[codec, Crc32cCodec()] if compress else [Crc32cCodec()],
+        fill_value={"f": np.nan, "O": ""}.get(kind, 0),
+    )
+    return bytes(files["zarr.json"].to_bytes())
+
+
 def encoded_array(
     values: Array, dims: tuple[str, ...], chunks: tuple[int, ...]
 ) -> dict[str, bytes]:
     """The files of an array, by key."""
     files: dict[str, Any] = {}
     sizes = dict(zip(dims, values.shape, strict=True))
-    writer = ArrayWriter.create(MemoryStore(files), sizes, chunks, values.dtype)
+    writer = ArrayWriter.create(files, sizes, chunks, values.dtype)
     writer.write((0,) * len(dims), values)
     return {key: data.to_bytes() for key, data in files.items()}

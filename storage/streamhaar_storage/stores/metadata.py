@@ -8,7 +8,6 @@ last. It holds every array's shape, so writing that one file finishes a store or
 from __future__ import annotations
 
 import json
-import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -39,6 +38,11 @@ def _attributes(document: Location) -> dict[str, Any] | None:
         return None if text is None else dict(json.loads(text).get("attributes", {}))
     except (ValueError, AttributeError):
         raise DamagedStoreError(f"{document} is damaged; restore it from a copy") from None
+
+
+def root_attributes(location: Location) -> dict[str, Any] | None:
+    """None for a store that is unfinished."""
+    return _attributes(location / "zarr.json")
 
 
 def read_claim(location: Location) -> dict[str, Any] | None:
@@ -91,7 +95,7 @@ def open_store(location: Location, kind: str) -> Store:
         raise InputError(
             f"{location}: expected a {kind} store, and found {instead}; check the path"
         )
-    attrs = _attributes(location / "zarr.json")
+    attrs = root_attributes(location)
     if attrs is None:
         raise InputError(f"{location} is an unfinished {kind}; run the command that began it again")
     for recorded in (claim, claim | attrs):
@@ -109,19 +113,21 @@ def commit(
     described: Mapping[str, Any] | None = None,
 ) -> None:
     """An array's document is taken from `described`, or else from its folder."""
-    from zarr.core.buffer import default_buffer_prototype
-    from zarr.storage import MemoryStore
-
-    documents: dict[str, Any] = {}
-    staged = MemoryStore(documents)
-    zarr.create_group(staged, attributes=attrs | {KIND: kind, VERSION: FORMAT_VERSIONS[kind]})
-    for name in arrays:
-        given = (described or {}).get(name)
-        text = json.dumps(given).encode() if given else (location / name / "zarr.json").read()
-        if text is None:
-            raise DamagedStoreError(f"{location / name} is missing; make the store again")
-        documents[f"{name}/zarr.json"] = default_buffer_prototype().buffer.from_bytes(text)
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Consolidated metadata is currently not part")
-        zarr.consolidate_metadata(staged)
-    (location / "zarr.json").write(documents["zarr.json"].to_bytes())
+    documents = {}
+    for name in sorted(arrays):
+        if not (document := (described or {}).get(name)):
+            if (text := (location / name / "zarr.json").read()) is None:
+                raise DamagedStoreError(f"{location / name} is missing; make the store again")
+            document = json.loads(text)
+        documents[name] = document
+    root = {
+        "attributes": attrs | {KIND: kind, VERSION: FORMAT_VERSIONS[kind]},
+        "zarr_format": 3,
+        "node_type": "group",
+        "consolidated_metadata": {
+            "kind": "inline",
+            "must_understand": False,
+            "metadata": documents,
+        },
+    }
+    (location / "zarr.json").write(json.dumps(root).encode())

@@ -3,8 +3,6 @@
 from collections.abc import Mapping
 from typing import Any
 
-from zarr.storage import MemoryStore
-
 from ..lazy import LazyArray, pieces
 from ..location import Location
 from ..model.probe_variables import CHUNK
@@ -41,5 +39,5 @@ def _encoded(values: LazyArray) -> dict[str, bytes]:
     """The array's files. Only a piece at a time is held uncompressed."""
     files: dict[str, Any] = {}
     dims, chunks = {"probe": len(values)}, (min(len(values), CHUNK),)
-    ArrayWriter.create(MemoryStore(files), dims, chunks, values.dtype).copy(values)
+    ArrayWriter.create(files, dims, chunks, values.dtype).copy(values)
     return {key: data.to_bytes() for key, data in files.items()}
