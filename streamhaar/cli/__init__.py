@@ -41,9 +41,7 @@ for command in (genes.genes, peaks.peaks, figures.frequency, figures.plot, info.
 
 def program() -> None:
     """`main`, in a process of its own."""
-    # Imports and compilation make many objects and little garbage, so look for it less often.
-    gc.set_threshold(50_000)
     try:
         main()
     finally:
-        gc.freeze()  # or Python searches them all again as it ends
+        gc.freeze()  # or Python searches every object for garbage as it ends

@@ -1,6 +1,8 @@
 """`streamhaar segment`."""
 
+import gc
 import re
+from functools import partial
 from typing import Any
 
 import click
@@ -109,6 +111,9 @@ def segment(
     context = click.get_current_context()
     is_plain = scheduler == "threads" and not (workers or memory_limit or together or to_store)
     if is_plain and opening.is_small_file(locations, read_options):
+        # Imports and compilation make many objects and little garbage, so look for it less often.
+        context.call_on_close(partial(gc.set_threshold, *gc.get_threshold()))
+        gc.set_threshold(50_000)
         if format != "parquet":  # which is written from a DataFrame
             keep_pandas_from_arrow()
         context.with_resource(directly())
