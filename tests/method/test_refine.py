@@ -39,7 +39,7 @@ def workings(y, w, sigma, penalty, cuts):
     clipped = np.empty(len(y))
     clip_outliers(y, w, sigma, clipped)
     accumulate(y, w, 1.0, sums)
-    relocate(sums, cuts, np.empty(len(y)))
+    relocate(sums, cuts, np.empty(len(y)), None)
     return best_partition(sums, np.arange(len(y) + 1), penalty), cuts, clipped, spread(np.abs(y))
 
 

@@ -120,5 +120,5 @@ def _as_log2(found: pd.DataFrame, layout: Layout, scale: str | None) -> Array:
                 f"{name!r} is typically {usual:.3g}, and seems not to hold log2 ratios; give "
                 "--scale (or scale=) copy-number if neutral is 2, linear if it is 1, or else log2",
             )
-    values = values * {"log10": np.log2(10), "ln": np.log2(np.e)}.get(scale or "", 1)
+    values = values * {"log10": np.log2(10), "ln": 1 / np.log(2)}.get(scale or "", 1)
     return np.asarray(np.where(values == -np.inf, np.log2(_LEAST_RATIO), values))

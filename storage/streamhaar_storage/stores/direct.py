@@ -123,7 +123,7 @@ class DirectChunks:
                     raise ValueError(path)
                 return
             data = room.take("file", os.fstat(file.fileno()).st_size)
-            if file.readinto(data) != len(data):
+            if file.readinto(data.data) != len(data):
                 raise ValueError(path)
         if self.checked:
             data, ending = data[:-4], data[-4:]
