@@ -153,7 +153,7 @@ class ArrayWriter:
         document = json.loads(_template(np.dtype(dtype), compress))
         document |= {"shape": list(map(int, dims.values())), "dimension_names": list(dims)}
         document["chunk_grid"]["configuration"]["chunk_shape"] = list(map(int, chunks))
-        text = json.dumps(document, indent=2).encode()
+        text = json.dumps(document).encode()
         if isinstance(location, dict):
             location["zarr.json"] = default_buffer_prototype().buffer.from_bytes(text)
             return cls(MemoryStore(location), document)

@@ -26,8 +26,11 @@ from .results import (
     StoredSegments,
     allele_columns,
     called_arrays,
-    located,
+    joined_rows,
+    locate,
 )
+
+_SAMPLE_CHUNK = 1 << 12  # a small cohort's is padded to this too
 
 
 def assemble(
@@ -84,7 +87,7 @@ def assemble(
     names = np.array([name for part in earlier + parts for name in part.names], object)
     samples = np.concatenate([part.samples for part in earlier + parts])
     for name, values in {"sample": names, **{n: samples[n] for n in SAMPLE_ARRAYS}}.items():
-        writer(name, "sample", len(names), 1 << 16, values.dtype).copy(values)
+        writer(name, "sample", len(names), _SAMPLE_CHUNK, values.dtype).copy(values)
     attrs = {key: provenance[key] for key in provenance if key != "calls"}
     commit(location, "result", attrs, {*RESULT_ARRAYS, *columns, *bases})
     if old and "calls" in old.provenance:
@@ -108,7 +111,7 @@ def _write_chunk(
     probes: Probes,
 ) -> None:
     pieces = [np.empty(0, SEGMENT_ROW), *(part_segments(folder, file) for file in files)]
-    rows = located(np.concatenate(pieces), probes)[skip:]
+    rows = locate(joined_rows(pieces), probes)[skip:]
     if stored is not None:
         rows = np.concatenate([stored[start:], rows])
     for column, writer in writers.items():

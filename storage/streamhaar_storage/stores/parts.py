@@ -10,7 +10,7 @@ import numpy as np
 from ..errors import DamagedStoreError
 from ..lazy import Array
 from ..location import Location
-from .results import SEGMENT_CHUNK, Block, widened
+from .results import SEGMENT_CHUNK, Block, joined_rows, widened
 
 
 class Part(NamedTuple):
@@ -33,7 +33,7 @@ def write_parts(folder: Location, rows: Array, names: list[str], block: Block) -
     for run in np.split(np.arange(len(rows)), np.flatnonzero(apart) + 1):
         first, stop = int(run[0]), int(run[-1]) + 1
         part = Part(int(rows[first]), names[first:stop], block.samples[first:stop])
-        segments = block.segments[offsets[first] : offsets[stop]].copy()
+        segments = joined_rows([block.segments[offsets[first] : offsets[stop]]])
         segments["sample"] += part.first - first
         buffer = io.BytesIO()
         np.savez(buffer, names=np.array(part.names, str), samples=part.samples, segments=segments)

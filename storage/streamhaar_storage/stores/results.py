@@ -98,17 +98,26 @@ class Block(NamedTuple):
         if len(blocks) == 1:
             return blocks[0]
         samples = np.concatenate([block.samples for block in blocks])
-        segments = np.concatenate([block.segments for block in blocks])
+        segments = joined_rows([block.segments for block in blocks])
         segments["sample"] = np.repeat(np.arange(len(samples)), samples["segments"])
         return Block(samples, segments)
 
 
-def located(segments: Array, probes: Probes) -> Array:
-    """The same rows, with `start` and `end` filled in."""
+def joined_rows(tables: Sequence[Array]) -> Array:
+    """As plain bytes, since NumPy would copy them field by field."""
+    rows = [np.asarray(table).view(f"V{table.dtype.itemsize}") for table in tables]
+    return np.concatenate(rows).view(tables[0].dtype)
+
+
+def locate(segments: Array, probes: Probes) -> Array:
+    """Fill in `start` and `end`, in place."""
     places = probes.locate(segments["sample"], segments["first"], segments["stop"])
-    segments = segments.copy()
     segments["chrom"], segments["start"], segments["end"] = places
     return segments
+
+
+def located(segments: Array, probes: Probes) -> Array:
+    return locate(joined_rows([segments]), probes)
 
 
 class StoredSegments(LazyArray):

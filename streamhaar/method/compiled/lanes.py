@@ -46,6 +46,12 @@ def _call(builder: Any, name: str, returns: Any, *arguments: Any) -> Any:
     return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), arguments)
 
 
+def _mask(builder: Any, flags: Any) -> Any:
+    """It passes through empty assembly, or LLVM would carry it past a branch byte by byte."""
+    same = ir.FunctionType(_WORD, [_WORD])
+    return builder.asm(same, "", "=r,0", [builder.bitcast(flags, _WORD)], side_effect=False)
+
+
 def _address(context: Any, builder: Any, array_type: Any, array: Any, index: Any) -> Any:
     data = context.make_array(array_type)(context, builder, array).data
     vector = ir.VectorType(context.get_data_type(array_type.dtype), LANES)
@@ -77,15 +83,27 @@ def true_lanes(typing: Any, array: Any, index: Any) -> Any:
 
 
 @_intrinsic
+def load_halves(typing: Any, array: Any, index: Any) -> Any:
+    """What `store` kept of `leading_halves`, in a float32 array."""
+    assert array.is_c_contig
+    assert array.dtype == types.float32
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.load(_address(context, builder, array, *arguments), align=1)
+
+    return _halves(array, types.int64), generate
+
+
+@_intrinsic
 def store(typing: Any, array: Any, index: Any, values: Any) -> Any:
     assert array.is_c_contig
-    assert array.dtype == types.float64
+    assert array.dtype == (types.float64 if values is _lanes else types.float32)
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         builder.store(arguments[2], _address(context, builder, array, *arguments[:2]), align=1)
         return context.get_dummy_value()
 
-    return types.void(array, types.int64, _lanes), generate
+    return types.void(array, types.int64, values), generate
 
 
 @_intrinsic
@@ -115,13 +133,25 @@ def magnitude(typing: Any, values: Any) -> Any:
 
 
 @_intrinsic
-def preceding(typing: Any, earlier: Any, values: Any) -> Any:
-    """Each lane's left neighbour; lane 0 takes the last lane of `earlier`."""
+def signs(typing: Any, halves: Any) -> Any:
+    """A mask of the sign bits."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.shuffle_vector(*arguments, _LANE_NUMBERS([*range(LANES - 1, 2 * LANES - 1)]))
+        bits = builder.bitcast(arguments[0], _LANE_NUMBERS)
+        return _mask(builder, builder.icmp_signed("<", bits, bits.type(None)))
 
-    return values(values, values), generate
+    return types.uint64(_halves), generate
+
+
+@_intrinsic
+def any_equal(typing: Any, left: Any, right: Any) -> Any:
+    """A NaN equals anything. It costs less than a mask."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        flags = builder.fcmp_unordered("==", *arguments)
+        return builder.icmp_unsigned("!=", builder.bitcast(flags, _WORD), _WORD(0))
+
+    return types.boolean(left, left), generate
 
 
 @_intrinsic
@@ -164,7 +194,7 @@ def _define(operation: Any, returns: Any, emit: Callable[[Any, Any, Any], Any]) 
 
 
 def _comparison(symbol: str) -> Callable[[Any, Any, Any], Any]:
-    return lambda builder, a, b: builder.bitcast(builder.fcmp_ordered(symbol, a, b), _WORD)
+    return lambda builder, a, b: _mask(builder, builder.fcmp_ordered(symbol, a, b))
 
 
 _define(operator.add, None, ir.IRBuilder.fadd)

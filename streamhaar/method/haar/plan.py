@@ -8,7 +8,7 @@ from ..records import Array
 from ..settings import Settings
 from .records import Plan
 
-_TILE = 4096  # with its sums, it stays in the second-level cache
+_TILE = 2048  # with its sums, it nearly fits the first-level cache
 
 
 def make_plan(

@@ -11,6 +11,7 @@ from ...compiled.lanes import (
     first_lanes,
     float_bits,
     from_bits,
+    leading_halves,
     load,
     lowest_bit,
     magnitude,
@@ -85,22 +86,26 @@ def tally_differences(
     values, dim = window.value, splat(plan.dim_threshold)
     for group in range(2 if plan.has_intensity else 1):
         low, high = bracket[group]["low"], bracket[group]["high"]
+        least, most = leading_halves(splat(low)), leading_halves(splat(high))
         total = below = 0
         for n in range(start, stop, LANES):
             members = first_lanes(stop - n)
             if plan.has_intensity:
                 noisy = (load(window.intensity, n) < dim) | (load(window.intensity, n - 1) < dim)
                 members &= noisy if group == NOISY else ~noisy
-            differences = magnitude(load(values, n) - load(values, n - 1))
-            reached = members & (differences >= splat(max(low, 5e-324)))
+            differences = magnitude(leading_halves(load(values, n) - load(values, n - 1)))
+            lower = members & (differences < least)
             total += count_bits(members)
-            below += count_bits(members & ~reached)
+            below += count_bits(lower)
             # Where the median may be 0, the mean may be needed, and it takes every difference.
-            wanted = reached if low == 0 else reached & (differences <= splat(high))
+            wanted = members if low == 0 else members & ~lower & ~(differences > most)
             while wanted:
                 at = n + lowest_bit(wanted)
                 wanted = without_lowest(wanted)
                 difference = abs(values[at] - values[at - 1])
+                if difference < low or difference == 0:
+                    below += 1
+                    continue
                 if low == 0:
                     _add_exactly(tallies[group], difference)
                 if difference <= high:

@@ -24,14 +24,17 @@ def significant(peaks: Array, level: int, count: int, sigmas: Array, q: float) -
     # A peak passes as the i-th tallest for every i from its `need` on, so no sort is needed.
     needing = np.zeros(len(peaks) + 2, np.int64)
     size, least = 0, _surely_failing(q * min(len(peaks) / max(count, 1), 1))
-    for peak in peaks:
-        sigma = sigmas[peak["group"]]
-        if (peak["level"] == level) & (sigma > 0) & (peak["height"] >= least * sigma):
-            p = math.erfc(peak["height"] / sigma / math.sqrt(2))
-            if p <= q:
-                ranks[size], needs[size] = peak["rank"], math.ceil(p * count / q)
-                needing[min(needs[size], len(peaks) + 1)] += 1
-                size += 1
+    tall = 0
+    for i in range(len(peaks)):  # without a branch, which could not be predicted
+        sigma, ranks[tall] = sigmas[peaks[i]["group"]], i
+        tall += (peaks[i]["level"] == level) & (sigma > 0) & (peaks[i]["height"] >= least * sigma)
+    for i in range(tall):
+        peak = peaks[ranks[i]]
+        p = math.erfc(peak["height"] / sigmas[peak["group"]] / math.sqrt(2))
+        if p <= q:
+            ranks[size], needs[size] = peak["rank"], math.ceil(p * count / q)
+            needing[min(needs[size], len(peaks) + 1)] += 1
+            size += 1
     passing = largest = 0
     for i in range(size + 1):
         passing += needing[i]

@@ -8,14 +8,16 @@ import numpy as np
 from ...compiled.jit import leaf
 from ...compiled.lanes import (
     LANES,
+    any_equal,
     count_bits,
     first_lanes,
     highest_bit,
     leading_halves,
     load,
+    load_halves,
     lowest_bit,
     magnitude,
-    preceding,
+    signs,
     splat,
     store,
     without_lowest,
@@ -103,16 +105,18 @@ def find_peaks(
     )
     rose, fell = np.uint64(trend["closing"] > 0), np.uint64(trend["closing"] < 0)
     changed = trend["rank"] - offset  # where the present run of equal values began
-    count, here = 0, leading_halves(splat(totals[start - 1] - totals[start - 1 - half]))
-    step = (level - plan.min_level) * (plan.tile // LANES)
+    count, step = 0, (level - plan.min_level) * (plan.tile // LANES)
+    # Through memory, since with narrow vectors a shift by one lane costs more than a load.
+    for n in range(start - 1, stop, LANES):
+        store(window.halves, n, leading_halves(load(totals, n) - load(totals, n - half)))
     for n in range(start, stop, LANES):
-        earlier, here = here, leading_halves(load(totals, n) - load(totals, n - half))
-        before = preceding(earlier, here)
-        up, positive, tall = here > before, before > zero, ~(magnitude(before) < limit)
-        down, negative = ~up, ~positive
         fetch_ahead(window, step, plan)
         step += 1
-        if ~(magnitude((here - before) * before) > zero):  # a tie or a zero, in the halves at least
+        before = load_halves(window.halves, n - 1)
+        rise = load_halves(window.halves, n) - before
+        down, negative, tall = signs(rise), signs(before), ~(magnitude(before) < limit)
+        up, positive = ~down, ~negative
+        if any_equal(rise * before, zero):  # a tie or a zero, in the halves at least
             up, down, positive, negative = _compare_exactly(totals, n, half)
         live = first_lanes(stop - n)
         up, down = up & live, down & live

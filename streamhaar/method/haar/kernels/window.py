@@ -29,6 +29,7 @@ class Window(NamedTuple):
     sums: Array
     weight_sums: Array
     means: Array
+    halves: Array  # of one subband's coefficients
     dim: Array  # a bit for each probe
     dim_before: Array  # dim probes before each word of `dim`
     cuts: Array  # a bit for each probe that may start a segment
@@ -57,6 +58,7 @@ def new_window(plan: Plan) -> Window:
         _aligned(size),
         _aligned(weighted),
         _aligned(weighted),
+        _aligned(size // 2 + 1).view(np.float32),
         np.zeros(words, np.uint64),
         np.zeros(words, np.int64),
         np.zeros(words, np.uint64),
