@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import pairwise
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -13,6 +13,7 @@ from streamhaar_storage.model.reads import Reads, loaded
 from ..graph.layout import Scope
 from ..graph.work import task
 from ..method.gaps import find_gaps, join_gaps, with_gaps
+from ..method.haar.census import census, raised
 from ..method.haar.misleading import excerpt
 from ..method.haar.plan import make_plan
 from ..method.haar.records import Plan
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
 
 
 _FAN_IN = 4
+_LONG = 1 << 25  # probes; the noise's peaks of a longer sample would outweigh a read
 
 # Of one read: for each group of samples, with their checksums and excerpts.
 Scans = tuple[list[Any], Array, Array]
@@ -42,23 +44,36 @@ class Survey(NamedTuple):
 def in_pieces(
     reads: list[Reads], scope: Scope, settings: Settings, tile: int | None, pause: bool, length: int
 ) -> Delayed:
-    """With `pause`, the first pass is run here and now. `length` is a whole sample's."""
+    """With `pause`, the earlier passes are run here and now. `length` is a whole sample's."""
     bounds, pieces = scope.bounds, list(zip(reads, pairwise(scope.cuts), strict=True))
     plan = make_plan(settings, bounds, "weight" in reads[0], "intensity" in reads[0], tile)
     shared = {"probes": int(bounds[-1] - bounds[0]), "plan": plan, "max_gap": settings.max_gap}
     counts = [task(_count, read, first=first, **shared) for read, (first, _) in pieces]
-    while len(counts) > 1:
-        counts = [task(_combine, counts[i : i + _FAN_IN]) for i in range(0, len(counts), _FAN_IN)]
-    survey = task(_bracket, counts[0], reads=len(reads), **shared)
+    survey = task(_bracket, _folded(_combine, counts), reads=len(reads), **shared)
+    survey, censuses = _settled(survey, pause), None
+    places = [
+        (read, {"bounds": np.unique(bounds.clip(*span)), "whole": bounds, "plan": plan})
+        for read, span in pieces
+    ]
+    if bounds[-1] - bounds[0] > _LONG:
+        counts = [task(_census, read, survey, **place) for read, place in places]
+        censuses = _settled(_folded(_add_up, counts), pause)
+    scans = [task(_scan, read, survey, censuses, length=length, **place) for read, place in places]
+    return task(_reduce, scans, survey, bounds=bounds, plan=plan)
+
+
+def _folded(combine: Callable[..., Any], tasks: list[Delayed]) -> Delayed:
+    while len(tasks) > 1:
+        tasks = [task(combine, tasks[i : i + _FAN_IN]) for i in range(0, len(tasks), _FAN_IN)]
+    return tasks[0]
+
+
+def _settled(answer: Delayed, pause: bool) -> Delayed:
     if pause:
         from dask.delayed import delayed
 
-        survey = delayed(survey.compute(), traverse=False)
-    scans = [
-        task(_scan, read, survey, bounds=np.unique(bounds.clip(*span)), plan=plan, length=length)
-        for read, span in pieces
-    ]
-    return task(_reduce, scans, survey, bounds=bounds, plan=plan)
+        answer = delayed(answer.compute(), traverse=False)
+    return answer
 
 
 def _haar() -> Any:
@@ -89,12 +104,38 @@ def _alike(survey: Survey, bounds: Array) -> list[tuple[slice, Array]]:
     return alone or [(slice(None), bounds)]
 
 
-def _scan(reads: Reads, survey: Survey, bounds: Array, plan: Plan, length: int) -> Scans:
-    signal, first = signal_of(tracks := loaded(reads)), int(bounds[0])
-    scans = [
-        _haar().scan(some_samples(signal, samples), first, edges, survey.noise[samples], plan)
-        for samples, edges in _alike(survey, bounds)
-    ]
+def _census(reads: Reads, survey: Survey, bounds: Array, whole: Array, plan: Plan) -> list[Array]:
+    signal, first, counts = signal_of(loaded(reads)), int(bounds[0]), []
+    for (samples, edges), (_, chromosomes) in zip(
+        _alike(survey, bounds), _alike(survey, whole), strict=True
+    ):
+        found = _haar().scan(
+            some_samples(signal, samples), first, edges, survey.noise[samples], plan
+        )
+        counts.append(census(found.scan, edges, chromosomes, plan))
+    return counts
+
+
+def _add_up(reads: Sequence[list[Array]]) -> list[Array]:
+    return [total(group) for group in zip(*reads, strict=True)]
+
+
+def _scan(
+    reads: Reads,
+    survey: Survey,
+    censuses: list[Array] | None,
+    bounds: Array,
+    whole: Array,
+    plan: Plan,
+    length: int,
+) -> Scans:
+    signal, first, scans = signal_of(tracks := loaded(reads)), int(bounds[0]), []
+    chromosomes = [edges for _, edges in _alike(survey, whole)]
+    for number, (samples, edges) in enumerate(_alike(survey, bounds)):
+        brackets = survey.noise[samples]
+        if censuses is not None:
+            brackets = raised(brackets, censuses[number], edges, chromosomes[number], plan)
+        scans.append(_haar().scan(some_samples(signal, samples), first, edges, brackets, plan))
     return scans, checksums(tracks, first), excerpt(signal, first, length)
 
 

@@ -14,25 +14,26 @@ from tests.benchmarks.measuring import run_measured, scratch, streamhaar
 SUM = "import sys, xarray; xarray.open_zarr(sys.argv[1]).log2.sum().compute()"
 
 
-def write_one_chromosome(store, samples, probes):
-    cohort = sh.simulate(samples, probes).assign_coords(
+def write_one_chromosome(store, samples, probes, events):
+    cohort = sh.simulate(samples, probes, event_spacing=probes // events).assign_coords(
         chrom=("probe", da.ones(probes, dtype=int, chunks=1 << 21)),
         position=("probe", da.arange(1, probes + 1, chunks=1 << 21)),
     )
     write_cohort(checked_cohort(cohort), Location(store), force=False)
 
 
-def measure(samples, probes, *options, one_chromosome=False, runs=3):
+def measure(samples, probes, *options, events=None, runs=3):
     with scratch() as folder:
         store = folder / "cohort.zarr"
-        if one_chromosome:
-            write_one_chromosome(store, samples, probes)
+        if events:
+            write_one_chromosome(store, samples, probes, events)
         else:
             streamhaar("simulate", store, "--samples", samples, "--probes", probes)
         command = ("segment", store, "-o", folder / "result.zarr", "--force", *options)
         time, peak = sorted(streamhaar(*command) for _ in range(runs))[runs // 2]
         summing = run_measured(sys.executable, "-c", SUM, store)
     size = f"{samples:,} x {probes:,} ({samples * probes * 4 / 1e9:.1f} GB)"
+    size += f", one chromosome with {events:,} events" if events else ""
     print(
         f"{size}: {time:.1f} s, {peak / 1e6:.0f} MB; "
         f"summing it: {summing[0]:.1f} s, {summing[1] / 1e6:.0f} MB"
@@ -46,5 +47,5 @@ if __name__ == "__main__":
     else:
         for shape in ((200, 1_000_000), (2000, 1_000_000)):
             measure(*shape)
-        for shape in ((1, 20_000_000), (1, 200_000_000)):
-            measure(*shape, one_chromosome=True)
+        for probes, events in ((50, 1000), (200, 1000), (800, 1000), (200, 40_000)):
+            measure(1, probes * 1_000_000, events=events)

@@ -3,6 +3,7 @@
 import multiprocessing
 import tempfile
 from concurrent.futures import ProcessPoolExecutor
+from unittest.mock import patch
 
 import dask
 import numpy as np
@@ -12,6 +13,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import streamhaar as sh
+from streamhaar.method.haar import segmenting
+from streamhaar.stages import segment_in_pieces
 from tests import reference
 from tests.helpers import as_rows, assert_same_rows, assert_same_segments, make_cohort, steps
 from tests.strategies import cases, sample_of
@@ -69,6 +72,40 @@ def check(case, holding):
 @given(cases(most_samples=3), holdings)
 def test_on_threads(case, holding):
     check(case, holding)
+
+
+@settings(max_examples=40)
+@given(cases(most_samples=3), holdings)
+def test_with_the_census_of_long_samples(case, holding):
+    with patch.object(segment_in_pieces, "_LONG", 0):
+        check(case, holding)
+
+
+@pytest.mark.parametrize("max_gap", [None, 5000])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_census_drops_the_peaks_of_noise_and_no_faint_step(seed, max_gap, monkeypatch):
+    random = np.random.default_rng(seed)
+    log2 = random.normal(0, 0.2, (2, 400_000))
+    log2 += np.repeat(random.uniform(0, 0.5, (2, 100)), 4000, axis=1)
+    log2[0, 100_000:110_000] = np.nan
+    cohort = make_cohort(log2, bounds=[0, 250_000, 400_000]).chunk(probe=50_000)
+    held, reduce = [], segmenting.reduce
+
+    def spy(reads, *rest):
+        held[-1] += sum(len(read.scan.peaks) for read in reads)
+        return reduce(reads, *rest)
+
+    def found():
+        held.append(0)
+        with dask.config.set(scheduler="sync"):
+            return sh.segment(cohort, chunk_width=50_000, max_gap=max_gap).segments()
+
+    monkeypatch.setattr(segmenting, "reduce", spy)
+    expected = found()
+    monkeypatch.setattr(segment_in_pieces, "_LONG", 0)
+    assert_same_segments(found(), expected)
+    assert len(expected) > 40
+    assert held[1] < held[0] / 5
 
 
 @pytest.fixture(scope="module")

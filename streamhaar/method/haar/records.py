@@ -18,6 +18,8 @@ TREND = record(peaks="i8", opening="i8", closing="i8", rank="i8", value="f8", gr
 # The median of one group's differences lies in [low, high]; peaks below `floor` cannot pass FDR.
 BRACKET = record(low="f8", high="f8", floor="f8")
 
+EDGES, PEAKS, PARTS, TIES = range(4)  # the third axis of Scan.spans
+
 
 class Plan(NamedTuple):
     """Settings as the kernels take them."""

@@ -5,10 +5,10 @@ import numpy as np
 from ...compiled.jit import kernel, leaf, step
 from ...compiled.tables import extended, with_room
 from ...records import QUIET, SEGMENT, Array
-from ..records import PART, PEAK, TIE, TREND, Plan, Scan, Stretch
+from ..records import PART, PARTS, PEAK, PEAKS, TIE, TIES, TREND, Plan, Scan, Stretch
 from .noise import find_sigmas, tally_differences
 from .parts import join_parts
-from .scan import PARTS, PEAKS, TIES, unpack
+from .scan import unpack
 from .selection import breakpoints
 from .window import new_window
 

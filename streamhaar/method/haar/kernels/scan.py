@@ -5,13 +5,11 @@ import numpy as np
 from ...compiled.jit import kernel, leaf, step
 from ...compiled.tables import with_room
 from ...records import Array, Signal
-from ..records import EDGE, PART, PEAK, TIE, TREND, Plan, Scan, Stretch
+from ..records import EDGE, EDGES, PART, PARTS, PEAK, PEAKS, TIE, TIES, TREND, Plan, Scan, Stretch
 from .noise import TALLY_SIZE, tally_differences
 from .parts import sum_parts
 from .subbands import build_totals, find_peaks
 from .window import Window, aim_ahead, gather, keep_last, mark_dim, new_window, sample_row
-
-EDGES, PEAKS, PARTS, TIES = range(4)  # the third axis of Scan.spans
 
 
 @leaf

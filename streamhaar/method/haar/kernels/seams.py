@@ -10,8 +10,8 @@ import numpy as np
 from ...compiled.jit import kernel, leaf
 from ...compiled.tables import extended
 from ...records import Array
-from ..records import EDGE, Plan, Scan
-from .scan import EDGES, unpack
+from ..records import EDGE, EDGES, Plan, Scan
+from .scan import unpack
 
 
 @leaf
