@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .compiled.arrays import zeros
 from .compiled.jit import kernel
 from .compiled.lanes import float_bits
 from .records import Array
@@ -10,7 +11,7 @@ from .records import Array
 @kernel
 def row_checksums(values: Array, first: int) -> Array:
     """For rows that begin at probe `first`. Those of a sample's reads add up, modulo 2^64."""
-    sums = np.zeros(len(values), np.uint64)
+    sums = zeros(len(values), np.uint64)
     for row in range(len(values)):
         sample, total = values[row], np.uint64(0)
         for i in range(len(sample)):

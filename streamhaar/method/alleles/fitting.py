@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..compiled.arrays import empty, zeros
 from ..compiled.jit import kernel, leaf, step
 from ..compiled.tables import extended
 from ..records import SEGMENT, Array
@@ -59,8 +60,8 @@ def _partition(
 ) -> Array:
     """Dynamic programming over the candidates, among the likeliest last breakpoints."""
     count = len(candidates)
-    cost, previous = np.zeros(count), np.zeros(count, np.int64)
-    rivals, fits, used = np.zeros(_RIVALS + 1, np.int64), np.empty(_RIVALS + 1), 1
+    cost, previous = zeros(count, np.float64), zeros(count, np.int64)
+    rivals, fits, used = zeros(_RIVALS + 1, np.int64), empty(_RIVALS + 1, np.float64), 1
     for now in range(1, count):
         stop, best, worst = candidates[now], 0, 0
         for i in range(used):
@@ -75,7 +76,7 @@ def _partition(
             if fits[i] < cost[now] and (i != worst or used <= _RIVALS):
                 rivals[kept], kept = rivals[i], kept + 1
         rivals[kept], used = now, kept + 1
-    chosen, now, at = np.empty(count, np.int64), count - 1, count - 1
+    chosen, now, at = empty(count, np.int64), count - 1, count - 1
     while now > 0:
         chosen[at], now, at = candidates[now], previous[now], at - 1
     chosen[at] = candidates[0]
@@ -121,10 +122,10 @@ def fit_sample(
     Returns the segments, and for each its best point and how far the last point falls short.
     """
     (values, weight, trust), (sites, cells, scores, width) = tracks, bands
-    size, segments, used = longest_of(bounds) + 1, np.empty(0, SEGMENT), 0
-    room, places, marks = np.empty((7, size)), np.empty(size, np.int64), np.empty(size, np.bool_)
-    totals, before, site = np.empty((size, POINTS), np.int32), np.empty(size, np.int64), 0
-    summits, evidence = np.empty(0), Evidence(totals, before, width, _SLACK)
+    size, segments, used = longest_of(bounds) + 1, empty(0, SEGMENT), 0
+    room, places, marks = empty((7, size), np.float64), empty(size, np.int64), empty(size, np.bool_)
+    totals, before, site = empty((size, POINTS), np.int32), empty(size, np.int64), 0
+    summits, evidence = empty(0, np.float64), Evidence(totals, before, width, _SLACK)
     for c in range(len(bounds) - 1):
         first = site
         while site < len(sites) and sites[site] < bounds[c + 1]:
@@ -154,7 +155,7 @@ def fit_sample(
         for arm in arms:
             marks[arm] = True
         cuts, weights = marked(marks, 0, count), pick(weight, index, room[2])
-        found = np.empty(2 * len(cuts) - 2)
+        found = empty(2 * len(cuts) - 2, np.float64)
         for i in range(len(cuts) - 1):
             best, found[2 * i] = summit(evidence, cuts[i], cuts[i + 1])
             last = np.int32(totals[before[cuts[i + 1]], -1] - totals[before[cuts[i]], -1])

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from ..compiled.arrays import empty, zeros
 from ..compiled.jit import kernel
 from ..records import Array
 
@@ -30,8 +31,8 @@ def costs_of(trials: Array, observed: Array, width: float, states: Array, priors
     A trial is a purity, a compression and the log2 ratio of two copies. The rows of `observed`
     are segments: log2, its sd, spread of the sites (NaN without any), its sd, and a weight.
     """
-    costs = np.zeros((len(trials), 2))
-    ratios, spreads = np.empty(len(states)), np.empty(len(states))
+    costs = zeros((len(trials), 2), np.float64)
+    ratios, spreads = empty(len(states), np.float64), empty(len(states), np.float64)
     for t in range(len(trials)):
         purity, compression, offset = trials[t, 0], trials[t, 1], trials[t, 2]
         for s in range(len(states)):

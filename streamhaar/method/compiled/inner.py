@@ -1,7 +1,7 @@
 """Functions that only kernels call.
 
 numba would make machine code of each, which never runs: every kernel links in its own copy.
-These stop at optimised LLVM code.
+These stop at LLVM code, and are inlined and vectorised once, with the kernel.
 """
 
 from typing import Any
@@ -13,6 +13,9 @@ from numba.core.registry import CPUDispatcher
 
 
 class _ForLinking(JITCodeLibrary):  # type: ignore[misc]
+    def _optimize_final_module(self) -> None:
+        pass
+
     def _finalize_final_module(self) -> None:
         self._finalized = True
 

@@ -1,8 +1,7 @@
 """Record arrays that grow."""
 
-import numpy as np
-
 from ..records import Array
+from .arrays import empty
 from .jit import step
 
 
@@ -11,7 +10,7 @@ def with_room(table: Array, used: int, more: int) -> Array:
     """The table, or a larger copy of its first `used` rows, with room for `more`."""
     if used + more <= len(table):
         return table
-    larger = np.empty(2 * used + more, table.dtype)
+    larger = empty(2 * used + more, table.dtype)
     for i in range(used):
         larger[i] = table[i]
     return larger

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..compiled.arrays import zeros
 from ..compiled.jit import kernel
 from ..records import Array
 from .focal import TALLEST
@@ -22,8 +23,8 @@ def chances(pieces: Array, axis: Array, bounds: Array) -> Array:
 @kernel
 def tail_of(sample: Array, heights: Array, chance: Array, top: int) -> Array:
     """The chance of each score up to `top`, or more: the samples' distributions, convolved."""
-    odds, following = np.zeros(top + TALLEST + 1), np.zeros(top + TALLEST + 1)
-    own, odds[0], low, reach, first = np.zeros(TALLEST + 1), 1.0, 0, 1, 0
+    odds, following = zeros(top + TALLEST + 1, np.float64), zeros(top + TALLEST + 1, np.float64)
+    own, odds[0], low, reach, first = zeros(TALLEST + 1, np.float64), 1.0, 0, 1, 0
     while first < len(sample):
         own[:], stop = 0.0, first
         while stop < len(sample) and sample[stop] == sample[first]:

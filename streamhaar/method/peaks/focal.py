@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..compiled.arrays import empty
 from ..compiled.jit import kernel, leaf, step
 from ..records import Array, record
 
@@ -49,7 +50,7 @@ def _broad_levels(heights: Array, starts: Array, ends: Array, broad: Array) -> N
 @kernel
 def shifts_of(sample: Array, group: Array, means: Array, sizes: Array) -> Array:
     """From each sample's median. The autosomes are group 0; X and Y each have their own."""
-    shifts, first = np.empty(len(means)), 0
+    shifts, first = empty(len(means), np.float64), 0
     while first < len(means):
         stop = first
         while stop < len(means) and sample[stop] == sample[first]:
@@ -66,8 +67,8 @@ def focal_pieces(
     sample: Array, chrom: Array, probes: Array, places: Array, shifts: Array, errors: Array
 ) -> Array:
     """`probes` are the segments' first and stop, and `places` those on the axis of chance."""
-    pieces, used, first = np.empty(len(shifts), PIECE), 0, 0
-    heights, broad = np.empty(len(shifts)), np.empty(len(shifts))
+    pieces, used, first = empty(len(shifts), PIECE), 0, 0
+    heights, broad = empty(len(shifts), np.float64), empty(len(shifts), np.float64)
     while first < len(shifts):
         stop = first
         while stop < len(shifts) and sample[stop] == sample[first] and chrom[stop] == chrom[first]:

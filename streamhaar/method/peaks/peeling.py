@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..compiled.arrays import zeros
 from ..compiled.jit import kernel
 from ..records import Array
 from .chance import chances, q_values, tail_of
@@ -30,7 +31,7 @@ class Recurrence(NamedTuple):
 
 @kernel
 def _summed(firsts: Array, stops: Array, heights: Array, size: int) -> Array:
-    changes = np.zeros(size + 1, np.int64)
+    changes = zeros(size + 1, np.int64)
     for i in range(len(heights)):
         changes[firsts[i]] += heights[i]
         changes[stops[i]] -= heights[i]

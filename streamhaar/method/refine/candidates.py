@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..compiled.arrays import empty
 from ..compiled.jit import leaf, step
 from ..compiled.lanes import LANES, load, lowest_bit, splat, true_lanes, without_lowest
 from ..records import Array
@@ -79,7 +80,7 @@ def marked(marks: Array, first: int, stop: int) -> Array:
     inner, count = marks[first + 1 : stop], 2
     for i in range(len(inner)):
         count += inner[i]
-    places, count, i = np.empty(count + 1, np.int64), 1, 0
+    places, count, i = empty(count + 1, np.int64), 1, 0
     while i < len(inner):
         if i + LANES <= len(inner):
             found = true_lanes(inner, i)

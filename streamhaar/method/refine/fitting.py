@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from ..compiled.arrays import empty, zeros
 from ..compiled.jit import kernel, leaf, step
 from ..compiled.tables import extended
 from ..haar.kernels.parts import join_parts, moments, weighted_moments
@@ -75,8 +76,8 @@ def longest_of(bounds: Array) -> int:
 
 @kernel
 def survey_sample(values: Array, trust: Array, bounds: Array) -> Array:
-    surveys, size = np.zeros(len(bounds) - 1, SURVEY), longest_of(bounds)
-    y, shares, index = np.empty(size), np.empty(size), np.empty(size, np.int64)
+    surveys, size = zeros(len(bounds) - 1, SURVEY), longest_of(bounds)
+    y, shares, index = empty(size, np.float64), empty(size, np.float64), empty(size, np.int64)
     for c in range(len(surveys)):
         count = gather(values, trust, bounds[c], bounds[c + 1], y, index)
         picked = pick(trust, index[:count], shares)
@@ -133,7 +134,7 @@ def choose(
         fits.append(best_partition(sums, candidates, _FIRST_FIT * penalty * fine[-1]))
         relocate(sums, fits[a], spare, None)
     # Between the clear steps, whatever grows with scale is waves.
-    clear, used = extended(np.empty(0, np.int64), 0, arms[:1])
+    clear, used = extended(empty(0, np.int64), 0, arms[:1])
     for cuts in fits:
         kept = prune(sums, cuts, Costs(penalty, fine, persistence, highest, 0.0, down, up), None)
         clear, used = extended(clear, used, kept[1:])
@@ -149,7 +150,7 @@ def choose(
 @step
 def measure(values: Array, weight: Array, index: Array, cuts: Array, sigma: float) -> Array:
     """The segments between `cuts`, of valid probes that lie at `index`. `weight` may be empty."""
-    parts = np.empty(len(cuts) - 1, PART)
+    parts = empty(len(cuts) - 1, PART)
     for i in range(len(parts)):
         part, first, stop = parts[i], cuts[i], cuts[i + 1]
         probes = values[first:stop]
@@ -166,7 +167,7 @@ def measure(values: Array, weight: Array, index: Array, cuts: Array, sigma: floa
 @step
 def arms_of(index: Array, gaps: Array) -> Array:
     """Where the stretches between gaps begin and end, among valid probes that lie at `index`."""
-    arms, used, at = np.zeros(len(gaps) + 2, np.int64), 1, 0
+    arms, used, at = zeros(len(gaps) + 2, np.int64), 1, 0
     for gap in gaps:
         if index[0] < gap <= index[-1]:
             while index[at] < gap:
@@ -200,8 +201,8 @@ def fit_sample(
     tuning: Tuning,
 ) -> Array:
     """`weight` is for the means, and `trust` for the fit. No segment spans one of `gaps`."""
-    size, segments, used = longest_of(bounds) + 1, np.empty(0, SEGMENT), 0
-    room, places, marks = np.empty((7, size)), np.empty(size, np.int64), np.empty(size, np.bool_)
+    size, segments, used = longest_of(bounds) + 1, empty(0, SEGMENT), 0
+    room, places, marks = empty((7, size), np.float64), empty(size, np.int64), empty(size, np.bool_)
     for c in range(len(bounds) - 1):
         count = gather(values, trust, bounds[c], bounds[c + 1], room[0], places)
         if not count:

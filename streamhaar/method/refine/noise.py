@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from ..compiled.arrays import empty, zeros
 from ..compiled.jit import leaf, step, summation
 from ..records import Array
 from .records import Sums
@@ -27,7 +28,7 @@ def spread(sizes: Array) -> float:
     """A robust standard deviation, from magnitudes. Unlike a median, it minds no rounding."""
     if not len(sizes):
         return 0.0
-    few, count = np.empty(32), 0
+    few, count = empty(32, np.float64), 0
     for i in range(0, len(sizes), len(sizes) // 32 + 1):
         at = count
         while at and few[at - 1] > sizes[i]:
@@ -46,7 +47,11 @@ def survey_chromosome(values: Array, trust: Array, survey: np.void) -> None:
     """From an even sample of its valid probes. `trust` may be empty."""
     stride = len(values) // (2 * SAMPLED) * 2 + 1
     count = max((len(values) - 2) // stride + 1, 0)
-    plain, sizes, lone = np.empty(count), np.empty(count), np.zeros(count)
+    plain, sizes, lone = (
+        empty(count, np.float64),
+        empty(count, np.float64),
+        zeros(count, np.float64),
+    )
     for k in range(count):
         i = 1 + k * stride
         rise = values[i] - values[i - 1]
@@ -80,7 +85,7 @@ def variance_by_level(sums: Sums, levels: int, cuts: Array) -> Array:
     """1 at level 0, and never falling: any growth is waves. No window spans one of `cuts`."""
     variances, probes = np.ones(levels), cuts[-1]
     weights, totals = sums.weights, sums.totals
-    sizes, scales = np.empty(SAMPLED // 2 + 1), np.empty(SAMPLED // 2 + 1)
+    sizes, scales = empty(SAMPLED // 2 + 1, np.float64), empty(SAMPLED // 2 + 1, np.float64)
     for level in range(1, levels):
         half, count = 1 << level, 0
         stride = max(probes // (SAMPLED // 2) + 1, half // 2)

@@ -9,6 +9,7 @@ import math
 
 import numpy as np
 
+from ..compiled.arrays import empty, zeros
 from ..compiled.jit import leaf, step
 from ..records import Array
 from .records import Sums
@@ -29,11 +30,11 @@ def _add(reigns: Array, used: int, upto: float, breakpoint: int) -> int:
 def best_partition(sums: Sums, candidates: Array, penalty: float) -> Array:
     """The candidates to keep. The first and last are the two ends, and always are."""
     count = len(candidates)
-    weights, totals = np.empty(count), np.empty(count)
+    weights, totals = empty(count, np.float64), empty(count, np.float64)
     for i in range(count):
         weights[i], totals[i] = sums.weights[candidates[i]], sums.totals[candidates[i]]
-    cost, previous = np.zeros(count), np.zeros(count, np.int64)
-    reigns, following = np.empty(16, _REIGN), np.empty(16, _REIGN)
+    cost, previous = zeros(count, np.float64), zeros(count, np.int64)
+    reigns, following = empty(16, _REIGN), empty(16, _REIGN)
     used = _add(reigns, 0, np.inf, 0)
     for now in range(1, count):
         cost[now] = np.inf
@@ -43,7 +44,7 @@ def best_partition(sums: Sums, candidates: Array, penalty: float) -> Array:
             if fit + penalty < cost[now]:
                 cost[now], previous[now] = fit + penalty, last
         if len(following) < 2 * used + 1:
-            following = np.empty(4 * used, _REIGN)
+            following = empty(4 * used, _REIGN)
         kept, low = 0, -np.inf
         for i in range(used):
             last, high = reigns[i]["breakpoint"], reigns[i]["upto"]
@@ -59,7 +60,7 @@ def best_partition(sums: Sums, candidates: Array, penalty: float) -> Array:
                 kept = _add(following, kept, high, now)
             low = high
         reigns, following, used = following, reigns, kept
-    chosen, now, at = np.empty(count, np.int64), count - 1, count - 1
+    chosen, now, at = empty(count, np.int64), count - 1, count - 1
     while now > 0:
         chosen[at], now, at = candidates[now], previous[now], at - 1
     chosen[at] = candidates[0]

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from ..compiled.arrays import empty, zeros
 from ..compiled.jit import step
 from ..records import Array
 from ..refine.noise import step_at
@@ -38,7 +39,7 @@ def prune_jointly(members: list[Member], cuts: Array, echo: float, bar: float) -
 @step
 def _keep_own(member: Member, cuts: Array, bars: Array, holds: Array) -> None:
     """Mark the cuts that are worth their `bars` to this member, dropping the weakest first."""
-    held, count, margins = np.arange(len(cuts)), len(cuts), np.empty(len(cuts))
+    held, count, margins = np.arange(len(cuts)), len(cuts), empty(len(cuts), np.float64)
     while True:
         margins[0] = margins[count - 1] = np.inf
         for i in range(1, count - 1):
@@ -61,7 +62,7 @@ def _keep_own(member: Member, cuts: Array, bars: Array, holds: Array) -> None:
 def carriers(members: list[Member], cuts: Array, keep: float) -> Array:
     """(member, cut): who steps where. The more of the others do, the less a member must show."""
     size, bars = len(members), np.full(len(cuts), keep)
-    holds, counts = np.empty((size, len(cuts)), np.bool_), np.zeros(len(cuts))
+    holds, counts = empty((size, len(cuts)), np.bool_), zeros(len(cuts), np.float64)
     for m in range(size):
         _keep_own(members[m], cuts, bars, holds[m])
         for i in range(len(cuts)):
@@ -77,7 +78,7 @@ def carriers(members: list[Member], cuts: Array, keep: float) -> Array:
 @step
 def relocate_jointly(members: list[Member], cuts: Array, holds: Array, gains: Array) -> None:
     """Move each inner cut to where its carriers put it, each between its own neighbouring cuts."""
-    firsts, stops = np.zeros(len(members), np.int64), np.zeros(len(members), np.int64)
+    firsts, stops = zeros(len(members), np.int64), zeros(len(members), np.int64)
     for i in range(1, len(cuts) - 1):
         for m in range(len(members)):
             firsts[m] = cuts[i - 1] if holds[m, i - 1] else firsts[m]

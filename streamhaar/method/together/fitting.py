@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..compiled.arrays import empty, zeros
 from ..compiled.jit import kernel, step
 from ..compiled.tables import extended
 from ..records import SEGMENT, Array
@@ -33,7 +34,7 @@ _NARROW = 2  # probes on each side of the steps that show what probe effects are
 @step
 def _propose(sums: Sums, arms: Array, penalty: float, spare: Array) -> Array:
     """Marks, from `refine`'s first fit."""
-    marks = np.zeros(arms[-1] + 1, np.bool_)
+    marks = zeros(arms[-1] + 1, np.bool_)
     variance = variance_by_level(sums, _FINE_LEVELS, arms)[-1]
     mark_candidates(sums, True, CANDIDATE**2 * variance, spare, marks)
     for a in range(len(arms) - 1):
@@ -46,7 +47,7 @@ def _propose(sums: Sums, arms: Array, penalty: float, spare: Array) -> Array:
 @step
 def _proposals(members: list[Member], probes: int, share: float, spare: Array) -> Array:
     """Those of the members' mean, and each member's own."""
-    weights, totals, penalty = np.zeros(probes + 1), np.zeros(probes + 1), 0.0
+    weights, totals, penalty = zeros(probes + 1, np.float64), zeros(probes + 1, np.float64), 0.0
     for member in members:
         penalty += share * member.costs.penalty / len(members)
         for at in range(probes + 1):
@@ -76,7 +77,7 @@ def _mark_held(member: Member, cuts: Array, holds: Array, marks: Array) -> None:
 @step
 def _with_private(members: list[Member], cuts: Array, holds: Array, spare: Array) -> Array:
     """Add what a member shows alone between its own cuts, which the others' cuts may hide."""
-    marks, own = np.zeros(cuts[-1] + 1, np.bool_), np.empty(cuts[-1] + 1, np.bool_)
+    marks, own = zeros(cuts[-1] + 1, np.bool_), empty(cuts[-1] + 1, np.bool_)
     mark_only(cuts, marks)
     for m in range(len(members)):
         member = members[m]
@@ -94,7 +95,7 @@ def _with_private(members: list[Member], cuts: Array, holds: Array, spare: Array
 @step
 def _measure_waves(member: Member, clear: Array, tuning: Tuning) -> None:
     """Again, since alone it took the steps that only the group shows for waves."""
-    marks, variances = np.empty(member.arms[-1] + 1, np.bool_), member.costs.variances
+    marks, variances = empty(member.arms[-1] + 1, np.bool_), member.costs.variances
     _mark_held(member, clear, np.ones(len(clear), np.bool_), marks)
     measured = variance_by_level(member.sums, len(variances), marked(marks, 0, member.arms[-1]))
     for level in range(len(variances)):
@@ -124,7 +125,7 @@ def _shared_cuts(
 
 @step
 def _ranks(index: Array, seen: Array, first: int) -> Array:
-    rank, used, own = np.empty(len(seen) + 1, np.int64), 0, 0
+    rank, used, own = empty(len(seen) + 1, np.int64), 0, 0
     for i in range(len(seen)):
         rank[used] = own
         used += seen[i]
@@ -149,15 +150,15 @@ def fit_group(
     """
     (values, weight, trust), (first, stop) = tracks, span
     size = stop - first + 1
-    room, places, marks = np.empty((7, size)), np.empty(size, np.int64), np.empty(size, np.bool_)
-    seen, takes_part = np.zeros(size - 1, np.bool_), np.zeros(len(values), np.bool_)
+    room, places, marks = empty((7, size), np.float64), empty(size, np.int64), empty(size, np.bool_)
+    seen, takes_part = zeros(size - 1, np.bool_), zeros(len(values), np.bool_)
     for s in range(len(values)):
         count = gather(values[s], trust[s % len(trust)], first, stop, room[0], places)
         takes_part[s] = count > 1 and surveys[s]["sigma"] > 0
         for i in range(count * takes_part[s]):
             seen[places[i] - first] = True
 
-    members, spikes = [], np.zeros((len(values), size), np.bool_)
+    members, spikes = [], zeros((len(values), size), np.bool_)
     for s in range(len(values)):
         if takes_part[s]:
             count = gather(values[s], trust[s % len(trust)], first, stop, room[0], places)
@@ -172,11 +173,11 @@ def fit_group(
                 proposed[i] |= marks[i]
             mark_spikes(y, room[1, :count], shares, sigma, usual, spikes[s])
             members.append(Member(sums, _ranks(index, seen, first), arms, costs, proposed))
-    cuts, holds = np.empty(0, np.int64), np.empty((0, 0), np.bool_)
+    cuts, holds = empty(0, np.int64), empty((0, 0), np.bool_)
     if len(members):
         cuts, holds = _shared_cuts(members, tuning, sharing, room[6])
 
-    segments, used, m = np.empty(0, SEGMENT), 0, 0
+    segments, used, m = empty(0, SEGMENT), 0, 0
     for s in range(len(values)):
         count = gather(values[s], trust[s % len(trust)], first, stop, room[0], places)
         if not count:

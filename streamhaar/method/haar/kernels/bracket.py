@@ -6,6 +6,7 @@ others are even in the float's bits, so they are logarithmic, and their edges ar
 
 import numpy as np
 
+from ...compiled.arrays import zeros
 from ...compiled.jit import kernel, leaf
 from ...compiled.lanes import float_bits, from_bits
 from ...records import Array, Signal
@@ -40,7 +41,7 @@ def count_differences(
 ) -> Array:
     """Histograms (sample, group, bin) of `run` probes in every `stride`; 2^precision per octave."""
     groups = 2 if plan.has_intensity else 1
-    counts = np.zeros((len(signal.log2), groups, 3 + (OCTAVES << precision)), np.uint32)
+    counts = zeros((len(signal.log2), groups, 3 + (OCTAVES << precision)), np.uint32)
     window = new_window(plan)
     for sample in range(len(signal.log2)):
         row = sample_row(signal, sample)
@@ -73,7 +74,7 @@ def find_brackets(counts: Array, precision: int, unseen: int, sampled: bool, pla
 
     From a `sampled` histogram they are very likely, not certain, to hold.
     """
-    brackets = np.zeros((len(counts), 2), BRACKET)
+    brackets = zeros((len(counts), 2), BRACKET)
     for sample in range(len(counts)):
         for group in range(counts.shape[1]):
             histogram, bracket = counts[sample, group], brackets[sample, group]

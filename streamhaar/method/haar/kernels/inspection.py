@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ...compiled.arrays import empty
 from ...compiled.jit import kernel
 from ...records import Array, Signal
 from ..records import Plan
@@ -15,7 +16,7 @@ def transform(padded: Signal, plan: Plan) -> Array:
     """Subbands (level, probe) of valid probes with a margin at each end, in one tile."""
     window, length = new_window(plan), padded.log2.shape[1]
     size = gather(sample_row(padded, 0), 0, length, plan, window, 0)
-    subbands = np.empty((plan.max_level - plan.min_level + 1, size - 2 * plan.margin))
+    subbands = empty((plan.max_level - plan.min_level + 1, size - 2 * plan.margin), np.float64)
     for level in range(plan.max_level + 1):
         build_totals(window, size, level, plan)
         totals = window.value if level == 0 else window.means if plan.weighted else window.sums

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from ...compiled.arrays import empty, zeros
 from ...compiled.jit import leaf, step
 from ...compiled.lanes import (
     LANES,
@@ -118,7 +119,7 @@ def tally_differences(
 @step
 def _select(ties: Array, group: int, rank: int) -> tuple[float, float]:
     """The values at `rank` and `rank + 1`, by radix selection. NaN where there is none."""
-    keys, counts = np.empty(len(ties), np.int64), np.empty(len(ties), np.int64)
+    keys, counts = empty(len(ties), np.int64), empty(len(ties), np.int64)
     size = total = 0
     for tie in ties:
         if tie["group"] == group:
@@ -136,7 +137,7 @@ def _select(ties: Array, group: int, rank: int) -> tuple[float, float]:
         shift = 0
         while (most - least) >> shift >= 256:
             shift += 1
-        histogram = np.zeros(256, np.int64)
+        histogram = zeros(256, np.int64)
         for i in range(size):
             histogram[(keys[i] - least) >> shift] += counts[i]
         chosen = 0

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from ...compiled.arrays import empty
 from ...compiled.jit import leaf, step, summation
 from ...compiled.lanes import LANES, lowest_bit, without_lowest
 from ...records import SEGMENT, Array
@@ -79,7 +80,7 @@ def _join(parts: Array, sigma: float, segment: np.void) -> None:
 @step
 def join_parts(parts: Array, breakpoints: Array, sample: int, sigma: float) -> Array:
     """One chromosome's segments, from its parts and the ranks of its breakpoints."""
-    segments = np.empty(len(breakpoints) + 1, SEGMENT)
+    segments = empty(len(breakpoints) + 1, SEGMENT)
     made = begun = rank = 0
     for i in range(len(parts)):
         rank += parts[i]["probes"]

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ...compiled.arrays import empty, zeros
 from ...compiled.jit import kernel, leaf, step
 from ...compiled.tables import extended, with_room
 from ...records import QUIET, SEGMENT, Array
@@ -17,10 +18,11 @@ from .window import new_window
 def reduce_noise(scan: Scan, brackets: Array, plan: Plan) -> tuple[Array, bool]:
     """Sigmas (sample, group), NaN where nothing is valid, and whether every bracket held."""
     samples, stretches = scan.sizes.shape
-    sigmas = np.full((samples, 2), np.nan)
-    window, ties = new_window(plan), np.empty(0, TIE)
+    sigmas = empty((samples, 2), np.float64)
+    window, ties = new_window(plan), empty(0, TIE)
     for sample in range(samples):
         tallies, bracket = scan.tallies[sample].copy(), brackets[sample]
+        sigmas[sample, 0] = sigmas[sample, 1] = np.nan
         used, begun = 0, False
         for stretch in range(stretches):
             edges, span = unpack(scan, sample, stretch).edges, scan.spans[sample, stretch, TIES]
@@ -70,13 +72,13 @@ def _chromosome(
     scan: Scan, seams: Scan, row: Array, sample: int, c: int, first: int, stop: int, plan: Plan
 ) -> tuple[Array, Array, Array, int]:
     """Chromosome c's trends, peaks, parts and size, from stretches `first` to `stop` and seams."""
-    trends = np.zeros(scan.trends.shape[2], TREND)
+    trends = zeros(scan.trends.shape[2], TREND)
     n_peaks = n_parts = 0
     for spans in (scan.spans[sample, first:stop], seams.spans[sample, first + c : stop + c + 1]):
         for span in spans:
             n_peaks += span[PEAKS, 1] - span[PEAKS, 0] + len(trends)
             n_parts += span[PARTS, 1] - span[PARTS, 0]
-    peaks, parts = np.empty(n_peaks, PEAK), np.empty(n_parts, PART)
+    peaks, parts = empty(n_peaks, PEAK), empty(n_parts, PART)
     n_peaks = n_parts = rank = 0
     for turn in range(2 * first, 2 * stop + 1):
         is_seam = turn % 2 == 0
@@ -97,7 +99,7 @@ def _chromosome(
 def reduce_segments(
     scan: Scan, seams: Scan, seam_rows: Array, chromosomes: Array, sigmas: Array, plan: Plan
 ) -> Array:
-    segments, used = np.empty(0, SEGMENT), 0
+    segments, used = empty(0, SEGMENT), 0
     for sample in range(len(sigmas)):
         for c in range(len(chromosomes) - 1):
             trends, peaks, parts, probes = _chromosome(

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ...compiled.arrays import empty, zeros
 from ...compiled.jit import kernel, leaf, step
 from ...compiled.tables import with_room
 from ...records import Array, Signal
@@ -47,12 +48,12 @@ def scan_block(signal: Signal, bounds: Array, brackets: Array, plan: Plan) -> Sc
     """Scan each sample's stretches: the probes between neighbours in its row of `bounds`."""
     samples, stretches = len(bounds), bounds.shape[1] - 1
     levels, overlap = max(plan.max_level - plan.min_level + 1, 0), 2 * plan.margin
-    sizes = np.zeros((samples, stretches), np.int64)
-    trends = np.zeros((samples, stretches, levels), TREND)
-    spans = np.zeros((samples, stretches, 4, 2), np.int64)
-    tallies = np.zeros((samples, 2, TALLY_SIZE), np.int64)
-    edges, peaks = np.empty(0, EDGE), np.empty(0, PEAK)
-    parts, ties = np.empty(0, PART), np.empty(0, TIE)
+    sizes = zeros((samples, stretches), np.int64)
+    trends = zeros((samples, stretches, levels), TREND)
+    spans = zeros((samples, stretches, 4, 2), np.int64)
+    tallies = zeros((samples, 2, TALLY_SIZE), np.int64)
+    edges, peaks = empty(0, EDGE), empty(0, PEAK)
+    parts, ties = empty(0, PART), empty(0, TIE)
     window = new_window(plan)
     n_edges = n_peaks = n_parts = n_ties = 0
     for sample in range(samples):

@@ -7,6 +7,7 @@ probes are missing in between.
 
 import numpy as np
 
+from ...compiled.arrays import zeros
 from ...compiled.jit import kernel, leaf
 from ...compiled.tables import extended
 from ...records import Array
@@ -35,8 +36,8 @@ def lay_seams(scan: Scan, chromosomes: Array, plan: Plan) -> tuple[Array, Array]
         for s in range(stretches):
             edges += scan.spans[sample, s, EDGES, 1] - scan.spans[sample, s, EDGES, 0]
         width = max(width, edges + 2 * margin * count)
-    rows = np.zeros((samples, width), EDGE)
-    bounds = np.zeros((samples, stretches + count + 1), np.int64)
+    rows = zeros((samples, width), EDGE)
+    bounds = zeros((samples, stretches + count + 1), np.int64)
     for sample in range(samples):
         row, used = rows[sample], 0
         for c in range(count):

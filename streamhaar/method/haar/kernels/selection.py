@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from ...compiled.arrays import empty, zeros
 from ...compiled.jit import leaf, step
 from ...records import Array
 from ..records import Plan
@@ -20,9 +21,9 @@ def _surely_failing(p: float) -> float:
 @step
 def significant(peaks: Array, level: int, count: int, sigmas: Array, q: float) -> Array:
     """Ranks of this level's peaks that pass the false discovery rate, of `count` in all."""
-    ranks, needs = np.empty(len(peaks), np.int64), np.empty(len(peaks), np.int64)
+    ranks, needs = empty(len(peaks), np.int64), empty(len(peaks), np.int64)
     # A peak passes as the i-th tallest for every i from its `need` on, so no sort is needed.
-    needing = np.zeros(len(peaks) + 2, np.int64)
+    needing = zeros(len(peaks) + 2, np.int64)
     size, least = 0, _surely_failing(q * min(len(peaks) / max(count, 1), 1))
     tall = 0
     for i in range(len(peaks)):  # without a branch, which could not be predicted
@@ -52,7 +53,7 @@ def significant(peaks: Array, level: int, count: int, sigmas: Array, q: float) -
 def unify(finer: Array, coarser: Array, level: int) -> Array:
     """Merge in the coarser peaks that lie more than 2^(level - 1) from every finer breakpoint."""
     reach = (1 << level) // 2
-    merged = np.empty(len(finer) + len(coarser), np.int64)
+    merged = empty(len(finer) + len(coarser), np.int64)
     size = i = 0
     for rank in coarser:
         while i < len(finer) and finer[i] < rank:
@@ -70,7 +71,7 @@ def unify(finer: Array, coarser: Array, level: int) -> Array:
 
 @step
 def breakpoints(peaks: Array, trends: Array, probes: int, sigmas: Array, plan: Plan) -> Array:
-    ranks = np.empty(0, np.int64)
+    ranks = empty(0, np.int64)
     for level in range(plan.min_level, plan.max_level + 1):
         if 1 << level <= probes:
             count = trends[level - plan.min_level]["peaks"]

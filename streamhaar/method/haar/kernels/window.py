@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...compiled.arrays import zeros
 from ...compiled.jit import leaf, step
 from ...compiled.lanes import (
     LANES,
@@ -38,32 +39,24 @@ class Window(NamedTuple):
 
 
 @step
-def _aligned(size: int) -> Array:
-    """Zeros that start on a cache line."""
-    room = np.zeros(size + 8)
-    skip = -np.int64(room.ctypes.data) % 64 // 8
-    return room[skip : skip + size]
-
-
-@step
 def new_window(plan: Plan) -> Window:
     size = plan.tile + 2 * plan.margin + 2 * LANES  # vectors run past the last probe
     words = size // LANES + 1
     weighted = size if plan.weighted else 0
     return Window(
-        _aligned(size),
-        _aligned(weighted),
-        _aligned(size if plan.has_intensity else 0),
-        _aligned(size),
-        _aligned(size),
-        _aligned(weighted),
-        _aligned(weighted),
-        _aligned(size // 2 + 1).view(np.float32),
-        np.zeros(words, np.uint64),
-        np.zeros(words, np.int64),
-        np.zeros(words, np.uint64),
-        np.zeros(256, np.int64),
-        np.zeros(4, np.int64),
+        zeros(size, np.float64),
+        zeros(weighted, np.float64),
+        zeros(size if plan.has_intensity else 0, np.float64),
+        zeros(size, np.float64),
+        zeros(size, np.float64),
+        zeros(weighted, np.float64),
+        zeros(weighted, np.float64),
+        zeros(size, np.float32),
+        zeros(words, np.uint64),
+        zeros(words, np.int64),
+        zeros(words, np.uint64),
+        zeros(256, np.int64),
+        zeros(4, np.int64),
     )
 
 
