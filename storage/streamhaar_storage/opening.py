@@ -54,12 +54,17 @@ def open_cohorts(
     return [_with_additions(files.dataset(group, load=True), options) for group in groups]
 
 
+def stand_alone(options: ReadOptions) -> bool:
+    """Whether there is nothing to join to the files."""
+    return not any(getattr(options, name) for name in (*FILE_OPTIONS, *ADDITIONS))
+
+
 def is_small_file(locations: Sequence[Location], options: ReadOptions) -> bool:
     """One file with nothing to join to it, whose work takes less time than importing Dask."""
     only = locations[0]
     return (
         len(locations) == 1
-        and not any(getattr(options, name) for name in (*FILE_OPTIONS, *ADDITIONS))
+        and stand_alone(options)
         and only.is_local
         and os.path.isfile(only.url)
         and os.path.getsize(only.url) <= _SMALL_FILE
@@ -73,7 +78,7 @@ def open_small_file(location: Location, options: ReadOptions) -> Cohort:
     from .importing.files import Files
 
     files = Files(*set_apart([location], options))
-    return files.cohort(files.files)
+    return files.cohort(files.files, load=True)
 
 
 def _with_additions(cohort: xr.Dataset, options: ReadOptions) -> xr.Dataset:
@@ -129,17 +134,19 @@ def import_files(
         raise InputError("--append keeps the cohort and --force replaces it; give one of them")
     netcdf = _lone_store(locations, options) if any(map(is_netcdf, locations)) else None
 
-    def read(onto: Probes | None = None) -> xr.Dataset:
+    def read(onto: Probes | None = None) -> Cohort:
         if netcdf:
-            return _with_additions(open_cohort_store(netcdf), options)
+            return checked_cohort(_with_additions(open_cohort_store(netcdf), options))
         inputs, chosen = set_apart(locations, options)
         files = Files(inputs, chosen)
+        if onto is None and stand_alone(chosen):
+            return files.cohort(files.of_one_platform(), load=False)
         group = files.of_one_platform() if onto is None else files.files
-        return _with_additions(files.dataset(group, onto=onto), chosen)
+        return checked_cohort(_with_additions(files.dataset(group, onto=onto), chosen))
 
     if not append:
         check_replaceable(output, force)
-        write_cohort(checked_cohort(read()), output, force)
+        write_cohort(read(), output, force)
         return
     open_store(output, "cohort")  # so that a wrong path is refused before a lock is made there
     with sole_writer(output):
@@ -148,7 +155,7 @@ def import_files(
         for option in (name for name in COVARIATES if getattr(options, name)):
             if (name := option.replace("fasta", "gc")) in stored.probe_variables:
                 warn(f"{output} has {name} already, and keeps it in spite of --{option}")
-        more = _with_depth_as_in(stored, checked_cohort(read(probes)), output)
+        more = _with_depth_as_in(stored, read(probes), output)
         if netcdf and not _are_same(more.probes, probes):
             raise InputError(f"{netcdf} has other probes than {output}; import it on its own")
         if len(more.probes) != len(probes):

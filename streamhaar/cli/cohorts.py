@@ -49,10 +49,13 @@ def import_(
     Each file's format is recognised by its content.
     """
     from streamhaar_storage import opening
+    from streamhaar_storage.deferred import keep_pandas_from_arrow
     from streamhaar_storage.stores.metadata import open_store
 
     from ..graph.cluster import scheduled
 
+    if opening.stand_alone(read_options) and not append:
+        keep_pandas_from_arrow()
     with scheduled("threads", workers):
         opening.import_files(
             opening.locations_of(files), location := Location(output), read_options, force, append

@@ -9,6 +9,7 @@ from contextlib import ExitStack, contextmanager
 from typing import Any
 
 import dask
+import dask.threaded
 from dask.system import CPU_COUNT
 
 from streamhaar_storage.errors import InputError
@@ -31,7 +32,8 @@ def scheduled(
             count = workers or _affordable(spare, _PROCESS_MEMORY // 4)
             pool = ThreadPoolExecutor(count)
             stack.callback(pool.shutdown, cancel_futures=True)
-            settings = {"scheduler": "threads", "pool": pool, "num_workers": count}
+            # Given by name, the scheduler would have Dask import all of `distributed`.
+            settings = {"scheduler": dask.threaded.get, "pool": pool, "num_workers": count}
             stack.enter_context(dask.config.set(settings | {MEMORY_LIMIT: spare}))
         elif scheduler == "processes":
             stack.enter_context(

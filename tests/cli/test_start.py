@@ -5,7 +5,9 @@ import sys
 
 import numpy as np
 import pytest
+import xarray as xr
 
+import streamhaar as sh
 from streamhaar.method.compiled import notice
 from tests.helpers import cli
 
@@ -30,8 +32,8 @@ def file(tmp_path):
     return path
 
 
-def in_new_process(file, output):
-    command = [sys.executable, "-c", LISTING, "segment", file, "-o", output]
+def in_new_process(file, output, verb="segment"):
+    command = [sys.executable, "-c", LISTING, verb, file, "-o", output]
     return subprocess.run(command, capture_output=True, text=True, check=True)
 
 
@@ -40,6 +42,12 @@ def test_a_small_file_loads_no_large_library(file):
     done = in_new_process(file, file.with_name("out.seg"))
     assert not HEAVY & set(done.stdout.split())
     assert "Compiling" not in done.stderr
+
+
+def test_importing_loads_only_zarr_and_the_threads(file):
+    done = in_new_process(file, store := file.with_name("c.zarr"), "import")
+    assert not {"distributed", "xarray", "pandas", "dask.array"} & set(done.stdout.split())
+    xr.testing.assert_equal(sh.open_cohort(store).compute(), sh.open_cohort(file).compute())
 
 
 @pytest.mark.parametrize("suffix", ["seg", "tsv", "parquet"])

@@ -13,7 +13,7 @@ from ..deferred import xr
 from ..errors import InputError, warn
 from ..lazy import Array, LazyArray
 from ..location import Input, Location
-from ..model.cohort import Cohort, cohort_in_memory
+from ..model.cohort import Cohort, cohort_of_arrays
 from ..model.probes import Probes
 from ..model.tracks import PROBE_VARIABLES, TRACKS
 from ..options import ReadOptions
@@ -93,10 +93,10 @@ class Files:
         dataset.encoding["read_options"] = self.options.to_json()
         return dataset
 
-    def cohort(self, files: list[Spooled]) -> Cohort:
-        """All in memory."""
+    def cohort(self, files: list[Spooled], load: bool) -> Cohort:
+        """Without loading xarray."""
         places = tuple(place for file in files for place in file.places)
-        return cohort_in_memory(*self._arrays(files), places, self.options.to_json())
+        return cohort_of_arrays(*self._arrays(files), places, self.options.to_json(), load)
 
     def _arrays(
         self, files: list[Spooled], onto: Probes | None = None

@@ -88,18 +88,26 @@ def checked_cohort(dataset: xr.Dataset, signal: str = "log2") -> Cohort:
     )
 
 
-def cohort_in_memory(
+def cohort_of_arrays(
     samples: Array,
     tracks: dict[str, LazyArray],
     vectors: dict[str, LazyArray],
     sources: tuple[str, ...],
     read_options: dict[str, Any],
+    load: bool,
 ) -> Cohort:
     """What `checked_cohort` makes of a Dataset of these arrays, with no need of xarray."""
+
+    def track(array: LazyArray) -> Track:
+        if load:
+            return Track(array[:])
+        return Track(array, chunks=dict(zip(("sample", "probe"), array.chunks, strict=True)))
+
     source = sources[0] if len(sources) == 1 else "the cohort"
-    names, end = _sample_names(samples, source), vectors["end"][:] if "end" in vectors else None
-    probes = checked_probes(vectors["chrom"][:], vectors["position"][:], end, source)
-    held = {name: Track(tracks[name][:]) for name in TRACKS if name in tracks}
+    names = _sample_names(samples, source)
+    places = {n: v[:] if load else v for n, v in vectors.items() if n not in PROBE_VARIABLES}
+    probes = checked_probes(places["chrom"], places["position"], places.get("end"), source)
+    held = {name: track(tracks[name]) for name in TRACKS if name in tracks}
     variables: dict[str, LazyArray] = {
         n: ProbeValues(vectors[n], kind) for n, kind in PROBE_VARIABLES.items() if n in vectors
     }

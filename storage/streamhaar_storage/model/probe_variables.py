@@ -25,5 +25,7 @@ class ProbeValues(LazyArray):
         values = np.asarray(self.data[region[0]])
         if self.dtype.kind != "O":
             return values.astype(self.dtype, copy=False)
+        if values.dtype == object and set(map(type, values)) <= {str}:
+            return values
         codes, labels = pd.factorize(values.astype(object, copy=False))  # -1 where missing
         return np.asarray(np.array([*map(as_text, labels), ""], object)[codes])

@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import islice
 
 from .cells import clean, is_number
 from .grid import Grid
@@ -161,7 +162,7 @@ def _names(text: TextFile, line: Line, delimiter: str) -> list[str]:
 
 def headerless(text: TextFile, accepts: Callable[[list[str]], bool]) -> Header | None:
     """A table whose first row, past any title, is accepted as data."""
-    for line in text.body[:_LONGEST_TITLE]:
+    for line in islice(text.body, _LONGEST_TITLE):
         for delimiter in (d for d in DELIMITERS if d in line.text):
             if accepts(cells := _split_within_limit(text, line, delimiter)):
                 names = [f"column {number + 1}" for number in range(len(cells))]

@@ -1,13 +1,15 @@
 """Opening a cohort store: ours, a user's own in Zarr or netCDF, or VCF Zarr."""
 
+from __future__ import annotations
+
 import hashlib
 import warnings
 from typing import Any
 
 import numpy as np
-import xarray as xr
 import zarr
 
+from ..deferred import xr
 from ..errors import InputError, warn
 from ..location import Location
 from ..model.probes import ChromosomeRuns, chromosome_names
@@ -101,7 +103,7 @@ def _theirs(location: Location) -> xr.Dataset:
     return dataset
 
 
-def _chose_zero_for_missing(name: str, arrays: "dict[str, zarr.Array[Any]]") -> bool:
+def _chose_zero_for_missing(name: str, arrays: dict[str, zarr.Array[Any]]) -> bool:
     """xarray writes a fill value of 0 only when told to; zarr itself does so for every array.
 
     xarray's marks are a list of coordinates on the array, and other arrays with no fill value.
@@ -111,7 +113,7 @@ def _chose_zero_for_missing(name: str, arrays: "dict[str, zarr.Array[Any]]") -> 
     return by_xarray and "missing_value" not in attrs
 
 
-def _is_stored_plainly(variable: xr.DataArray, array: "zarr.Array[Any]") -> bool:
+def _is_stored_plainly(variable: xr.DataArray, array: zarr.Array[Any]) -> bool:
     encoding = variable.encoding
     coded = {"scale_factor", "add_offset", "missing_value"} & set(encoding)
     return (

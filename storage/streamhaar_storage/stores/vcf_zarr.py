@@ -1,11 +1,13 @@
 """VCF Zarr, as bio2zarr writes it, seen as a cohort."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np
-import xarray as xr
 import zarr
 
+from ..deferred import xr
 from ..errors import InputError, some_of
 from ..location import Location
 from ..model.probes import ChromosomeRuns, as_text
@@ -14,7 +16,7 @@ from .arrays import StoredArray
 _NEEDED = ("call_LRR", "sample_id", "contig_id", "variant_contig", "variant_position")
 
 
-def open_vcf_zarr(location: Location, arrays: "dict[str, zarr.Array[Any]]") -> xr.Dataset:
+def open_vcf_zarr(location: Location, arrays: dict[str, zarr.Array[Any]]) -> xr.Dataset:
     missing = [name for name in _NEEDED if name not in arrays]
     if missing:
         raise InputError(
