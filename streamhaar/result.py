@@ -124,8 +124,8 @@ class Result(DaskCollection):
             by: `"levels"` is the best from log2 alone: it finds each sample's baseline and sex, and
                 adds a `level` from -2 to 2. `"copies"`, after the method `allelic` or with a known
                 purity, adds `copies`, `major`, `minor` and `fraction`. `"threshold"` gives levels
-                by fixed cut-offs. The paper's `"mad"`, `"mergelevels"` and `"fdr"` read the signal
-                again.
+                by fixed cut-offs. The paper's `"mad"`, `"mergelevels"` and `"fdr"` may read the
+                signal again.
             m: For `mad`: call means beyond this many times the residual noise.
             fdr: For `fdr`: the false discovery rate over segments.
             centre: Measure from each sample's baseline, not from 0.
@@ -138,11 +138,13 @@ class Result(DaskCollection):
             ploidy: Likewise.
             germline: For `copies`: take every sample as pure and diploid.
         """
-        from .stages.call import call
+        from .stages.call import call, needs_signal
 
         rule = Rule(by, m, fdr, centre, thresholds, purity, ploidy, germline)
-        left_out = [exclude] if isinstance(exclude, str) else exclude
-        signal = input_of(self._selection.source, cohort) if rule.reads_signal else None
+        left_out = [exclude] if isinstance(exclude, str) else list(exclude)
+        known = self._selection.source
+        reads = needs_signal(known, rule, left_out, x_compensation, cohort is not None)
+        signal = input_of(known, cohort) if reads else None
         selection = self._computed()
         source = call(selection.finished, selection.rows, signal, rule, left_out, x_compensation)
         self._selection = replace(Selection.of(source), region=selection.region)

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import streamhaar as sh
 from streamhaar_storage.readers.table import Table
 from tests.helpers import cli
 
@@ -47,8 +48,10 @@ def test_run_parses_each_file_once_and_a_second_run_none(files, parsed):
     ("command", "times"),
     [
         ("call r.zarr --by levels", 0),
-        ("call r.zarr --by mad", 1),
-        ("call r.zarr --by fdr", 1),
+        ("call r.zarr --by mad", 0),
+        ("call r.zarr --by fdr -o calls.tsv", 0),
+        ("call r.zarr --by mergelevels", 1),
+        ("call r.zarr --exclude chr2", 1),
         ("genes r.zarr -o genes.tsv", 1),
         ("report r.zarr -o report.html", 1),
         ("plot r.zarr --sample a -o a.png", 1),
@@ -60,3 +63,14 @@ def test_a_command_on_a_result_parses_its_input_once_at_most(files, parsed, comm
     parsed.clear()
     cli(*command.split())
     assert max(parsed.values(), default=0) <= times
+
+
+@pytest.mark.parametrize("settings", [{"m": 0.2}, {"by": "fdr"}, {"centre": True, "m": 1}])
+def test_the_kept_noise_gives_the_calls_that_the_signal_does(files, settings):
+    cli("segment", *files[:1], "-o", "r.zarr")
+    cli("segment", *files, "-o", "r.zarr")  # the first sample's noise alone must not be kept
+    kept = sh.open_result("r.zarr").call(**settings)
+    read = sh.open_result("r.zarr").call(cohort=files, **settings)
+    pd.testing.assert_frame_equal(kept.segments(), read.segments())
+    assert kept.call_settings == read.call_settings
+    assert set(kept.segments()["call"]) >= {"neutral", "gain"}

@@ -132,9 +132,16 @@ def segment(
         say(f"Using {' and '.join(sides)}")
     samples = sum(len(cohort.samples) for cohort in cohorts)
     if to_store:
+        from streamhaar_storage.stores.metadata import is_store
+
         from ..graph.saving import save_result
 
-        segments, reused = save_result(selections[0].source, selections[0].rows, location, force)
+        source, rows = selections[0].source, selections[0].rows
+        segments, reused = save_result(source, rows, location, force)
+        if source.cohort and not is_store(locations[0]):
+            from ..stages.call import keep_residual_noise
+
+            keep_residual_noise(location, source.cohort)
         if reused:
             say(f"{reused:,} of {samples:,} samples were already done")
     else:

@@ -29,6 +29,7 @@ class Source(ABC):
     probe_variables: Mapping[str, LazyArray] = MappingProxyType({})  # likewise
     facts: Mapping[str, Array] = MappingProxyType({})  # of each sample, from calling
     cohort: Cohort | None = None  # the input, if it is at hand
+    residual_noise: Any = None  # of each sample, if it was kept; read with `[:]`
     location: Location | None = None  # the result store, if this is one
 
     @abstractmethod
@@ -78,6 +79,7 @@ class Finished(Source):
         made.inputs = (location.place, *stored.provenance["input"]["places"])
         made.location, made.annotations, made.facts = location, stored.annotations, stored.facts
         made.probe_variables = stored_probe_variables(stored.store)
+        made.residual_noise = stored.residual_noise
         return made
 
     @staticmethod
@@ -89,6 +91,8 @@ class Finished(Source):
         made.inputs, made.cohort = source.inputs, source.cohort
         made.probe_variables = source.probe_variables
         made.facts = {name: values[rows] for name, values in source.facts.items()}
+        if source.residual_noise is not None:
+            made.residual_noise = source.residual_noise[:][rows]
         return made
 
     def jobs(

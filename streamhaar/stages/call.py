@@ -1,29 +1,47 @@
 """Calling a result. The paper's rules read the signal a second time, a whole sample at once."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from streamhaar_storage.errors import InputError, warn
+from streamhaar_storage.location import Location
 from streamhaar_storage.model.cohort import Cohort
 from streamhaar_storage.model.genome import chromosome_key, chromosome_number
 from streamhaar_storage.model.probes import Probes
-from streamhaar_storage.stores.additions import Calls, write_calls
+from streamhaar_storage.stores.additions import Calls, write_calls, write_residual_noise
 from streamhaar_storage.stores.identity import check_chunks_exist
 from streamhaar_storage.stores.results import CALL_COLUMNS, Block
 
 from ..graph.layout import whole_sample_layout
-from ..graph.sources import Finished
+from ..graph.sources import Finished, Source
 from ..graph.work import Work, run
-from ..method.calls.rules import call_segments, is_plain
+from ..method.calls.rules import call_by_noise, call_segments, is_plain, residual_noise
 from ..method.calls.settings import Rule
 from ..method.records import Array, Signal
 from ..method.signal import signal_of, valid_probes
 from .copies import find_copies
 from .inputs import check_values, rows_in
 from .levels import find_levels
+
+
+def needs_signal(
+    source: Source, rule: Rule, exclude: Sequence[Any], x_compensation: bool, is_given: bool
+) -> bool:
+    """A cohort that `is_given` is checked, even where the kept noise would do."""
+    is_kept = source.residual_noise is not None and rule.by != "mergelevels"
+    return rule.reads_signal and bool(is_given or exclude or x_compensation or not is_kept)
+
+
+def keep_residual_noise(location: Location, cohort: Cohort) -> None:
+    """For a result just made from text files, while their values are at hand."""
+    source = Finished.stored_at(location)
+    if source.residual_noise is None:
+        noise = _over_samples(source, np.arange(len(source.names)), cohort, _noises, "Measuring")
+        write_residual_noise(location, noise, source.samples["checksum"])
 
 
 def call(
@@ -42,6 +60,10 @@ def call(
     used[_excluded(source.probes, exclude)] = False
     if cohort is not None:
         calls = _from_signal(source, rows, cohort, rule, used, x_compensation)
+    elif rule.reads_signal:
+        work, noise = partial(_calls_by_noise, rule=rule), source.residual_noise[:][rows]
+        marks = np.concatenate(list(source.map(work, rows, "Calling", beside=[noise])))
+        calls = _papers_calls(marks, rule, [], None)
     else:
         if x_compensation:
             warn(f"x-compensation has no effect on {rule.by}, which finds each sample's sex itself")
@@ -76,14 +98,18 @@ def _from_signal(
         medians = over_samples(partial(_medians, span=slice(*bounds[x : x + 2])))
         shifts[x] = np.nanmean(medians) if np.isfinite(medians).any() else 0
     work = partial(_calls, bounds=bounds, used=used, shifts=shifts, rule=rule)
-    calls, plain = over_samples(work).T
+    x_shift = float(shifts.sum()) if x_compensation else None
+    return _papers_calls(over_samples(work), rule, source.probes.names[~used].tolist(), x_shift)
+
+
+def _papers_calls(marks: Array, rule: Rule, exclude: list[Any], x_shift: float | None) -> Calls:
+    calls, plain = marks.T
     if rule.by == "mad" and (missed := np.count_nonzero(plain & (calls == 0))):
         warn(
             f"mad leaves {missed:,} long, clear segments neutral, since it asks for {rule.m:g} "
             "times a single probe's noise however long they are; call by levels instead"
         )
-    x_shift = float(shifts.sum()) if x_compensation else None
-    settings = rule.to_json() | {"exclude": source.probes.names[~used].tolist(), "x_shift": x_shift}
+    settings = rule.to_json() | {"exclude": exclude, "x_shift": x_shift}
     return Calls({"call": calls.copy()}, {}, settings)
 
 
@@ -101,14 +127,18 @@ def _excluded(probes: Probes, exclude: Iterable[Any]) -> list[int]:
 
 
 def _over_samples(
-    source: Finished, rows: Array, cohort: Cohort, function: Callable[[Signal, Block], Array]
+    source: Finished,
+    rows: Array,
+    cohort: Cohort,
+    function: Callable[[Signal, Block], Array],
+    title: str = "Calling",
 ) -> Array:
     def beside(span: slice) -> tuple[Any, ...]:
         return source.names[rows[span]], [job.task for _, job in source.jobs(rows[span], True)]
 
     work = Work(partial(_checked, then=function), beside=beside)
     places, layout = rows_in(cohort, source.names[rows]), whole_sample_layout(cohort)
-    return np.concatenate(list(run(work, cohort, layout, places, "Calling")))
+    return np.concatenate(list(run(work, cohort, layout, places, title)))
 
 
 def _checked(
@@ -130,15 +160,35 @@ def _calls(
     """For each segment: its call, and whether it is plain to see."""
     calls = np.zeros((len(block.segments), 2), np.int8)
     valid = valid_probes(signal, slice(None)) & np.repeat(used, np.diff(bounds))
-    for sample, row in enumerate(signal.log2):
-        segment_rows = np.flatnonzero(
-            (block.segments["sample"] == sample) & used[block.segments["chrom"]]
-        )
-        means, sizes, chrom = (
-            block.segments[name][segment_rows] for name in ("mean", "probes", "chrom")
-        )
-        residuals = row[valid[sample]] - np.repeat(means, sizes)
-        if len(means := means - shifts[chrom]):
-            calls[segment_rows, 0] = call_segments(means, sizes, residuals, rule)
-            calls[segment_rows, 1] = is_plain(means, sizes, block.samples["noise"][sample])
+    for sample, rows, means, sizes in _by_sample(block, used[block.segments["chrom"]]):
+        residuals = signal.log2[sample, valid[sample]] - np.repeat(means, sizes)
+        means = means - shifts[block.segments["chrom"][rows]]
+        calls[rows, 0] = call_segments(means, sizes, residuals, rule)
+        calls[rows, 1] = is_plain(means, sizes, block.samples["noise"][sample])
     return calls
+
+
+def _calls_by_noise(block: Block, noise: Array, rule: Rule) -> Array:
+    calls = np.zeros((len(block.segments), 2), np.int8)
+    for sample, rows, means, sizes in _by_sample(block):
+        calls[rows, 0] = call_by_noise(means, sizes, noise[sample], rule)
+        calls[rows, 1] = is_plain(means, sizes, block.samples["noise"][sample])
+    return calls
+
+
+def _noises(signal: Signal, block: Block) -> Array:
+    noise, valid = np.full(len(block.samples), np.nan), valid_probes(signal, slice(None))
+    for sample, _, means, sizes in _by_sample(block):
+        noise[sample] = residual_noise(signal.log2[sample, valid[sample]] - np.repeat(means, sizes))
+    return noise
+
+
+def _by_sample(
+    block: Block, used: Array | None = None
+) -> Iterator[tuple[int, Array, Array, Array]]:
+    """Each sample that has segments, with their rows, means and sizes."""
+    offsets = np.append(0, block.samples["segments"].cumsum())
+    for sample, span in enumerate(pairwise(offsets)):
+        rows = np.arange(*span)
+        if len(rows := rows if used is None else rows[used[rows]]):
+            yield sample, rows, block.segments["mean"][rows], block.segments["probes"][rows]

@@ -1,4 +1,4 @@
-"""Adding calls or annotations to a result store, or replacing them. Nothing else is touched."""
+"""Adding calls, annotations or noise to a result store. Nothing else is touched."""
 
 from typing import Any, NamedTuple
 
@@ -12,7 +12,7 @@ from .arrays import encoded_array
 from .metadata import open_store, root_attributes
 from .ownership import sole_writer
 from .replacing import replace_arrays
-from .results import SEGMENT_CHUNK, called_arrays
+from .results import RESIDUAL_NOISE, SEGMENT_CHUNK, called_arrays
 
 
 class Calls(NamedTuple):
@@ -36,6 +36,14 @@ def write_calls(location: Location, calls: Calls, checksums: Array) -> None:
         replace_arrays(
             store, arrays, {"calls": calls.settings | listed}, called_arrays(store.arrays)
         )
+
+
+def write_residual_noise(location: Location, noise: Array, checksums: Array) -> None:
+    with sole_writer(location):
+        store = open_store(location, "result")
+        if np.array_equal(store.arrays["checksum"][:], checksums):
+            files = encoded_array(noise, ("sample",), (SEGMENT_CHUNK,))
+            replace_arrays(store, {RESIDUAL_NOISE: files}, {})
 
 
 def write_annotations(location: Location, annotations: dict[str, Any]) -> None:

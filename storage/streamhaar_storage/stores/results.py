@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 
 
 SEGMENT_CHUNK = 1 << 17
+RESIDUAL_NOISE = "residual_noise"  # an array that spares `call` a second parsing of text files
 IMPORTED = "imported"  # the method of segments that were read from files
 PROVENANCE = ("streamhaar_version", "settings", "method_revision", "input", "calls")
 
@@ -157,6 +158,7 @@ class ResultStore:
         )
         facts = self.provenance.get("calls", {}).pop("facts", ())
         self.facts = {name: arrays[f"sample_{name}"][:] for name in facts}
+        self.residual_noise = arrays.get(RESIDUAL_NOISE)
         named = self.store.attrs.get(ANNOTATIONS, {})
         self.annotations = {name: arrays[array] for name, array in named.items()}
         self.probes = Probes(

@@ -1,7 +1,6 @@
 """Which of one sample's segments are losses (-1), neutral (0) or gains (1)."""
 
 import numpy as np
-from scipy import special, stats
 
 from ..records import Array
 from .settings import Rule
@@ -13,20 +12,33 @@ _COMPARED = 20_000  # residuals that the Ansari-Bradley test sees
 
 def call_segments(means: Array, sizes: Array, residuals: Array, rule: Rule) -> Array:
     """`residuals` are the valid probes less their segments' means: `sizes` of them for each."""
-    if not len(means):
-        return np.zeros(0, np.int8)
-    if rule.centre:
-        means = means - np.quantile(means, 0.5, weights=sizes, method="inverted_cdf")
-    if rule.by == "mergelevels":
-        levels = _merged_levels(means, sizes, residuals)
-        return np.asarray(np.sign(levels - levels[np.abs(levels).argmin()]), np.int8)
-    noise = max(np.median(np.abs(residuals)) / 0.6745, 1e-9)  # above the rounding of a mean
+    if rule.by != "mergelevels":
+        return call_by_noise(means, sizes, residual_noise(residuals), rule)
+    levels = _merged_levels(_centred(means, sizes, rule), sizes, residuals)
+    return np.asarray(np.sign(levels - levels[np.abs(levels).argmin()]), np.int8)
+
+
+def residual_noise(residuals: Array) -> float:
+    return float(max(np.median(np.abs(residuals)) / 0.6745, 1e-9))  # above the rounding of a mean
+
+
+def call_by_noise(means: Array, sizes: Array, noise: float, rule: Rule) -> Array:
+    """`mad` and `fdr`, which need only the `residual_noise`."""
+    means = _centred(means, sizes, rule)
     if rule.by == "mad":
         aberrant = np.abs(means) > rule.m * noise
     else:
+        from scipy import special, stats  # a second to load, which `mad` does without
+
         p = special.erfc(np.abs(means) * np.sqrt(sizes / 2) / noise)
         aberrant = stats.false_discovery_control(p) <= rule.fdr
     return np.asarray(np.sign(means) * aberrant, np.int8)
+
+
+def _centred(means: Array, sizes: Array, rule: Rule) -> Array:
+    if not rule.centre:
+        return means
+    return np.asarray(means - np.quantile(means, 0.5, weights=sizes, method="inverted_cdf"))
 
 
 def is_plain(means: Array, sizes: Array, noise: float) -> Array:
@@ -41,6 +53,8 @@ def _thinned(values: Array, most: int) -> Array:
 
 def _merged_levels(means: Array, sizes: Array, residuals: Array) -> Array:
     """MergeLevels (Willenbrock and Fridlyand 2005): each segment's level after merging."""
+    from scipy import stats
+
     order, pieces = np.argsort(means), np.split(residuals, sizes.cumsum()[:-1])
     # In rising order, a level is a run of segments.
     levels, counts, runs = means[order].tolist(), sizes[order].tolist(), [1] * len(means)
@@ -81,4 +95,6 @@ def _merged_levels(means: Array, sizes: Array, residuals: Array) -> Array:
 
 def _told_apart(one: Array, other: Array) -> bool:
     """With three probes or fewer a rank-sum test has no power, so it cannot vouch for a merge."""
+    from scipy import stats
+
     return min(len(one), len(other)) <= 3 or bool(stats.ranksums(one, other).pvalue <= 1e-4)
