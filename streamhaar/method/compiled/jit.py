@@ -13,7 +13,7 @@ from numba.core.caching import FunctionCache
 from numba.core.runtime import rtsys
 
 from . import notice
-from .inner import Inner, Translator
+from .pipelines import Inner, KernelCompiler, Translator
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -53,7 +53,7 @@ def kernel(function: Function) -> Function:
     # numba notices edits to a function's own file only, so key its cache on all that it imports.
     sources = b"".join(map(Path.read_bytes, sorted(_sources(Path(function.__code__.co_filename)))))
     function.__qualname__ += f"_{hashlib.sha256(sources).hexdigest()[:8]}"
-    compiled = numba.njit(**_OPTIONS)(function)
+    compiled = numba.njit(**_OPTIONS, pipeline_class=KernelCompiler)(function)
     with suppress(RuntimeError, OSError):  # neither the package nor the home folder is writable
         compiled._cache = _OptionalCache(function)
     return cast(Function, compiled)

@@ -1,7 +1,7 @@
-"""Functions that only kernels call.
+"""Compiling with less repeated work, through numba's private classes.
 
-numba would make machine code of each, which never runs: every kernel links in its own copy.
-These stop at LLVM code, and are inlined and vectorised once, with the kernel.
+numba would optimise every function three times, and make machine code of each. Here the functions
+that only kernels call stop at LLVM code, and all is optimised once, when a kernel links them in.
 """
 
 from typing import Any
@@ -12,12 +12,31 @@ from numba.core.compiler import Compiler
 from numba.core.registry import CPUDispatcher
 
 
-class _ForLinking(JITCodeLibrary):  # type: ignore[misc]
+class _OptimisedOnce(JITCodeLibrary):  # type: ignore[misc]
+    def add_ir_module(self, module: Any) -> None:
+        for function in module.functions:
+            if function.name.startswith("_ZN7cpython"):  # it only unpacks the arguments
+                function.attributes.add("noinline")
+                function.attributes.add("optnone")
+        super().add_ir_module(module)
+
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self._codegen._data_layout
+
+
+class _ForLinking(_OptimisedOnce):
     def _optimize_final_module(self) -> None:
         pass
 
     def _finalize_final_module(self) -> None:
         self._finalized = True
+
+
+class KernelCompiler(Compiler):  # type: ignore[misc]
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self.state.library = _OptimisedOnce(self.state.targetctx.codegen(), "kernel")
+        self.state.library.enable_object_caching()
 
 
 class Translator(Compiler):  # type: ignore[misc]
