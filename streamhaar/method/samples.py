@@ -5,15 +5,14 @@ from importlib import import_module
 
 import numpy as np
 
+from streamhaar_storage.lazy import keep_freed_memory
+
 from .joining import stacked
 from .records import Array, Segmented, Signal
 from .settings import METHODS, Settings
 from .signal import some_samples
 
 _BATCH = 1 << 20  # values in one call of the kernels: enough to hide the call, few enough for cache
-# Once glibc has freed a block this large, it keeps freed memory for the next batch, and does not
-# hand it back to be faulted in again. The block itself is never touched.
-_KEPT_BY_MALLOC = 31 << 20
 
 
 def segment_samples(
@@ -30,7 +29,7 @@ def segment_samples(
     height = max(_BATCH // int(bounds[-1] - bounds[0] + margins), 1)
     height = 1 if METHODS[settings.method].whole_chromosomes or gaps is not None else height
     if len(signal.log2) > height:
-        np.empty(_KEPT_BY_MALLOC, np.uint8)
+        keep_freed_memory()
     batches = []
     for first in range(0, len(signal.log2), height):
         batch = some_samples(signal, slice(first, first + height))

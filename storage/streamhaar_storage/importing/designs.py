@@ -29,13 +29,15 @@ def runs_of(batch: Batch, spool: Spool) -> tuple[list[Run], dict[str, list[str]]
     """A run for each chromosome, and where each probe variable is parked for each run."""
     scratch = spool.scratch
     columns = [batch.position] if batch.end is None else [batch.position, batch.end]
-    design = _digest((batch.chrom.names, len(columns)), batch.chrom.codes, *columns)
+    design = _digest(
+        scratch, "places", (batch.chrom.names, len(columns)), batch.chrom.codes, *columns
+    )
     if (runs := scratch.known.get(design)) is None:
         runs = _spooled(batch, columns, spool)
         if all(isinstance(run.rows, slice) for run in runs):  # others are too large to hold
             runs = scratch.known.setdefault(design, runs)
     variables = batch.probe_variables.items()
-    return runs, {name: _parked(cells, design, runs, scratch) for name, cells in variables}
+    return runs, {name: _parked(name, cells, design, runs, scratch) for name, cells in variables}
 
 
 def _spooled(batch: Batch, columns: list[Array], spool: Spool) -> list[Run]:
@@ -53,11 +55,13 @@ def _spooled(batch: Batch, columns: list[Array], spool: Spool) -> list[Run]:
     return runs
 
 
-def _parked(cells: pa.Array, design: bytes, runs: list[Run], scratch: Scratch) -> list[str]:
+def _parked(
+    name: str, cells: pa.Array, design: bytes, runs: list[Run], scratch: Scratch
+) -> list[str]:
     if cells.get_total_buffer_size() > 2 * cells.nbytes:  # one sample's part of a long table
         cells = pa.concat_arrays([cells])
     buffers = [np.frombuffer(buffer or b"", np.uint8) for buffer in cells.buffers()]
-    digest = _digest((design, str(cells.type), cells.offset), *buffers)
+    digest = _digest(scratch, name, (design, str(cells.type), cells.offset), *buffers)
     if digest not in scratch.known:
         scratch.known[digest] = [
             park(cells[run.rows] if isinstance(run.rows, slice) else cells.take(run.rows), scratch)
@@ -67,11 +71,16 @@ def _parked(cells: pa.Array, design: bytes, runs: list[Run], scratch: Scratch) -
     return names
 
 
-def _digest(facts: object, *arrays: Array) -> bytes:
-    digest = hashlib.sha256(repr((facts, [array.nbytes for array in arrays])).encode())
-    for array in arrays:
-        digest.update(np.ascontiguousarray(array).data)
-    return digest.digest()
+def _digest(scratch: Scratch, kind: str, facts: object, *arrays: Array) -> bytes:
+    """Most are as the last of their kind was, and comparing takes a tenth as long as hashing."""
+    described = repr((facts, [array.nbytes for array in arrays])).encode()
+    contents = [described, *(array.tobytes() for array in arrays)]
+    if (last := scratch.last.get(kind)) is None or last[0] != contents:
+        digest = hashlib.sha256()
+        for part in contents:
+            digest.update(part)
+        last = scratch.last[kind] = contents, digest.digest()
+    return last[1]
 
 
 def groups(codes: Array) -> Iterator[tuple[int, Array | slice]]:

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..deferred import xr
 from ..errors import InputError, warn
-from ..lazy import Array, LazyArray
+from ..lazy import Array, LazyArray, keep_freed_memory
 from ..location import Input, Location
 from ..model.cohort import Cohort, cohort_of_arrays
 from ..model.probes import Probes
@@ -48,6 +48,7 @@ class Files:
         pairs = paired(locations, options)
         each = max(threads // len(pairs), 1)
         self.files: list[Spooled] = []
+        keep_freed_memory()
         with (
             ThreadPoolExecutor(threads) as pool,
             progress_bar(len(pairs), "Reading", "file") as bar,

@@ -20,10 +20,11 @@ class Scratch:
     def __init__(self) -> None:
         self.folder = Path(tempfile.mkdtemp(prefix="streamhaar-"))
         self.known: dict[bytes, Any] = {}  # where things lie, by a digest of what they are
+        self.last: dict[str, tuple[list[bytes], bytes]] = {}  # of each kind, with its digest
         weakref.finalize(self, shutil.rmtree, self.folder, ignore_errors=True)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"folder": self.folder, "known": {}}
+        return {"folder": self.folder, "known": {}, "last": {}}
 
     def keep(self, data: Any) -> str:
         """Returns the name of a file with these bytes. Equal bytes are kept once."""
