@@ -117,10 +117,3 @@ def take(vector: Any, indices: Array) -> Array:
         first = int(wanted.min())
         taken[mine] = np.asarray(vector[first : int(wanted.max()) + 1])[wanted - first]
     return taken
-
-
-def keep_freed_memory() -> None:
-    """Once glibc has freed a block this large, it keeps freed memory for the next batch, and does
-    not hand it back to be faulted in again. The block itself is never touched.
-    """
-    np.empty(31 << 20, np.uint8)

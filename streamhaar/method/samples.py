@@ -5,7 +5,7 @@ from importlib import import_module
 
 import numpy as np
 
-from streamhaar_storage.lazy import keep_freed_memory
+from streamhaar_storage.allocator import keep_freed_memory
 
 from .joining import stacked
 from .records import Array, Segmented, Signal

@@ -11,7 +11,7 @@ import zarr
 from zarr.codecs import BloscCodec, Crc32cCodec, ZstdCodec
 
 import streamhaar as sh
-from tests.benchmarks.measuring import scratch, seconds
+from tests.benchmarks.measuring import scratch, seconds, spread, taking_turns
 
 LAYOUTS = {
     "uncompressed": ([], None),
@@ -65,18 +65,19 @@ def foreign(samples, probes, dims, chunks):
     with scratch() as folder:
         store = folder / "cohort.zarr"
         cohort.compute().transpose(*dims).to_zarr(store, encoding={"log2": {"chunks": chunks}})
-        summing = seconds(lambda: xr.open_zarr(store).log2.sum().compute(), 3)
-        ours = seconds(
-            lambda: sh.segment(sh.open_cohort(store)).save(folder / "r.zarr", force=True), 3
-        )
+        timers = {
+            "sum": lambda: xr.open_zarr(store).log2.sum().compute(),
+            "ours": lambda: sh.segment(sh.open_cohort(store)).save(folder / "r.zarr", force=True),
+        }
+        timers["ours"]()
+        times = taking_turns(3, **{name: partial(seconds, run) for name, run in timers.items()})
     print(
         f"{samples:,} x {probes:,} in chunks of {dict(zip(dims, chunks, strict=True))}: "
-        f"{ours / summing:.1f} times the sum's {summing:.1f} s"
+        f"{spread(times['ours'] / times['sum'])} times the sum"
     )
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     codecs()
-    foreign(10_000, 30_000, ("probe", "sample"), (1000, 10_000))
     foreign(50, 6_000_000, ("sample", "probe"), (1, 6_000_000))

@@ -9,6 +9,7 @@ import os
 import re
 import shutil
 import sys
+import warnings
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager
 from functools import partial
@@ -19,6 +20,7 @@ import dask
 import numpy as np
 import pandas as pd
 import xarray as xr
+from llvmlite.binding import get_host_cpu_name
 
 import streamhaar as sh
 from tests.benchmarks import peers, plain_numpy
@@ -61,7 +63,8 @@ def segment(store, method):
     result.save(store.with_name("result.zarr"), force=True)
 
 
-def simulated_store(folder, samples):
+def simulated_store(folder, samples=None):
+    samples = samples or options.samples
     streamhaar("simulate", folder / "c.zarr", "--samples", samples, "--probes", 1_000_000)
     return folder / "c.zarr"
 
@@ -78,14 +81,14 @@ def refine_core(folder, turns):
 
 def refine_store(folder, turns):
     """`refine` on a store, against xarray's sum of it; at most 6"""
-    store = simulated_store(folder, 64)
+    store = simulated_store(folder)
     with warm_process(2) as timer:
         return ratios(turns, timer(segment, store, "refine"), timer(add_up, store))
 
 
 def refine_cores(folder, turns):
     """`refine` on two cores, against one; at least 1.7"""
-    store = simulated_store(folder, 64)
+    store = simulated_store(folder)
     with warm_process(1) as one, warm_process(2) as two:
         return ratios(turns, one(segment, store, "refine"), two(segment, store, "refine"))
 
@@ -103,7 +106,7 @@ def haar_array(y, bounds):
 
 def haar_store(folder, turns):
     """`haar` on a store, against its sum; at most 1.5"""
-    store = simulated_store(folder, 64)
+    store = simulated_store(folder)
     with warm_process(2) as timer:
         return ratios(turns, timer(segment, store, "haar"), timer(add_up, store))
 
@@ -112,7 +115,8 @@ def haar_chunks(folder, turns):
     """`haar` on chunks of 1,000 probes by 10,000 samples, against their sum; at most 3"""
     cohort = sh.simulate(10_000, 30_000)[["log2"]].compute().transpose("probe", "sample")
     layout = {"log2": {"chunks": (1000, 10_000)}}
-    cohort.to_zarr(store := folder / "c.zarr", encoding=layout, zarr_format=3)
+    with warnings.catch_warnings(action="ignore"):  # Zarr's, about consolidated metadata
+        cohort.to_zarr(store := folder / "c.zarr", encoding=layout, zarr_format=3)
     del cohort
     with warm_process(2) as timer:
         return ratios(min(turns, 3), timer(segment, store, "haar"), timer(add_up, store))
@@ -137,7 +141,7 @@ def start(folder, turns):
 def cold_start(folder, turns):
     """The same with nothing compiled yet; at most 25"""
     with patch.dict(os.environ, NUMBA_CACHE_DIR=str(cache := folder / "cache")):
-        return _one_file(folder, min(turns, 3), partial(shutil.rmtree, cache, True))
+        return _one_file(folder, turns, partial(shutil.rmtree, cache, True))
 
 
 def many_files(folder, turns):
@@ -156,7 +160,7 @@ def many_files(folder, turns):
             files.append(folder / f"s{number}_{copy}.cnr")
             files[-1].write_text(text)
     return ratios(
-        min(turns, 3),
+        turns,
         lambda: streamhaar("import", *files, "-o", folder / "c.zarr", "--force")[0],
         lambda: run_measured(sys.executable, "-c", PARSE, *files)[0],
     )
@@ -175,6 +179,13 @@ def whole_run(folder, turns):
         return ratios(min(turns, 3), timer(run_into, store), timer(add_up, store))
 
 
+def processor():
+    facts = Path("/proc/cpuinfo").read_text()
+    name = re.search("model name.*: (.*)", facts)
+    vectors = "AVX-512" if "avx512f" in facts else "AVX2" if "avx2" in facts else "no AVX2"
+    return f"{name[1] if name else 'an unknown processor'} ({get_host_cpu_name()}, {vectors})"
+
+
 ROWS = [refine_core, refine_store, refine_cores, haar_avx2, haar_store, haar_chunks]
 ROWS += [start, cold_start, many_files, whole_run]
 
@@ -183,10 +194,10 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("rows", nargs="*", metavar="ROW", default=rows, help=", ".join(rows))
     parser.add_argument("--turns", type=int, default=5)
+    parser.add_argument("--samples", type=int, default=64, help="in the store of three rows")
     options = parser.parse_args()
     os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package has its bytecode
-    processor = re.search("model name.*: (.*)", Path("/proc/cpuinfo").read_text())
-    print(f"On {processor[1] if processor else 'an unknown processor'}\n")
+    print(f"On {processor()}\n")
     print("| | Median | Range | Goal | Met |\n|---|--:|--:|--:|---|")
     for name in options.rows:
         title, side, goal = re.fullmatch(r"(.*); at (\w+) (.*)", rows[name].__doc__).groups()

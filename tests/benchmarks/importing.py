@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 from pyarrow import csv
 
-from tests.benchmarks.measuring import run_measured, scratch, streamhaar
+from tests.benchmarks.measuring import run_measured, scratch, spread, streamhaar
 
 PARSE = (
     "import sys; from pyarrow import csv; csv.read_csv(sys.argv[1], None, "
@@ -39,9 +39,9 @@ if __name__ == "__main__":
                 )
                 for _ in range(3)
             ]
-            parse, parse_peak, ours, peak = np.median(runs, axis=0)
+            parse, parse_peak, ours, peak = np.transpose(runs)
             print(
-                f"{table.stat().st_size / 1e9:.2f} GB, {samples} samples: pyarrow {parse:.1f} s, "
-                f"{parse_peak / 1e6:.0f} MB; import {ours:.1f} s ({ours / parse:.2f} "
-                f"times), {peak / 1e6:.0f} MB"
+                f"{table.stat().st_size / 1e9:.2f} GB, {samples} samples: import takes "
+                f"{spread(ours)} s, {spread(ours / parse)} times pyarrow's, in "
+                f"{peak.max() / 1e6:.0f} MB against {parse_peak.max() / 1e6:.0f}"
             )

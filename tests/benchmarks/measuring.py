@@ -33,9 +33,14 @@ def seconds(function, repeats=1):
 
 
 def taking_turns(rounds, **timers):
-    """Median seconds for each. Taking turns spreads a shared machine's moods over them all."""
+    """Each one's seconds in each turn. Taking turns spreads a shared machine's moods over all."""
     times = [{name: timer() for name, timer in timers.items()} for _ in range(rounds)]
-    return {name: float(np.median([one[name] for one in times])) for name in timers}
+    return {name: np.array([one[name] for one in times]) for name in timers}
+
+
+def spread(values, digits=1):
+    """The median and range."""
+    return "{:,.{n}f} ({:,.{n}f}-{:,.{n}f})".format(*np.quantile(values, [0.5, 0, 1]), n=digits)
 
 
 def run_measured(*command):

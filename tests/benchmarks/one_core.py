@@ -6,7 +6,7 @@ import numpy as np
 
 import streamhaar as sh
 from tests.benchmarks import peers, plain_numpy
-from tests.benchmarks.measuring import cores, seconds, taking_turns
+from tests.benchmarks.measuring import cores, seconds, spread, taking_turns
 
 PROBES = 2_300_000
 
@@ -31,25 +31,27 @@ def main():
         "streamhaar, weights and intensities": partial(sh.segment_array, y, bounds, *sides),
     }
     starts = [run().start for run in ours.values()][0]  # noqa: RUF015 (it also warms each one up)
+    (refine := partial(sh.segment_array, y, bounds, method="refine"))()
     assert np.array_equal(starts, plain_numpy.segment(y, bounds)[0])
 
     timers = {name: partial(seconds, run, 9) for name, run in ours.items()}
     timers |= peers.haarseg_timers(y, bounds, weights_and_intensities=sides)
-    times = taking_turns(5, **timers)
+    timers["streamhaar, refine"] = partial(seconds, refine, 5)
     for name, present, run in (
         ("CNVkit haar", peers.has_cnvkit(), peers.cnvkit_haar),
         ("DNAcopy", peers.has_r_package("DNAcopy"), partial(peers.cbs, smooth=False)),
     ):
         if present:
-            times[name] = run(y, bounds)[0]
+            timers[name] = lambda run=run: run(y, bounds)[0]
         else:
             print(f"{name} is not installed.")
+    times = taking_turns(3, **timers)
 
     print(f"{PROBES:,} simulated probes, 23 chromosomes, one core, float64 unless stated")
     for name, time in times.items():
         own = "streamhaar" + ", weights and intensities" * ("weights" in name)
-        ratio = "" if name in ours else f"streamhaar is {time / times[own]:,.0f} times as fast"
-        print(f"{name:<43}{time / PROBES * 1e9:>10,.1f} ns a probe  {ratio}")
+        ratio = "" if "streamhaar" in name else f"{spread(time / times[own], 0)} times haar's"
+        print(f"{name:<43}{spread(time / PROBES * 1e9):>30} ns a probe  {ratio}")
 
 
 if __name__ == "__main__":

@@ -3,13 +3,14 @@
 import sys
 
 import dask.array as da
+import numpy as np
 import psutil
 
 import streamhaar as sh
 from streamhaar_storage.location import Location
 from streamhaar_storage.model.cohort import checked_cohort
 from streamhaar_storage.stores.cohort_writing import write_cohort
-from tests.benchmarks.measuring import run_measured, scratch, streamhaar
+from tests.benchmarks.measuring import run_measured, scratch, spread, streamhaar
 
 SUM = "import sys, xarray; xarray.open_zarr(sys.argv[1]).log2.sum().compute()"
 
@@ -30,13 +31,16 @@ def measure(samples, probes, *options, events=None, runs=3):
         else:
             streamhaar("simulate", store, "--samples", samples, "--probes", probes)
         command = ("segment", store, "-o", folder / "result.zarr", "--force", *options)
-        time, peak = sorted(streamhaar(*command) for _ in range(runs))[runs // 2]
-        summing = run_measured(sys.executable, "-c", SUM, store)
+        turns = [
+            (*streamhaar(*command), *run_measured(sys.executable, "-c", SUM, store))
+            for _ in range(runs)
+        ]
+    time, peak, sum_time, sum_peak = np.transpose(turns)
     size = f"{samples:,} x {probes:,} ({samples * probes * 4 / 1e9:.1f} GB)"
     size += f", one chromosome with {events:,} events" if events else ""
     print(
-        f"{size}: {time:.1f} s, {peak / 1e6:.0f} MB; "
-        f"summing it: {summing[0]:.1f} s, {summing[1] / 1e6:.0f} MB"
+        f"{size}: {spread(time)} s, {spread(time / sum_time)} times the sum's; "
+        f"{spread(peak / 1e6, 0)} MB, against {np.median(sum_peak) / 1e6:.0f}"
     )
 
 

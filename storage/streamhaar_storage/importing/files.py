@@ -9,9 +9,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..allocator import keep_freed_memory
 from ..deferred import xr
 from ..errors import InputError, warn
-from ..lazy import Array, LazyArray, keep_freed_memory
+from ..lazy import Array, LazyArray
 from ..location import Input, Location
 from ..model.cohort import Cohort, cohort_of_arrays
 from ..model.probes import Probes
