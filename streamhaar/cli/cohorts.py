@@ -6,6 +6,7 @@ from streamhaar_storage.location import Location
 from streamhaar_storage.options import ReadOptions
 
 from . import options
+from .garbage import collect_garbage_seldom
 from .messages import say, summarise
 
 
@@ -48,6 +49,8 @@ def import_(
 
     Each file's format is recognised by its content.
     """
+    if len(files) > 1:  # small ones, most likely
+        collect_garbage_seldom()
     from streamhaar_storage import opening
     from streamhaar_storage.deferred import keep_pandas_from_arrow
     from streamhaar_storage.stores.metadata import open_store

@@ -1,8 +1,6 @@
 """`streamhaar segment`."""
 
-import gc
 import re
-from functools import partial
 from typing import Any
 
 import click
@@ -13,6 +11,7 @@ from streamhaar_storage.options import ReadOptions
 from ..method.haar.settings import NOISE_SCOPES, levels_for
 from ..method.settings import METHODS, Settings
 from . import options
+from .garbage import collect_garbage_seldom
 from .messages import say, summarise
 
 
@@ -90,6 +89,7 @@ def segment(
     from streamhaar_storage.tasks import directly
 
     from ..analysis.selection import Selection
+    from ..method.haar.ahead import compiling_ahead
     from ..stages.segment import Pending
     from ..stages.segment_together import check_method
 
@@ -111,9 +111,9 @@ def segment(
     context = click.get_current_context()
     is_plain = scheduler == "threads" and not (workers or memory_limit or together or to_store)
     if is_plain and opening.is_small_file(locations, read_options):
-        # Imports and compilation make many objects and little garbage, so look for it less often.
-        context.call_on_close(partial(gc.set_threshold, *gc.get_threshold()))
-        gc.set_threshold(50_000)
+        collect_garbage_seldom()
+        if chosen.method == "haar":
+            context.with_resource(compiling_ahead())
         if format != "parquet":  # which is written from a DataFrame
             keep_pandas_from_arrow()
         context.with_resource(directly())

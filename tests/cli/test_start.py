@@ -1,5 +1,6 @@
 """One small file loads little, and gives what the scheduler would."""
 
+import signal
 import subprocess
 import sys
 
@@ -9,6 +10,9 @@ import xarray as xr
 
 import streamhaar as sh
 from streamhaar.method.compiled import notice
+from streamhaar.method.haar import ahead
+from streamhaar.method.haar.kernels.reduce import reduce_noise, reduce_segments
+from streamhaar.method.haar.kernels.seams import lay_seams
 from tests.helpers import cli
 
 HEAVY = {"dask", "distributed", "xarray", "zarr", "fsspec", "pandas", "scipy.linalg"}
@@ -69,3 +73,25 @@ def test_compiling_is_told_once_and_only_while_someone_listens():
         pass
     notice.compiling()
     assert heard == ["first"]
+
+
+def test_what_is_compiled_ahead_is_what_a_file_needs(file):
+    cli("segment", file, "-o", file.with_name("out.seg"))
+    kernels = (lay_seams, reduce_noise, reduce_segments)
+    needed = [list(kernel.signatures) for kernel in kernels]
+    ahead.compile_reduction()
+    assert [kernel.signatures for kernel in kernels] == needed
+
+
+def test_the_second_process_starts_only_to_compile_and_ends_with_the_command(monkeypatch):
+    started, start = [], subprocess.Popen
+
+    def sleeper(_, **streams):
+        started.append(start([sys.executable, "-c", "import time; time.sleep(60)"], **streams))
+        return started[-1]
+
+    monkeypatch.setattr(subprocess, "Popen", sleeper)
+    with ahead.compiling_ahead():
+        assert not started
+        notice.compiling()
+    assert [process.returncode for process in started] == [-signal.SIGTERM]

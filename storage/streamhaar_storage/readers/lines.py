@@ -33,7 +33,9 @@ class PlainLines(Sequence[Line]):
 
     def __getitem__(self, at: Any) -> Any:
         if isinstance(at, slice):
-            return [self[row] for row in range(len(self))[at]]
+            return list(
+                map(Line._make, zip(range(1, len(self) + 1)[at], self.texts[at], strict=True))
+            )
         return Line(range(len(self))[at] + 1, self.texts[at])
 
 

@@ -1,7 +1,7 @@
 """Telling whoever listens that a kernel must be compiled. Listening does not load numba."""
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 _listeners: list[Callable[[], None]] = []
 
@@ -12,7 +12,8 @@ def on_first_compilation(listener: Callable[[], None]) -> Iterator[None]:
     try:
         yield
     finally:
-        _listeners.clear()
+        with suppress(ValueError):  # it was told
+            _listeners.remove(listener)
 
 
 def compiling() -> None:
