@@ -1,6 +1,6 @@
 site_name: streamhaar
 theme: {name: readthedocs, highlightjs: false}
-validation: {omitted_files: warn}
+validation: {omitted_files: warn, anchors: warn}
 nav:
   - Start here: index.md
   - Recipes: recipes.md
