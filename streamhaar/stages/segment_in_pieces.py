@@ -18,7 +18,7 @@ from ..method.haar.misleading import excerpt
 from ..method.haar.plan import make_plan
 from ..method.haar.records import Plan
 from ..method.joining import stacked
-from ..method.records import Array, Found
+from ..method.records import Array, Found, Signal
 from ..method.settings import Settings
 from ..method.signal import signal_of, some_samples
 from .checksums import checksums, total
@@ -104,16 +104,28 @@ def _alike(survey: Survey, bounds: Array) -> list[tuple[slice, Array]]:
     return alone or [(slice(None), bounds)]
 
 
+def _scan_groups(
+    signal: Signal,
+    survey: Survey,
+    censuses: list[Array] | None,
+    bounds: Array,
+    whole: Array,
+    plan: Plan,
+) -> list[Any]:
+    first, scans = int(bounds[0]), []
+    chromosomes = _alike(survey, whole) if censuses else []
+    for number, (samples, edges) in enumerate(_alike(survey, bounds)):
+        brackets = survey.noise[samples]
+        if censuses:
+            brackets = raised(brackets, censuses[number], edges, chromosomes[number][1], plan)
+        scans.append(_haar().scan(some_samples(signal, samples), first, edges, brackets, plan))
+    return scans
+
+
 def _census(reads: Reads, survey: Survey, bounds: Array, whole: Array, plan: Plan) -> list[Array]:
-    signal, first, counts = signal_of(loaded(reads)), int(bounds[0]), []
-    for (samples, edges), (_, chromosomes) in zip(
-        _alike(survey, bounds), _alike(survey, whole), strict=True
-    ):
-        found = _haar().scan(
-            some_samples(signal, samples), first, edges, survey.noise[samples], plan
-        )
-        counts.append(census(found.scan, edges, chromosomes, plan))
-    return counts
+    scans = _scan_groups(signal_of(loaded(reads)), survey, None, bounds, whole, plan)
+    groups = zip(scans, _alike(survey, whole), strict=True)
+    return [census(one.scan, one.bounds, chromosomes, plan) for one, (_, chromosomes) in groups]
 
 
 def _add_up(reads: Sequence[list[Array]]) -> list[Array]:
@@ -129,13 +141,8 @@ def _scan(
     plan: Plan,
     length: int,
 ) -> Scans:
-    signal, first, scans = signal_of(tracks := loaded(reads)), int(bounds[0]), []
-    chromosomes = [edges for _, edges in _alike(survey, whole)]
-    for number, (samples, edges) in enumerate(_alike(survey, bounds)):
-        brackets = survey.noise[samples]
-        if censuses is not None:
-            brackets = raised(brackets, censuses[number], edges, chromosomes[number], plan)
-        scans.append(_haar().scan(some_samples(signal, samples), first, edges, brackets, plan))
+    signal, first = signal_of(tracks := loaded(reads)), int(bounds[0])
+    scans = _scan_groups(signal, survey, censuses, bounds, whole, plan)
     return scans, checksums(tracks, first), excerpt(signal, first, length)
 
 

@@ -63,55 +63,56 @@ def segment(store, method):
     result.save(store.with_name("result.zarr"), force=True)
 
 
-def simulated_store(folder, samples=None):
-    samples = samples or options.samples
+def simulated_store(folder, samples):
     streamhaar("simulate", folder / "c.zarr", "--samples", samples, "--probes", 1_000_000)
     return folder / "c.zarr"
 
 
-def refine_core(folder, turns):
+def refine_core(folder, options):
     """`refine` on one core, faster than the authors' package by; at least 30"""
     if not peers.has_r_package("HaarSeg"):
         return "HaarSeg is not installed in R"
     y, bounds = simulated()
     ours = partial(seconds, partial(sh.segment_array, y, bounds, method="refine"), 5)
     with cores(1):
-        return ratios(turns, lambda: peers.authors_haarseg(y, bounds)[0], ours)
+        return ratios(options.turns, lambda: peers.authors_haarseg(y, bounds)[0], ours)
 
 
-def refine_store(folder, turns):
+def refine_store(folder, options):
     """`refine` on a store, against xarray's sum of it; at most 6"""
-    store = simulated_store(folder)
+    store = simulated_store(folder, options.samples)
     with warm_process(2) as timer:
-        return ratios(turns, timer(segment, store, "refine"), timer(add_up, store))
+        return ratios(options.turns, timer(segment, store, "refine"), timer(add_up, store))
 
 
-def refine_cores(folder, turns):
+def refine_cores(folder, options):
     """`refine` on two cores, against one; at least 1.7"""
-    store = simulated_store(folder)
+    store = simulated_store(folder, options.samples)
     with warm_process(1) as one, warm_process(2) as two:
-        return ratios(turns, one(segment, store, "refine"), two(segment, store, "refine"))
+        return ratios(options.turns, one(segment, store, "refine"), two(segment, store, "refine"))
 
 
-def haar_avx2(folder, turns):
+def haar_avx2(folder, options):
     """`haar` on one core with AVX2 only, faster than plain NumPy by; at least 28"""
     y, bounds = simulated()
     with warm_process(1, **AVX2) as timer:
-        return ratios(turns, timer(plain_numpy.segment, y, bounds), timer(haar_array, y, bounds))
+        return ratios(
+            options.turns, timer(plain_numpy.segment, y, bounds), timer(haar_array, y, bounds)
+        )
 
 
 def haar_array(y, bounds):
     sh.segment_array(y, bounds)
 
 
-def haar_store(folder, turns):
+def haar_store(folder, options):
     """`haar` on a store, against its sum; at most 1.5"""
-    store = simulated_store(folder)
+    store = simulated_store(folder, options.samples)
     with warm_process(2) as timer:
-        return ratios(turns, timer(segment, store, "haar"), timer(add_up, store))
+        return ratios(options.turns, timer(segment, store, "haar"), timer(add_up, store))
 
 
-def haar_chunks(folder, turns):
+def haar_chunks(folder, options):
     """`haar` on chunks of 1,000 probes by 10,000 samples, against their sum; at most 3"""
     cohort = sh.simulate(10_000, 30_000)[["log2"]].compute().transpose("probe", "sample")
     layout = {"log2": {"chunks": (1000, 10_000)}}
@@ -119,10 +120,10 @@ def haar_chunks(folder, turns):
         cohort.to_zarr(store := folder / "c.zarr", encoding=layout, zarr_format=3)
     del cohort
     with warm_process(2) as timer:
-        return ratios(min(turns, 3), timer(segment, store, "haar"), timer(add_up, store))
+        return ratios(min(options.turns, 3), timer(segment, store, "haar"), timer(add_up, store))
 
 
-def _one_file(folder, turns, before):
+def _one_file(folder, options, before):
     if not (file := DATA / "reference/p2-20_1.cnr").exists():
         return "p2-20_1.cnr is outside data"
 
@@ -130,21 +131,21 @@ def _one_file(folder, turns, before):
         before()
         return streamhaar("segment", file, "-o", folder / "out.seg", "--force")[0]
 
-    return ratios(turns, ours, lambda: run_measured(sys.executable, "-c", IMPORTS)[0])
+    return ratios(options.turns, ours, lambda: run_measured(sys.executable, "-c", IMPORTS)[0])
 
 
-def start(folder, turns):
+def start(folder, options):
     """`segment` on one small file, against importing NumPy, numba and pyarrow; at most 3"""
-    return _one_file(folder, turns, int)
+    return _one_file(folder, options, int)
 
 
-def cold_start(folder, turns):
+def cold_start(folder, options):
     """The same with nothing compiled yet; at most 25"""
     with patch.dict(os.environ, NUMBA_CACHE_DIR=str(cache := folder / "cache")):
-        return _one_file(folder, turns, partial(shutil.rmtree, cache, True))
+        return _one_file(folder, options, partial(shutil.rmtree, cache, True))
 
 
-def many_files(folder, turns):
+def many_files(folder, options):
     """`import` of 500 `.cnr` files, against pyarrow only parsing them; at most 2"""
     random, bins, files = np.random.default_rng(0), np.arange(20_000), []
     places = pd.DataFrame({"chromosome": [f"chr{1 + n // 1000}" for n in bins]})
@@ -160,7 +161,7 @@ def many_files(folder, turns):
             files.append(folder / f"s{number}_{copy}.cnr")
             files[-1].write_text(text)
     return ratios(
-        turns,
+        options.turns,
         lambda: streamhaar("import", *files, "-o", folder / "c.zarr", "--force")[0],
         lambda: run_measured(sys.executable, "-c", PARSE, *files)[0],
     )
@@ -172,11 +173,11 @@ def run_into(store):
     cli("run", store, "-o", store.with_name("out"), "--force")
 
 
-def whole_run(folder, turns):
+def whole_run(folder, options):
     """`run` on a store of 500 samples by 1 M probes, against its sum; at most 10"""
     store = simulated_store(folder, 500)
     with warm_process(2) as timer:
-        return ratios(min(turns, 3), timer(run_into, store), timer(add_up, store))
+        return ratios(min(options.turns, 3), timer(run_into, store), timer(add_up, store))
 
 
 def processor():
@@ -202,7 +203,7 @@ if __name__ == "__main__":
     for name in options.rows:
         title, side, goal = re.fullmatch(r"(.*); at (\w+) (.*)", rows[name].__doc__).groups()
         with scratch() as folder:
-            found = rows[name](folder, options.turns)
+            found = rows[name](folder, options)
         if isinstance(found, str):
             print(f"| {title} | | | {goal} | not run: {found} |")
             continue

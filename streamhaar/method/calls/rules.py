@@ -14,7 +14,7 @@ def call_segments(means: Array, sizes: Array, residuals: Array, rule: Rule) -> A
     """`residuals` are the valid probes less their segments' means: `sizes` of them for each."""
     if rule.by != "mergelevels":
         return call_by_noise(means, sizes, residual_noise(residuals), rule)
-    levels = _merged_levels(_centred(means, sizes, rule), sizes, residuals)
+    levels = _merged_levels(_centred(means, sizes) if rule.centre else means, sizes, residuals)
     return np.asarray(np.sign(levels - levels[np.abs(levels).argmin()]), np.int8)
 
 
@@ -24,7 +24,7 @@ def residual_noise(residuals: Array) -> float:
 
 def call_by_noise(means: Array, sizes: Array, noise: float, rule: Rule) -> Array:
     """`mad` and `fdr`, which need only the `residual_noise`."""
-    means = _centred(means, sizes, rule)
+    means = _centred(means, sizes) if rule.centre else means
     if rule.by == "mad":
         aberrant = np.abs(means) > rule.m * noise
     else:
@@ -35,15 +35,14 @@ def call_by_noise(means: Array, sizes: Array, noise: float, rule: Rule) -> Array
     return np.asarray(np.sign(means) * aberrant, np.int8)
 
 
-def _centred(means: Array, sizes: Array, rule: Rule) -> Array:
-    if not rule.centre:
-        return means
+def _centred(means: Array, sizes: Array) -> Array:
+    """Against the sample's usual level."""
     return np.asarray(means - np.quantile(means, 0.5, weights=sizes, method="inverted_cdf"))
 
 
 def is_plain(means: Array, sizes: Array, noise: float) -> Array:
     """Segments that anyone would see, beside the sample's usual level: long, and far in errors."""
-    shifts = np.abs(means - np.quantile(means, 0.5, weights=sizes, method="inverted_cdf"))
+    shifts = np.abs(_centred(means, sizes))
     return np.asarray((sizes >= 50) & (shifts >= 0.2) & (shifts * np.sqrt(sizes) > 10 * noise))
 
 

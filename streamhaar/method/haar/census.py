@@ -4,12 +4,12 @@ If at most k of a subband's m peaks can pass, none passes with a p-value above q
 hardly ever reaches that, so a scan with this floor hands on little but the real steps.
 """
 
-from statistics import NormalDist
 from typing import Any
 
 import numpy as np
 
 from ..records import Array
+from .plan import height_with
 from .records import PEAKS, Plan, Scan
 
 
@@ -30,7 +30,7 @@ def raised(brackets: Array, counts: Array, stretches: Array, bounds: Array, plan
     """The brackets for one read, with the lowest floor that any of its subbands needs."""
     tall, peaks = counts[:, :, _chromosomes(stretches, bounds)]
     shares = (tall / np.maximum(peaks, tall)).max(axis=(1, 2), initial=1e-300)
-    heights = [-NormalDist().inv_cdf(max(plan.q * share / 2, 1e-300)) for share in shares]
+    heights = [height_with(plan.q * share) for share in shares]
     higher = brackets.copy()
     if plan.critical > 0:
         higher["floor"] *= np.array(heights)[:, None] / plan.critical

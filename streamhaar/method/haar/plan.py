@@ -11,6 +11,11 @@ from .records import Plan
 _TILE = 2048  # with its sums, it nearly fits the first-level cache
 
 
+def height_with(p: float) -> float:
+    """The height, in sigmas, of a peak with this p-value."""
+    return -NormalDist().inv_cdf(max(p / 2, 1e-300))
+
+
 def make_plan(
     settings: Settings, bounds: Array, weighted: bool, has_intensity: bool, tile: int | None = None
 ) -> Plan:
@@ -23,7 +28,7 @@ def make_plan(
         tile=min(tile or widest, widest),
         margin=(1 << max_level) + 1,  # the wavelet's reach, and a neighbour to compare with
         q=settings.q,
-        critical=-NormalDist().inv_cdf(max(settings.q / 2, 1e-300)),
+        critical=height_with(settings.q),
         dim_threshold=settings.dim_threshold,
         weighted=weighted,
         has_intensity=has_intensity,
