@@ -5,13 +5,13 @@ LOWEST := .venv-lowest
 # Quick, and between them they use every library.
 BROAD_TESTS := \
 	tests/cli/test_commands.py \
-	tests/graph/test_cluster.py::test_by_address \
+	tests/execution/test_cluster.py::test_by_address \
 	tests/plot/test_figures.py \
 	tests/releases \
 	tests/stages/normalise \
-	tests/storage/importing/test_alignments.py \
-	tests/storage/importing/test_biobanks.py \
-	tests/storage/importing/test_covariates.py \
+	tests/storage/ingest/test_alignments.py \
+	tests/storage/ingest/test_biobanks.py \
+	tests/storage/ingest/test_covariates.py \
 	tests/storage/readers \
 	tests/storage/stores/test_direct.py \
 	tests/storage/stores/test_foreign_stores.py \

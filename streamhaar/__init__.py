@@ -3,18 +3,17 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from streamhaar.version import __version__
 from streamhaar_storage.errors import DataWarning, InputError
 
-from .version import __version__
-
 if TYPE_CHECKING:
-    from . import plot
-    from .analysis.signals import subbands
-    from .api import import_files, normalise, open_cohort, open_result, segment, select
-    from .method.array import Segments, segment_array
-    from .pipeline import run
-    from .result import Result
-    from .simulation import simulate
+    from streamhaar import plot
+    from streamhaar.analysis.signals import subbands
+    from streamhaar.api import import_files, normalise, open_cohort, open_result, segment, select
+    from streamhaar.method.array import Segments, segment_array
+    from streamhaar.pipeline import run
+    from streamhaar.result import Result
+    from streamhaar.simulation import simulate
 
 __all__ = [
     "DataWarning",

@@ -1,4 +1,4 @@
-from .cli import program
+from streamhaar.cli import program
 
 if __name__ == "__main__":
     program()

@@ -7,18 +7,17 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
+from streamhaar.analysis.selection import Selection
+from streamhaar.method.haar.settings import DEFAULT_LEVELS, levels_for
+from streamhaar.method.settings import Settings
+from streamhaar.result import Result
+from streamhaar.stages.imported import open_finished
+from streamhaar.stages.segment.plan import Pending
 from streamhaar_storage import opening
 from streamhaar_storage.errors import lists_options
-from streamhaar_storage.location import Location, PathLike
+from streamhaar_storage.fs.location import Location, PathLike
 from streamhaar_storage.model.cohort import checked_cohort, misplaced, select_from_cohort
 from streamhaar_storage.options import ReadOptions
-
-from .analysis.selection import Selection
-from .method.haar.settings import DEFAULT_LEVELS, levels_for
-from .method.settings import Settings
-from .result import Result
-from .stages.imported import open_finished
-from .stages.segment.plan import Pending
 
 
 def open_cohort(
@@ -84,8 +83,8 @@ def normalise(
         save_panel: Where to keep the fitted panel, to give as `normals` later.
         force: Replace the panel that is there.
     """
-    from .stages.given import Given
-    from .stages.normalise.choosing import normaliser  # SciPy and numba load on first use
+    from streamhaar.stages.given import Given
+    from streamhaar.stages.normalise.choosing import normaliser  # SciPy and numba load on first use
 
     panel = None if save_panel is None else Location(save_panel)
     if not isinstance(cohort, xr.Dataset):

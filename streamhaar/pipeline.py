@@ -11,34 +11,26 @@ from typing import Any
 
 import pandas as pd
 
-from streamhaar_storage.errors import DataWarning, InputError, counted
-from streamhaar_storage.importing.genomes import regions_from
-from streamhaar_storage.importing.scratch.sharing import shared_scratch
-from streamhaar_storage.location import Location, PathLike
-from streamhaar_storage.options import ReadOptions
-from streamhaar_storage.writers import Outputs
-from streamhaar_storage.writers.sample_table import stage_table, write_sample_table
-
-from .analysis.arms import arms
-from .analysis.exports import export, write_segment_parts
-from .analysis.findings import findings
-from .analysis.gene_probes import Genes, find_genes
-from .analysis.genes import knows_genes, write_altered_genes, write_genes
-from .analysis.peaks import peaks
-from .analysis.quality import quality
-from .analysis.scores import scores
-from .analysis.selection import Selection
-from .analysis.tables import MOST_ROWS
-from .graph.cluster import scheduled
-from .graph.sources import Finished, Source
-from .method.calls.settings import Rule
-from .report import write_report
-from .report.overview import FEWEST_FOR_PEAKS
-from .result import Result
-from .stages.given import Given, Samples
-from .stages.run import steps
-from .stages.run.adopting import adopting
-from .stages.run.folder import (
+from streamhaar.analysis.arms import arms
+from streamhaar.analysis.exports import export, write_segment_parts
+from streamhaar.analysis.findings import findings
+from streamhaar.analysis.gene_probes import Genes, find_genes
+from streamhaar.analysis.genes import knows_genes, write_altered_genes, write_genes
+from streamhaar.analysis.peaks import peaks
+from streamhaar.analysis.quality import quality
+from streamhaar.analysis.scores import scores
+from streamhaar.analysis.selection import Selection
+from streamhaar.analysis.tables import MOST_ROWS
+from streamhaar.execution.cluster import scheduled
+from streamhaar.execution.sources import Finished, Source
+from streamhaar.method.calling.settings import Rule
+from streamhaar.report import write_report
+from streamhaar.report.overview import FEWEST_FOR_PEAKS
+from streamhaar.result import Result
+from streamhaar.stages.given import Given, Samples
+from streamhaar.stages.run import steps
+from streamhaar.stages.run.adopting import adopting
+from streamhaar.stages.run.folder import (
     ARMS,
     EXTRAS,
     GENE_PARTS,
@@ -49,7 +41,14 @@ from .stages.run.folder import (
     SEGMENT_PARTS,
     run_folder,
 )
-from .stages.run.plan import Plan
+from streamhaar.stages.run.plan import Plan
+from streamhaar_storage.errors import DataWarning, InputError, counted
+from streamhaar_storage.fs.location import Location, PathLike
+from streamhaar_storage.ingest.genomes import regions_from
+from streamhaar_storage.ingest.scratch.sharing import shared_scratch
+from streamhaar_storage.options import ReadOptions
+from streamhaar_storage.writers import Outputs
+from streamhaar_storage.writers.sample_table import stage_table, write_sample_table
 
 log = logging.getLogger("streamhaar")
 

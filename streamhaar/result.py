@@ -10,25 +10,24 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from streamhaar.analysis.collection import DaskCollection
+from streamhaar.analysis.exports import export
+from streamhaar.analysis.frequency import frequency
+from streamhaar.analysis.lazy import Lazy
+from streamhaar.analysis.matrix import matrix_column, region_matrix
+from streamhaar.analysis.painting import paint
+from streamhaar.analysis.quality import quality
+from streamhaar.analysis.selection import Selection
+from streamhaar.analysis.signals import valid_log2
+from streamhaar.execution.saving import save_with_calls
+from streamhaar.execution.sources import Finished
+from streamhaar.method.calling.settings import Rule
+from streamhaar.stages.inputs import CohortLike, check_unchanged, input_of, rows_in
 from streamhaar_storage.errors import InputError, lists_options, some_of
-from streamhaar_storage.location import Location, PathLike
+from streamhaar_storage.fs.location import Location, PathLike
 from streamhaar_storage.model.regions import FAR
 from streamhaar_storage.stores.annotations import plain_values
 from streamhaar_storage.writers.export import as_frame
-
-from .analysis.collection import DaskCollection
-from .analysis.exports import export
-from .analysis.frequency import frequency
-from .analysis.lazy import Lazy
-from .analysis.matrix import matrix_column, region_matrix
-from .analysis.painting import paint
-from .analysis.quality import quality
-from .analysis.selection import Selection
-from .analysis.signals import valid_log2
-from .graph.saving import save_with_calls
-from .graph.sources import Finished
-from .method.calls.settings import Rule
-from .stages.inputs import CohortLike, check_unchanged, input_of, rows_in
 
 
 class Result(DaskCollection):
@@ -159,7 +158,7 @@ class Result(DaskCollection):
             ploidy: Likewise.
             germline: For `copies`: take every sample as pure and diploid, and add `evidence`.
         """
-        from .stages.call.rules import call, needs_signal
+        from streamhaar.stages.call.rules import call, needs_signal
 
         rule = Rule(by, m, fdr, centre, thresholds, purity, ploidy, germline)
         left_out = [exclude] if isinstance(exclude, str) else list(exclude)
@@ -183,7 +182,7 @@ class Result(DaskCollection):
 
         Those that need major and minor copies are NaN without them. They are for research.
         """
-        from .analysis.scores import scores
+        from streamhaar.analysis.scores import scores
 
         return scores(self._computed())
 
@@ -227,7 +226,7 @@ class Result(DaskCollection):
                 need it.
             encoding: The gene file's legacy code page, such as `"cp1250"`.
         """
-        from .analysis.genes import gene_table
+        from streamhaar.analysis.genes import gene_table
 
         return gene_table(self._computed(), regions, cohort, encoding)
 
@@ -242,7 +241,7 @@ class Result(DaskCollection):
             exclude: Regions to leave out, such as germline variants: a file or DataFrame.
             q: The false discovery rate.
         """
-        from .analysis.peaks import peaks
+        from streamhaar.analysis.peaks import peaks
 
         return peaks(self._computed(), genes, exclude, q)
 
@@ -253,7 +252,7 @@ class Result(DaskCollection):
             cytobands: A file such as UCSC's `cytoBand.txt` for your genome build, or a DataFrame
                 with `chrom`, `start`, `end` and `name`. A known build needs none.
         """
-        from .analysis.arms import arms
+        from streamhaar.analysis.arms import arms
 
         return arms(self._computed(), cytobands)
 
@@ -303,7 +302,7 @@ class Result(DaskCollection):
 
         `genes` is a gene file or DataFrame, as for `matrix`; by default, the input's `gene`.
         """
-        from .report import write_report
+        from streamhaar.report import write_report
 
         write_report(self._computed(), Location(path), force, cohort, genes, encoding)
 

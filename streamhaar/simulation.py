@@ -7,8 +7,8 @@ import numpy as np
 import xarray as xr
 
 from streamhaar_storage.errors import InputError
+from streamhaar_storage.fs.location import Location
 from streamhaar_storage.lazy import Array, LazyArray, unwrapped
-from streamhaar_storage.location import Location
 from streamhaar_storage.model.cohort import checked_cohort
 from streamhaar_storage.model.probes import ChromosomeRuns
 from streamhaar_storage.stores.cohort_writing import chunk_shape, write_cohort

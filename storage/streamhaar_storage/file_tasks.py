@@ -5,10 +5,10 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import TypeVar
 
-from .deferred import dask
-from .errors import InputError
-from .location import Location
-from .tasks import Job, run_jobs, thread_count
+from streamhaar_storage.deferred import dask
+from streamhaar_storage.errors import InputError
+from streamhaar_storage.fs.location import Location
+from streamhaar_storage.tasks import Job, run_jobs, thread_count
 
 log = logging.getLogger("streamhaar")
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .deferred import da, is_instance
+from streamhaar_storage.deferred import da, is_instance
 
 Array = NDArray[Any]
 

@@ -12,23 +12,29 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .deferred import is_instance, xr
-from .errors import InputError, some_of, warn
-from .location import Input, Location, PathLike
-from .model.cohort import Cohort, checked_cohort, misplaced, unread_probes
-from .model.genome.agreeing import agreed_build, check_same_build
-from .model.genome.builds import GENOME
-from .model.probes import Probes
-from .objects import concurrently
-from .options import ADDITIONS, COVARIATES, FILE_OPTIONS, PAIR, ReadOptions
-from .readers.alignments import is_alignment
-from .stores.metadata import OWN_FOLDER, is_store, open_store, read_claim
-from .stores.netcdf import is_netcdf
-from .stores.ownership import COUNTED, SCRATCH, check_not_input, check_replaceable, sole_writer
-from .zipped import STORE_MARKS
+from streamhaar_storage.deferred import is_instance, xr
+from streamhaar_storage.errors import InputError, some_of, warn
+from streamhaar_storage.fs.location import Input, Location, PathLike
+from streamhaar_storage.fs.object_store import concurrently
+from streamhaar_storage.fs.zipped import STORE_MARKS
+from streamhaar_storage.model.cohort import Cohort, checked_cohort, misplaced, unread_probes
+from streamhaar_storage.model.genome.agreeing import agreed_build, check_same_build
+from streamhaar_storage.model.genome.builds import GENOME
+from streamhaar_storage.model.probes import Probes
+from streamhaar_storage.options import ADDITIONS, COVARIATES, FILE_OPTIONS, PAIR, ReadOptions
+from streamhaar_storage.readers.alignments import is_alignment
+from streamhaar_storage.stores.metadata import OWN_FOLDER, is_store, open_store, read_claim
+from streamhaar_storage.stores.netcdf import is_netcdf
+from streamhaar_storage.stores.ownership import (
+    COUNTED,
+    SCRATCH,
+    check_not_input,
+    check_replaceable,
+    sole_writer,
+)
 
 if TYPE_CHECKING:
-    from .importing.files import Counting, Files
+    from streamhaar_storage.ingest.files import Counting, Files
 
 log = logging.getLogger("streamhaar")
 
@@ -123,10 +129,8 @@ def open_cohorts(
         locations = files_in(paths, options.files().values())
     if store := _lone_store(locations, options):
         return [_with_additions(_opened(store, options), options)]
-    from .importing.additions.allele_files import (
-        set_apart,  # pyarrow loads only where there are files
-    )
-    from .importing.files import Files
+    from streamhaar_storage.ingest.additions.allele_files import set_apart
+    from streamhaar_storage.ingest.files import Files
 
     locations, options = set_apart(locations, options)
     files = Files(locations, options, raw_depth, shared, counting)
@@ -141,7 +145,7 @@ def open_cohorts(
 
 
 def _opened(store: Location, options: ReadOptions) -> xr.Dataset:
-    from .stores.cohorts import open_cohort_store
+    from streamhaar_storage.stores.cohorts import open_cohort_store
 
     return with_genome(open_cohort_store(store), options.genome, str(store))
 
@@ -175,8 +179,8 @@ def is_small_file(locations: Sequence[Location], options: ReadOptions) -> bool:
 
 def open_small_file(location: Location, options: ReadOptions) -> Cohort:
     """As `open_cohorts` and `checked_cohort` would, for one that `is_small_file`."""
-    from .importing.additions.allele_files import set_apart
-    from .importing.files import Files
+    from streamhaar_storage.ingest.additions.allele_files import set_apart
+    from streamhaar_storage.ingest.files import Files
 
     files = Files(*set_apart([location], options))
     return files.cohort(files.files, load=True)
@@ -191,16 +195,16 @@ def _with_additions(
     """The sites come after the covariates, which are the bins' alone."""
     encoding = cohort.encoding | {"read_options": options.to_json()}
     if any(getattr(options, name) for name in COVARIATES):
-        from .importing.additions.covariates import with_covariates
+        from streamhaar_storage.ingest.additions.covariates import with_covariates
 
         cohort = with_covariates(cohort, options)
     if options.alleles or options.sites:
-        from .importing.additions.sites import with_sites
-        from .importing.scratch.folder import Scratch
+        from streamhaar_storage.ingest.additions.sites import with_sites
+        from streamhaar_storage.ingest.scratch.folder import Scratch
 
         cohort = with_sites(cohort, options, Scratch(shared), files.alleles if files else ())
     if options.samples and "sample" in cohort.variables:
-        from .readers.side.sample_sheet import read_sample_sheet
+        from streamhaar_storage.readers.side.sample_sheet import read_sample_sheet
 
         names = np.atleast_1d(cohort["sample"].values)
         sheet = read_sample_sheet(Location(options.samples), names, options.encoding)
@@ -235,10 +239,10 @@ def input_places(locations: list[Location], options: ReadOptions) -> list[str]:
 def import_files(
     locations: list[Location], output: Location, options: ReadOptions, force: bool, append: bool
 ) -> None:
-    from .importing.additions.allele_files import set_apart
-    from .importing.files import Counting, Files
-    from .stores.cohort_writing import append_samples, write_cohort
-    from .stores.cohorts import open_cohort_store
+    from streamhaar_storage.ingest.additions.allele_files import set_apart
+    from streamhaar_storage.ingest.files import Counting, Files
+    from streamhaar_storage.stores.cohort_writing import append_samples, write_cohort
+    from streamhaar_storage.stores.cohorts import open_cohort_store
 
     locations = files_in(locations, options.files().values())
     check_not_input(output, input_places(locations, options))
@@ -252,7 +256,7 @@ def import_files(
             return checked_cohort(_with_additions(_opened(netcdf, options), options, shared))
         inputs, chosen = set_apart(locations, options)
         if onto is not None and chosen.bins is None and is_alignment(inputs[0]):
-            from .importing.alignments.bins import width_in
+            from streamhaar_storage.ingest.alignments.bins import width_in
 
             chosen = replace(chosen, bins=width_in(open_cohort_store(output), bool(chosen.targets)))
         files = Files(inputs, chosen, shared=shared, counting=Counting(counted))
@@ -291,9 +295,9 @@ def import_files(
 @contextmanager
 def _scratch_in(store: Location) -> Iterator[Location | None]:
     """For a cluster. It has a lock of its own, since the store's is taken only to write."""
-    from .importing.scratch.sharing import shared_scratch
-    from .stores.sight import check_workers_see
-    from .tasks import current_client
+    from streamhaar_storage.ingest.scratch.sharing import shared_scratch
+    from streamhaar_storage.stores.sight import check_workers_see
+    from streamhaar_storage.tasks import current_client
 
     if current_client() is None:
         yield None

@@ -6,8 +6,8 @@ from dataclasses import dataclass, fields
 from numbers import Real
 from typing import Any
 
-from .errors import InputError, check_option_names
-from .location import Location
+from streamhaar_storage.errors import InputError, check_option_names
+from streamhaar_storage.fs.location import Location
 
 READ_FORMATS = (
     *(
@@ -38,7 +38,7 @@ FILE_OPTIONS = ("probe_map", "reference", *COVARIATES, "samples", "targets", "si
 
 
 def _genome(given: str) -> str:
-    from .model.genome.builds import BUILDS, OTHER, stated_name
+    from streamhaar_storage.model.genome.builds import BUILDS, OTHER, stated_name
 
     if (name := stated_name(given)) is None:
         known = ", ".join(f"{build.name} ({build.aliases[0]})" for build in BUILDS)

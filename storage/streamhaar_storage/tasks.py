@@ -14,9 +14,9 @@ from itertools import islice
 from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from .deferred import dask
-from .errors import DataWarning, warn
-from .views import tasks_ended
+from streamhaar_storage.deferred import dask
+from streamhaar_storage.errors import DataWarning, warn
+from streamhaar_storage.fs.s3_cache import tasks_ended
 
 if TYPE_CHECKING:
     from dask.delayed import Delayed

@@ -5,13 +5,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from streamhaar.analysis.bands import arms_on
+from streamhaar.analysis.peaks import COLUMNS, SIGNS, Axis, axis_of, signs_of
+from streamhaar.analysis.selection import Selection
+from streamhaar.method.records import Array
+from streamhaar.method.scores.arms import arm_shares, arm_states
 from streamhaar_storage.stores.results import Block
-
-from ..method.records import Array
-from ..method.scores.arms import arm_shares, arm_states
-from .bands import arms_on
-from .peaks import COLUMNS, SIGNS, Axis, axis_of, signs_of
-from .selection import Selection
 
 
 def arms(selection: Selection, cytobands: Any) -> pd.DataFrame:

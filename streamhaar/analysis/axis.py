@@ -2,11 +2,10 @@
 
 import numpy as np
 
+from streamhaar.analysis.selection import Selection
+from streamhaar.method.records import Array
 from streamhaar_storage.lazy import take
 from streamhaar_storage.model.regions import extents
-
-from ..method.records import Array
-from .selection import Selection
 
 # Okabe and Ito's colours, which stay distinct in each kind of colour blindness.
 GAIN, LOSS, NEUTRAL, PROBES = "#D55E00", "#0072B2", "#222222", "#B8B8B8"

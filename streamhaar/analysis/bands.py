@@ -4,12 +4,11 @@ from typing import Any
 
 import pandas as pd
 
+from streamhaar.analysis.gene_probes import as_regions
+from streamhaar.analysis.matrix import chromosome_numbers, no_region_within
+from streamhaar.analysis.selection import Selection
 from streamhaar_storage.errors import InputError, some_of
 from streamhaar_storage.model.probes import Probes
-
-from .gene_probes import as_regions
-from .matrix import chromosome_numbers, no_region_within
-from .selection import Selection
 
 
 def bands_on(selection: Selection, cytobands: Any) -> pd.DataFrame:

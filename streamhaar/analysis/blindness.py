@@ -5,12 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamhaar.method.calling.germline.model import bin_variances, most_variance
+from streamhaar.method.records import Array
+from streamhaar.stages.segment.germline import knows_noise
 from streamhaar_storage.lazy import take
 from streamhaar_storage.model.cohort import Cohort
-
-from ..method.germline.model import bin_variances, most_variance
-from ..method.records import Array
-from ..stages.segment.germline import knows_noise
 
 _STRETCH = 1 << 15  # probes: enough to tell their variance within 1.5%
 

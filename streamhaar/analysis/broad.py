@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ..method.records import Array
-from .bands import arms_on
-from .selection import Selection
+from streamhaar.analysis.bands import arms_on
+from streamhaar.analysis.selection import Selection
+from streamhaar.method.records import Array
 
 _FEWEST_BASES = 0.25  # the share of an arm that must be seen, for it to be judged
 

@@ -6,12 +6,11 @@ from typing import Any, Self
 import dask.threaded
 from dask.delayed import Delayed
 
+from streamhaar.analysis.selection import Selection
+from streamhaar.execution.remarks import join_remarked, remarks_of, warn_of_remarks
+from streamhaar.execution.sources import Finished, warn_of_empty
+from streamhaar.execution.work import task
 from streamhaar_storage.stores.results import Block, located
-
-from ..graph.remarks import join_remarked, remarks_of, warn_of_remarks
-from ..graph.sources import Finished, warn_of_empty
-from ..graph.work import task
-from .selection import Selection
 
 
 class DaskCollection:

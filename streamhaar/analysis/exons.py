@@ -4,14 +4,18 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamhaar.analysis.selection import Selection
+from streamhaar.method.calling.germline.model import (
+    bin_variances,
+    most_variance,
+    rooted,
+    usual_copies,
+)
+from streamhaar.method.records import Array
+from streamhaar.method.signal import signal_of, valid_probes
+from streamhaar.stages.inputs import read_sample, rows_in
 from streamhaar_storage.model.cohort import Cohort
 from streamhaar_storage.model.loh import sexes_of
-
-from ..method.germline.model import bin_variances, most_variance, rooted, usual_copies
-from ..method.records import Array
-from ..method.signal import signal_of, valid_probes
-from ..stages.inputs import read_sample, rows_in
-from .selection import Selection
 
 MOST_EXONS = 200  # side by side
 _SIGMAS = 1.96

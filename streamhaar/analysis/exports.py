@@ -7,20 +7,19 @@ from typing import Any
 
 import pandas as pd
 
+from streamhaar.analysis.selection import Selection, overlapping
+from streamhaar.analysis.tables import MOST_ROWS, Piece, Table, goes_in_parts
+from streamhaar.execution.sources import Finished
+from streamhaar.method.records import Array
+from streamhaar.version import code_identity
 from streamhaar_storage.errors import InputError
-from streamhaar_storage.identity import digest
-from streamhaar_storage.location import Location
+from streamhaar_storage.fs.identity import digest
+from streamhaar_storage.fs.location import Location
 from streamhaar_storage.model.regions import Region
 from streamhaar_storage.stores.results import SEGMENT_CHUNK
 from streamhaar_storage.writers import Outputs, format_of, write_export
 from streamhaar_storage.writers.export import as_frame
 from streamhaar_storage.writers.parquet import as_arrow
-
-from ..graph.sources import Finished
-from ..method.records import Array
-from ..version import code_identity
-from .selection import Selection, overlapping
-from .tables import MOST_ROWS, Piece, Table, goes_in_parts
 
 
 def segment_table(selection: Selection) -> Table:

@@ -5,16 +5,15 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from streamhaar.analysis.bands import bands_at
+from streamhaar.analysis.broad import broad_changes
+from streamhaar.analysis.fit import doubts
+from streamhaar.analysis.gene_probes import Genes
+from streamhaar.analysis.landmarks import extreme_genes, has_extremes
+from streamhaar.analysis.selection import Selection
+from streamhaar.method.records import Array
 from streamhaar_storage.errors import counted
 from streamhaar_storage.model.loh import in_loh, sexes_of
-
-from ..method.records import Array
-from .bands import bands_at
-from .broad import broad_changes
-from .fit import doubts
-from .gene_probes import Genes
-from .landmarks import extreme_genes, has_extremes
-from .selection import Selection
 
 _MOST_SAMPLES, _MOST_GENES, _MOST_PLACES, _LONGEST_NAME = 6, 8, 3, 40
 _MOST_CARRIERS = 12

@@ -4,10 +4,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from streamhaar.analysis.selection import Selection
+from streamhaar.method.records import Array
 from streamhaar_storage.model.loh import sexes_of
-
-from ..method.records import Array
-from .selection import Selection
 
 _DEEP_ENOUGH = 20  # reads; with fewer, a site says too little of where its band lies
 _EDGE = 0.45  # from the middle; most homozygous sites lie beyond
@@ -32,8 +31,8 @@ def predictions(selection: Selection, number: int, segments: Array) -> tuple[Arr
     )
     if np.isnan(purity) or "copies" not in selection.call_columns:
         return np.full(len(segments), np.nan), np.full(len(segments), np.nan)
-    from ..method.alleles.copies import predicted  # numba loads on first use
-    from ..method.alleles.purity import Solution
+    from streamhaar.method.calling.purity import Solution
+    from streamhaar.method.calling.states import predicted  # numba loads on first use
 
     minor = np.nan_to_num(segments["minor"])
     states = np.column_stack([segments["copies"] - minor, minor]).astype(float)
@@ -61,7 +60,7 @@ def telling_sites(tracks: Mapping[str, Array]) -> tuple[Array, Array]:
     if 2 * np.isfinite(normal[kept]).sum() > kept.sum():
         kept &= np.abs(normal - 0.5) < 0.25  # elsewhere, a site shows only errors
     elif is_counted:
-        from ..method.alleles.sites import fewest_shown
+        from streamhaar.method.allelic.sites import fewest_shown
 
         kept &= baf * reads >= fewest_shown(reads)
     if (counted := kept & (reads > 0)).any():

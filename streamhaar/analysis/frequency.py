@@ -6,12 +6,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from streamhaar.analysis.painting import probe_coordinates
+from streamhaar.analysis.selection import Selection, calls_of
+from streamhaar.method.records import Array
+from streamhaar.stages.groups import labelled
 from streamhaar_storage.stores.results import Block
-
-from ..method.records import Array
-from ..stages.groups import labelled
-from .painting import probe_coordinates
-from .selection import Selection, calls_of
 
 
 def frequency(selection: Selection, by: Any, threshold: float | None) -> xr.Dataset:

@@ -7,23 +7,22 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from streamhaar.analysis.blindness import Sight, sight_of, stretches_of
+from streamhaar.analysis.gene_probes import Genes
+from streamhaar.analysis.selection import Selection
+from streamhaar.execution.layout import whole_sample_layout
+from streamhaar.execution.sources import Finished
+from streamhaar.execution.work import task
+from streamhaar.method.records import Array
+from streamhaar.method.signal import signal_of, valid_probes
+from streamhaar.stages.checksums import sample_stamps
+from streamhaar.stages.inputs import CohortLike, check_values, input_of, rows_in
 from streamhaar_storage.errors import InputError, warn
 from streamhaar_storage.model.cohort import Cohort
 from streamhaar_storage.model.loh import sexes_of
 from streamhaar_storage.model.reads import Reads, loaded, track_reads
 from streamhaar_storage.model.segment_columns import EVIDENCE
 from streamhaar_storage.stores.sight import check_readable
-
-from ..graph.layout import whole_sample_layout
-from ..graph.sources import Finished
-from ..graph.work import task
-from ..method.records import Array
-from ..method.signal import signal_of, valid_probes
-from ..stages.checksums import sample_stamps
-from ..stages.inputs import CohortLike, check_values, input_of, rows_in
-from .blindness import Sight, sight_of, stretches_of
-from .gene_probes import Genes
-from .selection import Selection
 
 OWN = np.dtype([("probes", "i4"), ("mean", "f8"), ("blind", "i4")])
 

@@ -7,13 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from streamhaar_storage.errors import InputError, some_of, warn
-from streamhaar_storage.lazy import LazyArray, pieces, take
-from streamhaar_storage.model.probes import Probes
-from streamhaar_storage.model.regions import on_xy
-
-from ..method.records import Array
-from .matrix import (
+from streamhaar.analysis.matrix import (
     check_build,
     check_encoding,
     chromosome_numbers,
@@ -21,7 +15,12 @@ from .matrix import (
     probes_under,
     region_table,
 )
-from .selection import Selection
+from streamhaar.analysis.selection import Selection
+from streamhaar.method.records import Array
+from streamhaar_storage.errors import InputError, some_of, warn
+from streamhaar_storage.lazy import LazyArray, pieces, take
+from streamhaar_storage.model.probes import Probes
+from streamhaar_storage.model.regions import on_xy
 
 _OFF_TARGET = ("background", "antitarget")
 _NO_GENE = {*_OFF_TARGET, "cgh", "", "-", "--", "---", ".", "na", "n/a", "nan", "null", "none"}

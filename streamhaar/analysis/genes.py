@@ -7,9 +7,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from streamhaar_storage.identity import digest
+from streamhaar.analysis.gene_means import OWN, own_means
+from streamhaar.analysis.gene_probes import Genes, find_genes, names_in
+from streamhaar.analysis.matrix import gene_files
+from streamhaar.analysis.selection import Selection
+from streamhaar.analysis.tables import MOST_ROWS, Piece, Table, goes_in_parts
+from streamhaar.method.records import Array
+from streamhaar.stages.inputs import CohortLike
+from streamhaar.version import code_identity
+from streamhaar_storage.fs.identity import digest
+from streamhaar_storage.fs.location import Location
 from streamhaar_storage.lazy import pieces
-from streamhaar_storage.location import Location
 from streamhaar_storage.model.loh import in_loh
 from streamhaar_storage.model.segment_columns import COPY_COLUMNS, EVIDENCE, SECOND_STATE
 from streamhaar_storage.writers import Outputs
@@ -20,15 +28,6 @@ from streamhaar_storage.writers.long_table import (
     write_arrow,
 )
 from streamhaar_storage.writers.sample_table import check_table_path, write_text
-
-from ..method.records import Array
-from ..stages.inputs import CohortLike
-from ..version import code_identity
-from .gene_means import OWN, own_means
-from .gene_probes import Genes, find_genes, names_in
-from .matrix import gene_files
-from .selection import Selection
-from .tables import MOST_ROWS, Piece, Table, goes_in_parts
 
 _ROWS = 1 << 18  # in a piece that comes to the client
 _PART_ROWS = 1 << 20  # in one that stays with the workers
@@ -203,7 +202,7 @@ class SegmentFinder:
         self, segments: Array, counts: Array, loh: Array, wanted: Array | None = None
     ) -> Array:
         """See `place_genes`. The samples have `counts` of the segments each."""
-        from ..method.spans import place_genes
+        from streamhaar.method.spans import place_genes
 
         # The most altered wins: a gene that has lost a part is broken, however small the part.
         calls = [np.abs(segments[name]) for name in ("level", "call") if name in self.call_columns]

@@ -6,14 +6,13 @@ from difflib import get_close_matches
 import numpy as np
 import pandas as pd
 
+from streamhaar.analysis.gene_probes import Genes, find_genes
+from streamhaar.analysis.genes import SegmentFinder, knows_genes
+from streamhaar.analysis.selection import Selection
+from streamhaar.method.records import Array
 from streamhaar_storage.errors import InputError, some_of, warn
 from streamhaar_storage.model.regions import Region
 from streamhaar_storage.stores.results import Block
-
-from ..method.records import Array
-from .gene_probes import Genes, find_genes
-from .genes import SegmentFinder, knows_genes
-from .selection import Selection
 
 _MOST_IN_A_REGION, _MOST_EXTREME = 40, 12  # more names than these would hide the picture
 _FLANK = 1_000_000  # shown on each side of a gene, so that its neighbours give it a baseline

@@ -4,10 +4,10 @@ from typing import Any
 
 import xarray as xr
 
-from ..stages.inputs import CohortLike
-from .exports import segment_table
-from .matrix import lazy_matrix
-from .selection import Selection
+from streamhaar.analysis.exports import segment_table
+from streamhaar.analysis.matrix import lazy_matrix
+from streamhaar.analysis.selection import Selection
+from streamhaar.stages.inputs import CohortLike
 
 
 class Lazy:
@@ -24,7 +24,7 @@ class Lazy:
         self, regions: Any = None, *, cohort: CohortLike | None = None, encoding: str | None = None
     ) -> Any:
         """`Result.genes`, as a Dask DataFrame."""
-        from .genes import lazy_genes
+        from streamhaar.analysis.genes import lazy_genes
 
         return lazy_genes(self._selection, regions, cohort, encoding)
 

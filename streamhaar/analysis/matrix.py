@@ -11,8 +11,11 @@ import pandas as pd
 import pyarrow as pa
 import xarray as xr
 
+from streamhaar.analysis.selection import Selection
+from streamhaar.analysis.tables import MOST_ROWS, Piece, Table, goes_in_parts
+from streamhaar.method.records import Array
 from streamhaar_storage.errors import InputError, some_of, warn
-from streamhaar_storage.location import Location
+from streamhaar_storage.fs.location import Location
 from streamhaar_storage.model.genome.agreeing import check_same_build
 from streamhaar_storage.model.probes import Probes
 from streamhaar_storage.model.regions import fixed_bins, on_xy
@@ -24,10 +27,6 @@ from streamhaar_storage.writers.sample_table import (
     write_sample_table,
     write_text,
 )
-
-from ..method.records import Array
-from .selection import Selection
-from .tables import MOST_ROWS, Piece, Table, goes_in_parts
 
 _CELLS, _TEXT_CELLS = 1 << 22, 1 << 20  # in a piece
 _PART_CELLS = 1 << 24  # Parquet describes each column in each part, so they must be tall
@@ -139,7 +138,7 @@ def region_table(regions: Any, encoding: str | None) -> pd.DataFrame:
     """From a file or a DataFrame."""
     check_encoding(regions, encoding)
     if not isinstance(regions, pd.DataFrame):
-        from streamhaar_storage.importing.genomes import regions_from
+        from streamhaar_storage.ingest.genomes import regions_from
 
         regions = regions_from(Location(regions), encoding)
     if not {"chrom", "start", "end"} <= set(regions.columns):
@@ -192,7 +191,7 @@ def chromosome_numbers(probes: Probes, names: pd.Series) -> Array:
 
 
 def check_build(probes: Probes, regions: pd.DataFrame) -> None:
-    from streamhaar_storage.importing.genomes import regions_witness
+    from streamhaar_storage.ingest.genomes import regions_witness
 
     check_same_build(probes.witness("the samples"), regions_witness(regions))
 
@@ -233,7 +232,7 @@ def probes_under(
 def _means(
     piece: Piece, column: str, spans: tuple[Array, Array, Array], scale: Array | None
 ) -> Array:
-    from ..method.spans import average_over_spans
+    from streamhaar.method.spans import average_over_spans
 
     samples, segments = piece.block
     firsts, stops = (np.ascontiguousarray(segments[name]) for name in ("first", "stop"))

@@ -6,12 +6,11 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
+from streamhaar.execution.sources import Source
+from streamhaar.method.records import Array
 from streamhaar_storage.lazy import LazyArray
 from streamhaar_storage.model.probes import Probes
 from streamhaar_storage.stores.results import Block
-
-from ..graph.sources import Source
-from ..method.records import Array
 
 _WIDTH, _CHUNK = 1 << 20, 1 << 22
 

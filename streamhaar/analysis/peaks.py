@@ -7,20 +7,19 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from streamhaar.analysis.bands import bands_at
+from streamhaar.analysis.gene_probes import as_regions, find_genes
+from streamhaar.analysis.genes import knows_genes
+from streamhaar.analysis.matrix import chromosome_numbers, no_region_within, probes_under
+from streamhaar.analysis.selection import Selection
+from streamhaar.method.peaks.focal import LEAST, focal_pieces, shifts_of
+from streamhaar.method.peaks.peeling import Peak, Recurrence, recurrence
+from streamhaar.method.records import Array
+from streamhaar.method.specks import FEWEST_PROBES, is_tiny
 from streamhaar_storage.errors import InputError
 from streamhaar_storage.lazy import take
 from streamhaar_storage.model.probes import Probes
 from streamhaar_storage.stores.results import Block, joined_rows
-
-from ..method.peaks.focal import LEAST, focal_pieces, shifts_of
-from ..method.peaks.peeling import Peak, Recurrence, recurrence
-from ..method.records import Array
-from ..method.specks import FEWEST_PROBES, is_tiny
-from .bands import bands_at
-from .gene_probes import as_regions, find_genes
-from .genes import knows_genes
-from .matrix import chromosome_numbers, no_region_within, probes_under
-from .selection import Selection
 
 SIGNS = {"gain": 1, "loss": -1}
 COLUMNS = ("chrom", "start", "end", "first", "stop", "probes", "mean", "se")

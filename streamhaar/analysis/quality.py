@@ -3,11 +3,10 @@
 import numpy as np
 import pandas as pd
 
+from streamhaar.analysis.selection import Selection, calls_of
+from streamhaar.method.records import Array
+from streamhaar.stages.call.levels import outlook_of
 from streamhaar_storage.stores.results import Block
-
-from ..method.records import Array
-from ..stages.call.levels import outlook_of
-from .selection import Selection, calls_of
 
 
 def quality(selection: Selection, threshold: float | None) -> pd.DataFrame:

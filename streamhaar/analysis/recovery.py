@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from ..method.records import Array
+from streamhaar.method.records import Array
 
 
 def breakpoint_ranks(seg: pd.DataFrame) -> Array:

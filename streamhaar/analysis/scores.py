@@ -3,16 +3,15 @@
 import numpy as np
 import pandas as pd
 
+from streamhaar.analysis.bands import arms_on
+from streamhaar.analysis.selection import Selection
+from streamhaar.method.calling.profiles import Karyotype
+from streamhaar.method.records import Array
+from streamhaar.method.scores.scoring import SCORES, scores_of
+from streamhaar.stages.call.levels import COLUMNS, karyotype_of
 from streamhaar_storage.errors import warn
 from streamhaar_storage.model.segment_columns import COPY_COLUMNS
 from streamhaar_storage.stores.results import Block
-
-from ..method.calls.profiles import Karyotype
-from ..method.records import Array
-from ..method.scores.scoring import SCORES, scores_of
-from ..stages.call.levels import COLUMNS, karyotype_of
-from .bands import arms_on
-from .selection import Selection
 
 _ACROCENTRIC = ("13p", "14p", "15p", "21p", "22p")  # repeats, which nothing measures
 

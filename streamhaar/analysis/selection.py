@@ -7,6 +7,9 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
+from streamhaar.execution.sources import Finished, Source
+from streamhaar.execution.work import task
+from streamhaar.method.records import Array
 from streamhaar_storage.errors import InputError
 from streamhaar_storage.model.cohort import sample_rows
 from streamhaar_storage.model.loh import in_loh, sexes_of
@@ -23,10 +26,6 @@ from streamhaar_storage.stores.results import (
 )
 from streamhaar_storage.tasks import Job
 from streamhaar_storage.writers.export import Segmentation
-
-from ..graph.sources import Finished, Source
-from ..graph.work import task
-from ..method.records import Array
 
 _Answer = TypeVar("_Answer")
 _CHUNKS_FOR_A_LOCUS = 8  # in one task, since it keeps little of each

@@ -9,15 +9,14 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
+from streamhaar.analysis.painting import probe_coordinates
+from streamhaar.method.haar.settings import DEFAULT_LEVELS
+from streamhaar.method.records import Array
+from streamhaar.method.settings import Settings
+from streamhaar.method.signal import as_signal
 from streamhaar_storage.lazy import LazyArray
 from streamhaar_storage.model.cohort import Cohort, checked_cohort
 from streamhaar_storage.model.tracks import TRACKS, Track
-
-from ..method.haar.settings import DEFAULT_LEVELS
-from ..method.records import Array
-from ..method.settings import Settings
-from ..method.signal import as_signal
-from .painting import probe_coordinates
 
 _WEIGHED = ("log2", "weight")
 
@@ -69,6 +68,6 @@ def subbands(cohort: xr.Dataset, levels: tuple[int, int] = DEFAULT_LEVELS) -> xr
 
 
 def _subbands(*tracks: Array, levels: tuple[int, int]) -> Array:
-    from ..method.haar.subbands import subbands_of
+    from streamhaar.method.haar.subbands import subbands_of
 
     return subbands_of(as_signal(*tracks), levels)[:, None]

@@ -11,17 +11,16 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from streamhaar.analysis.selection import Selection
+from streamhaar.execution.work import task
+from streamhaar.method.records import Array
 from streamhaar_storage.errors import InputError
-from streamhaar_storage.location import Location
+from streamhaar_storage.fs.location import Location
 from streamhaar_storage.model.loh import sexes_of
 from streamhaar_storage.stores.results import SAMPLE_ROW, SEGMENT_ROW, Block, joined_rows
 from streamhaar_storage.stores.sight import check_workers_see
 from streamhaar_storage.tasks import Job, run_jobs
 from streamhaar_storage.writers import Outputs, parquet_parts
-
-from ..graph.work import task
-from ..method.records import Array
-from .selection import Selection
 
 MOST_ROWS = 10_000_000  # in one Parquet file, or in a table of `run`: as text, about a gigabyte
 _WEIGHT = 8  # in tasks. Answers are large, and a wave of them waits in memory.

@@ -4,9 +4,20 @@ import gc
 
 import click
 
-from ..version import __version__
-from . import cohorts, demo, figures, genes, info, normalise, peaks, results, run, segment
-from .messages import Commands
+from streamhaar.cli import (
+    cohorts,
+    demo,
+    figures,
+    genes,
+    info,
+    normalise,
+    peaks,
+    results,
+    run,
+    segment,
+)
+from streamhaar.cli.messages import Commands
+from streamhaar.version import __version__
 
 
 @click.group(

@@ -2,12 +2,11 @@
 
 import click
 
-from streamhaar_storage.location import Location
+from streamhaar.cli import options
+from streamhaar.cli.garbage import collect_garbage_seldom
+from streamhaar.cli.messages import say, summarise
+from streamhaar_storage.fs.location import Location
 from streamhaar_storage.options import ReadOptions
-
-from . import options
-from .garbage import collect_garbage_seldom
-from .messages import say, summarise
 
 
 @click.command()
@@ -22,7 +21,7 @@ def simulate(
     output: str, samples: int, probes: int, seed: int, event_spacing: int, force: bool
 ) -> None:
     """Write a simulated cohort of any size, with its true segments."""
-    from .. import simulation
+    from streamhaar import simulation
 
     cohort = simulation.simulate(samples, probes, seed, event_spacing=event_spacing)
     simulation.write_simulation(cohort, location := Location(output), force)

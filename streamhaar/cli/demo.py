@@ -5,10 +5,9 @@ from pathlib import Path
 
 import click
 
-from streamhaar_storage.location import Location
-
-from . import options
-from .messages import say
+from streamhaar.cli import options
+from streamhaar.cli.messages import say
+from streamhaar_storage.fs.location import Location
 
 _SAMPLES, _PROBES, _TOLERANCE = 12, 100_000, 2
 
@@ -20,9 +19,9 @@ def demo(output: str | None, force: bool) -> None:
     """Simulate a small cohort, put it through `run`, and score the result."""
     import pandas as pd
 
-    from .. import pipeline, simulation
-    from ..analysis.recovery import breakpoint_ranks, recovery
-    from ..stages.run.folder import run_folder
+    from streamhaar import pipeline, simulation
+    from streamhaar.analysis.recovery import breakpoint_ranks, recovery
+    from streamhaar.stages.run.folder import run_folder
 
     free = (f"streamhaar-demo{f'-{number}' * (number > 1)}" for number in count(1))
     folder = Path(output or next(name for name in free if force or not Path(name).exists()))

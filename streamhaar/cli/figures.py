@@ -4,17 +4,16 @@ from typing import TYPE_CHECKING
 
 import click
 
+from streamhaar.cli import options
+from streamhaar.cli.messages import summarise
+from streamhaar.cli.opening import takes_result, with_calls
 from streamhaar_storage.errors import InputError
-from streamhaar_storage.location import Location
-
-from . import options
-from .messages import summarise
-from .opening import takes_result, with_calls
+from streamhaar_storage.fs.location import Location
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from ..result import Result
+    from streamhaar.result import Result
 
 _FIGURES = ("png", "pdf", "svg", "jpg", "jpeg", "tif", "tiff", "eps")
 
@@ -59,8 +58,8 @@ def plot(
         raise click.UsageError("--by groups a cohort's samples; leave it out for one sample")
     opened, location = with_calls(result), Location(output)
     suffix, figure = figure_format(location), new_figure()
-    from ..plot.overview import draw_overview
-    from ..plot.purity_fit import SIZE, purity
+    from streamhaar.plot.overview import draw_overview
+    from streamhaar.plot.purity_fit import SIZE, purity
 
     with Outputs(force, opened._selection.source.inputs) as outputs:
         outputs.check(location)
@@ -84,10 +83,9 @@ def plot(
 @options.scheduling
 def frequency(result: "Result", output: str, by: str | None, force: bool) -> None:
     """Write the share of samples with a gain and with a loss, along the genome."""
+    from streamhaar.analysis.frequency import frequency_runs
     from streamhaar_storage.writers import Outputs
     from streamhaar_storage.writers.sample_table import check_table_path, stage_table
-
-    from ..analysis.frequency import frequency_runs
 
     selection, location = with_calls(result)._selection, Location(output)
     with Outputs(force, selection.source.inputs) as outputs:

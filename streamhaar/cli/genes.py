@@ -4,14 +4,13 @@ from typing import TYPE_CHECKING
 
 import click
 
-from streamhaar_storage.location import Location
-
-from . import options
-from .messages import summarise
-from .opening import takes_result, with_calls
+from streamhaar.cli import options
+from streamhaar.cli.messages import summarise
+from streamhaar.cli.opening import takes_result, with_calls
+from streamhaar_storage.fs.location import Location
 
 if TYPE_CHECKING:
-    from ..result import Result
+    from streamhaar.result import Result
 
 
 @click.command()
@@ -37,7 +36,7 @@ def genes(
     force: bool,
 ) -> None:
     """Write a row for each sample and gene, with its mean and its call."""
-    from ..analysis.genes import write_genes
+    from streamhaar.analysis.genes import write_genes
 
     selection, location = with_calls(result)._selection, Location(output)
     rows = write_genes(selection, location, force, genes, cohort or None, encoding)

@@ -4,11 +4,10 @@ from typing import Any
 
 import click
 
+from streamhaar.cli import options
 from streamhaar_storage.errors import counted, some_of
-from streamhaar_storage.location import Location
+from streamhaar_storage.fs.location import Location
 from streamhaar_storage.options import ReadOptions
-
-from . import options
 
 
 @click.command()
@@ -72,7 +71,7 @@ def _cohort(location: Location, read_options: ReadOptions) -> dict[str, object]:
 
 
 def _panel(location: Location) -> dict[str, object]:
-    from ..stages.normalise.panel import open_panel
+    from streamhaar.stages.normalise.panel import open_panel
 
     (panel, masked, *_), bins, signal = open_panel(location)
     sizes = {
@@ -87,13 +86,13 @@ def _panel(location: Location) -> dict[str, object]:
 
 
 def _holds_segments(location: Location, read_options: ReadOptions) -> bool:
-    from streamhaar_storage.importing.segment_files import holds_segments
+    from streamhaar_storage.ingest.segment_files import holds_segments
 
     return read_options.format is None and holds_segments(location, read_options.encoding)
 
 
 def _result(location: Location, read_options: ReadOptions) -> dict[str, object]:
-    from ..stages.imported import open_finished
+    from streamhaar.stages.imported import open_finished
 
     stored = open_finished([location], read_options)
     made = stored.provenance

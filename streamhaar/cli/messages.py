@@ -12,10 +12,9 @@ from typing import Any, NoReturn
 
 import click
 
+from streamhaar.method.jit import notice
 from streamhaar_storage.errors import DataWarning, InputError, counted
-from streamhaar_storage.location import without_credentials
-
-from ..method.compiled import notice
+from streamhaar_storage.fs.location import without_credentials
 
 _COMPILING = "Compiling for this processor. It takes a while, but only the first time."
 _BAD_PATH = FileNotFoundError, FileExistsError, NotADirectoryError, IsADirectoryError

@@ -4,12 +4,11 @@ from pathlib import PurePath
 
 import click
 
+from streamhaar.cli import options
+from streamhaar.cli.messages import say, summarise
 from streamhaar_storage.errors import InputError
-from streamhaar_storage.location import Location
+from streamhaar_storage.fs.location import Location
 from streamhaar_storage.options import ReadOptions
-
-from . import options
-from .messages import say, summarise
 
 normals_option = options.value(
     "--normals",
@@ -59,11 +58,10 @@ def normalise(
     INPUT is one cohort store, or files, or folders of files. With no normals, four or more
     samples are their own reference, and fewer are corrected for GC alone.
     """
+    from streamhaar.stages.given import Given
+    from streamhaar.stages.normalise.choosing import normaliser
+    from streamhaar.stages.normalise.storing import may_grow, store_ratios
     from streamhaar_storage.stores.ownership import check_not_input, check_replaceable
-
-    from ..stages.given import Given
-    from ..stages.normalise.choosing import normaliser
-    from ..stages.normalise.storing import may_grow, store_ratios
 
     location, panel = Location(output), None if save_panel is None else Location(save_panel)
     given = Given(inputs, normals or None, read_options)

@@ -6,13 +6,12 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from streamhaar.cli import options
+from streamhaar.cli.messages import say
 from streamhaar_storage.options import SCALES
 
-from . import options
-from .messages import say
-
 if TYPE_CHECKING:
-    from ..result import Result
+    from streamhaar.result import Result
 
 
 def takes_result(command: options.Command) -> options.Command:
@@ -24,7 +23,7 @@ def takes_result(command: options.Command) -> options.Command:
 
     @wraps(command)
     def run(result: str, more: tuple[str, ...], **arguments: Any) -> Any:
-        from ..api import open_result
+        from streamhaar.api import open_result
 
         reading = {name: arguments.pop(name) for name in ("samples", "scale", "starts", "genome")}
         reading["encoding"] = (

@@ -162,7 +162,7 @@ def scheduling(command: Command) -> Command:
 
     @wraps(command)
     def run(scheduler: str, workers: int | None, memory_limit: str | None, **arguments: Any) -> Any:
-        from ..graph.cluster import scheduled
+        from streamhaar.execution.cluster import scheduled
 
         with scheduled(scheduler, workers, memory_limit):
             return command(**arguments)

@@ -4,15 +4,14 @@ from typing import TYPE_CHECKING
 
 import click
 
-from streamhaar_storage.location import Location
-
-from . import options
-from .figures import figure_format, new_figure
-from .messages import say, summarise
-from .opening import takes_result, with_calls
+from streamhaar.cli import options
+from streamhaar.cli.figures import figure_format, new_figure
+from streamhaar.cli.messages import say, summarise
+from streamhaar.cli.opening import takes_result, with_calls
+from streamhaar_storage.fs.location import Location
 
 if TYPE_CHECKING:
-    from ..result import Result
+    from streamhaar.result import Result
 
 
 @click.command()
@@ -40,11 +39,10 @@ def peaks(
     force: bool,
 ) -> None:
     """Find the focal gains and losses that recur more than chance allows."""
+    from streamhaar.analysis.arms import arms
+    from streamhaar.analysis.peaks import peak_table, recurrences
     from streamhaar_storage.writers import Outputs
     from streamhaar_storage.writers.sample_table import check_table_path, stage_table
-
-    from ..analysis.arms import arms
-    from ..analysis.peaks import peak_table, recurrences
 
     location, picture = Location(output), Location(plot) if plot else None
     stem, _, suffix = location.name.rpartition(".")
@@ -64,7 +62,7 @@ def peaks(
             stage_table(arms(selection, cytobands), of_arms, outputs)
         stage_table(table, location, outputs)
         if picture:
-            from ..plot.significance import draw_peaks
+            from streamhaar.plot.significance import draw_peaks
 
             figure.set_size_inches(12, 7)
             draw_peaks(figure.subplots(), selection, found, table, q)

@@ -6,17 +6,16 @@ from typing import TYPE_CHECKING, Any
 import click
 from click.core import ParameterSource
 
+from streamhaar.cli import options
+from streamhaar.cli.messages import say, summarise
+from streamhaar.cli.opening import takes_result, with_calls
+from streamhaar.method.calling.settings import CALL_RULES
 from streamhaar_storage.errors import InputError
-from streamhaar_storage.location import Location
+from streamhaar_storage.fs.location import Location
 from streamhaar_storage.options import WRITE_FORMATS
 
-from ..method.calls.settings import CALL_RULES
-from . import options
-from .messages import say, summarise
-from .opening import takes_result, with_calls
-
 if TYPE_CHECKING:
-    from ..result import Result
+    from streamhaar.result import Result
 
 _HOLD_CALLS = (".zarr", ".tsv", ".parquet", ".vcf")
 
@@ -33,9 +32,8 @@ def export(
 ) -> None:
     """Write a result's segments for another tool."""
 
+    from streamhaar.analysis import exports
     from streamhaar_storage.writers import format_of
-
-    from ..analysis import exports
 
     location = Location(output)
     selection = (with_calls(result) if format_of(location, format) == "vcf" else result)._selection
@@ -89,9 +87,8 @@ def call(
 ) -> None:
     """Mark each segment loss, neutral or gain, replacing any earlier calls."""
 
+    from streamhaar.result import Result
     from streamhaar_storage.stores.results import Block
-
-    from ..result import Result
 
     left_out = [name.strip() for names in exclude for name in names.split(",")]
     selection = result._selection
@@ -115,7 +112,7 @@ def call(
     calls = (segments if output else segments.only(("call",))[:])["call"]
     say(f"Gains: {(calls > 0).sum():,}; losses: {(calls < 0).sum():,}")
     if settings["by"] == "copies":
-        from ..analysis.findings import copy_findings
+        from streamhaar.analysis.findings import copy_findings
 
         say("\n".join(copy_findings(called._selection, called.quality())))
     summarise(f"calls into {target}", samples=len(called.samples), segments=len(calls))
@@ -184,7 +181,7 @@ def matrix(
     **how: Any,
 ) -> None:
     """Write a table of samples by genes or bins."""
-    from ..analysis.matrix import write_matrix
+    from streamhaar.analysis.matrix import write_matrix
 
     how["encoding"] = encoding if genes else None  # or else it was for the segments
     if (genes is None) == (bins is None):

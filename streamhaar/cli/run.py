@@ -5,10 +5,9 @@ from typing import Any
 
 import click
 
+from streamhaar.cli import options
+from streamhaar.cli.normalise import TakesNormals, normals_option
 from streamhaar_storage.options import ReadOptions
-
-from . import options
-from .normalise import TakesNormals, normals_option
 
 
 @click.command(cls=TakesNormals)
@@ -29,6 +28,6 @@ def run(normals: tuple[str, ...], read_options: ReadOptions, **arguments: Any) -
     without, it segments with refine and calls by levels, unless you give --copies. Of another
     program's segments, it also writes the peaks. Run again, it does only what is left.
     """
-    from .. import pipeline
+    from streamhaar import pipeline
 
     pipeline.run(normals=normals or None, **arguments, **asdict(read_options))

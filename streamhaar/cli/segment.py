@@ -5,14 +5,13 @@ from typing import Any
 
 import click
 
-from streamhaar_storage.location import Location
+from streamhaar.cli import options
+from streamhaar.cli.garbage import collect_garbage_seldom
+from streamhaar.cli.messages import say, summarise
+from streamhaar.method.haar.settings import NOISE_SCOPES, levels_for
+from streamhaar.method.settings import METHODS, Settings
+from streamhaar_storage.fs.location import Location
 from streamhaar_storage.options import ReadOptions
-
-from ..method.haar.settings import NOISE_SCOPES, levels_for
-from ..method.settings import METHODS, Settings
-from . import options
-from .garbage import collect_garbage_seldom
-from .messages import say, summarise
 
 
 def _levels(context: click.Context, option: click.Parameter, text: str) -> tuple[int, int]:
@@ -82,17 +81,16 @@ def segment(
 
     Run again on its own result store, the same command does only what is left.
     """
+    from streamhaar.analysis.selection import Selection
+    from streamhaar.method.haar.ahead import compiling_ahead
+    from streamhaar.stages.segment.plan import Pending
+    from streamhaar.stages.segment.together import check_method
     from streamhaar_storage import opening, writers
     from streamhaar_storage.deferred import keep_pandas_from_arrow
     from streamhaar_storage.model.cohort import checked_cohort
     from streamhaar_storage.model.tracks import SIDES
     from streamhaar_storage.stores.ownership import check_not_input, check_ours_or_free
     from streamhaar_storage.tasks import directly
-
-    from ..analysis.selection import Selection
-    from ..method.haar.ahead import compiling_ahead
-    from ..stages.segment.plan import Pending
-    from ..stages.segment.together import check_method
 
     settings["levels"] = levels_for(settings["levels"], min_probes)
     # Refuse bad settings and outputs before the long work of reading.
@@ -121,7 +119,7 @@ def segment(
         context.with_resource(directly())
         cohorts = [opening.open_small_file(locations[0], read_options)]
     else:
-        from ..graph.cluster import scheduled
+        from streamhaar.execution.cluster import scheduled
 
         context.with_resource(scheduled(scheduler, workers, memory_limit))
         mixing = "merged" if to_store or together else "apart"  # a group may span platforms
@@ -134,14 +132,13 @@ def segment(
         say(f"Using {' and '.join(sides)}")
     samples = sum(len(cohort.samples) for cohort in cohorts)
     if to_store:
+        from streamhaar.execution.saving import save_result
         from streamhaar_storage.stores.metadata import is_store
-
-        from ..graph.saving import save_result
 
         source, rows = selections[0].source, selections[0].rows
         segments, reused, _ = save_result(source, rows, location, force)
         if source.cohort and not is_store(locations[0]):
-            from ..stages.call.rules import keep_residual_noise
+            from streamhaar.stages.call.rules import keep_residual_noise
 
             keep_residual_noise(location, source.cohort)
         if reused:

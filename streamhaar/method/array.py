@@ -6,14 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from streamhaar.method.haar.misleading import doubts, excerpt
+from streamhaar.method.haar.settings import DEFAULT_LEVELS, levels_for
+from streamhaar.method.records import SEGMENT, Array
+from streamhaar.method.samples import segment_samples
+from streamhaar.method.settings import Settings
+from streamhaar.method.signal import as_signal
 from streamhaar_storage.errors import InputError, lists_options, warn
-
-from .haar.misleading import doubts, excerpt
-from .haar.settings import DEFAULT_LEVELS, levels_for
-from .records import SEGMENT, Array
-from .samples import segment_samples
-from .settings import Settings
-from .signal import as_signal
 
 
 @dataclass(frozen=True)

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from .compiled.arrays import zeros
-from .compiled.jit import kernel
-from .compiled.lanes import float_bits
-from .records import Array
+from streamhaar.method.jit.arrays import zeros
+from streamhaar.method.jit.decorators import kernel
+from streamhaar.method.jit.lanes import float_bits
+from streamhaar.method.records import Array
 
 
 @kernel

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .records import Array
-from .signal import signal_of, valid_probes
+from streamhaar.method.records import Array
+from streamhaar.method.signal import signal_of, valid_probes
 
 
 class Reach(NamedTuple):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .records import Array
+from streamhaar.method.records import Array
 
 GAP = 250_000  # bases; few introns are longer
 _LONG, _EMPTY = 1_000_000, 0.8  # such gaps take this share of a panel's span; of an exome's, less

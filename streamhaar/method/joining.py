@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .records import Segmented
+from streamhaar.method.records import Segmented
 
 
 def stacked(blocks: Sequence[Segmented]) -> Segmented:

@@ -5,12 +5,11 @@ from importlib import import_module
 
 import numpy as np
 
+from streamhaar.method.joining import stacked
+from streamhaar.method.records import Array, Segmented, Signal
+from streamhaar.method.settings import METHODS, Settings
+from streamhaar.method.signal import some_samples
 from streamhaar_storage.allocator import keep_freed_memory
-
-from .joining import stacked
-from .records import Array, Segmented, Signal
-from .settings import METHODS, Settings
-from .signal import some_samples
 
 _BATCH = 1 << 20  # values in one call of the kernels: enough to hide the call, few enough for cache
 

@@ -4,9 +4,8 @@ from dataclasses import asdict, dataclass
 from numbers import Real
 from typing import Any, NamedTuple
 
+from streamhaar.method.haar import settings as haar
 from streamhaar_storage.errors import InputError, warn
-
-from .haar import settings as haar
 
 _RATIOS = ("log2", "weight", "intensity")
 

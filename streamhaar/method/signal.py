@@ -3,9 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from streamhaar.method.records import Array, Signal
 from streamhaar_storage.model.tracks import TRACKS
-
-from .records import Array, Signal
 
 
 def as_signal(

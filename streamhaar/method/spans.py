@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .compiled.jit import kernel
-from .records import Array
+from streamhaar.method.jit.decorators import kernel
+from streamhaar.method.records import Array
 
 
 @kernel

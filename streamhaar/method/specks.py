@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .records import Array
+from streamhaar.method.records import Array
 
 FEWEST_PROBES = 4
 _TINY = 5000  # bases; nearly all that recurs below this is inherited

@@ -4,11 +4,11 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from .cohorts import frequency, heatmap
-    from .explorer import explore
-    from .purity_fit import purity
-    from .samples import profile, subbands
-    from .significance import peaks
+    from streamhaar.plot.cohorts import frequency, heatmap
+    from streamhaar.plot.explorer import explore
+    from streamhaar.plot.purity_fit import purity
+    from streamhaar.plot.samples import profile, subbands
+    from streamhaar.plot.significance import peaks
 
 __all__ = ["explore", "frequency", "heatmap", "peaks", "profile", "purity", "subbands"]
 

@@ -6,12 +6,12 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from ..analysis.axis import NEUTRAL, Genome
-from ..analysis.fit import predictions, telling_sites
-from ..analysis.selection import Selection
-from ..method.records import Array
-from ..stages.inputs import CohortLike, input_of, read_sample, rows_in
-from .axes import draw_cloud, draw_predicted, draw_segments, legend_above
+from streamhaar.analysis.axis import NEUTRAL, Genome
+from streamhaar.analysis.fit import predictions, telling_sites
+from streamhaar.analysis.selection import Selection
+from streamhaar.method.records import Array
+from streamhaar.plot.axes import draw_cloud, draw_predicted, draw_segments, legend_above
+from streamhaar.stages.inputs import CohortLike, input_of, read_sample, rows_in
 
 _MAJOR, _MINOR = "#E69F00", "#009E73"  # Okabe and Ito's, and not those of gain and loss
 _MOST_COPIES = 8  # an amplicon's hundred would flatten all else

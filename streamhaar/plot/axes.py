@@ -10,10 +10,9 @@ from matplotlib.font_manager import FontProperties
 from matplotlib.textpath import text_to_path
 from matplotlib.ticker import Formatter, FuncFormatter
 
+from streamhaar.analysis.axis import CLOUD, PREDICTED, Genome
+from streamhaar.method.records import Array
 from streamhaar_storage.errors import InputError
-
-from ..analysis.axis import CLOUD, PREDICTED, Genome
-from ..method.records import Array
 
 COLUMNS = 1600  # about a figure's width in pixels
 FONT_SIZE = 8

@@ -8,16 +8,24 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap, Normalize
 from matplotlib.figure import Figure
 
-from ..analysis.axis import DOUBTED, GAIN, LOSS, Genome
-from ..analysis.fit import doubts
-from ..analysis.frequency import each_group, sample_groups
-from ..analysis.frequency import frequency as frequencies
-from ..analysis.landmarks import around
-from ..method.records import Array
-from .axes import COLUMNS, Limits, label_genome, legend_above, new_axes, panels, plain
+from streamhaar.analysis.axis import DOUBTED, GAIN, LOSS, Genome
+from streamhaar.analysis.fit import doubts
+from streamhaar.analysis.frequency import each_group, sample_groups
+from streamhaar.analysis.frequency import frequency as frequencies
+from streamhaar.analysis.landmarks import around
+from streamhaar.method.records import Array
+from streamhaar.plot.axes import (
+    COLUMNS,
+    Limits,
+    label_genome,
+    legend_above,
+    new_axes,
+    panels,
+    plain,
+)
 
 if TYPE_CHECKING:
-    from ..result import Result
+    from streamhaar.result import Result
 
 _ROWS, _NAMED_ROWS = 400, 50
 

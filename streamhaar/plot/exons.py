@@ -4,11 +4,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from ..analysis.axis import GAIN, LOSS, NEUTRAL, NORMAL_RANGE, Genome
-from ..analysis.exons import exons_of
-from ..analysis.selection import Selection
-from ..stages.inputs import CohortLike, input_of
-from .axes import legend_above, plain
+from streamhaar.analysis.axis import GAIN, LOSS, NEUTRAL, NORMAL_RANGE, Genome
+from streamhaar.analysis.exons import exons_of
+from streamhaar.analysis.selection import Selection
+from streamhaar.plot.axes import legend_above, plain
+from streamhaar.stages.inputs import CohortLike, input_of
 
 _MOST_COPIES, _LABELS = 6, 10
 

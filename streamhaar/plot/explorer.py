@@ -10,16 +10,15 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
+from streamhaar.analysis.selection import Selection
+from streamhaar.method.settings import METHODS, Settings
+from streamhaar.plot.samples import draw_sample
+from streamhaar.stages.inputs import read_sample
+from streamhaar.stages.segment.germline import knows_noise
+from streamhaar.stages.segment.plan import Pending
 from streamhaar_storage.errors import InputError
 from streamhaar_storage.model.cohort import Cohort, checked_cohort
 from streamhaar_storage.model.tracks import Track
-
-from ..analysis.selection import Selection
-from ..method.settings import METHODS, Settings
-from ..stages.inputs import read_sample
-from ..stages.segment.germline import knows_noise
-from ..stages.segment.plan import Pending
-from .samples import draw_sample
 
 
 def explore(cohort: xr.Dataset, sample: str | None = None, region: str = "") -> Any:

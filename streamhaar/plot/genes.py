@@ -3,10 +3,10 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from ..analysis.axis import NEUTRAL, Genome
-from ..analysis.landmarks import landmarks
-from ..analysis.selection import Selection
-from .axes import FONT_SIZE, plain, text_width
+from streamhaar.analysis.axis import NEUTRAL, Genome
+from streamhaar.analysis.landmarks import landmarks
+from streamhaar.analysis.selection import Selection
+from streamhaar.plot.axes import FONT_SIZE, plain, text_width
 
 _ROWS, _ROW_HEIGHT, _LONGEST_NAME = 3, FONT_SIZE + 2, 24
 

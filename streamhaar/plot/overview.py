@@ -4,12 +4,12 @@ from typing import TYPE_CHECKING
 
 from matplotlib.figure import Figure
 
-from ..analysis.frequency import sample_groups
-from .cohorts import frequency, heatmap, heatmap_height
-from .samples import draw_panels, one_sample
+from streamhaar.analysis.frequency import sample_groups
+from streamhaar.plot.cohorts import frequency, heatmap, heatmap_height
+from streamhaar.plot.samples import draw_panels, one_sample
 
 if TYPE_CHECKING:
-    from ..result import Result
+    from streamhaar.result import Result
 
 _MOST_PANELS = 8  # more groups share one panel of frequencies
 

@@ -7,12 +7,12 @@ from matplotlib import pyplot as plt
 from matplotlib.axes import Axes
 from matplotlib.colors import PowerNorm
 
-from ..analysis.axis import GAIN, NEUTRAL
-from .samples import one_sample
-from .titles import set_title
+from streamhaar.analysis.axis import GAIN, NEUTRAL
+from streamhaar.plot.samples import one_sample
+from streamhaar.plot.titles import set_title
 
 if TYPE_CHECKING:
-    from ..result import Result
+    from streamhaar.result import Result
 
 SIZE = 7, 5.2
 _FRACTIONS = 0.05, 0.1, 0.2, 0.3, 0.5, 1
@@ -23,7 +23,7 @@ def purity(result: "Result", sample: str | None = None, *, ax: Axes | None = Non
 
     A ring marks the pair that its copies were called with.
     """
-    from ..stages.call.copies import landscape
+    from streamhaar.stages.call.copies import landscape
 
     selection = one_sample(result, sample, None)
     row = int(selection.rows[0])

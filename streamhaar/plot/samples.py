@@ -8,20 +8,17 @@ from matplotlib import pyplot as plt
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from streamhaar_storage.errors import InputError
-
-from ..analysis.axis import AMPLIFIED, DEEPLY_LOST, GAIN, LOSS, NEUTRAL, PROBES, Genome
-from ..analysis.exons import MOST_EXONS, has_exons
-from ..analysis.fit import predictions
-from ..analysis.landmarks import around
-from ..analysis.selection import Selection
-from ..method.records import NOISY, QUIET, Array, Signal
-from ..method.samples import segment_samples
-from ..method.settings import Settings
-from ..method.signal import valid_probes
-from ..stages.inputs import CohortLike, sample_signal
-from .alleles import draw_baf, draw_copies
-from .axes import (
+from streamhaar.analysis.axis import AMPLIFIED, DEEPLY_LOST, GAIN, LOSS, NEUTRAL, PROBES, Genome
+from streamhaar.analysis.exons import MOST_EXONS, has_exons
+from streamhaar.analysis.fit import predictions
+from streamhaar.analysis.landmarks import around
+from streamhaar.analysis.selection import Selection
+from streamhaar.method.records import NOISY, QUIET, Array, Signal
+from streamhaar.method.samples import segment_samples
+from streamhaar.method.settings import Settings
+from streamhaar.method.signal import valid_probes
+from streamhaar.plot.alleles import draw_baf, draw_copies
+from streamhaar.plot.axes import (
     Limits,
     draw_cloud,
     draw_curve,
@@ -31,12 +28,14 @@ from .axes import (
     legend_above,
     panels,
 )
-from .exons import draw_exons
-from .genes import label_genes
-from .titles import set_title
+from streamhaar.plot.exons import draw_exons
+from streamhaar.plot.genes import label_genes
+from streamhaar.plot.titles import set_title
+from streamhaar.stages.inputs import CohortLike, sample_signal
+from streamhaar_storage.errors import InputError
 
 if TYPE_CHECKING:
-    from ..result import Result
+    from streamhaar.result import Result
 
 _SHOWN = -3, 6  # uncovered bins reach -20 and below, and would flatten all else
 _ALWAYS_SHOWN = 1.2  # to each side: one copy of two, so that a lost Y is seen
@@ -130,7 +129,7 @@ def subbands(
 
     `ax` has an axes for the profile and one for each level. `ylim` is the profile's.
     """
-    from ..method.haar.subbands import subbands_of, verdicts
+    from streamhaar.method.haar.subbands import subbands_of, verdicts
 
     selection = one_sample(result, sample, region)
     if selection.is_imported:

@@ -6,14 +6,14 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from ..analysis.axis import GAIN, LOSS, Genome
-from ..analysis.matrix import chromosome_numbers
-from ..analysis.peaks import SIGNS, Found, peak_label, peak_table, recurrences
-from ..analysis.selection import Selection
-from .axes import COLUMNS, FONT_SIZE, label_genome, new_axes, plain
+from streamhaar.analysis.axis import GAIN, LOSS, Genome
+from streamhaar.analysis.matrix import chromosome_numbers
+from streamhaar.analysis.peaks import SIGNS, Found, peak_label, peak_table, recurrences
+from streamhaar.analysis.selection import Selection
+from streamhaar.plot.axes import COLUMNS, FONT_SIZE, label_genome, new_axes, plain
 
 if TYPE_CHECKING:
-    from ..result import Result
+    from streamhaar.result import Result
 
 _LABELLED = 12  # peaks on each side
 _ROOM = 10  # with a power, it leaves labels about the same share of a log scale

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from ..analysis.axis import DOUBTED
-from ..analysis.fit import doubts
-from ..analysis.selection import Selection
-from .axes import plain
+from streamhaar.analysis.axis import DOUBTED
+from streamhaar.analysis.fit import doubts
+from streamhaar.analysis.selection import Selection
+from streamhaar.plot.axes import plain
 
 _DOUBT_SIZE = 10
 

@@ -6,13 +6,12 @@ from typing import Any
 
 import pandas as pd
 
-from streamhaar_storage.location import Location
+from streamhaar.analysis.matrix import check_encoding, gene_files, region_table
+from streamhaar.analysis.selection import Selection
+from streamhaar.report.contents import contents
+from streamhaar.stages.inputs import CohortLike
+from streamhaar_storage.fs.location import Location
 from streamhaar_storage.writers.output import Outputs
-
-from ..analysis.matrix import check_encoding, gene_files, region_table
-from ..analysis.selection import Selection
-from ..stages.inputs import CohortLike
-from .contents import contents
 
 # They share one scope, and each may use those before it.
 _SCRIPTS = "data dom table chart frequency heat profile exons tables search oncoprint arms start"

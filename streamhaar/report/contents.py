@@ -6,12 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from streamhaar_storage.model.regions import Region
-from streamhaar_storage.stores.annotations import plain_values
-from streamhaar_storage.stores.results import Block
-from streamhaar_storage.tasks import Job, run_jobs
-
-from ..analysis.axis import (
+from streamhaar.analysis.axis import (
     AMPLIFIED,
     CLOUD,
     DEEPLY_LOST,
@@ -24,22 +19,26 @@ from ..analysis.axis import (
     PROBES,
     Genome,
 )
-from ..analysis.fit import doubts
-from ..analysis.gene_probes import Genes
-from ..analysis.quality import quality
-from ..analysis.scores import known_scores
-from ..analysis.selection import Selection
-from ..graph.sources import Finished
-from ..graph.work import task
-from ..method.records import Array
-from ..method.specks import FEWEST_PROBES
-from ..stages.inputs import CohortLike
-from .exons import exon_drawings
-from .overview import arm_rows, frequency_steps, peak_rows, similar_order
-from .packing import page_numbers, plain, short
-from .segments import gene_list, listed_genes, segment_tables
-from .signal import probe_drawings
-from .summary import has_signal, summary
+from streamhaar.analysis.fit import doubts
+from streamhaar.analysis.gene_probes import Genes
+from streamhaar.analysis.quality import quality
+from streamhaar.analysis.scores import known_scores
+from streamhaar.analysis.selection import Selection
+from streamhaar.execution.sources import Finished
+from streamhaar.execution.work import task
+from streamhaar.method.records import Array
+from streamhaar.method.specks import FEWEST_PROBES
+from streamhaar.report.exons import exon_drawings
+from streamhaar.report.overview import arm_rows, frequency_steps, peak_rows, similar_order
+from streamhaar.report.packing import page_numbers, plain, short
+from streamhaar.report.segments import gene_list, listed_genes, segment_tables
+from streamhaar.report.signal import probe_drawings
+from streamhaar.report.summary import has_signal, summary
+from streamhaar.stages.inputs import CohortLike
+from streamhaar_storage.model.regions import Region
+from streamhaar_storage.stores.annotations import plain_values
+from streamhaar_storage.stores.results import Block
+from streamhaar_storage.tasks import Job, run_jobs
 
 MOST_SAMPLES = 1000
 MOST_ANNOTATIONS = 20

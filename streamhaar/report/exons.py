@@ -5,14 +5,13 @@ from typing import Any
 import numpy as np
 from scipy.ndimage import distance_transform_cdt
 
+from streamhaar.analysis.axis import Genome
+from streamhaar.analysis.exons import MOST_EXONS, Exons, exons_of, has_exons
+from streamhaar.analysis.selection import Selection
+from streamhaar.method.records import Array
+from streamhaar.report.packing import as_bytes, page_numbers
+from streamhaar.stages.inputs import CohortLike, input_of
 from streamhaar_storage.errors import InputError
-
-from ..analysis.axis import Genome
-from ..analysis.exons import MOST_EXONS, Exons, exons_of, has_exons
-from ..analysis.selection import Selection
-from ..method.records import Array
-from ..stages.inputs import CohortLike, input_of
-from .packing import as_bytes, page_numbers
 
 _MOST_SAMPLES, _FEWEST_SAMPLES, _MOST_READ = 200, 4, 20_000_000
 _MOST_BINS = 200_000  # in the page

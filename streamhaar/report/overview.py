@@ -5,14 +5,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from streamhaar.analysis.arms import arms
+from streamhaar.analysis.axis import Genome
+from streamhaar.analysis.frequency import frequency
+from streamhaar.analysis.peaks import leading_genes, peak_label, peaks
+from streamhaar.analysis.selection import Selection
+from streamhaar.report.packing import grouped, page_numbers, plain, rounded, short
 from streamhaar_storage.errors import InputError
-
-from ..analysis.arms import arms
-from ..analysis.axis import Genome
-from ..analysis.frequency import frequency
-from ..analysis.peaks import leading_genes, peak_label, peaks
-from ..analysis.selection import Selection
-from .packing import grouped, page_numbers, plain, rounded, short
 
 MOST_STEPS, MOST_PEAKS = 20_000, 200
 FEWEST_FOR_PEAKS = 10  # among fewer samples, little can recur beyond chance

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ..analysis.axis import Genome
-from ..method.records import Array
+from streamhaar.analysis.axis import Genome
+from streamhaar.method.records import Array
 
 MOST_CHROMOSOMES = 2000
 _LONGEST_NAME = 100

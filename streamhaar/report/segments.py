@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from ..analysis.axis import Genome
-from ..analysis.fit import predictions
-from ..analysis.gene_probes import Genes, find_genes
-from ..analysis.genes import SegmentFinder, knows_genes
-from ..analysis.selection import Selection, calls_of, overlapping
-from ..method.records import Array
-from .packing import page_numbers, rounded, short
+from streamhaar.analysis.axis import Genome
+from streamhaar.analysis.fit import predictions
+from streamhaar.analysis.gene_probes import Genes, find_genes
+from streamhaar.analysis.genes import SegmentFinder, knows_genes
+from streamhaar.analysis.selection import Selection, calls_of, overlapping
+from streamhaar.method.records import Array
+from streamhaar.report.packing import page_numbers, rounded, short
 
 MOST_SEGMENTS, MOST_GENES, MOST_GENE_RUNS = 150_000, 40_000, 400_000
 _UNMEASURED, _LEFT_OUT = -1, -2  # in place of a gene's segment

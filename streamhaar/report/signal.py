@@ -7,19 +7,18 @@ from typing import Any
 
 import numpy as np
 
+from streamhaar.analysis.axis import Genome
+from streamhaar.analysis.fit import telling_sites
+from streamhaar.analysis.selection import Selection
+from streamhaar.execution.layout import Scope, whole_sample_layout
+from streamhaar.execution.work import Work, run
+from streamhaar.method.records import Array
+from streamhaar.method.signal import signal_of, valid_probes
+from streamhaar.report.packing import as_bytes, grouped, page_numbers
+from streamhaar.report.summary import has_signal
+from streamhaar.stages.inputs import CohortLike, check_values, input_of, rows_in
 from streamhaar_storage.errors import InputError
 from streamhaar_storage.model.cohort import Cohort
-
-from ..analysis.axis import Genome
-from ..analysis.fit import telling_sites
-from ..analysis.selection import Selection
-from ..graph.layout import Scope, whole_sample_layout
-from ..graph.work import Work, run
-from ..method.records import Array
-from ..method.signal import signal_of, valid_probes
-from ..stages.inputs import CohortLike, check_values, input_of, rows_in
-from .packing import as_bytes, grouped, page_numbers
-from .summary import has_signal
 
 MOST_WITH_PROBES = 50
 _MOST_READ, _FEWEST_WITH_PROBES = 20_000_000, 4  # values; reading is what takes the time

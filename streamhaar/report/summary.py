@@ -4,13 +4,12 @@ from typing import Any
 
 import pandas as pd
 
+from streamhaar.analysis.fit import doubts
+from streamhaar.analysis.selection import Selection
+from streamhaar.method.settings import METHODS
+from streamhaar.report.packing import short
 from streamhaar_storage.errors import some_of
-from streamhaar_storage.location import without_credentials
-
-from ..analysis.fit import doubts
-from ..analysis.selection import Selection
-from ..method.settings import METHODS
-from .packing import short
+from streamhaar_storage.fs.location import without_credentials
 
 _LONGEST_LINE = 1000
 

@@ -8,16 +8,15 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from streamhaar_storage.identity import Known, digest
+from streamhaar.execution.layout import Scope, plan_layout
+from streamhaar.execution.work import Work, run, task
+from streamhaar.method.records import Array
+from streamhaar.method.signal import as_signal
+from streamhaar_storage.fs.identity import Known, digest
 from streamhaar_storage.model.cohort import Cohort
 from streamhaar_storage.model.reads import Reads, loaded
 from streamhaar_storage.model.tracks import TRACKS
 from streamhaar_storage.stores.annotations import plain_values
-
-from ..graph.layout import Scope, plan_layout
-from ..graph.work import Work, run, task
-from ..method.records import Array
-from ..method.signal import as_signal
 
 if TYPE_CHECKING:
     from dask.delayed import Delayed
@@ -25,7 +24,7 @@ if TYPE_CHECKING:
 
 def checksums(tracks: dict[str, Array], first: int) -> Array:
     """For a read that begins at probe `first`. Those of a sample's reads add up."""
-    from ..method.checksum import row_checksums
+    from streamhaar.method.checksum import row_checksums
 
     return total(
         [

@@ -11,7 +11,7 @@ import dask
 import xarray as xr
 
 from streamhaar_storage.errors import InputError
-from streamhaar_storage.location import Location, PathLike
+from streamhaar_storage.fs.location import Location, PathLike
 from streamhaar_storage.model.cohort import Cohort, checked_cohort
 from streamhaar_storage.opening import (
     files_in,
@@ -86,7 +86,7 @@ class Given:
 
     def _set_normals_apart(self) -> None:
         """A tumour's matched normal among the samples' alignments joins the normals."""
-        from streamhaar_storage.importing.alignments.pairs import normals_among
+        from streamhaar_storage.ingest.alignments.pairs import normals_among
 
         if not self._is_matched and (
             own := normals_among(self.files, self.normal_files, self.options)
@@ -103,7 +103,7 @@ class Given:
     @cached_property
     def are_segments(self) -> bool:
         """Another program's, which need only be called."""
-        from streamhaar_storage.importing.segment_files import holds_segments
+        from streamhaar_storage.ingest.segment_files import holds_segments
 
         are_files = not (self.is_whole or self.options.format or _are_reads(self.files))
         return are_files and all(holds_segments(at, self.options.encoding) for at in self.files)
@@ -178,7 +178,7 @@ class Given:
     def _read(
         self, files: Sequence[Location], options: ReadOptions, matched: Sequence[Location] = ()
     ) -> xr.Dataset:
-        from streamhaar_storage.importing.files import Counting
+        from streamhaar_storage.ingest.files import Counting
 
         counting = Counting(self._counted, matched, self._is_matched)
         # Unless it is shared, what is read is parked on this machine, out of a cluster's reach.
@@ -219,7 +219,7 @@ def _without_counting(options: ReadOptions, *kept: str) -> ReadOptions:
 
 def _binned_as(other: object, options: ReadOptions) -> ReadOptions:
     """Samples and normals are counted in the same bins."""
-    from streamhaar_storage.importing.alignments.bins import width_in
+    from streamhaar_storage.ingest.alignments.bins import width_in
 
     if options.bins is not None:
         return options

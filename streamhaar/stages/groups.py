@@ -7,11 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from streamhaar.method.records import Array
 from streamhaar_storage.deferred import pd, xr
 from streamhaar_storage.errors import InputError, some_of
 from streamhaar_storage.stores.annotations import plain_values
-
-from ..method.records import Array
 
 
 def labelled(

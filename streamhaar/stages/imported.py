@@ -8,8 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from streamhaar.execution.sources import Finished, Source
+from streamhaar.method.records import Array
+from streamhaar.stages.call.given import adopt_copies
+from streamhaar.version import __version__
 from streamhaar_storage.errors import InputError
-from streamhaar_storage.location import Location
+from streamhaar_storage.fs.location import Location
 from streamhaar_storage.model.genome.agreeing import agreed_build
 from streamhaar_storage.model.segment_columns import (
     ALLELE_COLUMNS,
@@ -19,11 +23,6 @@ from streamhaar_storage.model.segment_columns import (
 )
 from streamhaar_storage.options import ReadOptions
 from streamhaar_storage.stores.results import IMPORTED, SAMPLE_ROW, Block, call_columns
-
-from ..graph.sources import Finished, Source
-from ..method.records import Array
-from ..version import __version__
-from .call.given import adopt_copies
 
 _DETECTED = 5.0  # standard errors: about the least jump that a segmentation reports
 _ENOUGH = 10  # breakpoints, for a sample's weakest to lie near that limit
@@ -37,7 +36,7 @@ def check_options(options: ReadOptions, file: Location) -> None:
 
 
 def open_finished(locations: Sequence[Location], options: ReadOptions) -> Finished:
-    from streamhaar_storage.importing.segment_files import segment_files
+    from streamhaar_storage.ingest.segment_files import segment_files
 
     if files := segment_files(locations):
         source, has_calls = _from_files(files, options)
@@ -70,7 +69,7 @@ def _annotate(source: Source, sheet: Location, encoding: str | None) -> None:
 
 def _from_files(files: Sequence[Location], options: ReadOptions) -> tuple[Finished, bool]:
     """And whether they held calls."""
-    from streamhaar_storage.importing.segment_files import import_segments
+    from streamhaar_storage.ingest.segment_files import import_segments
 
     names, probes, segments, columns, first_base = import_segments(files, options)
     made = Finished(Block(_sample_rows(segments, len(names), len(probes.names)), segments))

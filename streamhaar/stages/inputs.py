@@ -8,21 +8,20 @@ import pandas as pd
 import xarray as xr
 from dask.base import compute
 
+from streamhaar.execution.sources import Finished, Source
+from streamhaar.method.records import Array, Signal
+from streamhaar.method.settings import Settings
+from streamhaar.method.signal import signal_of
+from streamhaar.stages.checksums import checksums
+from streamhaar.stages.segment.plan import Pending
 from streamhaar_storage import opening
 from streamhaar_storage.errors import InputError, some_of
-from streamhaar_storage.location import PathLike
+from streamhaar_storage.fs.location import PathLike
 from streamhaar_storage.model.cohort import Cohort, checked_cohort
 from streamhaar_storage.model.reads import Reads, loaded, track_reads
 from streamhaar_storage.options import ReadOptions
 from streamhaar_storage.stores.metadata import is_store
 from streamhaar_storage.stores.results import is_imported
-
-from ..graph.sources import Finished, Source
-from ..method.records import Array, Signal
-from ..method.settings import Settings
-from ..method.signal import signal_of
-from .checksums import checksums
-from .segment.plan import Pending
 
 CohortLike: TypeAlias = xr.Dataset | pd.DataFrame | PathLike | Iterable[PathLike]
 

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 import streamhaar as sh
 from streamhaar import plot
-from streamhaar_storage.location import Location
+from streamhaar_storage.fs.location import Location
 from streamhaar_storage.readers.side.sample_sheet import read_sample_sheet
 from tests.helpers import cli, shared
 

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 import streamhaar as sh
 from streamhaar_storage.stores import cohort_writing
 from tests import reference
-from tests.graph.test_laziness import watched
+from tests.execution.test_laziness import watched
 from tests.helpers import cli, make_cohort, steps
 from tests.strategies import cases
 

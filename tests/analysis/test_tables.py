@@ -13,8 +13,8 @@ import zarr
 import streamhaar as sh
 from streamhaar import pipeline
 from streamhaar.analysis import blindness, exports, genes, matrix, tables
-from streamhaar.graph import sources
-from streamhaar_storage.location import Location
+from streamhaar.execution import sources
+from streamhaar_storage.fs.location import Location
 from streamhaar_storage.stores import cohort_writing
 from streamhaar_storage.writers import Outputs, vcf
 from streamhaar_storage.writers.sample_table import write_sample_table

@@ -11,7 +11,7 @@ import pandas as pd
 
 import streamhaar as sh
 from streamhaar.analysis.matrix import probe_spans
-from streamhaar_storage.location import Location
+from streamhaar_storage.fs.location import Location
 from streamhaar_storage.stores.additions import Calls, write_calls
 from streamhaar_storage.stores.assembly import assemble
 from streamhaar_storage.stores.metadata import open_store, write_claim

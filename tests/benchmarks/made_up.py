@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from streamhaar_storage.location import Location
+from streamhaar_storage.fs.location import Location
 from streamhaar_storage.model.cohort import checked_cohort
 from streamhaar_storage.stores.cohort_writing import append_samples, chunk_shape, write_cohort
 from streamhaar_storage.stores.metadata import open_store

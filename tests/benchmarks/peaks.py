@@ -9,7 +9,7 @@ import pandas as pd
 
 import streamhaar as sh
 from streamhaar.analysis.selection import Selection
-from streamhaar.graph.sources import Finished
+from streamhaar.execution.sources import Finished
 from streamhaar_storage.model.probes import Probes
 from streamhaar_storage.stores.results import SAMPLE_ROW, SEGMENT_ROW, Block, located
 from tests.benchmarks.measuring import seconds

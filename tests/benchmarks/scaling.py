@@ -7,7 +7,7 @@ import numpy as np
 import psutil
 
 import streamhaar as sh
-from streamhaar_storage.location import Location
+from streamhaar_storage.fs.location import Location
 from streamhaar_storage.model.cohort import checked_cohort
 from streamhaar_storage.stores.cohort_writing import write_cohort
 from tests.benchmarks.measuring import run_measured, scratch, spread, streamhaar

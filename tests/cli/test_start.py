@@ -9,10 +9,10 @@ import pytest
 import xarray as xr
 
 import streamhaar as sh
-from streamhaar.method.compiled import notice
 from streamhaar.method.haar import ahead
 from streamhaar.method.haar.kernels.reduce import reduce_noise, reduce_segments
 from streamhaar.method.haar.kernels.seams import lay_seams
+from streamhaar.method.jit import notice
 from tests.helpers import cli
 
 HEAVY = {"dask", "distributed", "xarray", "zarr", "fsspec", "pandas", "scipy.linalg"}

@@ -6,11 +6,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numba import njit
 
-from streamhaar.method.alleles import fitting, passes
-from streamhaar.method.alleles.bands import BLOCK, BLOCKS, _blocks
-from streamhaar.method.alleles.lattice import PRIORS, STATES, costs_of
-from streamhaar.method.compiled.elementary import exp2, log
+from streamhaar.method.allelic import fitting, passes
+from streamhaar.method.allelic.bands import BLOCK, BLOCKS, _blocks
+from streamhaar.method.calling.lattice import PRIORS, STATES, costs_of
+from streamhaar.method.jit.elementary import exp2, log
 from streamhaar.method.refine.evidence import POINTS, UNIT, Evidence
+from streamhaar.method.refine.fitting import CANDIDATE
 
 seeds = st.integers(0, 10**6).map(np.random.default_rng)
 quickly = settings(max_examples=25, deadline=None, derandomize=True)
@@ -105,7 +106,7 @@ def test_imbalances_are_the_peaks_of_the_plain_gains(random, probes):
         cuts = np.arange(half, probes - half + 1, half // 2)
         gains = [fit(c - half, c) + fit(c, c + half) - fit(c - half, c + half) for c in cuts]
         gains = np.array([0, *gains, 0])
-        lead = gains[1:-1] - np.maximum(gains[:-2], gains[2:]).clip(fitting.CANDIDATE**2)
+        lead = gains[1:-1] - np.maximum(gains[:-2], gains[2:]).clip(CANDIDATE**2)
         sure, possible = sure | {*cuts[lead > 1e-6]}, possible | {*cuts[lead > -1e-6]}
     assert sure <= {*np.flatnonzero(imbalances(sites, cells, used, scores, probes))} <= possible
 

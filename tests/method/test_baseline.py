@@ -4,7 +4,7 @@ import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from streamhaar.method.calls.baseline import baselines_of
+from streamhaar.method.calling.baseline import baselines_of
 
 
 def median(values, weights):

@@ -7,7 +7,8 @@ import numba
 import pytest
 from numba.core.caching import IndexDataCacheFile
 
-from streamhaar.method.compiled.jit import kernel
+from streamhaar.method.jit import cache_key
+from streamhaar.method.jit.decorators import kernel
 
 
 @pytest.fixture
@@ -33,3 +34,27 @@ def test_a_damaged_entry_is_replaced(pattern, fresh_kernel, tmp_path):
     assert fresh_kernel()(4) == 8
     assert (again := fresh_kernel())(4) == 8
     assert again.stats.cache_hits
+
+
+@pytest.mark.parametrize(
+    "statement",
+    [
+        "from ours.inner.middle import SCALE",
+        "from ours.inner import middle",
+        "import ours.inner.middle",
+        "from .inner.middle import SCALE",
+        "from .inner import middle as renamed",
+        "def late():\n    from ours.inner.middle import SCALE",
+    ],
+)
+def test_the_key_follows_every_form_of_import(statement, tmp_path, monkeypatch):
+    def key(scale):
+        package = tmp_path / str(scale) / "ours"
+        (package / "inner").mkdir(parents=True, exist_ok=True)
+        (package / "kernels.py").write_text(statement)
+        (package / "inner" / "middle.py").write_text("from .. import constants")
+        (package / "constants.py").write_text(f"SCALE = {scale}")
+        monkeypatch.setitem(cache_key.PACKAGE_FOLDERS, "ours", package)
+        return cache_key.source_digest(package / "kernels.py")
+
+    assert key(2) != key(3)

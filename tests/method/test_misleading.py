@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 import streamhaar as sh
-from streamhaar.graph.layout import MEMORY_LIMIT
 from streamhaar.method.haar.misleading import doubts, excerpt
 from streamhaar.method.signal import as_signal
+from streamhaar_storage.tasks import MEMORY_LIMIT
 from tests.helpers import cli, make_cohort, shared, steps
 
 

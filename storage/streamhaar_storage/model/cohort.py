@@ -10,14 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from ..deferred import is_instance, pd, xr
-from ..errors import InputError, some_of
-from ..lazy import DASK_ARRAY, XARRAY_READER, Array, LazyArray, unwrapped
-from .genome.builds import GENOME, stated_name
-from .probe_variables import ProbeValues
-from .probes import Probes, as_text, checked_probes, chromosome_runs
-from .regions import parse_region, probes_in
-from .tracks import PROBE_VARIABLES, TRACKS, Track
+from streamhaar_storage.deferred import is_instance, pd, xr
+from streamhaar_storage.errors import InputError, some_of
+from streamhaar_storage.lazy import DASK_ARRAY, XARRAY_READER, Array, LazyArray, unwrapped
+from streamhaar_storage.model.genome.builds import GENOME, stated_name
+from streamhaar_storage.model.probe_variables import ProbeValues
+from streamhaar_storage.model.probes import Probes, as_text, checked_probes, chromosome_runs
+from streamhaar_storage.model.regions import parse_region, probes_in
+from streamhaar_storage.model.tracks import PROBE_VARIABLES, TRACKS, Track
 
 NORMALISED, REFERENCE = "streamhaar_normalised", "streamhaar_reference"  # attributes
 

@@ -15,11 +15,11 @@ import numpy as np
 from dask.base import compute
 from dask.highlevelgraph import HighLevelGraph
 
-from ..lazy import Array, LazyArray
-from ..tasks import Shared
-from .cohort import Cohort
-from .reads import Computed, Read, Together, track_reads
-from .tracks import Track
+from streamhaar_storage.lazy import Array, LazyArray
+from streamhaar_storage.model.cohort import Cohort
+from streamhaar_storage.model.reads import Computed, Read, Together, track_reads
+from streamhaar_storage.model.tracks import Track
+from streamhaar_storage.tasks import Shared
 
 _META = np.empty((0, 0), np.float32)
 

@@ -4,8 +4,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ..lazy import Array
-from .probes import Probes
+from streamhaar_storage.lazy import Array
+from streamhaar_storage.model.probes import Probes
 
 
 def in_loh(segments: Array, sex: Array | str, probes: Probes) -> Array:

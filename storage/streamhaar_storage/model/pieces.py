@@ -14,7 +14,7 @@ from dask.blockwise import Blockwise
 from dask.core import keys_in_tasks
 from dask.delayed import Delayed
 
-from ..lazy import Array
+from streamhaar_storage.lazy import Array
 
 
 class Pieces:

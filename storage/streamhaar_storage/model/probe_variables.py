@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from ..deferred import pd
-from ..lazy import Array, LazyArray
-from .probes import as_text
-from .tracks import ProbeVariable
+from streamhaar_storage.deferred import pd
+from streamhaar_storage.lazy import Array, LazyArray
+from streamhaar_storage.model.probes import as_text
+from streamhaar_storage.model.tracks import ProbeVariable
 
 CHUNK = 1 << 20  # probes
 

@@ -9,12 +9,18 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, some_of
-from ..lazy import Array, LazyArray, pieces, take
-from .genome.agreeing import Witness
-from .genome.builds import GENOME, OTHER, Build, build_named
-from .genome.fitting import Reach, fitting_builds, reach_of
-from .genome.names import bare_names, can_be_human, chromosome_key, numbered_sexes, sex_chromosomes
+from streamhaar_storage.errors import InputError, some_of
+from streamhaar_storage.lazy import Array, LazyArray, pieces, take
+from streamhaar_storage.model.genome.agreeing import Witness
+from streamhaar_storage.model.genome.builds import GENOME, OTHER, Build, build_named
+from streamhaar_storage.model.genome.fitting import Reach, fitting_builds, reach_of
+from streamhaar_storage.model.genome.names import (
+    bare_names,
+    can_be_human,
+    chromosome_key,
+    numbered_sexes,
+    sex_chromosomes,
+)
 
 _FEW = 1 << 23
 _LEAP = 10_000_000  # bases; a pseudoautosomal region is under 3 million long

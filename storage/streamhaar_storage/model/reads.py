@@ -10,10 +10,10 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from ..deferred import is_instance
-from ..lazy import DASK_ARRAY, Array, LazyArray, copy_in_strips
-from .cohort import Cohort
-from .tracks import Track
+from streamhaar_storage.deferred import is_instance
+from streamhaar_storage.lazy import DASK_ARRAY, Array, LazyArray, copy_in_strips
+from streamhaar_storage.model.cohort import Cohort
+from streamhaar_storage.model.tracks import Track
 
 Reads = dict[str, Any]  # by track: what becomes a (sample, probe) array inside a task
 
@@ -132,7 +132,9 @@ def reads_of(
 
 
 def _pieces_of(track: Track) -> Any:
-    from .pieces import Pieces  # Dask loads only where there is an array of its own
+    from streamhaar_storage.model.pieces import (
+        Pieces,  # Dask loads only where there is an array of its own
+    )
 
     if track not in _PIECES:
         _PIECES[track] = Pieces(track.by_sample)

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ..lazy import Array, LazyArray
-from .reads import Read
-from .tracks import Track
+from streamhaar_storage.lazy import Array, LazyArray
+from streamhaar_storage.model.reads import Read
+from streamhaar_storage.model.tracks import Track
 
 
 class Rearranged(LazyArray):

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..deferred import pd
-from ..errors import InputError
-from ..lazy import Array, chunk_step
-from .probes import Probes
+from streamhaar_storage.deferred import pd
+from streamhaar_storage.errors import InputError
+from streamhaar_storage.lazy import Array, chunk_step
+from streamhaar_storage.model.probes import Probes
 
 FAR = 2**53
 

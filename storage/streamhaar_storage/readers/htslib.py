@@ -9,8 +9,8 @@ from contextlib import contextmanager
 from importlib.util import find_spec
 from typing import Any
 
-from ..errors import InputError
-from ..location import Location, without_credentials
+from streamhaar_storage.errors import InputError
+from streamhaar_storage.fs.location import Location, without_credentials
 
 # pysam gives up the GIL for every record, so two threads in it take several times as long as one.
 _ONE_AT_A_TIME = threading.RLock()

@@ -9,8 +9,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ..lazy import Array
-from .text.cells import clean, is_missing
+from streamhaar_storage.lazy import Array
+from streamhaar_storage.readers.text.cells import clean, is_missing
 
 
 def usable_baf(values: Array) -> Array:

@@ -8,7 +8,7 @@ from zarr.abc.store import ByteRequest, OffsetByteRequest, RangeByteRequest, Sto
 from zarr.core.buffer import Buffer, BufferPrototype
 from zarr.storage import FsspecStore, LocalStore
 
-from ..location import Location
+from streamhaar_storage.fs.location import Location
 
 
 def zarr_store(location: Location, read_only: bool) -> Store:

@@ -6,16 +6,21 @@ from typing import Any, NamedTuple
 import numcodecs
 import numpy as np
 
-from ..errors import InputError
-from ..lazy import Array, LazyArray
-from ..model.genome.builds import GENOME
-from ..model.probe_variables import CHUNK
-from .annotations import ANNOTATIONS, array_names, plain_values
-from .arrays import encoded_vector
-from .metadata import Store, open_store
-from .ownership import sole_writer
-from .replacing import replace_arrays
-from .results import RESIDUAL_NOISE, SAMPLE_CHUNK, SEGMENT_CHUNK, called_arrays
+from streamhaar_storage.errors import InputError
+from streamhaar_storage.lazy import Array, LazyArray
+from streamhaar_storage.model.genome.builds import GENOME
+from streamhaar_storage.model.probe_variables import CHUNK
+from streamhaar_storage.stores.annotations import ANNOTATIONS, array_names, plain_values
+from streamhaar_storage.stores.arrays import encoded_vector
+from streamhaar_storage.stores.metadata import Store, open_store
+from streamhaar_storage.stores.ownership import sole_writer
+from streamhaar_storage.stores.replacing import replace_arrays
+from streamhaar_storage.stores.results import (
+    RESIDUAL_NOISE,
+    SAMPLE_CHUNK,
+    SEGMENT_CHUNK,
+    called_arrays,
+)
 
 
 class Packed(LazyArray):

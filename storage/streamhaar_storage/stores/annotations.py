@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from ..deferred import pd
-from ..errors import InputError
-from ..lazy import Array
-from ..model.probes import as_text
-from .metadata import Store
+from streamhaar_storage.deferred import pd
+from streamhaar_storage.errors import InputError
+from streamhaar_storage.lazy import Array
+from streamhaar_storage.model.probes import as_text
+from streamhaar_storage.stores.metadata import Store
 
 ANNOTATIONS = "annotations"  # the attribute that gives each one's array
 

@@ -17,13 +17,13 @@ from zarr.codecs import BloscCodec, Crc32cCodec
 from zarr.core.buffer import default_buffer_prototype
 from zarr.storage import LocalStore, MemoryStore, WrapperStore
 
-from ..errors import DamagedStoreError, InputError
-from ..identity import stamp_of
-from ..lazy import Array, LazyArray, chunk_step
-from ..location import Location
-from .access import zarr_store
-from .direct import DirectChunks
-from .generations import Generation
+from streamhaar_storage.errors import DamagedStoreError, InputError
+from streamhaar_storage.fs.identity import stamp_of
+from streamhaar_storage.fs.location import Location
+from streamhaar_storage.lazy import Array, LazyArray, chunk_step
+from streamhaar_storage.stores.access import zarr_store
+from streamhaar_storage.stores.direct import DirectChunks
+from streamhaar_storage.stores.generations import Generation
 
 __all__ = ["ArrayWriter", "StoredArray", "as_opened", "encoded_vector", "zarr_store"]
 

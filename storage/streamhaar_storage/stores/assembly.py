@@ -9,16 +9,15 @@ import numpy as np
 import zarr
 from dask.delayed import delayed
 
-from ..lazy import Array
-from ..location import Location
-from ..model.probes import Probes
-from ..tasks import Job, run_jobs
-from .arrays import ArrayWriter, StoredArray, zarr_store
-from .generations import GENERATION
-from .loci import INDEX, LOCUS_ARRAYS, ZONES, zone_chromosomes, zones_of
-from .metadata import commit, new_generation
-from .parts import Part, Place, part_segments
-from .results import (
+from streamhaar_storage.fs.location import Location
+from streamhaar_storage.lazy import Array
+from streamhaar_storage.model.probes import Probes
+from streamhaar_storage.stores.arrays import ArrayWriter, StoredArray, zarr_store
+from streamhaar_storage.stores.generations import GENERATION
+from streamhaar_storage.stores.loci import INDEX, LOCUS_ARRAYS, ZONES, zone_chromosomes, zones_of
+from streamhaar_storage.stores.metadata import commit, new_generation
+from streamhaar_storage.stores.parts import Part, Place, part_segments
+from streamhaar_storage.stores.results import (
     MEASURES,
     RESULT_ARRAYS,
     SAMPLE_ARRAYS,
@@ -33,6 +32,7 @@ from .results import (
     joined_rows,
     locate,
 )
+from streamhaar_storage.tasks import Job, run_jobs
 
 
 def assemble(

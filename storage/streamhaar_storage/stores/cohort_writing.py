@@ -7,19 +7,24 @@ from typing import Any
 import numpy as np
 from dask.delayed import delayed
 
-from ..errors import InputError, some_of
-from ..lazy import Array
-from ..location import Location
-from ..model.cohort import Cohort
-from ..model.reads import Read, reads_of
-from ..model.tracks import TRACKS, Track
-from ..tasks import Job, run_jobs
-from .annotations import ANNOTATIONS, array_names, extended, plain_values
-from .arrays import ArrayWriter
-from .cohorts import RUNS, chrom_digest
-from .metadata import Store, commit, new_generation, write_claim
-from .ownership import check_not_input, check_replaceable, clear, sole_writer
-from .sight import check_workers_see
+from streamhaar_storage.errors import InputError, some_of
+from streamhaar_storage.fs.location import Location
+from streamhaar_storage.lazy import Array
+from streamhaar_storage.model.cohort import Cohort
+from streamhaar_storage.model.reads import Read, reads_of
+from streamhaar_storage.model.tracks import TRACKS, Track
+from streamhaar_storage.stores.annotations import ANNOTATIONS, array_names, extended, plain_values
+from streamhaar_storage.stores.arrays import ArrayWriter
+from streamhaar_storage.stores.cohorts import RUNS, chrom_digest
+from streamhaar_storage.stores.metadata import Store, commit, new_generation, write_claim
+from streamhaar_storage.stores.ownership import (
+    check_not_input,
+    check_replaceable,
+    clear,
+    sole_writer,
+)
+from streamhaar_storage.stores.sight import check_workers_see
+from streamhaar_storage.tasks import Job, run_jobs
 
 _CHUNK = 1 << 21  # values
 _LARGEST_CHUNK = 15 << 19  # 30 MiB: above 32, the allocator maps fresh pages for every read

@@ -9,18 +9,18 @@ from typing import Any
 import numpy as np
 import zarr
 
-from ..deferred import xr
-from ..errors import InputError, warn
-from ..location import Location
-from ..model.probes import ChromosomeRuns, chromosome_names
-from ..model.tracks import PROBE_VARIABLES, TRACKS
-from .annotations import ANNOTATIONS
-from .arrays import StoredArray, zarr_store
-from .documents import check_depth, too_deep
-from .generations import GENERATION
-from .metadata import KIND, VERSION, Store, kind_of, open_store
-from .netcdf import is_netcdf, open_netcdf
-from .vcf_zarr import open_vcf_zarr
+from streamhaar_storage.deferred import xr
+from streamhaar_storage.errors import InputError, warn
+from streamhaar_storage.fs.location import Location
+from streamhaar_storage.model.probes import ChromosomeRuns, chromosome_names
+from streamhaar_storage.model.tracks import PROBE_VARIABLES, TRACKS
+from streamhaar_storage.stores.annotations import ANNOTATIONS
+from streamhaar_storage.stores.arrays import StoredArray, zarr_store
+from streamhaar_storage.stores.documents import check_depth, too_deep
+from streamhaar_storage.stores.generations import GENERATION
+from streamhaar_storage.stores.metadata import KIND, VERSION, Store, kind_of, open_store
+from streamhaar_storage.stores.netcdf import is_netcdf, open_netcdf
+from streamhaar_storage.stores.vcf_zarr import open_vcf_zarr
 
 RUNS = "streamhaar_chromosomes"
 _OURS = (KIND, VERSION, GENERATION, "coordinates")

@@ -15,8 +15,8 @@ import google_crc32c
 import numcodecs
 import numpy as np
 
-from ..lazy import Array, copy_in_strips
-from ..location import Location
+from streamhaar_storage.fs.location import Location
+from streamhaar_storage.lazy import Array, copy_in_strips
 
 Region = tuple[slice, ...]
 

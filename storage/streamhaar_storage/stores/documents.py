@@ -3,8 +3,8 @@
 import json
 from typing import Any
 
-from ..errors import DamagedStoreError
-from ..location import Location
+from streamhaar_storage.errors import DamagedStoreError
+from streamhaar_storage.fs.location import Location
 
 _DEEPEST = 64  # Zarr's own have about 10; Python copies and writes by recursion, and so has a limit
 

@@ -9,10 +9,10 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from ..errors import InputError
-from ..identity import stamp_of
-from ..location import Location
-from .documents import parse_document
+from streamhaar_storage.errors import InputError
+from streamhaar_storage.fs.identity import stamp_of
+from streamhaar_storage.fs.location import Location
+from streamhaar_storage.stores.documents import parse_document
 
 GENERATION = "streamhaar_generation"  # an attribute of a store, and of an array that was replaced
 

@@ -8,11 +8,11 @@ from contextlib import contextmanager, suppress
 from copy import copy
 from dataclasses import dataclass
 
-from ..errors import OutputExistsError
-from ..location import Location
-from ..objects import read_object
-from ..processes import is_running, new_run_name
-from .metadata import OWN_FOLDER
+from streamhaar_storage.errors import OutputExistsError
+from streamhaar_storage.fs.location import Location
+from streamhaar_storage.fs.object_store import read_object
+from streamhaar_storage.fs.processes import is_running, new_run_name
+from streamhaar_storage.stores.metadata import OWN_FOLDER
 
 # A fresh lease cannot be taken from a live holder, so the holder does not ask before every write.
 # Its workers do, since they cannot tell that it lives.

@@ -12,9 +12,9 @@ from typing import Any, NamedTuple
 
 from dask.delayed import delayed
 
-from ..location import Location
-from ..tasks import Job, run_jobs
-from .metadata import OWN_FOLDER
+from streamhaar_storage.fs.location import Location
+from streamhaar_storage.stores.metadata import OWN_FOLDER
+from streamhaar_storage.tasks import Job, run_jobs
 
 LEDGER, RECEIPTS = "rows.json", "rows"
 _AT_ONCE = 32  # receipts that one task reads

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..lazy import Array, LazyArray
+from streamhaar_storage.lazy import Array, LazyArray
 
 INDEX, ZONE_FIRST, ZONE_LAST = LOCUS_ARRAYS = "locus_index", "locus_first", "locus_last"
 ZONES = 16  # in a chunk: each is about as long as a human chromosome

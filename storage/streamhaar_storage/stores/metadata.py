@@ -13,15 +13,15 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from ..deferred import zarr
-from ..errors import DamagedStoreError, InputError
-from ..location import Location
-from ..zipped import STORE_MARKS
-from .documents import parse_document, too_deep
-from .generations import GENERATION, Generation, mark_of, root_stamp
+from streamhaar_storage.deferred import zarr
+from streamhaar_storage.errors import DamagedStoreError, InputError
+from streamhaar_storage.fs.location import Location
+from streamhaar_storage.fs.zipped import STORE_MARKS
+from streamhaar_storage.stores.documents import parse_document, too_deep
+from streamhaar_storage.stores.generations import GENERATION, Generation, mark_of, root_stamp
 
 if TYPE_CHECKING:
-    from .arrays import StoredArray
+    from streamhaar_storage.stores.arrays import StoredArray
 
 
 OWN_FOLDER = "_streamhaar"
@@ -81,7 +81,7 @@ def check_version(location: Location, attrs: dict[str, Any], kind: str) -> None:
 
 
 def open_store(location: Location, kind: str) -> Store:
-    from .arrays import StoredArray, zarr_store
+    from streamhaar_storage.stores.arrays import StoredArray, zarr_store
 
     claim = read_claim(location)
     if claim is None or claim[KIND] != kind:

@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from ..deferred import xr
-from ..errors import InputError, some_of
-from ..location import Location
-from ..model.tracks import TRACKS
+from streamhaar_storage.deferred import xr
+from streamhaar_storage.errors import InputError, some_of
+from streamhaar_storage.fs.location import Location
+from streamhaar_storage.model.tracks import TRACKS
 
 _ENGINES = {b"\x89HDF": "h5netcdf", b"CDF\x01": "scipy", b"CDF\x02": "scipy", b"CDF\x05": None}
 _UNWRITTEN = 9.969209968386869e36  # the format's own fill value for floats

@@ -11,11 +11,11 @@ from contextlib import ExitStack, contextmanager
 from functools import cache
 from pathlib import Path
 
-from ..disk import remove_partial_files
-from ..errors import OutputExistsError
-from ..location import Location
-from .lease import Lease, busy
-from .metadata import OWN_FOLDER, is_finished, read_claim
+from streamhaar_storage.errors import OutputExistsError
+from streamhaar_storage.fs.disk import remove_partial_files
+from streamhaar_storage.fs.location import Location
+from streamhaar_storage.stores.lease import Lease, busy
+from streamhaar_storage.stores.metadata import OWN_FOLDER, is_finished, read_claim
 
 _NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP, errno.ENOTSUP)
 LEASE_SECONDS = 120

@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..errors import DamagedStoreError
-from ..lazy import Array
-from ..location import Location
-from .results import SAMPLE_ROW, SEGMENT_CHUNK, Block, joined_rows, widened
+from streamhaar_storage.errors import DamagedStoreError
+from streamhaar_storage.fs.location import Location
+from streamhaar_storage.lazy import Array
+from streamhaar_storage.stores.results import SAMPLE_ROW, SEGMENT_CHUNK, Block, joined_rows, widened
 
 _LENGTH = 8  # bytes, before each part of a bundle
 

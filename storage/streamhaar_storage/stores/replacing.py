@@ -9,11 +9,11 @@ import json
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from ..identity import digest
-from ..location import Location
-from .documents import parse_document
-from .generations import GENERATION
-from .metadata import KIND, Store, commit
+from streamhaar_storage.fs.identity import digest
+from streamhaar_storage.fs.location import Location
+from streamhaar_storage.stores.documents import parse_document
+from streamhaar_storage.stores.generations import GENERATION
+from streamhaar_storage.stores.metadata import KIND, Store, commit
 
 _ASIDE = {"name": "default", "configuration": {"separator": "."}}
 _USUAL = {"name": "default", "configuration": {"separator": "/"}}

@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from ..errors import DamagedStoreError, some_of
-from ..lazy import Array, LazyArray
-from ..location import Location
-from ..model.genome.builds import GENOME
-from ..model.probes import Probes
-from ..model.segment_columns import (
+from streamhaar_storage.errors import DamagedStoreError, some_of
+from streamhaar_storage.fs.location import Location
+from streamhaar_storage.lazy import Array, LazyArray
+from streamhaar_storage.model.genome.builds import GENOME
+from streamhaar_storage.model.probes import Probes
+from streamhaar_storage.model.segment_columns import (
     ALLELE_COLUMNS,
     CALL_COLUMNS,
     COPY_COLUMNS,
@@ -21,13 +21,13 @@ from ..model.segment_columns import (
     EVIDENCE,
     SECOND_STATE,
 )
-from ..model.tracks import PROBE_VARIABLES
-from .annotations import ANNOTATIONS
-from .loci import INDEX, LOCUS_ARRAYS, ZONE_FIRST, ZONE_LAST, LocusIndex
-from .metadata import Store, open_store
+from streamhaar_storage.model.tracks import PROBE_VARIABLES
+from streamhaar_storage.stores.annotations import ANNOTATIONS
+from streamhaar_storage.stores.loci import INDEX, LOCUS_ARRAYS, ZONE_FIRST, ZONE_LAST, LocusIndex
+from streamhaar_storage.stores.metadata import Store, open_store
 
 if TYPE_CHECKING:
-    from .arrays import StoredArray
+    from streamhaar_storage.stores.arrays import StoredArray
 
 
 SEGMENT_CHUNK = 1 << 17
@@ -149,7 +149,7 @@ class StoredSegments(LazyArray):
         self._arrays = {name: arrays[name] for name in LOCUS_ARRAYS if name in arrays}
 
     def read(self, region: tuple[slice, ...]) -> Array:
-        from .arrays import as_opened
+        from streamhaar_storage.stores.arrays import as_opened
 
         rows = np.zeros(region[0].stop - region[0].start, self.dtype)
         wanted = {n: array for n, array in self.columns.items() if n in (self.dtype.names or ())}

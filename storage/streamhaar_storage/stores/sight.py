@@ -4,13 +4,19 @@ import uuid
 
 import numpy as np
 
-from ..errors import InputError, some_of
-from ..location import Location
-from ..model.cohort import Cohort
-from ..tasks import current_client, is_direct
-from ..zipped import STORE_MARKS
-from .metadata import OWN_FOLDER, is_finished, is_store, kind_of, open_store
-from .netcdf import is_netcdf
+from streamhaar_storage.errors import InputError, some_of
+from streamhaar_storage.fs.location import Location
+from streamhaar_storage.fs.zipped import STORE_MARKS
+from streamhaar_storage.model.cohort import Cohort
+from streamhaar_storage.stores.metadata import (
+    OWN_FOLDER,
+    is_finished,
+    is_store,
+    kind_of,
+    open_store,
+)
+from streamhaar_storage.stores.netcdf import is_netcdf
+from streamhaar_storage.tasks import current_client, is_direct
 
 
 def check_readable(cohort: Cohort) -> None:
@@ -18,7 +24,7 @@ def check_readable(cohort: Cohort) -> None:
     # A store of ours that was opened with plain xarray would hide a lost chunk, so look first.
     if not (cohort.from_xarray and len(cohort.sources) == 1):
         return
-    from .arrays import StoredArray
+    from streamhaar_storage.stores.arrays import StoredArray
 
     guarded = StoredArray | np.ndarray
     unguarded = [name for name, t in cohort.tracks.items() if not isinstance(t.data, guarded)]
@@ -51,7 +57,7 @@ def check_workers_see(cohort: Cohort | None, output: Location | None = None) -> 
 
 
 def _read_in_tasks(cohort: Cohort) -> list[Location]:
-    from .arrays import StoredArray
+    from streamhaar_storage.stores.arrays import StoredArray
 
     lazy = [t.data for t in cohort.tracks.values() if not isinstance(t.data, np.ndarray)]
     stores = {data.store.url: data.store for data in lazy if isinstance(data, StoredArray)}

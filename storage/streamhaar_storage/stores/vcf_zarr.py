@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import zarr
 
-from ..deferred import xr
-from ..errors import InputError, some_of
-from ..location import Location
-from ..model.probes import ChromosomeRuns, as_text
-from .arrays import StoredArray
+from streamhaar_storage.deferred import xr
+from streamhaar_storage.errors import InputError, some_of
+from streamhaar_storage.fs.location import Location
+from streamhaar_storage.model.probes import ChromosomeRuns, as_text
+from streamhaar_storage.stores.arrays import StoredArray
 
 _NEEDED = ("call_LRR", "sample_id", "contig_id", "variant_contig", "variant_position")
 

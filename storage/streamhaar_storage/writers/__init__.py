@@ -3,11 +3,11 @@
 import importlib
 from typing import Any
 
-from ..errors import InputError
-from ..location import Location
-from ..options import WRITE_FORMATS
-from .export import Export, Segmentation
-from .output import Outputs
+from streamhaar_storage.errors import InputError
+from streamhaar_storage.fs.location import Location
+from streamhaar_storage.options import WRITE_FORMATS
+from streamhaar_storage.writers.export import Export, Segmentation
+from streamhaar_storage.writers.output import Outputs
 
 __all__ = ["Outputs", "format_of", "write_export"]
 

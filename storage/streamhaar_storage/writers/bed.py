@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..lazy import Array
-from .export import Export, six_decimals, text_rows
+from streamhaar_storage.lazy import Array
+from streamhaar_storage.writers.export import Export, six_decimals, text_rows
 
 
 def write(export: Export) -> None:

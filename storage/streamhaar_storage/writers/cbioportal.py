@@ -2,10 +2,10 @@
 
 import re
 
-from ..errors import InputError, warn
-from ..model.genome import build_named
-from .export import Export
-from .human import human_names, write_human_seg
+from streamhaar_storage.errors import InputError, warn
+from streamhaar_storage.model.genome import build_named
+from streamhaar_storage.writers.export import Export
+from streamhaar_storage.writers.human import human_names, write_human_seg
 
 _NAMES = {"GRCh37": "hg19", "GRCh38": "hg38"}
 

@@ -4,8 +4,8 @@ import re
 
 import numpy as np
 
-from ..lazy import Array
-from .export import Export, distinct, six_decimals, text_rows, write_line
+from streamhaar_storage.lazy import Array
+from streamhaar_storage.writers.export import Export, distinct, six_decimals, text_rows, write_line
 
 _HEADER = ("chromosome", "start", "end", "gene", "log2", "probes", "weight")
 _CNVKIT_NAMES = {"baf": "baf", "copies": "cn", "major": "cn1", "minor": "cn2"}

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ..errors import InputError
-from ..lazy import Array
-from ..model.segment_columns import SECOND_STATE
-from .export import Export, safe_names, write_line
+from streamhaar_storage.errors import InputError
+from streamhaar_storage.lazy import Array
+from streamhaar_storage.model.segment_columns import SECOND_STATE
+from streamhaar_storage.writers.export import Export, safe_names, write_line
 
 _CUTS = (100_000, 1_000_000, 10_000_000, 40_000_000)  # bases; each belongs to the class below it
 _LENGTHS = ("0-100kb", "100kb-1Mb", "1Mb-10Mb", "10Mb-40Mb", ">40Mb")

@@ -12,12 +12,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ..deferred import pd
-from ..errors import some_of, warn
-from ..lazy import Array
-from ..location import Location
-from ..model.probes import Probes
-from .output import Outputs
+from streamhaar_storage.deferred import pd
+from streamhaar_storage.errors import some_of, warn
+from streamhaar_storage.fs.location import Location
+from streamhaar_storage.lazy import Array
+from streamhaar_storage.model.probes import Probes
+from streamhaar_storage.writers.output import Outputs
 
 _CALLS = np.array(["loss", "neutral", "gain"], object)
 

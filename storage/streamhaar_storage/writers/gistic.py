@@ -9,12 +9,18 @@ from functools import partial
 
 import numpy as np
 
-from ..errors import some_of, warn
-from ..lazy import Array
-from ..model.probes import Probes
-from .export import Export, safe_names, six_decimals, text_rows, write_line
-from .human import human_names, write_human_seg
-from .seg import HEADER
+from streamhaar_storage.errors import some_of, warn
+from streamhaar_storage.lazy import Array
+from streamhaar_storage.model.probes import Probes
+from streamhaar_storage.writers.export import (
+    Export,
+    safe_names,
+    six_decimals,
+    text_rows,
+    write_line,
+)
+from streamhaar_storage.writers.human import human_names, write_human_seg
+from streamhaar_storage.writers.seg import HEADER
 
 _MOST_SEGMENTS = 2500  # GISTIC2's default for -maxseg
 

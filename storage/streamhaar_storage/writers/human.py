@@ -4,12 +4,12 @@ from typing import IO
 
 import numpy as np
 
-from ..errors import InputError, some_of, warn
-from ..lazy import Array
-from ..model.genome import bare_names
-from ..model.probes import Probes
-from .export import Export, six_decimals, text_rows, write_line
-from .seg import HEADER
+from streamhaar_storage.errors import InputError, some_of, warn
+from streamhaar_storage.lazy import Array
+from streamhaar_storage.model.genome import bare_names
+from streamhaar_storage.model.probes import Probes
+from streamhaar_storage.writers.export import Export, six_decimals, text_rows, write_line
+from streamhaar_storage.writers.seg import HEADER
 
 _AUTOSOMES = set(map(str, range(1, 23)))
 

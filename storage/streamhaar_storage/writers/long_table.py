@@ -8,11 +8,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import csv
 
-from ..lazy import Array
-from ..location import Location
-from .export import safe_names
-from .output import Outputs
-from .sample_table import separator_of
+from streamhaar_storage.fs.location import Location
+from streamhaar_storage.lazy import Array
+from streamhaar_storage.writers.export import safe_names
+from streamhaar_storage.writers.output import Outputs
+from streamhaar_storage.writers.sample_table import separator_of
 
 # Without Arrow's schema, labels are read back as plain text. Statistics would serve only `sample`.
 PARQUET: dict[str, Any] = {"store_schema": False, "write_statistics": ["sample"]}

@@ -8,10 +8,10 @@ from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 
-from ..errors import OutputExistsError
-from ..location import Location
-from ..processes import RUN_NAME, is_running, new_run_name
-from ..stores.ownership import check_not_input
+from streamhaar_storage.errors import OutputExistsError
+from streamhaar_storage.fs.location import Location
+from streamhaar_storage.fs.processes import RUN_NAME, is_running, new_run_name
+from streamhaar_storage.stores.ownership import check_not_input
 
 # Of a run on another machine, only silence tells. This is longer than a queue suspends a job.
 _ABANDONED_SECONDS = 7 * 24 * 3600

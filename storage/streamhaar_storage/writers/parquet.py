@@ -7,7 +7,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from .export import Export, as_frame
+from streamhaar_storage.writers.export import Export, as_frame
 
 
 def write(export: Export) -> None:

@@ -14,13 +14,13 @@ from typing import Any
 
 import pyarrow as pa
 
-from ..errors import InputError, OutputExistsError
-from ..identity import digest, stamp_of
-from ..location import Location
-from ..stores.metadata import OWN_FOLDER
-from ..stores.ownership import check_not_input, sole_writer
-from ..tasks import Job, run_jobs
-from .output import Outputs
+from streamhaar_storage.errors import InputError, OutputExistsError
+from streamhaar_storage.fs.identity import digest, stamp_of
+from streamhaar_storage.fs.location import Location
+from streamhaar_storage.stores.metadata import OWN_FOLDER
+from streamhaar_storage.stores.ownership import check_not_input, sole_writer
+from streamhaar_storage.tasks import Job, run_jobs
+from streamhaar_storage.writers.output import Outputs
 
 UNFINISHED = "0-UNFINISHED.parquet"
 STATE = "_streamhaar-parts"  # readers pass over names like this

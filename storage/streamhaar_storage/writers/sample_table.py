@@ -8,11 +8,11 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ..errors import InputError
-from ..lazy import Array
-from ..location import Location
-from .export import joined_lines, safe_names
-from .output import Outputs
+from streamhaar_storage.errors import InputError
+from streamhaar_storage.fs.location import Location
+from streamhaar_storage.lazy import Array
+from streamhaar_storage.writers.export import joined_lines, safe_names
+from streamhaar_storage.writers.output import Outputs
 
 
 def check_table_path(path: Location, outputs: Outputs) -> None:

@@ -1,7 +1,7 @@
 """`.seg`, in DNAcopy's convention: 1-based and inclusive."""
 
-from ..lazy import Array
-from .export import Export, six_decimals, text_rows, write_line
+from streamhaar_storage.lazy import Array
+from streamhaar_storage.writers.export import Export, six_decimals, text_rows, write_line
 
 HEADER = ("ID", "chrom", "loc.start", "loc.end", "num.mark", "seg.mean")
 

@@ -1,7 +1,7 @@
 """The columns of `segments()`, at full precision."""
 
-from ..lazy import Array
-from .export import Export, text_rows, write_line
+from streamhaar_storage.lazy import Array
+from streamhaar_storage.writers.export import Export, text_rows, write_line
 
 
 def write(export: Export) -> None:

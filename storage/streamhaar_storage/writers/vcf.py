@@ -4,10 +4,10 @@ import re
 
 import numpy as np
 
-from ..errors import InputError, warn
-from ..lazy import Array
-from ..model.loh import in_loh
-from .export import Export, Segmentation, distinct, safe_names, write_line
+from streamhaar_storage.errors import InputError, warn
+from streamhaar_storage.lazy import Array
+from streamhaar_storage.model.loh import in_loh
+from streamhaar_storage.writers.export import Export, Segmentation, distinct, safe_names, write_line
 
 _HEADER = """\
 ##fileformat=VCFv4.2

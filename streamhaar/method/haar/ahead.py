@@ -11,7 +11,7 @@ from contextlib import ExitStack, contextmanager, suppress
 
 import numpy as np
 
-from ..compiled.notice import on_first_compilation
+from streamhaar.method.jit.notice import on_first_compilation
 
 
 @contextmanager
@@ -32,11 +32,11 @@ def compiling_ahead() -> Iterator[None]:
 
 def compile_reduction() -> None:
     """By running it on no samples."""
-    from ..settings import Settings
-    from .kernels.reduce import reduce_noise, reduce_segments
-    from .kernels.seams import lay_seams
-    from .plan import make_plan
-    from .records import BRACKET, EDGE, PART, PEAK, TIE, TREND, Scan
+    from streamhaar.method.haar.kernels.reduce import reduce_noise, reduce_segments
+    from streamhaar.method.haar.kernels.seams import lay_seams
+    from streamhaar.method.haar.plan import make_plan
+    from streamhaar.method.haar.records import BRACKET, EDGE, PART, PEAK, TIE, TREND, Scan
+    from streamhaar.method.settings import Settings
 
     bounds = np.array([0, 1])
     plan = make_plan(Settings(), bounds, weighted=False, has_intensity=False)

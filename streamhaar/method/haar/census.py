@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from ..records import Array
-from .plan import height_with
-from .records import PEAKS, Plan, Scan
+from streamhaar.method.haar.plan import height_with
+from streamhaar.method.haar.records import PEAKS, Plan, Scan
+from streamhaar.method.records import Array
 
 
 def census(scan: Scan, stretches: Array, bounds: Array, plan: Plan) -> Array:

@@ -7,8 +7,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from ..records import Array, Signal
-from ..signal import valid_probes
+from streamhaar.method.records import Array, Signal
+from streamhaar.method.signal import valid_probes
 
 _WINDOWS, _WIDTH = 16, 96  # enough to tell smoothed from plain noise by ten standard errors
 
@@ -45,7 +45,7 @@ def doubts(excerpts: list[Array]) -> list[str]:
     """For each sample, from the pieces of its excerpt: what misleads haar, or nothing."""
     if not excerpts:
         return []
-    from .kernels.doubts import judge  # numba loads on first use
+    from streamhaar.method.haar.kernels.doubts import judge  # numba loads on first use
 
     values = excerpts[0] if len(excerpts) == 1 else np.concatenate(excerpts, axis=1)
     found = np.zeros(len(values), np.uint8)

@@ -4,9 +4,9 @@ from statistics import NormalDist
 
 import numpy as np
 
-from ..records import Array
-from ..settings import Settings
-from .records import Plan
+from streamhaar.method.haar.records import Plan
+from streamhaar.method.records import Array
+from streamhaar.method.settings import Settings
 
 _TILE = 2048  # with its sums, it nearly fits the first-level cache
 

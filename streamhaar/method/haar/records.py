@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from ..records import Array, record
+from streamhaar.method.records import Array, record
 
 # A `rank` counts valid probes. `index`, `first`, `last` and `stop` count all probes.
 EDGE = record(value="f8", weight="f8", intensity="f8", index="i8")

@@ -11,19 +11,18 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamhaar.method.gaps import with_gaps
+from streamhaar.method.haar.kernels.bracket import count_differences, find_brackets
+from streamhaar.method.haar.kernels.reduce import reduce_noise, reduce_segments
+from streamhaar.method.haar.kernels.scan import scan_block
+from streamhaar.method.haar.kernels.seams import lay_seams
+from streamhaar.method.haar.plan import make_plan
+from streamhaar.method.haar.records import BRACKET, Plan, Scan
+from streamhaar.method.joining import side_by_side, stacked
+from streamhaar.method.records import Array, Segmented, Signal
+from streamhaar.method.settings import Settings
+from streamhaar.method.signal import as_signal
 from streamhaar_storage.errors import InputError
-
-from ..gaps import with_gaps
-from ..joining import side_by_side, stacked
-from ..records import Array, Segmented, Signal
-from ..settings import Settings
-from ..signal import as_signal
-from .kernels.bracket import count_differences, find_brackets
-from .kernels.reduce import reduce_noise, reduce_segments
-from .kernels.scan import scan_block
-from .kernels.seams import lay_seams
-from .plan import make_plan
-from .records import BRACKET, Plan, Scan
 
 _SAMPLED_RUN = 64
 _REDUCED_AT_ONCE = 128  # samples

@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..records import Array, Signal
-from ..settings import Settings
-from ..signal import mirrored, valid_probes
-from . import segmenting as haar
-from .kernels.inspection import passing, transform
-from .plan import make_plan
-from .records import Plan
+from streamhaar.method.haar import segmenting as haar
+from streamhaar.method.haar.kernels.inspection import passing, transform
+from streamhaar.method.haar.plan import make_plan
+from streamhaar.method.haar.records import Plan
+from streamhaar.method.records import Array, Signal
+from streamhaar.method.settings import Settings
+from streamhaar.method.signal import mirrored, valid_probes
 
 
 class Verdict(NamedTuple):

@@ -6,8 +6,8 @@ amplicons within each gene, which copies cannot do. So contrasts within genes te
 
 import numpy as np
 
-from ..islands import island_means
-from ..records import Array
+from streamhaar.method.islands import island_means
+from streamhaar.method.records import Array
 
 _MOST_PATTERNS, _SAMPLES_EACH = 8, 8
 _ROUNDS = 10

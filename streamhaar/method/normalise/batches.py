@@ -9,11 +9,11 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..islands import island_means
-from ..records import Array
-from .model import identity
-from .records import Bins, Fit, GenePanel, Trace
-from .sample import logarithms
+from streamhaar.method.islands import island_means
+from streamhaar.method.normalise.model import identity
+from streamhaar.method.normalise.records import Bins, Fit, GenePanel, Trace
+from streamhaar.method.normalise.sample import logarithms
+from streamhaar.method.records import Array
 
 _FAR, _SIGMAS = 0.7, 4.0  # how far below its island a failed bin lies, in log2 and in its noise
 _STEPS = 512  # between neighbouring bins, in a signature

@@ -11,9 +11,9 @@ from scipy.interpolate import BSpline
 from scipy.linalg import block_diag
 from scipy.ndimage import uniform_filter1d
 
-from ..records import Array
-from .passes import expectation, places_among, ramp_means
-from .records import Bins, gathered
+from streamhaar.method.normalise.passes import expectation, places_among, ramp_means
+from streamhaar.method.normalise.records import Bins, gathered
+from streamhaar.method.records import Array
 
 _KNOTS = {"gc": 7, "mappability": 4, "repeats": 3, "length": 4}
 _WINDOWS = (5, 21, 101)  # bins; waves follow the GC of a bin's surroundings

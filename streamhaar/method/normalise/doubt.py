@@ -4,11 +4,11 @@ their own variances would make too much of a run of them.
 
 import numpy as np
 
-from ..compiled.arrays import empty
-from ..compiled.jit import kernel, leaf
-from ..records import Array
-from .ranks import median
-from .records import Bins, Fit
+from streamhaar.method.jit.arrays import empty
+from streamhaar.method.jit.decorators import kernel, leaf
+from streamhaar.method.normalise.ranks import median
+from streamhaar.method.normalise.records import Bins, Fit
+from streamhaar.method.records import Array
 
 WIDTHS = (3, 9, 27)  # bins; each run is three of the last
 _BROAD = 100  # bins; a longer segment is no inherited variant

@@ -8,8 +8,8 @@ import math
 
 import numpy as np
 
-from ..compiled.jit import leaf
-from ..compiled.lanes import float_bits, from_bits
+from streamhaar.method.jit.decorators import leaf
+from streamhaar.method.jit.lanes import float_bits, from_bits
 
 _FRACTION_BITS, _BIAS = 52, 1023
 _ROOT_OF_HALF = int(np.float64(0.5**0.5).view(np.int64))

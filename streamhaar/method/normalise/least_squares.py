@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from ..compiled.arrays import empty, zeros
-from ..compiled.jit import leaf, step
-from ..compiled.lanes import LANES, lane_total, load_singles
-from ..records import Array
+from streamhaar.method.jit.arrays import empty, zeros
+from streamhaar.method.jit.decorators import leaf, step
+from streamhaar.method.jit.lanes import LANES, lane_total, load_singles
+from streamhaar.method.records import Array
 
 _RUN = 8 * LANES  # products that are added in float32, which so loses next to nothing
 

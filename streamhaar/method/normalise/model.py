@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..records import Array
-from .curves import Curves, curves_of
-from .ranks import running_median
-from .records import Bins, Panel, gathered
+from streamhaar.method.normalise.curves import Curves, curves_of
+from streamhaar.method.normalise.ranks import running_median
+from streamhaar.method.normalise.records import Bins, Panel, gathered
+from streamhaar.method.records import Array
 
 _SAMPLED = 6000  # bins of a stratum to regress on: a hundred for each coefficient
 _FINE = 0.5  # log2; a bin further than this from its neighbours is not so by chance

@@ -5,9 +5,9 @@ import math
 import numpy as np
 from scipy.ndimage import binary_closing, find_objects, label
 
-from ..records import Array
-from .ranks import column_medians, highest, median
-from .records import Bins
+from streamhaar.method.normalise.ranks import column_medians, highest, median
+from streamhaar.method.normalise.records import Bins
+from streamhaar.method.records import Array
 
 _NONE = 1 / 16  # of the depth that is due: less is stray reads
 _LOG_NONE = math.log2(_NONE)

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ..compiled.arrays import empty, zeros
-from ..compiled.jit import kernel, leaf, step
-from ..records import Array
-from .elementary import exp2, log2
+from streamhaar.method.jit.arrays import empty, zeros
+from streamhaar.method.jit.decorators import kernel, leaf, step
+from streamhaar.method.normalise.elementary import exp2, log2
+from streamhaar.method.records import Array
 
 LEAST_VARIANCE = 1e-6
 _LOST = -2.5  # a segment this low says nothing of its bins

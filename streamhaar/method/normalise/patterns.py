@@ -3,11 +3,11 @@
 import numpy as np
 from scipy.linalg import eigh
 
-from ..compiled.arrays import empty
-from ..compiled.jit import kernel
-from ..records import Array
-from .least_squares import products
-from .passes import combined
+from streamhaar.method.jit.arrays import empty
+from streamhaar.method.jit.decorators import kernel
+from streamhaar.method.normalise.least_squares import products
+from streamhaar.method.normalise.passes import combined
+from streamhaar.method.records import Array
 
 
 def mean_and_patterns(rows: list[Array], most: int) -> tuple[Array, Array]:

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ..compiled.arrays import empty
-from ..compiled.jit import kernel, leaf
-from ..records import Array
+from streamhaar.method.jit.arrays import empty
+from streamhaar.method.jit.decorators import kernel, leaf
+from streamhaar.method.records import Array
 
 _TILE = 256  # columns that are sorted side by side, on the vector lanes
 

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from ..records import Array
+from streamhaar.method.records import Array
 
 
 class Bins(NamedTuple):

@@ -5,17 +5,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..records import Array
-from .artefacts import artefacts, shared_errors
-from .batches import trace_of
-from .doubt import Doubt, runs_of, strayings
-from .model import Model, identity, model_of, no_panel
-from .null_alleles import where_some_have_none
-from .passes import without_events
-from .patterns import mean_and_patterns
-from .ranks import column_medians, median
-from .records import Bins, GenePanel, Panel, Trace, gathered
-from .sample import fit_sample, logarithms
+from streamhaar.method.normalise.artefacts import artefacts, shared_errors
+from streamhaar.method.normalise.batches import trace_of
+from streamhaar.method.normalise.doubt import Doubt, runs_of, strayings
+from streamhaar.method.normalise.model import Model, identity, model_of, no_panel
+from streamhaar.method.normalise.null_alleles import where_some_have_none
+from streamhaar.method.normalise.passes import without_events
+from streamhaar.method.normalise.patterns import mean_and_patterns
+from streamhaar.method.normalise.ranks import column_medians, median
+from streamhaar.method.normalise.records import Bins, GenePanel, Panel, Trace, gathered
+from streamhaar.method.normalise.sample import fit_sample, logarithms
+from streamhaar.method.records import Array
 
 FEWEST_TO_COMPARE = 3  # samples; of two that differ, either may be the odd one
 _LEAST_DEPTH = np.log2(0.02)  # of the stratum's median

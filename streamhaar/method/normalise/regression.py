@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from ..compiled.arrays import empty, zeros
-from ..compiled.jit import kernel, leaf, step
-from ..records import Array
-from .least_squares import nonnegative, products, solved, within
-from .passes import LEAST_VARIANCE, combined, scarcity
+from streamhaar.method.jit.arrays import empty, zeros
+from streamhaar.method.jit.decorators import kernel, leaf, step
+from streamhaar.method.normalise.least_squares import nonnegative, products, solved, within
+from streamhaar.method.normalise.passes import LEAST_VARIANCE, combined, scarcity
+from streamhaar.method.records import Array
 
 _RIDGE = 10.0  # 1 / a coefficient's variance beforehand; it matters only with few bins
 _ROUNDING = 1e-5  # of the largest sum of squares: what float32 cannot resolve

@@ -4,17 +4,16 @@ from functools import cached_property
 
 import numpy as np
 
+from streamhaar.method.normalise.model import Model, Stratum, freedom, identity
+from streamhaar.method.normalise.passes import take_logarithms, variances
+from streamhaar.method.normalise.ranks import median
+from streamhaar.method.normalise.records import Fit, gathered
+from streamhaar.method.normalise.regression import regress
+from streamhaar.method.records import Array
+from streamhaar.method.refine.segmenting import segment
+from streamhaar.method.settings import Settings
+from streamhaar.method.signal import as_signal
 from streamhaar_storage.model.empty_bins import FLOOR, dropouts, half_a_read
-
-from ..records import Array
-from ..refine.segmenting import segment
-from ..settings import Settings
-from ..signal import as_signal
-from .model import Model, Stratum, freedom, identity
-from .passes import take_logarithms, variances
-from .ranks import median
-from .records import Fit, gathered
-from .regression import regress
 
 _REFINE = Settings(method="refine")
 _BLOCK = 100  # bins that are taken to share a copy number, before any segment is known

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ..compiled.arrays import zeros
-from ..compiled.jit import kernel
-from ..records import Array
-from .focal import TALLEST
+from streamhaar.method.jit.arrays import zeros
+from streamhaar.method.jit.decorators import kernel
+from streamhaar.method.peaks.focal import TALLEST
+from streamhaar.method.records import Array
 
 _CROWDED = 30  # events expected at a place; their sum is then smooth
 _TILTS, _SAMPLES_AT_ONCE = 120, 4096

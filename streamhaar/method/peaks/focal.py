@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from ..compiled.arrays import empty, zeros
-from ..compiled.jit import kernel, leaf, step
-from ..records import Array, record
+from streamhaar.method.jit.arrays import empty, zeros
+from streamhaar.method.jit.decorators import kernel, leaf, step
+from streamhaar.method.records import Array, record
 
 TALLEST = 75  # steps. Heights are whole numbers of them, so that scores add up exactly.
 _CAP = 2.0  # log2: one huge amplicon must not outweigh several samples

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ..compiled.jit import kernel
-from ..records import Array
-from .chance import tail_of
+from streamhaar.method.jit.decorators import kernel
+from streamhaar.method.peaks.chance import tail_of
+from streamhaar.method.records import Array
 
 _CLASSES, _WIDTH = 5, 3.0  # of length, each so many times the next; each has a null of its own
 _LEAST_CHANCE = 1e-250  # beyond, the tails are no longer exact

@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..compiled.arrays import zeros
-from ..compiled.jit import kernel
-from ..records import Array
-from .chance import chances, q_values, tail_of
-from .focal import STEP
-from .genes import GeneScores, allowances
+from streamhaar.method.jit.arrays import zeros
+from streamhaar.method.jit.decorators import kernel
+from streamhaar.method.peaks.chance import chances, q_values, tail_of
+from streamhaar.method.peaks.focal import STEP
+from streamhaar.method.peaks.genes import GeneScores, allowances
+from streamhaar.method.records import Array
 
 _UNEVEN = 0.25  # of a score: neighbouring probes show the same change by more or less
 _FEWEST = 3  # samples; two tall events meet by chance more often than the null says

@@ -7,10 +7,10 @@ from itertools import pairwise
 
 import numpy as np
 
-from ..islands import GAP
-from ..records import Array, Segmented, Signal
-from ..settings import Settings
-from .segmenting import segment
+from streamhaar.method.islands import GAP
+from streamhaar.method.records import Array, Segmented, Signal
+from streamhaar.method.refine.segmenting import segment
+from streamhaar.method.settings import Settings
 
 _USUAL_ERROR = 0.05  # log2; what an island's probes share, where no reference has measured it
 _BORROWED = 5  # neighbouring islands' worth of that error, in the sample's own estimate

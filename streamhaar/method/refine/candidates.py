@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from ..compiled.arrays import empty
-from ..compiled.jit import leaf, step
-from ..compiled.lanes import LANES, load, lowest_bit, splat, true_lanes, without_lowest
-from ..records import Array
-from .records import Sums
+from streamhaar.method.jit.arrays import empty
+from streamhaar.method.jit.decorators import leaf, step
+from streamhaar.method.jit.lanes import LANES, load, lowest_bit, splat, true_lanes, without_lowest
+from streamhaar.method.records import Array
+from streamhaar.method.refine.records import Sums
 
 
 @leaf

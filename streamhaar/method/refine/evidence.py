@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..compiled.jit import leaf
-from ..compiled.lanes import lowest_bit
-from ..compiled.rows import WIDTH, greatest_rise
-from ..records import Array
+from streamhaar.method.jit.decorators import leaf
+from streamhaar.method.jit.lanes import lowest_bit
+from streamhaar.method.jit.rows import WIDTH, greatest_rise
+from streamhaar.method.records import Array
 
 POINTS = WIDTH
 UNIT = 128  # a log-likelihood of 1. Whole numbers add up exactly, and may wrap round.

@@ -4,18 +4,18 @@ import math
 
 import numpy as np
 
-from ..compiled.arrays import empty, zeros
-from ..compiled.jit import kernel, leaf, step
-from ..compiled.tables import extended
-from ..haar.kernels.parts import join_parts, moments, weighted_moments
-from ..haar.records import PART
-from ..records import SEGMENT, Array
-from .candidates import mark_candidates, marked
-from .noise import survey_chromosome, variance_by_level
-from .outliers import accumulate, clip_outliers, mark_spikes
-from .partition import best_partition
-from .polish import polished, prune, relocate
-from .records import SURVEY, Costs, Sums, Tuning
+from streamhaar.method.haar.kernels.parts import join_parts, moments, weighted_moments
+from streamhaar.method.haar.records import PART
+from streamhaar.method.jit.arrays import empty, zeros
+from streamhaar.method.jit.decorators import kernel, leaf, step
+from streamhaar.method.jit.tables import extended
+from streamhaar.method.records import SEGMENT, Array
+from streamhaar.method.refine.candidates import mark_candidates, marked
+from streamhaar.method.refine.noise import survey_chromosome, variance_by_level
+from streamhaar.method.refine.outliers import accumulate, clip_outliers, mark_spikes
+from streamhaar.method.refine.partition import best_partition
+from streamhaar.method.refine.polish import polished, prune, relocate
+from streamhaar.method.refine.records import SURVEY, Costs, Sums, Tuning
 
 CANDIDATE = 2.75  # sigmas
 _FINE_LEVELS, _MOST_LEVELS = 3, 9  # whose noise is measured

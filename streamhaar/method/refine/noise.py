@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from ..compiled.arrays import empty
-from ..compiled.jit import leaf, step, summation
-from ..records import Array
-from .records import Sums
+from streamhaar.method.jit.arrays import empty
+from streamhaar.method.jit.decorators import leaf, step, summation
+from streamhaar.method.records import Array
+from streamhaar.method.refine.records import Sums
 
 SAMPLED = 4096  # values for one estimate
 _CAP, _CAPPED_MEAN = 2.0, 0.780903  # in sigmas, and the mean of Gaussian magnitudes capped there

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from ..compiled.jit import leaf, step
-from ..compiled.lanes import LANES, load, lowest_bit, magnitude, splat
-from ..records import Array
-from .records import Costs, Sums
+from streamhaar.method.jit.decorators import leaf, step
+from streamhaar.method.jit.lanes import LANES, load, lowest_bit, magnitude, splat
+from streamhaar.method.records import Array
+from streamhaar.method.refine.records import Costs, Sums
 
 _CLIP = 3.0  # sigmas from the running median
 _LEAST, _MOST = 1.0, 20.0  # a spike's log2 height: a doubling or halving, and no absurdity

@@ -9,10 +9,10 @@ import math
 
 import numpy as np
 
-from ..compiled.arrays import empty, zeros
-from ..compiled.jit import leaf, step
-from ..records import Array
-from .records import Sums
+from streamhaar.method.jit.arrays import empty, zeros
+from streamhaar.method.jit.decorators import leaf, step
+from streamhaar.method.records import Array
+from streamhaar.method.refine.records import Sums
 
 # A breakpoint that is the best for means from the previous entry's `upto` to its own.
 _REIGN = np.dtype([("upto", "f8"), ("breakpoint", "i8")])

@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from ..compiled.jit import leaf, step
-from ..records import Array
-from .evidence import Evidence, gain_at, summit
-from .noise import step_at
-from .outliers import surprise
-from .records import Costs, Sums
+from streamhaar.method.jit.decorators import leaf, step
+from streamhaar.method.records import Array
+from streamhaar.method.refine.evidence import Evidence, gain_at, summit
+from streamhaar.method.refine.noise import step_at
+from streamhaar.method.refine.outliers import surprise
+from streamhaar.method.refine.records import Costs, Sums
 
 _SETTLED = 60.0  # a fit this much worse than the best so far will not be bettered further out
 

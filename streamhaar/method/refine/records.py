@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from ..records import Array, record
+from streamhaar.method.records import Array, record
 
 # Of one chromosome. `sigma` is that of a probe of weight 1, and `plain` takes no heed of weights.
 # `down` and `up` say how far its lone probes stray beyond what Gaussian noise would give.

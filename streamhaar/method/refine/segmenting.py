@@ -8,11 +8,11 @@ from itertools import pairwise
 
 import numpy as np
 
-from ..records import Array, Segmented, Signal
-from ..settings import Settings
-from ..signal import as_signal, valid_probes
-from .fitting import fit_sample, survey_sample
-from .records import Tuning
+from streamhaar.method.records import Array, Segmented, Signal
+from streamhaar.method.refine.fitting import fit_sample, survey_sample
+from streamhaar.method.refine.records import Tuning
+from streamhaar.method.settings import Settings
+from streamhaar.method.signal import as_signal, valid_probes
 
 TUNING = Tuning()
 _BORROWED = 100  # probes' worth of the sample's noise, in each chromosome's estimate

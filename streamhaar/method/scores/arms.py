@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ..compiled.arrays import zeros
-from ..compiled.jit import kernel
-from ..records import Array
+from streamhaar.method.jit.arrays import zeros
+from streamhaar.method.jit.decorators import kernel
+from streamhaar.method.records import Array
 
 COVERED = 0.25  # of an arm, for a sample to be judged on it
 

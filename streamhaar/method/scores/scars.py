@@ -5,9 +5,9 @@ A chromosome is a table of segments in order, with the columns below.
 
 import numpy as np
 
-from ..compiled.arrays import empty, zeros
-from ..compiled.jit import kernel, leaf, step
-from ..records import Array
+from streamhaar.method.jit.arrays import empty, zeros
+from streamhaar.method.jit.decorators import kernel, leaf, step
+from streamhaar.method.records import Array
 
 START, END, MAJOR, MINOR = range(4)
 _LOH = 15_000_000  # bases (Abkevich et al. 2012)

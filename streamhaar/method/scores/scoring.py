@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ..calls.profiles import Karyotype, profiles_of
-from ..records import Array
-from .arms import arm_shares, arm_states
-from .scars import scars_of
+from streamhaar.method.calling.profiles import Karyotype, profiles_of
+from streamhaar.method.records import Array
+from streamhaar.method.scores.arms import arm_shares, arm_states
+from streamhaar.method.scores.scars import scars_of
 
 SCORES = ("ploidy", "loh", "doubled", "hrd_loh", "tai", "lst", "hrd")  # then arms, and aneuploidy
 _SHIFTED = 0.15  # log2: about half of one copy, at a usual purity

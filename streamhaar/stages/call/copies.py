@@ -6,17 +6,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from streamhaar.execution.sources import Finished, Source
+from streamhaar.method.calling.profiles import Karyotype, levels_in
+from streamhaar.method.calling.settings import Rule, checked_known
+from streamhaar.method.records import Array
+from streamhaar.stages.call.levels import COLUMNS, Outlook, assay_of, joined, outlook_of
 from streamhaar_storage.errors import InputError, some_of, warn
 from streamhaar_storage.model.segment_columns import COPY_COLUMNS, EVIDENCE
 from streamhaar_storage.stores.additions import Packed
 from streamhaar_storage.stores.annotations import plain_values
 from streamhaar_storage.stores.results import Block, allele_columns, is_imported
-
-from ...graph.sources import Finished, Source
-from ...method.calls.profiles import Karyotype, levels_in
-from ...method.calls.settings import Rule, checked_known
-from ...method.records import Array
-from .levels import COLUMNS, Outlook, assay_of, joined, outlook_of
 
 log = logging.getLogger("streamhaar")
 
@@ -43,7 +42,7 @@ def find_copies(
     for name, values in zip(("purity", "ploidy"), known.T, strict=True):
         if getattr(rule, name) is None and np.isfinite(values).any():
             log.info("Taking the %s from the samples' annotation", name)
-    from ...method.alleles.calling import Known  # numba loads on first use
+    from streamhaar.method.calling.tumour import Known  # numba loads on first use
 
     bin_noise = source.provenance["settings"].get("method") == "germline"
     reference = source.provenance["input"].get("reference")
@@ -96,7 +95,7 @@ def _known(source: Source, rows: Array, rule: Rule, name: str) -> Array:
 def _called(
     block: Block, *beside: Array, genome: Karyotype, rule: Rule, assay: Any
 ) -> tuple[dict[str, Packed], dict[str, Array]]:
-    from ...method.alleles.calling import Sample, call_sample  # numba loads on first use
+    from streamhaar.method.calling.tumour import Sample, call_sample
 
     called = []
     for (segments, row), *own in zip(block.each_sample(), *beside, strict=True):
@@ -123,8 +122,8 @@ def _called(
 
 
 def landscape(source: Finished, row: int) -> Landscape:
-    from ...method.alleles.calling import Sample, seen_in
-    from ...method.alleles.purity import Search
+    from streamhaar.method.calling.purity import Search
+    from streamhaar.method.calling.tumour import Sample, seen_in
 
     genome, profiles, sex, expected, *_ = outlook_of(source, rows := np.array([row]))
     (one,) = next(source.blocks(rows)).each_sample()

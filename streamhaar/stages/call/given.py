@@ -2,19 +2,19 @@
 
 import numpy as np
 
-from ...graph.sources import Finished
-from ...method.calls.levels import levels_of_copies
-from ...method.calls.profiles import at_x_ends
-from ...method.calls.sex import FEMALE, MALE, SEXES, UNKNOWN
-from ...method.records import Array
-from .levels import outlook_of, stated_sex
+from streamhaar.execution.sources import Finished
+from streamhaar.method.calling.levels import levels_of_copies
+from streamhaar.method.calling.profiles import at_x_ends
+from streamhaar.method.calling.sex import FEMALE, MALE, SEXES, UNKNOWN
+from streamhaar.method.records import Array
+from streamhaar.stages.call.levels import outlook_of, stated_sex
 
 _TWO_XS = 0.1  # of X with both parents' copies: far more than it shares with Y
 
 
 def adopt_copies(source: Finished, has_calls: bool) -> None:
     """For a result in memory, which it changes."""
-    from ...method.scores.scoring import ploidy_and_loh  # numba loads on first use
+    from streamhaar.method.scores.scoring import ploidy_and_loh  # numba loads on first use
 
     rows, segments = np.arange(count := len(source.names)), source.segments
     outlook, sample, chrom = outlook_of(source, rows), segments["sample"], segments["chrom"]

@@ -5,18 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamhaar_storage.errors import counted, some_of, warn
-from streamhaar_storage.lazy import take
-from streamhaar_storage.model.probes import Probes
-from streamhaar_storage.model.segment_columns import ALLELE_COLUMNS
-from streamhaar_storage.stores.annotations import plain_values
-from streamhaar_storage.stores.results import SEGMENT_ROW, Block, is_imported, joined_rows
-from streamhaar_storage.tasks import current_client
-
-from ...graph.sources import Finished, Source
-from ...method.calls.profiles import Karyotype, levels_in, profiles_of
-from ...method.calls.settings import Rule
-from ...method.calls.sex import (
+from streamhaar.execution.sources import Finished, Source
+from streamhaar.method.calling.profiles import Karyotype, levels_in, profiles_of
+from streamhaar.method.calling.qc.levels import doubts_of_levels
+from streamhaar.method.calling.settings import Rule
+from streamhaar.method.calling.sex import (
     FEMALE,
     MALE,
     SEXES,
@@ -27,9 +20,15 @@ from ...method.calls.sex import (
     expected_levels,
     infer_sex,
 )
-from ...method.doubts.levels import doubts_of_levels
-from ...method.records import Array
-from ..segment.islands import islands_of
+from streamhaar.method.records import Array
+from streamhaar.stages.segment.islands import islands_of
+from streamhaar_storage.errors import counted, some_of, warn
+from streamhaar_storage.lazy import take
+from streamhaar_storage.model.probes import Probes
+from streamhaar_storage.model.segment_columns import ALLELE_COLUMNS
+from streamhaar_storage.stores.annotations import plain_values
+from streamhaar_storage.stores.results import SEGMENT_ROW, Block, is_imported, joined_rows
+from streamhaar_storage.tasks import current_client
 
 _PROBE_WIDTH = 100  # bases: an array's probes are shorter, and reads are counted in longer bins
 COLUMNS = ("chrom", "start", "end", "probes", "mean", "se", *ALLELE_COLUMNS)

@@ -8,25 +8,24 @@ from typing import Any
 
 import numpy as np
 
+from streamhaar.execution.layout import whole_sample_layout
+from streamhaar.execution.sources import Finished, Source
+from streamhaar.execution.work import Work, run
+from streamhaar.method.calling.paper import call_by_noise, call_segments, is_plain, residual_noise
+from streamhaar.method.calling.settings import Rule
+from streamhaar.method.records import Array, Signal
+from streamhaar.method.signal import signal_of, valid_probes
+from streamhaar.stages.call.copies import find_copies
+from streamhaar.stages.call.levels import find_levels, outlook_of, warn_of_doubts
+from streamhaar.stages.inputs import check_values, rows_in
 from streamhaar_storage.errors import InputError, counted, some_of, warn
-from streamhaar_storage.location import Location
+from streamhaar_storage.fs.location import Location
 from streamhaar_storage.model.cohort import Cohort
 from streamhaar_storage.model.probes import Probes
 from streamhaar_storage.model.segment_columns import EVERY_CALL_COLUMN, EVIDENCE
 from streamhaar_storage.stores.additions import Calls, write_calls, write_residual_noise
 from streamhaar_storage.stores.results import Block
 from streamhaar_storage.stores.sight import check_readable
-
-from ...graph.layout import whole_sample_layout
-from ...graph.sources import Finished, Source
-from ...graph.work import Work, run
-from ...method.calls.rules import call_by_noise, call_segments, is_plain, residual_noise
-from ...method.calls.settings import Rule
-from ...method.records import Array, Signal
-from ...method.signal import signal_of, valid_probes
-from ..inputs import check_values, rows_in
-from .copies import find_copies
-from .levels import find_levels, outlook_of, warn_of_doubts
 
 log = logging.getLogger("streamhaar")
 

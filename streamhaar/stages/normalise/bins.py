@@ -3,14 +3,13 @@
 import numpy as np
 import pandas as pd
 
+from streamhaar.method.islands import find_islands
+from streamhaar.method.normalise.records import Bins
+from streamhaar.method.records import Array
 from streamhaar_storage.errors import InputError, warn
-from streamhaar_storage.importing.lining_up import match, stored_places
+from streamhaar_storage.ingest.lining_up import match, stored_places
 from streamhaar_storage.model.cohort import Cohort
 from streamhaar_storage.model.probes import Probes
-
-from ...method.islands import find_islands
-from ...method.normalise.records import Bins
-from ...method.records import Array
 
 _FACTS = ("gc", "mappability", "repeats")
 _MOST_STRATA = 32

@@ -7,8 +7,17 @@ from typing import Any, Literal
 import numpy as np
 import xarray as xr
 
+from streamhaar.execution.layout import thrift
+from streamhaar.method.normalise.model import no_panel
+from streamhaar.method.normalise.records import Bins
+from streamhaar.method.normalise.reference import unusable
+from streamhaar.method.records import Array
+from streamhaar.stages.normalise import panel as panels
+from streamhaar.stages.normalise.bins import bins_of, columns_of, overhanging
+from streamhaar.stages.normalise.cleaning import Cleaner
+from streamhaar.stages.normalise.sites import without_sites
 from streamhaar_storage.errors import InputError, counted, warn
-from streamhaar_storage.location import Location
+from streamhaar_storage.fs.location import Location
 from streamhaar_storage.model.cohort import Cohort, checked_cohort
 from streamhaar_storage.model.genome.agreeing import check_same_build
 from streamhaar_storage.model.genome.builds import GENOME
@@ -16,16 +25,6 @@ from streamhaar_storage.model.probe_variables import ProbeValues
 from streamhaar_storage.model.tracks import PROBE_VARIABLES
 from streamhaar_storage.stores.ownership import check_not_input, check_replaceable
 from streamhaar_storage.stores.sight import check_readable
-
-from ...graph.layout import thrift
-from ...method.normalise.model import no_panel
-from ...method.normalise.records import Bins
-from ...method.normalise.reference import unusable
-from ...method.records import Array
-from . import panel as panels
-from .bins import bins_of, columns_of, overhanging
-from .cleaning import Cleaner
-from .sites import without_sites
 
 log = logging.getLogger("streamhaar")
 

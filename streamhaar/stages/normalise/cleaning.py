@@ -8,21 +8,20 @@ import dask
 import numpy as np
 import xarray as xr
 
-from streamhaar_storage.identity import digest
-from streamhaar_storage.location import Location
+from streamhaar.execution.layout import whole_sample_layout
+from streamhaar.method.normalise.batches import Comparer
+from streamhaar.method.normalise.model import Model, model_of
+from streamhaar.method.normalise.records import Bins, Panel
+from streamhaar.method.normalise.sample import fit_sample
+from streamhaar.method.records import Array
+from streamhaar.method.threads import one_thread
+from streamhaar.stages.normalise.panel import Fitted, batches_of, save_panel
+from streamhaar.version import code_identity
+from streamhaar_storage.fs.identity import digest
+from streamhaar_storage.fs.location import Location
 from streamhaar_storage.model.cohort import NORMALISED, REFERENCE, Cohort, checked_cohort
 from streamhaar_storage.model.derived import Derivation, Derived
 from streamhaar_storage.tasks import Shared, warn_from_task
-
-from ...graph.layout import whole_sample_layout
-from ...method.normalise.batches import Comparer
-from ...method.normalise.model import Model, model_of
-from ...method.normalise.records import Bins, Panel
-from ...method.normalise.sample import fit_sample
-from ...method.records import Array
-from ...method.threads import one_thread
-from ...version import code_identity
-from .panel import Fitted, batches_of, save_panel
 
 MADE = ("log2", "weight")
 _BAD_FIT = 2.5  # times the noise of the reference's median sample

@@ -11,10 +11,20 @@ from typing import Any, NamedTuple
 import dask
 import numpy as np
 
+from streamhaar.execution.layout import Layout, check_room, tasks_at_once, whole_sample_layout
+from streamhaar.execution.work import Work, run
+from streamhaar.method.calling.sex import MALE, UNKNOWN
+from streamhaar.method.normalise import reference
+from streamhaar.method.normalise.curves import Curves
+from streamhaar.method.normalise.model import Model, model_of
+from streamhaar.method.normalise.records import Bins, GenePanel, Panel
+from streamhaar.method.records import Array
+from streamhaar.method.threads import one_thread
+from streamhaar.stages.call.levels import stated_sex
 from streamhaar_storage.errors import InputError, some_of, warn
-from streamhaar_storage.identity import digest
-from streamhaar_storage.importing.scratch.sharing import Lent
-from streamhaar_storage.location import Location
+from streamhaar_storage.fs.identity import digest
+from streamhaar_storage.fs.location import Location
+from streamhaar_storage.ingest.scratch.sharing import Lent
 from streamhaar_storage.model.cohort import Cohort, checked_cohort
 from streamhaar_storage.model.tracks import Track
 from streamhaar_storage.opening import is_whole
@@ -24,17 +34,6 @@ from streamhaar_storage.stores.cohorts import dataset_of
 from streamhaar_storage.stores.generations import GENERATION
 from streamhaar_storage.stores.metadata import VERSION, open_store
 from streamhaar_storage.tasks import Shared, current_client
-
-from ...graph.layout import Layout, check_room, tasks_at_once, whole_sample_layout
-from ...graph.work import Work, run
-from ...method.calls.sex import MALE, UNKNOWN
-from ...method.normalise import reference
-from ...method.normalise.curves import Curves
-from ...method.normalise.model import Model, model_of
-from ...method.normalise.records import Bins, GenePanel, Panel
-from ...method.records import Array
-from ...method.threads import one_thread
-from ..call.levels import stated_sex
 
 log = logging.getLogger("streamhaar")
 

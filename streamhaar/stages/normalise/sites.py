@@ -4,16 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 
+from streamhaar.execution.layout import whole_sample_layout
+from streamhaar.execution.work import Work, run
+from streamhaar.method.records import Array
 from streamhaar_storage.model.cohort import Cohort
 from streamhaar_storage.model.genome.builds import GENOME
 from streamhaar_storage.model.probe_variables import ProbeValues
 from streamhaar_storage.model.probes import ChromosomeRuns, checked_probes
 from streamhaar_storage.model.rearranged import Rearranged
 from streamhaar_storage.model.tracks import PROBE_VARIABLES, Track
-
-from ...graph.layout import whole_sample_layout
-from ...graph.work import Work, run
-from ...method.records import Array
 
 
 def without_sites(cohort: Cohort, signal: str) -> tuple[Cohort, Array]:

@@ -8,8 +8,15 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from streamhaar_storage.identity import Known, digest
-from streamhaar_storage.location import Location
+from streamhaar.execution.layout import Layout, Scope, tasks_at_once, thrift, whole_sample_layout
+from streamhaar.execution.work import Work, run
+from streamhaar.method.records import Array
+from streamhaar.stages.checksums import checksums, cohort_checksums, sample_stamps
+from streamhaar.stages.given import NORMALISED_FROM, Given, as_cohort
+from streamhaar.stages.normalise.cleaning import MADE, Cleaner, Kit, clean
+from streamhaar.stages.normalise.panel import BYTES_PER_BIN, batches_of
+from streamhaar_storage.fs.identity import Known, digest
+from streamhaar_storage.fs.location import Location
 from streamhaar_storage.model.cohort import NORMALISED, REFERENCE, Cohort, checked_cohort
 from streamhaar_storage.model.tracks import TRACKS
 from streamhaar_storage.stores.arrays import ArrayWriter
@@ -24,14 +31,6 @@ from streamhaar_storage.stores.ownership import (
     sole_writer,
 )
 from streamhaar_storage.stores.sight import check_workers_see
-
-from ...graph.layout import Layout, Scope, tasks_at_once, thrift, whole_sample_layout
-from ...graph.work import Work, run
-from ...method.records import Array
-from ..checksums import checksums, cohort_checksums, sample_stamps
-from ..given import NORMALISED_FROM, Given, as_cohort
-from .cleaning import MADE, Cleaner, Kit, clean
-from .panel import BYTES_PER_BIN, batches_of
 
 log = logging.getLogger("streamhaar")
 

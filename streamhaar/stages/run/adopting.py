@@ -5,17 +5,16 @@ from functools import partial
 
 import numpy as np
 
+from streamhaar.execution.saving import save_with_calls
+from streamhaar.execution.sources import Finished
+from streamhaar.method.calling.settings import Rule
+from streamhaar.stages.call.rules import call
+from streamhaar.stages.imported import check_options, open_finished
+from streamhaar.stages.run.folder import RESULT
+from streamhaar.stages.run.plan import Plan, Step
+from streamhaar.version import code_identity
 from streamhaar_storage.errors import InputError
-from streamhaar_storage.importing.segment_files import one_a_sample
-
-from ...graph.saving import save_with_calls
-from ...graph.sources import Finished
-from ...method.calls.settings import Rule
-from ...version import code_identity
-from ..call.rules import call
-from ..imported import check_options, open_finished
-from .folder import RESULT
-from .plan import Plan, Step
+from streamhaar_storage.ingest.segment_files import one_a_sample
 
 log = logging.getLogger("streamhaar")
 

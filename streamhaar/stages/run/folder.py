@@ -7,9 +7,11 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from streamhaar.stages.checksums import cohort_identity
+from streamhaar.stages.given import as_cohort
 from streamhaar_storage.errors import DamagedStoreError, InputError, OutputExistsError
-from streamhaar_storage.identity import Known, digest
-from streamhaar_storage.location import Location
+from streamhaar_storage.fs.identity import Known, digest
+from streamhaar_storage.fs.location import Location
 from streamhaar_storage.stores.cohorts import open_cohort_store
 from streamhaar_storage.stores.loci import LOCUS_ARRAYS
 from streamhaar_storage.stores.metadata import (
@@ -32,9 +34,6 @@ from streamhaar_storage.writers.parquet_parts import (
     mark_unfinished,
     parts_identity,
 )
-
-from ..checksums import cohort_identity
-from ..given import as_cohort
 
 COHORT, NORMALISED, RESULT = STORES = "cohort.zarr", "normalised.zarr", "result.zarr"
 SCORES, PEAKS, ARMS = EXTRAS = "scores.tsv", "peaks.tsv", "peaks.arms.tsv"  # only of some runs

@@ -6,15 +6,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from streamhaar.stages.checksums import cohort_identity, outline_of, row_identities
+from streamhaar.stages.given import Given, as_cohort
 from streamhaar_storage.errors import some_of
-from streamhaar_storage.identity import Known
-from streamhaar_storage.location import Location
+from streamhaar_storage.fs.identity import Known
+from streamhaar_storage.fs.location import Location
 from streamhaar_storage.options import FILE_OPTIONS
 from streamhaar_storage.stores.cohorts import dataset_of
 from streamhaar_storage.stores.metadata import is_store, open_store
-
-from ..checksums import cohort_identity, outline_of, row_identities
-from ..given import Given, as_cohort
 
 _ALONE = [["", "--normals none"]]  # no file has that name
 _ROUNDING = 1e-4  # log2: less than one read in 10,000

@@ -4,15 +4,22 @@ import logging
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+from streamhaar.stages.given import Given, as_cohort
+from streamhaar.stages.run.folder import (
+    COHORT,
+    EXTRAS,
+    NORMALISED,
+    RESULT,
+    STORES,
+    TABLES,
+    RunFolder,
+)
+from streamhaar.stages.run.origin import difference, is_untouched, is_vouched_for, origin_of
+from streamhaar.version import code_identity
 from streamhaar_storage.errors import OutputExistsError
-from streamhaar_storage.identity import digest
-from streamhaar_storage.location import Location
+from streamhaar_storage.fs.identity import digest
+from streamhaar_storage.fs.location import Location
 from streamhaar_storage.stores.sight import check_workers_see
-
-from ...version import code_identity
-from ..given import Given, as_cohort
-from .folder import COHORT, EXTRAS, NORMALISED, RESULT, STORES, TABLES, RunFolder
-from .origin import difference, is_untouched, is_vouched_for, origin_of
 
 log = logging.getLogger("streamhaar")
 

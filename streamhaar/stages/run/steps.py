@@ -8,9 +8,27 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
+from streamhaar.execution.resuming import REVISION, job_of, survey
+from streamhaar.execution.saving import save_result
+from streamhaar.execution.sources import Finished
+from streamhaar.method.calling.settings import Rule
+from streamhaar.method.settings import Settings
+from streamhaar.stages.call.copies import GERMLINE_PENALTY, stated
+from streamhaar.stages.call.rules import call
+from streamhaar.stages.checksums import outline_of
+from streamhaar.stages.given import as_cohort
+from streamhaar.stages.groups import labelled
+from streamhaar.stages.normalise.choosing import normaliser
+from streamhaar.stages.normalise.storing import store_ratios
+from streamhaar.stages.run.folder import COHORT, NORMALISED, RESULT
+from streamhaar.stages.run.origin import agree
+from streamhaar.stages.run.plan import Plan, Step
+from streamhaar.stages.segment.germline import knows_noise
+from streamhaar.stages.segment.plan import Pending
+from streamhaar.version import code_identity
 from streamhaar_storage.errors import InputError, warn
-from streamhaar_storage.identity import digest
-from streamhaar_storage.location import Location
+from streamhaar_storage.fs.identity import digest
+from streamhaar_storage.fs.location import Location
 from streamhaar_storage.model.cohort import checked_cohort
 from streamhaar_storage.model.probes import Probes
 from streamhaar_storage.model.tracks import SIDES
@@ -18,25 +36,6 @@ from streamhaar_storage.stores.annotations import plain_values
 from streamhaar_storage.stores.cohort_writing import write_cohort
 from streamhaar_storage.stores.cohorts import open_cohort_store
 from streamhaar_storage.stores.metadata import OWN_FOLDER, is_finished, open_store
-
-from ...graph.resuming import REVISION, job_of, survey
-from ...graph.saving import save_result
-from ...graph.sources import Finished
-from ...method.calls.settings import Rule
-from ...method.settings import Settings
-from ...version import code_identity
-from ..call.copies import GERMLINE_PENALTY, stated
-from ..call.rules import call
-from ..checksums import outline_of
-from ..given import as_cohort
-from ..groups import labelled
-from ..normalise.choosing import normaliser
-from ..normalise.storing import store_ratios
-from ..segment.germline import knows_noise
-from ..segment.plan import Pending
-from .folder import COHORT, NORMALISED, RESULT
-from .origin import agree
-from .plan import Plan, Step
 
 log = logging.getLogger("streamhaar")
 

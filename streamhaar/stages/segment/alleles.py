@@ -2,16 +2,15 @@
 
 import numpy as np
 
+from streamhaar.method.gaps import gaps_in
+from streamhaar.method.joining import stacked
+from streamhaar.method.records import Array, Found
+from streamhaar.method.settings import Settings
+from streamhaar.method.threads import one_thread
+from streamhaar.stages.call.levels import karyotype
+from streamhaar.stages.checksums import checksums
 from streamhaar_storage.allocator import keep_freed_memory
 from streamhaar_storage.model.probes import Probes
-
-from ...method.gaps import gaps_in
-from ...method.joining import stacked
-from ...method.records import Array, Found
-from ...method.settings import Settings
-from ...method.threads import one_thread
-from ..call.levels import karyotype
-from ..checksums import checksums
 
 
 def kinds_of_stretches(probes: Probes) -> Array:
@@ -24,7 +23,7 @@ def kinds_of_stretches(probes: Probes) -> Array:
 def segment_alleles(
     tracks: dict[str, Array], _: Array, spans: tuple[Array, Array], settings: Settings
 ) -> Found:
-    from ...method.alleles.segmenting import segment  # numba loads on first use
+    from streamhaar.method.allelic.segmenting import segment  # numba loads on first use
 
     count = len(tracks["log2"])
     gaps = gaps_in(tracks, settings.max_gap) or [np.empty(0, np.int64)] * count

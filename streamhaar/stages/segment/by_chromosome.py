@@ -9,16 +9,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from streamhaar.execution.layout import Scope
+from streamhaar.execution.work import task
+from streamhaar.method.gaps import gaps_in
+from streamhaar.method.joining import side_by_side, stacked
+from streamhaar.method.records import Array, Found, Segmented, Signal
+from streamhaar.method.settings import Settings
+from streamhaar.method.signal import signal_of, some_samples
+from streamhaar.stages.checksums import checksums, total
 from streamhaar_storage.model.reads import Reads, loaded
-
-from ...graph.layout import Scope
-from ...graph.work import task
-from ...method.gaps import gaps_in
-from ...method.joining import side_by_side, stacked
-from ...method.records import Array, Found, Segmented, Signal
-from ...method.settings import Settings
-from ...method.signal import signal_of, some_samples
-from ..checksums import checksums, total
 
 if TYPE_CHECKING:
     from dask.delayed import Delayed
@@ -52,7 +51,7 @@ def by_chromosome(
 
 
 def _method(settings: Settings) -> Any:
-    return import_module(f"...method.{settings.method}.segmenting", __package__)
+    return import_module(f"streamhaar.method.{settings.method}.segmenting")
 
 
 def _samples(tracks: dict[str, Array]) -> list[Signal]:
@@ -85,7 +84,7 @@ def _fit(
         fits = zip(samples, gaps, surveys, strict=True)
         segmented = stacked([fit(one, bounds, g, survey, settings) for one, g, survey in fits])
     else:
-        from ...method.together import segmenting as together  # numba loads on first use
+        from streamhaar.method.joint import segmenting as together  # numba loads on first use
 
         segmented = together.fit(signal_of(tracks), bounds, gaps, surveys, groups, settings)
     return segmented.moved(first), checksums(tracks, first)

@@ -2,16 +2,15 @@
 
 import numpy as np
 
+from streamhaar.method.gaps import gaps_in
+from streamhaar.method.joining import stacked
+from streamhaar.method.records import Array, Found
+from streamhaar.method.settings import Settings
+from streamhaar.method.signal import signal_of, some_samples
+from streamhaar.method.threads import one_thread
+from streamhaar.stages.checksums import checksums
 from streamhaar_storage.errors import InputError
 from streamhaar_storage.model.cohort import Cohort
-
-from ...method.gaps import gaps_in
-from ...method.joining import stacked
-from ...method.records import Array, Found
-from ...method.settings import Settings
-from ...method.signal import signal_of, some_samples
-from ...method.threads import one_thread
-from ..checksums import checksums
 
 
 def knows_noise(cohort: Cohort) -> bool:
@@ -30,7 +29,7 @@ def check_depth(cohort: Cohort) -> None:
 def segment_germline(
     tracks: dict[str, Array], bounds: Array, is_sexed: Array, settings: Settings
 ) -> Found:
-    from ...method.germline.segmenting import segment  # numba loads on first use
+    from streamhaar.method.calling.germline.segmenting import segment  # numba loads on first use
 
     signal = signal_of(tracks)
     gaps = gaps_in(tracks, settings.max_gap) or [np.empty(0, np.int64)] * len(signal.log2)

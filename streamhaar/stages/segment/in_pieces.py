@@ -8,20 +8,19 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from streamhaar.execution.layout import Scope
+from streamhaar.execution.work import task
+from streamhaar.method.gaps import find_gaps, join_gaps, with_gaps
+from streamhaar.method.haar.census import census, raised
+from streamhaar.method.haar.misleading import excerpt
+from streamhaar.method.haar.plan import make_plan
+from streamhaar.method.haar.records import Plan
+from streamhaar.method.joining import stacked
+from streamhaar.method.records import Array, Found, Signal
+from streamhaar.method.settings import Settings
+from streamhaar.method.signal import signal_of, some_samples
+from streamhaar.stages.checksums import checksums, total
 from streamhaar_storage.model.reads import Reads, loaded
-
-from ...graph.layout import Scope
-from ...graph.work import task
-from ...method.gaps import find_gaps, join_gaps, with_gaps
-from ...method.haar.census import census, raised
-from ...method.haar.misleading import excerpt
-from ...method.haar.plan import make_plan
-from ...method.haar.records import Plan
-from ...method.joining import stacked
-from ...method.records import Array, Found, Signal
-from ...method.settings import Settings
-from ...method.signal import signal_of, some_samples
-from ..checksums import checksums, total
 
 if TYPE_CHECKING:
     from dask.delayed import Delayed
@@ -77,7 +76,7 @@ def _settled(answer: Delayed, pause: bool) -> Delayed:
 
 
 def _haar() -> Any:
-    from ...method.haar import segmenting  # numba loads on first use
+    from streamhaar.method.haar import segmenting  # numba loads on first use
 
     return segmenting
 

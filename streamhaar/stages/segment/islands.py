@@ -2,15 +2,14 @@
 
 import numpy as np
 
+from streamhaar.method.gaps import gaps_in
+from streamhaar.method.islands import MOST_PROBES, find_islands
+from streamhaar.method.joining import stacked
+from streamhaar.method.records import Array, Found
+from streamhaar.method.settings import Settings
+from streamhaar.method.signal import signal_of, some_samples
+from streamhaar.stages.checksums import checksums
 from streamhaar_storage.model.probes import Probes
-
-from ...method.gaps import gaps_in
-from ...method.islands import MOST_PROBES, find_islands
-from ...method.joining import stacked
-from ...method.records import Array, Found
-from ...method.settings import Settings
-from ...method.signal import signal_of, some_samples
-from ..checksums import checksums
 
 ISLANDS_REVISION = 3  # of `refine` here; results on other probes stay good when it is raised
 
@@ -26,7 +25,7 @@ def islands_of(probes: Probes) -> Array | None:
 def segment_panel(
     tracks: dict[str, Array], bounds: Array, islands: Array, settings: Settings
 ) -> Found:
-    from ...method.refine.bridging import segment_islands  # numba loads on first use
+    from streamhaar.method.refine.bridging import segment_islands  # numba loads on first use
 
     signal, places = signal_of(tracks), (tracks["position"][0], tracks["end"][0])
     gaps = gaps_in(tracks, settings.max_gap) or [np.empty(0, np.int64)] * len(signal.log2)

@@ -7,8 +7,28 @@ from typing import Any
 
 import numpy as np
 
+from streamhaar.execution.layout import plan_layout, tile_width, whole_sample_layout
+from streamhaar.execution.remarks import join_remarked, remarks_of, warn_of_remarks, with_remarks
+from streamhaar.execution.sources import Source, warn_of_empty
+from streamhaar.execution.work import Work, jobs_for
+from streamhaar.method.calling.qc.pairs import FAULTS
+from streamhaar.method.gaps import gaps_in
+from streamhaar.method.haar.misleading import doubts, excerpt
+from streamhaar.method.joining import side_by_side
+from streamhaar.method.records import NOISY, QUIET, Array, Found
+from streamhaar.method.samples import segment_samples
+from streamhaar.method.settings import METHODS, Settings
+from streamhaar.method.signal import signal_of
+from streamhaar.stages.checksums import checksums, cohort_checksums, sample_stamps, total
+from streamhaar.stages.segment.alleles import kinds_of_stretches, segment_alleles
+from streamhaar.stages.segment.by_chromosome import by_chromosome
+from streamhaar.stages.segment.germline import check_depth, segment_germline
+from streamhaar.stages.segment.in_pieces import in_pieces
+from streamhaar.stages.segment.islands import ISLANDS_REVISION, islands_of, segment_panel
+from streamhaar.stages.segment.together import check_method, group_jobs, related, summary
+from streamhaar.version import __version__
 from streamhaar_storage.errors import InputError
-from streamhaar_storage.location import Location
+from streamhaar_storage.fs.location import Location
 from streamhaar_storage.model.cohort import Cohort
 from streamhaar_storage.model.tracks import Track
 from streamhaar_storage.stores.results import (
@@ -21,27 +41,6 @@ from streamhaar_storage.stores.results import (
 )
 from streamhaar_storage.stores.sight import check_readable
 from streamhaar_storage.tasks import Job, run_jobs
-
-from ...graph.layout import plan_layout, tile_width, whole_sample_layout
-from ...graph.remarks import join_remarked, remarks_of, warn_of_remarks, with_remarks
-from ...graph.sources import Source, warn_of_empty
-from ...graph.work import Work, jobs_for
-from ...method.doubts.pairs import FAULTS
-from ...method.gaps import gaps_in
-from ...method.haar.misleading import doubts, excerpt
-from ...method.joining import side_by_side
-from ...method.records import NOISY, QUIET, Array, Found
-from ...method.samples import segment_samples
-from ...method.settings import METHODS, Settings
-from ...method.signal import signal_of
-from ...version import __version__
-from ..checksums import checksums, cohort_checksums, sample_stamps, total
-from .alleles import kinds_of_stretches, segment_alleles
-from .by_chromosome import by_chromosome
-from .germline import check_depth, segment_germline
-from .in_pieces import in_pieces
-from .islands import ISLANDS_REVISION, islands_of, segment_panel
-from .together import check_method, group_jobs, related, summary
 
 
 class Pending(Source):

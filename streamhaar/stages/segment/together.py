@@ -9,20 +9,19 @@ from typing import Any
 
 import numpy as np
 
+from streamhaar.execution.layout import plan_layout
+from streamhaar.execution.work import Work, jobs_for, task
+from streamhaar.method.gaps import gaps_in
+from streamhaar.method.records import Array, Found
+from streamhaar.method.settings import Settings
+from streamhaar.method.signal import signal_of
+from streamhaar.stages.checksums import checksums
+from streamhaar.stages.groups import labelled
+from streamhaar.stages.segment.by_chromosome import by_chromosome
 from streamhaar_storage.errors import InputError, warn
 from streamhaar_storage.model.cohort import Cohort
 from streamhaar_storage.stores.results import Block
 from streamhaar_storage.tasks import Job
-
-from ...graph.layout import plan_layout
-from ...graph.work import Work, jobs_for, task
-from ...method.gaps import gaps_in
-from ...method.records import Array, Found
-from ...method.settings import Settings
-from ...method.signal import signal_of
-from ..checksums import checksums
-from ..groups import labelled
-from .by_chromosome import by_chromosome
 
 
 def check_method(method: str) -> None:
@@ -94,7 +93,7 @@ def _batches(leaders: Array, rows: Array, height: int) -> Iterator[Array]:
 
 
 def _segment(tracks: dict[str, Array], bounds: Array, groups: Array, settings: Settings) -> Found:
-    from ...method.together.segmenting import segment  # numba loads on first use
+    from streamhaar.method.joint.segmenting import segment  # numba loads on first use
 
     gaps = gaps_in(tracks, settings.max_gap) or [np.empty(0, np.int64)] * len(groups)
     segmented = segment(signal_of(tracks), bounds, gaps, groups, settings)

@@ -11,7 +11,7 @@ import xarray as xr
 from matplotlib import pyplot as plt
 
 import streamhaar as sh
-from streamhaar_storage.location import Location
+from streamhaar_storage.fs.location import Location
 from streamhaar_storage.model.cohort import checked_cohort
 from streamhaar_storage.stores.cohort_writing import write_cohort
 from tests.helpers import cli

@@ -11,7 +11,7 @@ from matplotlib import pyplot as plt
 import streamhaar as sh
 from streamhaar.analysis.axis import LOSS, NEUTRAL
 from streamhaar.analysis.exons import exons_of
-from streamhaar.method.germline.path import likeliest_path
+from streamhaar.method.calling.germline.path import likeliest_path
 from streamhaar_storage.model.cohort import checked_cohort
 from tests.exon_counts import counts, people
 from tests.helpers import assert_same_segments, make_cohort, steps

@@ -7,7 +7,7 @@ import pytest
 import xarray as xr
 
 import streamhaar as sh
-from streamhaar.method.calls.profiles import Karyotype, profiles_of
+from streamhaar.method.calling.profiles import Karyotype, profiles_of
 from streamhaar_storage.stores.results import SAMPLE_ROW, SEGMENT_ROW
 from tests.benchmarks import calls, coriell
 from tests.helpers import cli, make_cohort, shared, shared_benchmark

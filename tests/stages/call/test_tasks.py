@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import streamhaar as sh
-from streamhaar.graph import sources
+from streamhaar.execution import sources
 from streamhaar.stages.call import copies, levels
 from streamhaar_storage.stores.additions import Packed
 from streamhaar_storage.stores.results import StoredSegments

@@ -10,7 +10,7 @@ import pytest
 
 import streamhaar as sh
 from streamhaar.stages.normalise import cleaning, panel, storing
-from streamhaar_storage.location import Location
+from streamhaar_storage.fs.location import Location
 from streamhaar_storage.model.cohort import checked_cohort
 from streamhaar_storage.stores import cohort_writing
 from streamhaar_storage.stores.arrays import StoredArray

@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 
 import streamhaar as sh
-from streamhaar_storage.location import Location
+from streamhaar_storage.fs.location import Location
 from tests.helpers import everything_in
 
 pytestmark = [pytest.mark.usefixtures("in_a_fresh_folder"), pytest.mark.filterwarnings("ignore")]

@@ -6,7 +6,8 @@ import pytest
 
 import streamhaar as sh
 from streamhaar.stages.run import steps
-from streamhaar_storage.importing import files
+from streamhaar_storage.ingest import files
+from streamhaar_storage.ingest.spooling import spool_files
 from tests.helpers import cli
 
 pytestmark = pytest.mark.usefixtures("in_a_fresh_folder", "_two_tumours")
@@ -39,7 +40,7 @@ def outputs():
 
 
 def test_from_a_folder_to_findings_reading_each_file_once(monkeypatch):
-    read, spool = [], files.spool_files
+    read, spool = [], spool_files
     monkeypatch.setattr(
         files, "spool_files", lambda at, *a: read.append(at[0][0].name) or spool(at, *a)
     )

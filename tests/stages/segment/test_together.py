@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import streamhaar as sh
-from streamhaar.graph import layout
+from streamhaar.execution import layout
 from streamhaar.stages.segment import together as segment_together
 from tests.benchmarks.together import scores
 from tests.helpers import assert_same_segments, cli, make_cohort, steps
@@ -163,7 +163,7 @@ def test_scattered_groups_share_a_file_which_is_kept_whole_or_not_at_all(tmp_pat
     cohort, labels = make_cohort(steps(24)), list("abcdef") * 4
     monkeypatch.setattr(layout, "_USUAL_READ", 1 << 16)
     with monkeypatch.context() as patch:
-        patch.setattr("streamhaar.graph.saving.assemble", lambda *_: 1 / 0)
+        patch.setattr("streamhaar.execution.saving.assemble", lambda *_: 1 / 0)
         with pytest.raises(ZeroDivisionError):
             joint(cohort, labels).save(tmp_path / "r.zarr")
     files = sorted(tmp_path.glob("r.zarr/_streamhaar/parts/*/*"))

@@ -11,7 +11,7 @@ import pytest
 import xarray as xr
 
 import streamhaar as sh
-from streamhaar_storage.location import Location
+from streamhaar_storage.fs.location import Location
 from streamhaar_storage.readers.text.frames import open_text
 from tests.helpers import assert_same_segments, cli, make_cohort, steps
 

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import streamhaar as sh
-from streamhaar_storage.location import Location
+from streamhaar_storage.fs.location import Location
 from streamhaar_storage.options import ReadOptions
 from streamhaar_storage.readers.side.probe_map import probe_map
 from streamhaar_storage.readers.side.regions import read_regions

@@ -6,7 +6,7 @@ import time
 import pytest
 
 import streamhaar as sh
-from streamhaar_storage.location import without_credentials
+from streamhaar_storage.fs.location import without_credentials
 from tests.helpers import cli, make_cohort, steps
 
 ROWS = [[1, probe + 1, (probe * 7 % 11 - 5) / 20] for probe in range(50)]

@@ -6,7 +6,7 @@ import zarr
 from zarr.codecs import BloscCodec, Crc32cCodec, ZstdCodec
 
 from streamhaar_storage.errors import DamagedStoreError
-from streamhaar_storage.location import Location
+from streamhaar_storage.fs.location import Location
 from streamhaar_storage.stores.arrays import ArrayWriter, StoredArray
 
 VALUES = np.random.default_rng(0).normal(size=(5, 50_000)).astype("f4")

@@ -8,7 +8,7 @@ import pytest
 import zarr
 
 import streamhaar as sh
-from streamhaar.graph import layout
+from streamhaar.execution import layout
 from tests.helpers import assert_same_segments, make_cohort, steps
 
 

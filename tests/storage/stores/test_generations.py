@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import streamhaar as sh
-from streamhaar_storage.location import Location
+from streamhaar_storage.fs.location import Location
 from streamhaar_storage.stores import sight
 from streamhaar_storage.stores.arrays import ArrayWriter
 from tests.helpers import cli, everything_in, make_cohort, steps

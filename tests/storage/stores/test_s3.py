@@ -19,17 +19,17 @@ from hypothesis import strategies as st
 from moto.server import ThreadedMotoServer
 
 import streamhaar as sh
-from streamhaar_storage import location
 from streamhaar_storage.errors import OutputExistsError
-from streamhaar_storage.identity import stamp_of
-from streamhaar_storage.importing.alignments import counting
-from streamhaar_storage.location import Location, without_credentials
+from streamhaar_storage.fs import location
+from streamhaar_storage.fs.identity import stamp_of
+from streamhaar_storage.fs.location import Location, without_credentials
+from streamhaar_storage.ingest.alignments import counting
 from streamhaar_storage.stores import ownership
 from streamhaar_storage.stores.arrays import ArrayWriter
 from streamhaar_storage.stores.lease import Lease
 from streamhaar_storage.tasks import Job, run_jobs
 from tests.alignments import messy_pairs, write_genome, write_reads, write_sites
-from tests.graph.test_apart import write_depth
+from tests.execution.test_apart import write_depth
 from tests.helpers import cli, make_cohort, steps
 from tests.seaweed import KEY, SECRET, point_at, seaweed
 

@@ -16,8 +16,8 @@ import pytest
 import xarray as xr
 
 import streamhaar as sh
-from streamhaar_storage.location import Location
-from streamhaar_storage.processes import new_run_name
+from streamhaar_storage.fs.location import Location
+from streamhaar_storage.fs.processes import new_run_name
 from streamhaar_storage.stores.arrays import encoded_vector
 from streamhaar_storage.stores.metadata import is_store, open_store
 from streamhaar_storage.stores.ownership import sole_writer

@@ -1,7 +1,7 @@
 """The genome: chromosomes' names, the builds that are known, and which of them probes are of."""
 
-from .builds import BUILDS, OTHER, Build, build_named
-from .names import (
+from streamhaar_storage.model.genome.builds import BUILDS, OTHER, Build, build_named
+from streamhaar_storage.model.genome.names import (
     bare_names,
     can_be_human,
     chromosome_key,

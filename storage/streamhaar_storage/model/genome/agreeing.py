@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
-from ...errors import some_of, warn
-from .builds import Build, build_named
-from .fitting import Reach, fitting_builds, overhanging
+from streamhaar_storage.errors import some_of, warn
+from streamhaar_storage.model.genome.builds import Build, build_named
+from streamhaar_storage.model.genome.fitting import Reach, fitting_builds, overhanging
 
 log = logging.getLogger("streamhaar")
 

@@ -3,8 +3,8 @@
 from math import gcd
 from typing import NamedTuple
 
-from .builds import BUILDS, RETIRED, Build, accessions
-from .names import is_foreign, numbered_sexes
+from streamhaar_storage.model.genome.builds import BUILDS, RETIRED, Build, accessions
+from streamhaar_storage.model.genome.names import is_foreign, numbered_sexes
 
 # Even a large gene panel comes this near the ends of so many chromosomes. Another genome would
 # have to end just so on these, and to fit within all the others.

@@ -4,8 +4,8 @@ import re
 from collections.abc import Callable, Collection, Iterable
 from typing import Any
 
-from ...lazy import Array
-from .builds import accessions
+from streamhaar_storage.lazy import Array
+from streamhaar_storage.model.genome.builds import accessions
 
 _NOT_HUMAN = {"I", "II", "III", "IV", "V", "IX", "XI", "Z", "W", "2A", "2B", "2L", "2R", "A1"}
 _AFTER_THE_NUMBERS = ("X", "Y", "XY", "M")

@@ -5,9 +5,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .builds import OTHER, build_named
-from .fitting import Reach, fitting_builds
-from .names import can_be_human, numbered_sexes
+from streamhaar_storage.model.genome.builds import OTHER, build_named
+from streamhaar_storage.model.genome.fitting import Reach, fitting_builds
+from streamhaar_storage.model.genome.names import can_be_human, numbered_sexes
 
 log = logging.getLogger("streamhaar")
 

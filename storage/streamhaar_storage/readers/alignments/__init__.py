@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 
-from ...errors import InputError
-from ...location import Input, Location
-from ...options import COUNTING, ReadOptions
+from streamhaar_storage.errors import InputError
+from streamhaar_storage.fs.location import Input, Location
+from streamhaar_storage.options import COUNTING, ReadOptions
 
 
 def is_alignment(source: Input) -> bool:

@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...errors import InputError, some_of
-from ...location import Location
-from ..htslib import address, htslib
+from streamhaar_storage.errors import InputError, some_of
+from streamhaar_storage.fs.location import Location
+from streamhaar_storage.readers.htslib import address, htslib
 
 Region = tuple[str, int, int]  # 0-based and half-open
 _CRAM_END = 38  # bytes: an empty container, whose place is spelt EOF

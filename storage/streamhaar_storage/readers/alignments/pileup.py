@@ -7,10 +7,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...errors import InputError
-from ...lazy import Array
-from .files import Alignments, Fasta, Region, opened, remedy_for
-from .reads import LEAST_MAPQ, LEFT_OUT, PROPER
+from streamhaar_storage.errors import InputError
+from streamhaar_storage.lazy import Array
+from streamhaar_storage.readers.alignments.files import (
+    Alignments,
+    Fasta,
+    Region,
+    opened,
+    remedy_for,
+)
+from streamhaar_storage.readers.alignments.reads import LEAST_MAPQ, LEFT_OUT, PROPER
 
 LEAST_QUALITY = 20
 _DISPUTED = 0.8  # of its quality is left to the better of two mates' bases that differ

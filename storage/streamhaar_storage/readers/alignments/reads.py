@@ -8,9 +8,15 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ...lazy import Array
-from ..htslib import as_damage, check_installed
-from .files import Alignments, Fasta, Region, opened, remedy_for
+from streamhaar_storage.lazy import Array
+from streamhaar_storage.readers.alignments.files import (
+    Alignments,
+    Fasta,
+    Region,
+    opened,
+    remedy_for,
+)
+from streamhaar_storage.readers.htslib import as_damage, check_installed
 
 PROPER, UNMAPPED, SECOND = 0x2, 0x4, 0x80
 LEFT_OUT = 0xF04  # unmapped, secondary, failed, duplicate and supplementary

@@ -11,12 +11,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ...lazy import Array
-from ...model.tracks import PROBE_VARIABLES
-from ..reading import Batch, Labels, usable_baf
-from ..text.cells import TOTALS, is_total
-from ..text.header import Header
-from ..text.table import Rows, Table
+from streamhaar_storage.lazy import Array
+from streamhaar_storage.model.tracks import PROBE_VARIABLES
+from streamhaar_storage.readers.reading import Batch, Labels, usable_baf
+from streamhaar_storage.readers.text.cells import TOTALS, is_total
+from streamhaar_storage.readers.text.header import Header
+from streamhaar_storage.readers.text.table import Rows, Table
 
 _INTENSITY_ONLY = "(?i)^(cnvi|CN_[0-9])"  # Illumina's and Affymetrix's names
 

@@ -7,13 +7,18 @@ from statistics import median
 
 import numpy as np
 
-from ...errors import InputError, some_of
-from ...options import ReadOptions
-from ..text.cells import is_missing, is_number
-from ..text.header import Header
-from .evidence import first_values, is_signed, look, thorough_looks
-from .meanings import Meaning, base, meaning
-from .names import LONGEST
+from streamhaar_storage.errors import InputError, some_of
+from streamhaar_storage.options import ReadOptions
+from streamhaar_storage.readers.columns.evidence import (
+    first_values,
+    is_signed,
+    look,
+    thorough_looks,
+)
+from streamhaar_storage.readers.columns.meanings import Meaning, base, meaning
+from streamhaar_storage.readers.columns.names import LONGEST
+from streamhaar_storage.readers.text.cells import is_missing, is_number
+from streamhaar_storage.readers.text.header import Header
 
 Choice = tuple[dict[int, str], str | None]  # each column's sample, if it names one; the scale
 Found = dict[int, Meaning]

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...lazy import Array
-from ..text.header import Header
-from ..text.table import Table
+from streamhaar_storage.lazy import Array
+from streamhaar_storage.readers.text.header import Header
+from streamhaar_storage.readers.text.table import Table
 
 _FEWEST = 20  # values; fewer may lack a sign or a fraction by chance
 _MOST_LEVELS = 10  # of calls, or of a signal without noise

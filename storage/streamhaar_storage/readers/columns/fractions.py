@@ -3,11 +3,11 @@
 import re
 from dataclasses import replace
 
-from ..text.cells import is_number
-from ..text.header import Header
-from . import names
-from .batches import Columns
-from .choosing import holds_numbers, matching
+from streamhaar_storage.readers.columns import names
+from streamhaar_storage.readers.columns.batches import Columns
+from streamhaar_storage.readers.columns.choosing import holds_numbers, matching
+from streamhaar_storage.readers.text.cells import is_number
+from streamhaar_storage.readers.text.header import Header
 
 _BAF = ("baf", "b allele freq", "b allele frequency", "b allele fraction")
 _NORMAL = ("baf normal", "normal baf", "baf germline", "germline baf")

@@ -7,11 +7,11 @@ from itertools import pairwise
 import numpy as np
 import pyarrow.compute as pc
 
-from ..reading import Labels
-from ..text.cells import is_missing, to_positions
-from ..text.header import Header
-from ..text.table import Rows
-from .batches import Columns, Places
+from streamhaar_storage.readers.columns.batches import Columns, Places
+from streamhaar_storage.readers.reading import Labels
+from streamhaar_storage.readers.text.cells import is_missing, to_positions
+from streamhaar_storage.readers.text.header import Header
+from streamhaar_storage.readers.text.table import Rows
 
 _LOCUS = (
     r"^(?P<chrom>[^:\s,;|]+): ?(?P<start>\d[\d,]*(?:\.?\d*e\+\d+)?)"

@@ -3,7 +3,7 @@
 import re
 from typing import NamedTuple
 
-from . import names
+from streamhaar_storage.readers.columns import names
 
 _ENDINGS = {kind: names.ending(spellings) for kind, spellings in names.VALUES.items()}
 _LEADING = {kind: names.leading(names.VALUES[kind]) for kind in ("log2", "log10", "log ratio")}

@@ -2,7 +2,7 @@
 
 import re
 
-from ...model import tracks
+from streamhaar_storage.model import tracks
 
 LONGEST = 1000  # characters of a name that are read, since patterns take time
 

@@ -2,8 +2,8 @@
 
 from collections.abc import Iterable
 
-from ...options import ReadOptions
-from ..text.files import TextFile
+from streamhaar_storage.options import ReadOptions
+from streamhaar_storage.readers.text.files import TextFile
 
 PLACES = ("chrom_column", "position_column", "end_column")
 SIDES = ("weight_column", "error_column", "intensity_column", "channel_columns")

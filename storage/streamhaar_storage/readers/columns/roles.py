@@ -5,18 +5,24 @@ from collections.abc import Iterable
 from dataclasses import replace
 from itertools import pairwise
 
-from ...errors import some_of
-from ...model.tracks import PROBE_VARIABLES
-from ...options import ReadOptions
-from ..side.probe_map import probe_map
-from ..text.cells import is_missing
-from ..text.header import Header, key
-from . import names
-from .batches import Columns
-from .choosing import ambiguous, as_named, holds_numbers, matching, on_evidence
-from .fractions import with_fractions
-from .loci import holds_loci, locus_columns
-from .obeying import PLACES, refuse_options
+from streamhaar_storage.errors import some_of
+from streamhaar_storage.model.tracks import PROBE_VARIABLES
+from streamhaar_storage.options import ReadOptions
+from streamhaar_storage.readers.columns import names
+from streamhaar_storage.readers.columns.batches import Columns
+from streamhaar_storage.readers.columns.choosing import (
+    ambiguous,
+    as_named,
+    holds_numbers,
+    matching,
+    on_evidence,
+)
+from streamhaar_storage.readers.columns.fractions import with_fractions
+from streamhaar_storage.readers.columns.loci import holds_loci, locus_columns
+from streamhaar_storage.readers.columns.obeying import PLACES, refuse_options
+from streamhaar_storage.readers.side.probe_map import probe_map
+from streamhaar_storage.readers.text.cells import is_missing
+from streamhaar_storage.readers.text.header import Header, key
 
 _SIDES = {track: names.ending(spellings) for track, spellings in names.SIDES.items()}
 

@@ -2,16 +2,28 @@
 
 from collections.abc import Callable
 
-from ...options import ReadOptions
-from ..columns.roles import has_places, place_columns
-from ..reading import Reading
-from ..text.files import TextFile
-from ..text.header import find_header
-from . import agilent, bed, bigwig, cnr, freec, gatk, illumina, table, vcf, wide, wig
-from .alleles import as_input as counts
-from .alleles.pairing import refuse_pair
-from .segments import lookalikes as segments
-from .vcf_calls import is_vcf
+from streamhaar_storage.options import ReadOptions
+from streamhaar_storage.readers.columns.roles import has_places, place_columns
+from streamhaar_storage.readers.formats import (
+    agilent,
+    bed,
+    bigwig,
+    cnr,
+    freec,
+    gatk,
+    illumina,
+    table,
+    vcf,
+    wide,
+    wig,
+)
+from streamhaar_storage.readers.formats.alleles import as_input as counts
+from streamhaar_storage.readers.formats.alleles.pairing import refuse_pair
+from streamhaar_storage.readers.formats.segments import lookalikes as segments
+from streamhaar_storage.readers.formats.vcf_calls import is_vcf
+from streamhaar_storage.readers.reading import Reading
+from streamhaar_storage.readers.text.files import TextFile
+from streamhaar_storage.readers.text.header import find_header
 
 # The most particular come first, since most are also tables.
 READERS: dict[str, Callable[[TextFile, ReadOptions], Reading | None]] = {

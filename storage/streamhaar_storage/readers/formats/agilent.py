@@ -6,15 +6,15 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ...options import ReadOptions
-from ..columns.batches import Columns, Places
-from ..columns.choosing import as_named
-from ..columns.obeying import LAYOUT, refuse_options
-from ..columns.roles import chosen
-from ..reading import Batch, Labels, Reading
-from ..text.files import TextFile
-from ..text.header import find_header
-from ..text.table import Rows
+from streamhaar_storage.options import ReadOptions
+from streamhaar_storage.readers.columns.batches import Columns, Places
+from streamhaar_storage.readers.columns.choosing import as_named
+from streamhaar_storage.readers.columns.obeying import LAYOUT, refuse_options
+from streamhaar_storage.readers.columns.roles import chosen
+from streamhaar_storage.readers.reading import Batch, Labels, Reading
+from streamhaar_storage.readers.text.files import TextFile
+from streamhaar_storage.readers.text.header import find_header
+from streamhaar_storage.readers.text.table import Rows
 
 _PLACE = r"^(?P<chrom>[^:\s]+):(?P<one>\d{1,15})-(?P<other>\d{1,15})$"
 

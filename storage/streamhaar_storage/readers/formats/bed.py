@@ -6,16 +6,16 @@ from statistics import median
 
 import numpy as np
 
-from ...options import ReadOptions
-from ..columns.choosing import ambiguous, holds_numbers
-from ..columns.evidence import first_values, look
-from ..columns.loci import holds_loci
-from ..columns.roles import chosen, has_places
-from ..reading import Reading
-from ..text.cells import is_missing, is_number
-from ..text.files import TextFile
-from ..text.header import Header, find_header, headerless
-from .table import read_table
+from streamhaar_storage.options import ReadOptions
+from streamhaar_storage.readers.columns.choosing import ambiguous, holds_numbers
+from streamhaar_storage.readers.columns.evidence import first_values, look
+from streamhaar_storage.readers.columns.loci import holds_loci
+from streamhaar_storage.readers.columns.roles import chosen, has_places
+from streamhaar_storage.readers.formats.table import read_table
+from streamhaar_storage.readers.reading import Reading
+from streamhaar_storage.readers.text.cells import is_missing, is_number
+from streamhaar_storage.readers.text.files import TextFile
+from streamhaar_storage.readers.text.header import Header, find_header, headerless
 
 _MOSDEPTH = (".regions.bed", ".per-base.bed")
 

@@ -5,10 +5,10 @@ from itertools import islice
 
 import numpy as np
 
-from ...options import ReadOptions
-from ..columns.obeying import LAYOUT, SIDES, refuse_options
-from ..reading import Batch, Labels, Reading
-from ..text.files import TextFile
+from streamhaar_storage.options import ReadOptions
+from streamhaar_storage.readers.columns.obeying import LAYOUT, SIDES, refuse_options
+from streamhaar_storage.readers.reading import Batch, Labels, Reading
+from streamhaar_storage.readers.text.files import TextFile
 
 _MAGIC = bytes.fromhex("26fc8f88")
 

@@ -8,11 +8,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ...options import ReadOptions
-from ..reading import Batch, Reading
-from ..text.files import TextFile
-from ..text.header import Header, find_header
-from .table import read_table
+from streamhaar_storage.options import ReadOptions
+from streamhaar_storage.readers.formats.table import read_table
+from streamhaar_storage.readers.reading import Batch, Reading
+from streamhaar_storage.readers.text.files import TextFile
+from streamhaar_storage.readers.text.header import Header, find_header
 
 _NO_READS = -19  # it writes -20 for a depth of 0
 _OFF_TARGET = pa.array(["Antitarget", "Background"])  # in place of a gene

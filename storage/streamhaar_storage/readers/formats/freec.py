@@ -10,13 +10,13 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ...options import ReadOptions
-from ..columns.batches import Columns, Places
-from ..columns.roles import notes_on, place_columns, signal_columns
-from ..reading import Labels, Reading
-from ..text.files import TextFile
-from ..text.header import Header, find_header, headerless
-from ..text.table import Rows
+from streamhaar_storage.options import ReadOptions
+from streamhaar_storage.readers.columns.batches import Columns, Places
+from streamhaar_storage.readers.columns.roles import notes_on, place_columns, signal_columns
+from streamhaar_storage.readers.reading import Labels, Reading
+from streamhaar_storage.readers.text.files import TextFile
+from streamhaar_storage.readers.text.header import Header, find_header, headerless
+from streamhaar_storage.readers.text.table import Rows
 
 _SHARE = re.compile(r"-?1([.,]0*)?|0([.,][0-9]*)?|[0-9]([.,][0-9]*)?[eE]-[0-9]+")
 

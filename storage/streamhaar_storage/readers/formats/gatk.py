@@ -2,13 +2,13 @@
 
 from dataclasses import replace
 
-from ...options import ReadOptions
-from ..reading import Reading
-from ..text.files import TextFile
-from ..text.header import find_header
-from .alleles import as_input as counts
-from .alleles.pileups import read_group_sample
-from .table import read_table
+from streamhaar_storage.options import ReadOptions
+from streamhaar_storage.readers.formats.alleles import as_input as counts
+from streamhaar_storage.readers.formats.alleles.pileups import read_group_sample
+from streamhaar_storage.readers.formats.table import read_table
+from streamhaar_storage.readers.reading import Reading
+from streamhaar_storage.readers.text.files import TextFile
+from streamhaar_storage.readers.text.header import find_header
 
 # The germline caller's "linear copy ratio" is 2 where neutral.
 _SCALES = {"log2copyratio": "log2", "linearcopyratio": "copy-number", "count": "depth"}

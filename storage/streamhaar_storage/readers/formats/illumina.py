@@ -2,11 +2,16 @@
 
 from dataclasses import replace
 
-from ...options import ReadOptions
-from ..columns.roles import has_places, notes_on, place_columns, signal_columns
-from ..reading import Batch, Reading
-from ..text.files import TextFile
-from ..text.header import Header, find_header, key
+from streamhaar_storage.options import ReadOptions
+from streamhaar_storage.readers.columns.roles import (
+    has_places,
+    notes_on,
+    place_columns,
+    signal_columns,
+)
+from streamhaar_storage.readers.reading import Batch, Reading
+from streamhaar_storage.readers.text.files import TextFile
+from streamhaar_storage.readers.text.header import Header, find_header, key
 
 
 def read_final_report(text: TextFile, options: ReadOptions) -> Reading | None:

@@ -10,12 +10,12 @@ import numpy as np
 import pyarrow as pa
 from pyarrow import csv
 
-from ...lazy import Array, copy_in_strips
-from ...tasks import memory_limit
-from ..reading import Batch, Labels, Reading, usable_baf
-from ..text.cells import is_number
-from ..text.files import TextFile
-from ..text.lines import Lines
+from streamhaar_storage.lazy import Array, copy_in_strips
+from streamhaar_storage.readers.reading import Batch, Labels, Reading, usable_baf
+from streamhaar_storage.readers.text.cells import is_number
+from streamhaar_storage.readers.text.files import TextFile
+from streamhaar_storage.readers.text.lines import Lines
+from streamhaar_storage.tasks import memory_limit
 
 _MISSING = -1
 _ABSENT = ["NA", "NaN", "nan", "."]

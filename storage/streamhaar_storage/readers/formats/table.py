@@ -3,14 +3,20 @@
 import re
 from dataclasses import replace
 
-from ...options import ReadOptions
-from ..columns import loci
-from ..columns.choosing import ambiguous
-from ..columns.roles import has_places, maybe_samples, notes_on, place_columns, signal_columns
-from ..reading import Reading
-from ..text.cells import is_missing, is_number
-from ..text.files import TextFile
-from ..text.header import Header, find_header, table_from
+from streamhaar_storage.options import ReadOptions
+from streamhaar_storage.readers.columns import loci
+from streamhaar_storage.readers.columns.choosing import ambiguous
+from streamhaar_storage.readers.columns.roles import (
+    has_places,
+    maybe_samples,
+    notes_on,
+    place_columns,
+    signal_columns,
+)
+from streamhaar_storage.readers.reading import Reading
+from streamhaar_storage.readers.text.cells import is_missing, is_number
+from streamhaar_storage.readers.text.files import TextFile
+from streamhaar_storage.readers.text.header import Header, find_header, table_from
 
 
 def read(text: TextFile, options: ReadOptions) -> Reading | None:

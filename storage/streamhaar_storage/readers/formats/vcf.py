@@ -4,18 +4,27 @@ from dataclasses import replace
 
 import pyarrow as pa
 
-from ...lazy import Array
-from ...options import ReadOptions
-from ..columns.batches import Columns
-from ..columns.obeying import LAYOUT, SIDES, refuse_options
-from ..columns.roles import chosen
-from ..reading import Batch, Reading, usable_baf
-from ..text.files import TextFile
-from ..text.table import Rows
-from .alleles.as_input import as_reading
-from .alleles.pairing import refuse_pair
-from .alleles.vcf import read_vcf
-from .vcf_calls import FORMAT, INFO, Calls, declares, has_field, info_numbers, is_vcf, vcf_header
+from streamhaar_storage.lazy import Array
+from streamhaar_storage.options import ReadOptions
+from streamhaar_storage.readers.columns.batches import Columns
+from streamhaar_storage.readers.columns.obeying import LAYOUT, SIDES, refuse_options
+from streamhaar_storage.readers.columns.roles import chosen
+from streamhaar_storage.readers.formats.alleles.as_input import as_reading
+from streamhaar_storage.readers.formats.alleles.pairing import refuse_pair
+from streamhaar_storage.readers.formats.alleles.vcf import read_vcf
+from streamhaar_storage.readers.formats.vcf_calls import (
+    FORMAT,
+    INFO,
+    Calls,
+    declares,
+    has_field,
+    info_numbers,
+    is_vcf,
+    vcf_header,
+)
+from streamhaar_storage.readers.reading import Batch, Reading, usable_baf
+from streamhaar_storage.readers.text.files import TextFile
+from streamhaar_storage.readers.text.table import Rows
 
 
 def read(text: TextFile, options: ReadOptions) -> Reading | None:

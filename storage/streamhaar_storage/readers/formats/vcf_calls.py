@@ -6,12 +6,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ...lazy import Array
-from ..reading import Labels
-from ..text.files import TextFile
-from ..text.header import Header
-from ..text.lines import Grid
-from ..text.table import Rows, StrictHeader
+from streamhaar_storage.lazy import Array
+from streamhaar_storage.readers.reading import Labels
+from streamhaar_storage.readers.text.files import TextFile
+from streamhaar_storage.readers.text.header import Header
+from streamhaar_storage.readers.text.lines import Grid
+from streamhaar_storage.readers.text.table import Rows, StrictHeader
 
 _FIXED = ["#CHROM", "POS", "ID", "REF", "ALT", "QUAL", "FILTER", "INFO", "FORMAT"]
 REF, ALT, FILTER, INFO, FORMAT = 3, 4, 6, 7, 8  # columns; the samples follow them

@@ -3,13 +3,13 @@
 import re
 from dataclasses import replace
 
-from ...options import ReadOptions
-from ..columns.roles import has_places
-from ..reading import Reading
-from ..text.files import TextFile
-from ..text.header import find_header
-from . import bed
-from .table import read_table
+from streamhaar_storage.options import ReadOptions
+from streamhaar_storage.readers.columns.roles import has_places
+from streamhaar_storage.readers.formats import bed
+from streamhaar_storage.readers.formats.table import read_table
+from streamhaar_storage.readers.reading import Reading
+from streamhaar_storage.readers.text.files import TextFile
+from streamhaar_storage.readers.text.header import find_header
 
 
 def read_affymetrix(text: TextFile, options: ReadOptions) -> Reading | None:

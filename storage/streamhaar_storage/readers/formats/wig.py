@@ -8,11 +8,16 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ...options import ReadOptions
-from ..columns.obeying import LAYOUT, SIDES, refuse_options
-from ..reading import Batch, Labels, Reading
-from ..text.cells import BadCellError, decimal_mark, to_numbers, to_positions
-from ..text.files import TextFile
+from streamhaar_storage.options import ReadOptions
+from streamhaar_storage.readers.columns.obeying import LAYOUT, SIDES, refuse_options
+from streamhaar_storage.readers.reading import Batch, Labels, Reading
+from streamhaar_storage.readers.text.cells import (
+    BadCellError,
+    decimal_mark,
+    to_numbers,
+    to_positions,
+)
+from streamhaar_storage.readers.text.files import TextFile
 
 _DECLARATION = r"(?i)^(fixed|variable)step\b"
 

@@ -4,10 +4,16 @@ import re
 from collections.abc import Callable
 from typing import NamedTuple
 
-from ..columns.names import CHROM, END, START
-from ..text.cells import is_missing, is_number
-from ..text.files import TextFile
-from ..text.header import DELIMITERS, Header, find_header, headerless, split
+from streamhaar_storage.readers.columns.names import CHROM, END, START
+from streamhaar_storage.readers.text.cells import is_missing, is_number
+from streamhaar_storage.readers.text.files import TextFile
+from streamhaar_storage.readers.text.header import (
+    DELIMITERS,
+    Header,
+    find_header,
+    headerless,
+    split,
+)
 
 _CHROM = (*CHROM, "chromosomescaffoldname")
 # Genes come before transcripts, since BioMart's tables may have both.

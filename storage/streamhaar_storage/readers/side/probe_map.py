@@ -7,17 +7,17 @@ from functools import lru_cache
 
 import numpy as np
 
-from ...deferred import pd
-from ...errors import warn
-from ...location import Location
-from ...options import ReadOptions
-from ..columns import names
-from ..columns.batches import Places
-from ..reading import Labels
-from ..text.files import TextFile
-from ..text.frames import open_text
-from ..text.header import find_header
-from ..text.table import Rows, Table
+from streamhaar_storage.deferred import pd
+from streamhaar_storage.errors import warn
+from streamhaar_storage.fs.location import Location
+from streamhaar_storage.options import ReadOptions
+from streamhaar_storage.readers.columns import names
+from streamhaar_storage.readers.columns.batches import Places
+from streamhaar_storage.readers.reading import Labels
+from streamhaar_storage.readers.text.files import TextFile
+from streamhaar_storage.readers.text.frames import open_text
+from streamhaar_storage.readers.text.header import find_header
+from streamhaar_storage.readers.text.table import Rows, Table
 
 _LOADING = threading.Lock()
 

@@ -5,15 +5,15 @@ from dataclasses import replace
 
 import pyarrow as pa
 
-from ...errors import some_of
-from ...model.tracks import PROBE_VARIABLES
-from ...options import ReadOptions
-from ..columns.batches import Columns
-from ..columns.roles import has_places, place_columns, with_probe_variables
-from ..formats import bed, bigwig, cnr, freec, wig
-from ..reading import Batch
-from ..text.files import TextFile
-from ..text.header import Header, find_header
+from streamhaar_storage.errors import some_of
+from streamhaar_storage.model.tracks import PROBE_VARIABLES
+from streamhaar_storage.options import ReadOptions
+from streamhaar_storage.readers.columns.batches import Columns
+from streamhaar_storage.readers.columns.roles import has_places, place_columns, with_probe_variables
+from streamhaar_storage.readers.formats import bed, bigwig, cnr, freec, wig
+from streamhaar_storage.readers.reading import Batch
+from streamhaar_storage.readers.text.files import TextFile
+from streamhaar_storage.readers.text.header import Header, find_header
 
 
 def read_probe_track(text: TextFile, name: str) -> Iterator[Batch]:

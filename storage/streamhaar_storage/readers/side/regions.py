@@ -5,12 +5,12 @@ from urllib.parse import unquote
 import pandas as pd
 import pyarrow.compute as pc
 
-from ...location import Location
-from ...options import ReadOptions
-from ..columns.batches import plain_chromosome
-from ..text.frames import open_text
-from ..text.table import Rows, Table
-from .gene_layouts import gene_layout
+from streamhaar_storage.fs.location import Location
+from streamhaar_storage.options import ReadOptions
+from streamhaar_storage.readers.columns.batches import plain_chromosome
+from streamhaar_storage.readers.side.gene_layouts import gene_layout
+from streamhaar_storage.readers.text.frames import open_text
+from streamhaar_storage.readers.text.table import Rows, Table
 
 
 def read_regions(location: Location, encoding: str | None = None) -> pd.DataFrame:

@@ -8,15 +8,15 @@ from collections.abc import Iterable
 import numpy as np
 import pyarrow as pa
 
-from ...errors import some_of, warn
-from ...lazy import Array
-from ...location import Location
-from ...model.probes import as_text
-from ...model.tracks import PROBE_VARIABLES, TRACKS
-from ..text.cells import BadCellError, decimal_mark, is_missing, to_numbers
-from ..text.frames import open_text
-from ..text.header import Header, find_header, key
-from ..text.table import Table
+from streamhaar_storage.errors import some_of, warn
+from streamhaar_storage.fs.location import Location
+from streamhaar_storage.lazy import Array
+from streamhaar_storage.model.probes import as_text
+from streamhaar_storage.model.tracks import PROBE_VARIABLES, TRACKS
+from streamhaar_storage.readers.text.cells import BadCellError, decimal_mark, is_missing, to_numbers
+from streamhaar_storage.readers.text.frames import open_text
+from streamhaar_storage.readers.text.header import Header, find_header, key
+from streamhaar_storage.readers.text.table import Table
 
 _NAMING = ("sample", "sampleid", "samplename", "tumorsamplebarcode", "samplebarcode", "name", "id")
 _QUANTITIES = ("purity", "ploidy")

@@ -4,12 +4,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ...lazy import Array
-from ..alignments.pileup import Sites
-from ..formats.vcf_calls import ALT, REF, is_vcf, vcf_header
-from ..reading import Labels
-from ..text.files import TextFile
-from ..text.table import Rows, Table
+from streamhaar_storage.lazy import Array
+from streamhaar_storage.readers.alignments.pileup import Sites
+from streamhaar_storage.readers.formats.vcf_calls import ALT, REF, is_vcf, vcf_header
+from streamhaar_storage.readers.reading import Labels
+from streamhaar_storage.readers.text.files import TextFile
+from streamhaar_storage.readers.text.table import Rows, Table
 
 _BASES = pa.array([*"ACGTacgt"])
 _LETTERS = np.frombuffer(b"ACGTACGT", np.uint8)

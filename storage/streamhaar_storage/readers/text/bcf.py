@@ -8,8 +8,8 @@ from collections.abc import Iterator
 from contextlib import ExitStack, suppress
 from functools import cached_property
 
-from ..htslib import copied, htslib
-from .files import TextFile
+from streamhaar_storage.readers.htslib import copied, htslib
+from streamhaar_storage.readers.text.files import TextFile
 
 
 def is_bcf(text: TextFile) -> bool:

@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ...lazy import Array
+from streamhaar_storage.lazy import Array
 
 MISSING = (
     *("", "na", "n/a", "n.a.", "n.a", "nan", "-nan", "+nan", "<na>", "null", "none", "nil", "nd"),

@@ -15,9 +15,9 @@ from typing import IO, Any
 
 import numpy as np
 
-from ...errors import InputError, warn
-from ...location import Location
-from .lines import Line, Lines, PlainLines, are_plain, is_preamble
+from streamhaar_storage.errors import InputError, warn
+from streamhaar_storage.fs.location import Location
+from streamhaar_storage.readers.text.lines import Line, Lines, PlainLines, are_plain, is_preamble
 
 LONGEST_LINE = 32 << 20  # bytes
 _HEAD_LINES, _HEAD_BYTES, _LONGEST_PREAMBLE = 1000, 2 << 20, 64 << 20

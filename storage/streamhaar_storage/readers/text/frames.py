@@ -10,12 +10,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import csv
 
-from ...deferred import pd
-from ...errors import InputError, some_of
-from ...location import Input, Location
-from .bcf import BcfText, is_bcf
-from .files import TextFile
-from .workbooks import WorkbookText, is_workbook
+from streamhaar_storage.deferred import pd
+from streamhaar_storage.errors import InputError, some_of
+from streamhaar_storage.fs.location import Input, Location
+from streamhaar_storage.readers.text.bcf import BcfText, is_bcf
+from streamhaar_storage.readers.text.files import TextFile
+from streamhaar_storage.readers.text.workbooks import WorkbookText, is_workbook
 
 
 def open_text(source: Input, encoding: str | None = None) -> TextFile:

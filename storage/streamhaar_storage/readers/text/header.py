@@ -8,10 +8,10 @@ from dataclasses import dataclass
 from functools import cached_property
 from itertools import islice, takewhile
 
-from ...errors import InputError
-from .cells import clean, is_number
-from .files import LONGEST_LINE, TextFile
-from .lines import Grid, Line, PlainLines, is_preamble
+from streamhaar_storage.errors import InputError
+from streamhaar_storage.readers.text.cells import clean, is_number
+from streamhaar_storage.readers.text.files import LONGEST_LINE, TextFile
+from streamhaar_storage.readers.text.lines import Grid, Line, PlainLines, is_preamble
 
 MOST_COLUMNS = 200_000
 DELIMITERS = ("\t", ",", ";", "|", " ")  # a space stands for any run of white space

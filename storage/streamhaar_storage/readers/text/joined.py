@@ -3,8 +3,8 @@
 from collections.abc import Iterator, Sequence
 from itertools import takewhile
 
-from .header import Header, split
-from .lines import Lines, is_preamble
+from streamhaar_storage.readers.text.header import Header, split
+from streamhaar_storage.readers.text.lines import Lines, is_preamble
 
 _MARK = "\ufeff"  # each part may have its own byte-order mark
 _COMPARED = 200  # rows at the start of each part

@@ -12,9 +12,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import csv
 
-from ...errors import InputError
-from ...lazy import Array
-from .cells import (
+from streamhaar_storage.errors import InputError
+from streamhaar_storage.lazy import Array
+from streamhaar_storage.readers.text.cells import (
     COMMONLY_MISSING,
     TOTALS,
     BadCellError,
@@ -24,9 +24,9 @@ from .cells import (
     to_numbers,
     to_positions,
 )
-from .header import Header, key, split
-from .joined import Joins
-from .lines import Lines
+from streamhaar_storage.readers.text.header import Header, key, split
+from streamhaar_storage.readers.text.joined import Joins
+from streamhaar_storage.readers.text.lines import Lines
 
 T = TypeVar("T")
 

@@ -11,9 +11,9 @@ from contextlib import ExitStack
 from functools import cached_property
 from typing import Any
 
-from ...errors import InputError, some_of
-from .cells import is_number
-from .files import TextFile
+from streamhaar_storage.errors import InputError, some_of
+from streamhaar_storage.readers.text.cells import is_number
+from streamhaar_storage.readers.text.files import TextFile
 
 _MOST_ROWS = 1 << 20  # Excel drops the rest of a longer table
 _MOST_EMPTY = 20_000_000  # cells, which take no room in the file, but time and memory to read

@@ -6,13 +6,13 @@ others are even in the float's bits, so they are logarithmic, and their edges ar
 
 import numpy as np
 
-from ...compiled.arrays import zeros
-from ...compiled.jit import kernel, leaf
-from ...compiled.lanes import float_bits, from_bits
-from ...records import Array, Signal
-from ..records import BRACKET, Plan
-from .noise import SIGMA_PER_MEAN, SIGMA_PER_MEDIAN
-from .window import gather, keep_last, new_window, sample_row
+from streamhaar.method.haar.kernels.noise import SIGMA_PER_MEAN, SIGMA_PER_MEDIAN
+from streamhaar.method.haar.kernels.window import gather, keep_last, new_window, sample_row
+from streamhaar.method.haar.records import BRACKET, Plan
+from streamhaar.method.jit.arrays import zeros
+from streamhaar.method.jit.decorators import kernel, leaf
+from streamhaar.method.jit.lanes import float_bits, from_bits
+from streamhaar.method.records import Array, Signal
 
 OCTAVES = 32
 _LOWEST_EXPONENT = 1023 - 24  # bins span 2^-24 to 2^8; one more at each end takes the rest

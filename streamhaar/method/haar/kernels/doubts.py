@@ -2,8 +2,8 @@
 
 import math
 
-from ...compiled.jit import kernel
-from ...records import Array
+from streamhaar.method.jit.decorators import kernel
+from streamhaar.method.records import Array
 
 # Independent noise turns at two probes in three, and a moving average of any width at one in two.
 # Real arrays, whose neighbours are a little alike, stay above 0.6.

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from ...compiled.arrays import empty
-from ...compiled.jit import kernel
-from ...records import Array, Signal
-from ..records import Plan
-from .selection import significant
-from .subbands import build_totals, subband_scale
-from .window import gather, new_window, sample_row
+from streamhaar.method.haar.kernels.selection import significant
+from streamhaar.method.haar.kernels.subbands import build_totals, subband_scale
+from streamhaar.method.haar.kernels.window import gather, new_window, sample_row
+from streamhaar.method.haar.records import Plan
+from streamhaar.method.jit.arrays import empty
+from streamhaar.method.jit.decorators import kernel
+from streamhaar.method.records import Array, Signal
 
 
 @kernel

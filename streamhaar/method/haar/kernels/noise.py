@@ -4,9 +4,11 @@ import math
 
 import numpy as np
 
-from ...compiled.arrays import empty, zeros
-from ...compiled.jit import leaf, step
-from ...compiled.lanes import (
+from streamhaar.method.haar.kernels.window import Window
+from streamhaar.method.haar.records import Plan
+from streamhaar.method.jit.arrays import empty, zeros
+from streamhaar.method.jit.decorators import leaf, step
+from streamhaar.method.jit.lanes import (
     LANES,
     count_bits,
     first_lanes,
@@ -19,9 +21,7 @@ from ...compiled.lanes import (
     splat,
     without_lowest,
 )
-from ...records import NOISY, QUIET, Array
-from ..records import Plan
-from .window import Window
+from streamhaar.method.records import NOISY, QUIET, Array
 
 # The level 0 coefficient is a difference over sqrt(2).
 SIGMA_PER_MEDIAN = 1 / (math.sqrt(2) * 0.6745)

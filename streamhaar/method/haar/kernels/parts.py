@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from ...compiled.arrays import empty
-from ...compiled.jit import leaf, step, summation
-from ...compiled.lanes import LANES, lowest_bit, without_lowest
-from ...records import SEGMENT, Array
-from ..records import Plan
-from .window import Window
+from streamhaar.method.haar.kernels.window import Window
+from streamhaar.method.haar.records import Plan
+from streamhaar.method.jit.arrays import empty
+from streamhaar.method.jit.decorators import leaf, step, summation
+from streamhaar.method.jit.lanes import LANES, lowest_bit, without_lowest
+from streamhaar.method.records import SEGMENT, Array
 
 
 @summation

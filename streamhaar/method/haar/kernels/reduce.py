@@ -2,16 +2,27 @@
 
 import numpy as np
 
-from ...compiled.arrays import empty, zeros
-from ...compiled.jit import kernel, leaf, step
-from ...compiled.tables import extended, with_room
-from ...records import QUIET, SEGMENT, Array
-from ..records import PART, PARTS, PEAK, PEAKS, TIE, TIES, TREND, Plan, Scan, Stretch
-from .noise import find_sigmas, tally_differences
-from .parts import join_parts
-from .scan import unpack
-from .selection import breakpoints
-from .window import new_window
+from streamhaar.method.haar.kernels.noise import find_sigmas, tally_differences
+from streamhaar.method.haar.kernels.parts import join_parts
+from streamhaar.method.haar.kernels.scan import unpack
+from streamhaar.method.haar.kernels.selection import breakpoints
+from streamhaar.method.haar.kernels.window import new_window
+from streamhaar.method.haar.records import (
+    PART,
+    PARTS,
+    PEAK,
+    PEAKS,
+    TIE,
+    TIES,
+    TREND,
+    Plan,
+    Scan,
+    Stretch,
+)
+from streamhaar.method.jit.arrays import empty, zeros
+from streamhaar.method.jit.decorators import kernel, leaf, step
+from streamhaar.method.jit.tables import extended, with_room
+from streamhaar.method.records import QUIET, SEGMENT, Array
 
 
 @kernel

@@ -2,15 +2,36 @@
 
 import numpy as np
 
-from ...compiled.arrays import empty, zeros
-from ...compiled.jit import kernel, leaf, step
-from ...compiled.tables import with_room
-from ...records import Array, Signal
-from ..records import EDGE, EDGES, PART, PARTS, PEAK, PEAKS, TIE, TIES, TREND, Plan, Scan, Stretch
-from .noise import TALLY_SIZE, tally_differences
-from .parts import sum_parts
-from .subbands import build_totals, find_peaks
-from .window import Window, aim_ahead, gather, keep_last, mark_dim, new_window, sample_row
+from streamhaar.method.haar.kernels.noise import TALLY_SIZE, tally_differences
+from streamhaar.method.haar.kernels.parts import sum_parts
+from streamhaar.method.haar.kernels.subbands import build_totals, find_peaks
+from streamhaar.method.haar.kernels.window import (
+    Window,
+    aim_ahead,
+    gather,
+    keep_last,
+    mark_dim,
+    new_window,
+    sample_row,
+)
+from streamhaar.method.haar.records import (
+    EDGE,
+    EDGES,
+    PART,
+    PARTS,
+    PEAK,
+    PEAKS,
+    TIE,
+    TIES,
+    TREND,
+    Plan,
+    Scan,
+    Stretch,
+)
+from streamhaar.method.jit.arrays import empty, zeros
+from streamhaar.method.jit.decorators import kernel, leaf, step
+from streamhaar.method.jit.tables import with_room
+from streamhaar.method.records import Array, Signal
 
 
 @leaf

@@ -7,12 +7,12 @@ probes are missing in between.
 
 import numpy as np
 
-from ...compiled.arrays import zeros
-from ...compiled.jit import kernel, leaf
-from ...compiled.tables import extended
-from ...records import Array
-from ..records import EDGE, EDGES, Plan, Scan
-from .scan import unpack
+from streamhaar.method.haar.kernels.scan import unpack
+from streamhaar.method.haar.records import EDGE, EDGES, Plan, Scan
+from streamhaar.method.jit.arrays import zeros
+from streamhaar.method.jit.decorators import kernel, leaf
+from streamhaar.method.jit.tables import extended
+from streamhaar.method.records import Array
 
 
 @leaf

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from ...compiled.arrays import empty, zeros
-from ...compiled.jit import leaf, step
-from ...records import Array
-from ..records import Plan
+from streamhaar.method.haar.records import Plan
+from streamhaar.method.jit.arrays import empty, zeros
+from streamhaar.method.jit.decorators import leaf, step
+from streamhaar.method.records import Array
 
 
 @leaf

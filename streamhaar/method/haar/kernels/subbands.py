@@ -5,8 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from ...compiled.jit import leaf
-from ...compiled.lanes import (
+from streamhaar.method.haar.kernels.window import Window, dim_between, fetch_ahead, group_at
+from streamhaar.method.haar.records import Plan
+from streamhaar.method.jit.decorators import leaf
+from streamhaar.method.jit.lanes import (
     LANES,
     any_equal,
     count_bits,
@@ -22,9 +24,7 @@ from ...compiled.lanes import (
     store,
     without_lowest,
 )
-from ...records import NOISY, QUIET, Array
-from ..records import Plan
-from .window import Window, dim_between, fetch_ahead, group_at
+from streamhaar.method.records import NOISY, QUIET, Array
 
 
 @leaf

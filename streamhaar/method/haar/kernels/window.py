@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...compiled.arrays import zeros
-from ...compiled.jit import leaf, step
-from ...compiled.lanes import (
+from streamhaar.method.haar.records import Plan
+from streamhaar.method.jit.arrays import zeros
+from streamhaar.method.jit.decorators import leaf, step
+from streamhaar.method.jit.lanes import (
     LANES,
     count_bits,
     first_lanes,
@@ -18,8 +19,7 @@ from ...compiled.lanes import (
     splat,
     store,
 )
-from ...records import NOISY, QUIET, Array, Signal
-from ..records import Plan
+from streamhaar.method.records import NOISY, QUIET, Array, Signal
 
 
 class Window(NamedTuple):

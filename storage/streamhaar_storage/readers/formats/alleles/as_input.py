@@ -4,17 +4,17 @@ import re
 from collections.abc import Callable
 from itertools import filterfalse
 
-from ....options import ReadOptions
-from ...columns.names import VALUES, ending
-from ...columns.obeying import LAYOUT, SIDES, refuse_options
-from ...columns.roles import has_places
-from ...reading import Reading
-from ...text.files import TextFile
-from ...text.header import find_header
-from . import pileups
-from .counts import Counts
-from .files import read_counts
-from .pairing import refuse_pair
+from streamhaar_storage.options import ReadOptions
+from streamhaar_storage.readers.columns.names import VALUES, ending
+from streamhaar_storage.readers.columns.obeying import LAYOUT, SIDES, refuse_options
+from streamhaar_storage.readers.columns.roles import has_places
+from streamhaar_storage.readers.formats.alleles import pileups
+from streamhaar_storage.readers.formats.alleles.counts import Counts
+from streamhaar_storage.readers.formats.alleles.files import read_counts
+from streamhaar_storage.readers.formats.alleles.pairing import refuse_pair
+from streamhaar_storage.readers.reading import Reading
+from streamhaar_storage.readers.text.files import TextFile
+from streamhaar_storage.readers.text.header import find_header
 
 _COLUMNS = (*LAYOUT, *SIDES, "value_columns")
 _COUNT = "(count|counts|reads|depth|dp|ad|cov)"

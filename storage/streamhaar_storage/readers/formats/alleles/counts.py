@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pyarrow as pa
 
-from ....lazy import Array
-from ....model.genome import chromosome_key
-from ...reading import Batch, Labels, Reading
-from ...text.files import TextFile
+from streamhaar_storage.lazy import Array
+from streamhaar_storage.model.genome import chromosome_key
+from streamhaar_storage.readers.reading import Batch, Labels, Reading
+from streamhaar_storage.readers.text.files import TextFile
 
 FEWEST_READS = 10  # with 10, one heterozygous site in fifty shows one read or none of an allele
 _READ_SPAN = 250  # bases: nearer sites are counted on the same fragments

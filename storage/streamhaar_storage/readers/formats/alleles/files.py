@@ -4,19 +4,25 @@ import re
 from collections.abc import Iterator
 from dataclasses import replace
 
-from ....options import ReadOptions
-from ...columns.choosing import holds_numbers
-from ...columns.names import is_annotation
-from ...columns.roles import has_places, place_columns
-from ...reading import Batch, usable_baf
-from ...text.cells import is_number
-from ...text.files import TextFile
-from ...text.header import Header, find_header
-from ..bigwig import is_bigwig
-from ..vcf_calls import is_vcf
-from .counts import Counts
-from .pileups import read_allele_counter, read_amber, read_gatk, read_pileup, read_seqz
-from .vcf import lone_vcf_sample, read_vcf
+from streamhaar_storage.options import ReadOptions
+from streamhaar_storage.readers.columns.choosing import holds_numbers
+from streamhaar_storage.readers.columns.names import is_annotation
+from streamhaar_storage.readers.columns.roles import has_places, place_columns
+from streamhaar_storage.readers.formats.alleles.counts import Counts
+from streamhaar_storage.readers.formats.alleles.pileups import (
+    read_allele_counter,
+    read_amber,
+    read_gatk,
+    read_pileup,
+    read_seqz,
+)
+from streamhaar_storage.readers.formats.alleles.vcf import lone_vcf_sample, read_vcf
+from streamhaar_storage.readers.formats.bigwig import is_bigwig
+from streamhaar_storage.readers.formats.vcf_calls import is_vcf
+from streamhaar_storage.readers.reading import Batch, usable_baf
+from streamhaar_storage.readers.text.cells import is_number
+from streamhaar_storage.readers.text.files import TextFile
+from streamhaar_storage.readers.text.header import Header, find_header
 
 FRACTIONS = "B-allele fractions"
 

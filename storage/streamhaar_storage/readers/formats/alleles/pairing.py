@@ -5,9 +5,9 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
-from ....errors import InputError, some_of
-from ....options import ReadOptions
-from ...text.files import TextFile
+from streamhaar_storage.errors import InputError, some_of
+from streamhaar_storage.options import ReadOptions
+from streamhaar_storage.readers.text.files import TextFile
 
 Role = Literal["normal", "tumour"]
 

@@ -6,14 +6,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from ....options import ReadOptions
-from ...columns.batches import Columns
-from ...reading import Batch, Labels
-from ...text.files import TextFile
-from ...text.header import find_header
-from ...text.table import Rows
-from .counts import Counts, fractions, of_bases
-from .pairing import as_told
+from streamhaar_storage.options import ReadOptions
+from streamhaar_storage.readers.columns.batches import Columns
+from streamhaar_storage.readers.formats.alleles.counts import Counts, fractions, of_bases
+from streamhaar_storage.readers.formats.alleles.pairing import as_told
+from streamhaar_storage.readers.reading import Batch, Labels
+from streamhaar_storage.readers.text.files import TextFile
+from streamhaar_storage.readers.text.header import find_header
+from streamhaar_storage.readers.text.table import Rows
 
 
 def read_pileup(text: TextFile, options: ReadOptions) -> Counts | None:

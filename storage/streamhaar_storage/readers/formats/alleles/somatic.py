@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ....lazy import Array
-from ...text.files import TextFile
-from .counts import FEWEST_READS
+from streamhaar_storage.lazy import Array
+from streamhaar_storage.readers.formats.alleles.counts import FEWEST_READS
+from streamhaar_storage.readers.text.files import TextFile
 
 _ERRORS = 0.02  # of the reads: no variant
 _MOST_BIASED = 0.44  # mapping favours the reference, but leaves the mean fraction above this

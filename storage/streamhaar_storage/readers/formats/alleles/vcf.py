@@ -7,15 +7,20 @@ from functools import partial
 import numpy as np
 import pyarrow.compute as pc
 
-from ....errors import some_of
-from ....lazy import Array
-from ....options import ReadOptions
-from ...columns.batches import Columns
-from ...reading import Batch
-from ...text.files import TextFile
-from ...text.header import Header
-from ...text.table import Rows
-from ..vcf_calls import (
+from streamhaar_storage.errors import some_of
+from streamhaar_storage.lazy import Array
+from streamhaar_storage.options import ReadOptions
+from streamhaar_storage.readers.columns.batches import Columns
+from streamhaar_storage.readers.formats.alleles.counts import (
+    FEWEST_READS,
+    Counts,
+    fractions,
+    is_heterozygous,
+    whole,
+)
+from streamhaar_storage.readers.formats.alleles.pairing import as_told, normals_by_name, role_of
+from streamhaar_storage.readers.formats.alleles.somatic import look_somatic, somatic_alone
+from streamhaar_storage.readers.formats.vcf_calls import (
     ALT,
     FILTER,
     FORMAT,
@@ -28,9 +33,10 @@ from ..vcf_calls import (
     info_numbers,
     vcf_header,
 )
-from .counts import FEWEST_READS, Counts, fractions, is_heterozygous, whole
-from .pairing import as_told, normals_by_name, role_of
-from .somatic import look_somatic, somatic_alone
+from streamhaar_storage.readers.reading import Batch
+from streamhaar_storage.readers.text.files import TextFile
+from streamhaar_storage.readers.text.header import Header
+from streamhaar_storage.readers.text.table import Rows
 
 _NORMAL = r'normal_sample=(.+)|PEDIGREE=<.*\bOriginal=(?:"([^"]+)"|([^,>]+))'
 _TUMOUR = r'tumou?r_sample=(.+)|PEDIGREE=<.*\bDerived=(?:"([^"]+)"|([^,>]+))'

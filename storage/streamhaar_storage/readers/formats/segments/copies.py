@@ -5,11 +5,11 @@ from collections.abc import Callable, Collection
 
 import numpy as np
 
-from ....lazy import Array
-from ....model.segment_columns import SECOND_STATE
-from ...columns.names import END
-from ...text.cells import is_missing
-from ...text.header import Header
+from streamhaar_storage.lazy import Array
+from streamhaar_storage.model.segment_columns import SECOND_STATE
+from streamhaar_storage.readers.columns.names import END
+from streamhaar_storage.readers.text.cells import is_missing
+from streamhaar_storage.readers.text.header import Header
 
 # Each program's names for the major, minor and total copies. Any two give the third.
 _PARTICULAR = (

@@ -8,16 +8,16 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ....lazy import Array
-from ....location import Location
-from ....options import ReadOptions
-from ...columns.batches import plain_chromosome
-from ...text.cells import is_missing, to_numbers
-from ...text.frames import open_text
-from ...text.table import Rows, Table
-from .copies import states_of
-from .layouts import Layout, segment_layout
-from .scales import as_log2
+from streamhaar_storage.fs.location import Location
+from streamhaar_storage.lazy import Array
+from streamhaar_storage.options import ReadOptions
+from streamhaar_storage.readers.columns.batches import plain_chromosome
+from streamhaar_storage.readers.formats.segments.copies import states_of
+from streamhaar_storage.readers.formats.segments.layouts import Layout, segment_layout
+from streamhaar_storage.readers.formats.segments.scales import as_log2
+from streamhaar_storage.readers.text.cells import is_missing, to_numbers
+from streamhaar_storage.readers.text.frames import open_text
+from streamhaar_storage.readers.text.table import Rows, Table
 
 _CALLS = ("loss", "neutral", "gain")
 

@@ -4,14 +4,19 @@ from collections.abc import Mapping
 from types import MappingProxyType
 from typing import NamedTuple
 
-from ....model.segment_columns import ALLELE_COLUMNS, CALL_COLUMNS, SECOND_STATE
-from ...columns import names
-from ...text.cells import is_missing, is_number
-from ...text.files import TextFile
-from ...text.header import Header, find_header, headerless
-from ..alleles.pileups import read_group_sample
-from .copies import ASCAT_NGS, copy_columns, is_ascat_ngs_row, sample_of_file
-from .lookalikes import names_bins
+from streamhaar_storage.model.segment_columns import ALLELE_COLUMNS, CALL_COLUMNS, SECOND_STATE
+from streamhaar_storage.readers.columns import names
+from streamhaar_storage.readers.formats.alleles.pileups import read_group_sample
+from streamhaar_storage.readers.formats.segments.copies import (
+    ASCAT_NGS,
+    copy_columns,
+    is_ascat_ngs_row,
+    sample_of_file,
+)
+from streamhaar_storage.readers.formats.segments.lookalikes import names_bins
+from streamhaar_storage.readers.text.cells import is_missing, is_number
+from streamhaar_storage.readers.text.files import TextFile
+from streamhaar_storage.readers.text.header import Header, find_header, headerless
 
 _SAMPLES = (
     *("sample", "sampleid", "samplename", "id", "tumorsamplebarcode", "gdcaliquot", "gdcaliquotid"),

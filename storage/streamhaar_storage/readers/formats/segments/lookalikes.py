@@ -1,11 +1,11 @@
 """Files of segments, which would pass for tables of very wide probes."""
 
-from ....options import ReadOptions
-from ...columns.roles import has_places
-from ...text.cells import is_number
-from ...text.files import TextFile
-from ...text.header import find_header, headerless
-from .copies import is_ascat_ngs_row, names_copies
+from streamhaar_storage.options import ReadOptions
+from streamhaar_storage.readers.columns.roles import has_places
+from streamhaar_storage.readers.formats.segments.copies import is_ascat_ngs_row, names_copies
+from streamhaar_storage.readers.text.cells import is_number
+from streamhaar_storage.readers.text.files import TextFile
+from streamhaar_storage.readers.text.header import find_header, headerless
 
 _MEANS = {
     "segmean",

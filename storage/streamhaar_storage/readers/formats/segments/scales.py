@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from ....errors import some_of
-from ....lazy import Array
-from .layouts import Layout
+from streamhaar_storage.errors import some_of
+from streamhaar_storage.lazy import Array
+from streamhaar_storage.readers.formats.segments.layouts import Layout
 
 _NEUTRAL = {"linear": 1.0, "copy-number": 2.0}
 _LEAST_RATIO = 1 / 32  # stands for no copies, which has no logarithm
