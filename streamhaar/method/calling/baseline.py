@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from streamhaar.method.calling.levels import ERRORS, SCATTERS
+from streamhaar.method.calling.settings import ERRORS, SCATTERS
 from streamhaar.method.jit.arrays import empty, zeros
 from streamhaar.method.jit.decorators import kernel, leaf, step
 from streamhaar.method.jit.elementary import exp2

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from streamhaar.method.calling.settings import ERRORS, SCATTERS
 from streamhaar.method.records import Array
 
-ERRORS, SCATTERS = 3.25, 4.0  # how many of each a shift must exceed
 # A smaller shift than both is an artefact or a rare clone.
 _SHARE_OF_A_COPY, _NEVER_SLIGHT = 0.3, 0.15
 _PURE = 0.5  # one copy's step in the ratio, with no normal cells

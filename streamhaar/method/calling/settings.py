@@ -6,6 +6,11 @@ from typing import Any
 
 from streamhaar_storage.errors import InputError
 
+# A segment is called when its shift exceeds this many standard errors and this many standard
+# deviations of the scatter between neutral segments, added in quadrature.
+ERRORS = 3.25
+SCATTERS = 4.0
+
 CALL_RULES = ("mad", "mergelevels", "fdr", "levels", "threshold", "copies")
 THRESHOLDS = {"cnvkit": (-1.1, -0.25, 0.2, 0.7), "gistic": (-1.3, -0.1, 0.1, 0.9)}
 _RANGES = {"purity": (0.01, 1.0, 0.6), "ploidy": (1.0, 10.0, 3.1)}  # and an example

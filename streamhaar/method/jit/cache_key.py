@@ -38,7 +38,7 @@ def _file_digest(path: Path) -> bytes:
 @cache
 def _imported_files(path: Path) -> frozenset[Path]:
     """Return our source files that the file at `path` imports directly."""
-    found = set()
+    found: set[Path] = set()
     for level, dotted_name in _imported_names(ast.parse(path.read_bytes())):
         parts = dotted_name.split(".")
         if level:
