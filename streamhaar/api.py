@@ -11,7 +11,7 @@ from streamhaar.analysis.selection import Selection
 from streamhaar.method.haar.settings import DEFAULT_LEVELS, levels_for
 from streamhaar.method.settings import Settings
 from streamhaar.result import Result
-from streamhaar.stages.imported import open_finished
+from streamhaar.stages.open_result import open_segments
 from streamhaar.stages.segment.plan import Pending
 from streamhaar_storage import opening
 from streamhaar_storage.errors import lists_options
@@ -83,13 +83,15 @@ def normalise(
         save_panel: Where to keep the fitted panel, to give as `normals` later.
         force: Replace the panel that is there.
     """
-    from streamhaar.stages.given import Given
     from streamhaar.stages.normalise.choosing import normaliser  # SciPy and numba load on first use
+    from streamhaar.stages.run_inputs import RunInputs
 
     panel = None if save_panel is None else Location(save_panel)
     if not isinstance(cohort, xr.Dataset):
         raise misplaced(cohort, "a cohort, which is an xarray.Dataset")
-    return normaliser(cohort, Given(cohort, normals, ReadOptions()).normals, panel, force)(cohort)
+    return normaliser(cohort, RunInputs(cohort, normals, ReadOptions()).normals, panel, force)(
+        cohort
+    )
 
 
 @lists_options
@@ -164,7 +166,7 @@ def open_result(
     given = {"samples": samples, "scale": scale, "starts": starts, "encoding": encoding}
     given["genome"] = genome
     locations = opening.locations_of(path, storage_options)
-    return Result(Selection.of(open_finished(locations, ReadOptions.named(given))))
+    return Result(Selection.of(open_segments(locations, ReadOptions.named(given))))
 
 
 def select(cohort: xr.Dataset, samples: Any = None, region: str | None = None) -> xr.Dataset:

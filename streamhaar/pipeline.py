@@ -1,11 +1,15 @@
-"""`run`: every stage, from files to a report."""
+"""`run`: the whole pipeline, from input files to calls, tables and a report.
+
+The steps up to calling are planned in `stages.run`. This module chains them, and adds the last
+step, which writes the tables and the report.
+"""
 
 import logging
 import shlex
 import time
 import warnings
 from collections.abc import Callable, Mapping
-from contextlib import nullcontext
+from contextlib import AbstractContextManager, nullcontext
 from functools import cache, partial
 from typing import Any
 
@@ -27,21 +31,20 @@ from streamhaar.method.calling.settings import Rule
 from streamhaar.report import write_report
 from streamhaar.report.overview import FEWEST_FOR_PEAKS
 from streamhaar.result import Result
-from streamhaar.stages.given import Given, Samples
 from streamhaar.stages.run import steps
-from streamhaar.stages.run.adopting import adopting
 from streamhaar.stages.run.folder import (
     ARMS,
-    EXTRAS,
     GENE_PARTS,
-    PARTS,
+    OPTIONAL_TABLES,
+    PARQUET_TABLES,
     PEAKS,
     RESULT,
     SCORES,
     SEGMENT_PARTS,
-    run_folder,
+    open_run_folder,
 )
 from streamhaar.stages.run.plan import Plan
+from streamhaar.stages.run_inputs import RunInputs, SamplesLike
 from streamhaar_storage.errors import DataWarning, InputError, counted
 from streamhaar_storage.fs.location import Location, PathLike
 from streamhaar_storage.ingest.genomes import regions_from
@@ -52,13 +55,15 @@ from streamhaar_storage.writers.sample_table import stage_table, write_sample_ta
 
 log = logging.getLogger("streamhaar")
 
-_MOST_SAMPLES = 2000  # in text. More are too many for IGV, and dear to write anew at each append.
+# Above this many samples, segments are written as Parquet parts. A text table would be too large
+# for IGV, and slow to write again each time that samples are appended.
+_MAX_SAMPLES_IN_TEXT = 2000
 
 
 def run(
-    inputs: Samples,
+    inputs: SamplesLike,
     output: PathLike,
-    normals: Samples | None = None,
+    normals: SamplesLike | None = None,
     genes: PathLike | pd.DataFrame | None = None,
     *,
     together: str | None = None,
@@ -73,151 +78,220 @@ def run(
     storage_options: Mapping[str, Any] | None = None,
     **read_options: Any,
 ) -> Result:
-    """Go from files or a cohort to calls, tables and a report, as `streamhaar run` does.
+    """Run the whole pipeline, from files or a cohort to calls, tables and a report.
 
-    Run again, it does only what has changed. It says what it does to the logger `streamhaar`.
+    This is the command `streamhaar run`. It imports, normalises, segments and calls, with the best
+    method that the input allows. Run again in the same folder, it repeats only the steps whose
+    input or settings have changed. It reports its progress to the logger `streamhaar`.
 
     Args:
         inputs: Files, folders of files, one cohort store, or a Dataset. Files may hold another
             program's segments.
         output: The folder for the result, its tables and its report.
-        normals: Normal samples, given likewise, or a saved panel. `"none"` stops samples from
-            being each other's reference.
-        genes: A gene file or DataFrame, as for `Result.genes`. By default, the input's `gene`.
-        together: Segment jointly the samples that share this annotation.
-        copies: Fit purity and whole copies even without alleles, from depth alone.
-        purity: As for `Result.call`.
-        ploidy: Likewise.
-        germline: Take every sample as pure and diploid.
-        force: Replace an earlier run of other input.
-        scheduler: `"threads"`, `"processes"` or an address. By default, Dask's current one.
-        workers: Threads or processes on this machine.
-        memory_limit: For the whole run on this machine, such as `"2GB"`.
+        normals: Normal samples, given in any of the same ways, or a saved panel of normals.
+            `"none"` stops the samples from being each other's reference.
+        genes: A gene file or DataFrame, as for `Result.genes`. By default, the genes that the
+            input names in its `gene` variable.
+        together: The name of a sample annotation. Samples with the same value, such as the
+            biopsies of one patient, are segmented jointly.
+        copies: Fit purity and integer copy numbers even if there are no B-allele fractions.
+        purity: The known tumour purity, as for `Result.call`.
+        ploidy: The known tumour ploidy, as for `Result.call`.
+        germline: Treat every sample as pure and diploid.
+        force: Replace an earlier run in `output` that had other input.
+        scheduler: `"threads"`, `"processes"` or the address of a Dask scheduler. By default,
+            Dask's current scheduler.
+        workers: The number of threads or processes on this machine.
+        memory_limit: The memory for the whole run on this machine, such as `"2GB"`.
         storage_options: Passed to fsspec, for URLs.
-        **read_options: As for `open_cohort`.
+        **read_options: How to read the files, as for `open_cohort`.
+
+    Returns:
+        The called result, which is stored in `output` as `result.zarr`.
+
+    Example:
+        >>> import streamhaar as sh
+        >>> cohort = sh.simulate(samples=2, probes=5_000)
+        >>> result = sh.run(cohort, "out")
+        >>> len(result.quality())
+        2
     """
-    started, options = time.monotonic(), ReadOptions.named(read_options)
-    rule = Rule("copies", purity=purity, ploidy=ploidy, germline=germline)
-    is_file = genes is not None and not isinstance(genes, pd.DataFrame)
-    gene_files = [Location(genes, storage_options)] if is_file else []  # type: ignore[arg-type]
-    regions = regions_from(gene_files[0], None) if gene_files else genes
-    is_set = scheduler or workers or memory_limit
-    where = scheduled(scheduler or "threads", workers, memory_limit) if is_set else nullcontext()
+    started = time.monotonic()
+    options = ReadOptions.named(read_options)
+    copies_rule = Rule("copies", purity=purity, ploidy=ploidy, germline=germline)
+
+    gene_files = []
+    if genes is None or isinstance(genes, pd.DataFrame):
+        gene_table = genes
+        gene_source = "the genes"
+    else:
+        gene_files.append(Location(genes, storage_options))
+        gene_table = regions_from(gene_files[0], None)
+        gene_source = str(gene_files[0])
+
+    chosen_scheduler: AbstractContextManager[object] = nullcontext()
+    if scheduler or workers or memory_limit:
+        chosen_scheduler = scheduled(scheduler or "threads", workers, memory_limit)
 
     with (
-        where,
-        run_folder(Location(output, storage_options)) as folder,
-        shared_scratch(folder.state) as shared,
+        chosen_scheduler,
+        open_run_folder(Location(output, storage_options)) as folder,
+        shared_scratch(folder.state) as scratch,
     ):
-        beside = [*gene_files, *(folder.location / name for name in folder.record.files)]
-        given = Given(inputs, normals, options, beside, storage_options, shared, folder.counted)
-        plan = Plan(folder, given, force, given.places + [at.place for at in gene_files])
+        earlier_outputs = [folder.location / name for name in folder.record.files]
+        run_inputs = RunInputs(
+            inputs,
+            normals,
+            options,
+            skipped=[*gene_files, *earlier_outputs],
+            storage_options=storage_options,
+            shared_scratch=scratch,
+            counts_folder=folder.counts_folder,
+        )
+        input_places = run_inputs.places + [file.place for file in gene_files]
+        plan = Plan(folder, run_inputs, force, input_places)
+
         segments: Source
-        if given.are_segments:
-            segments = adopting(plan, rule, copies, together)
+        if run_inputs.are_segments:
+            segments = steps.plan_imported_segments(plan, copies_rule, copies, together)
         else:
-            cohort = steps.importing(plan)
-            ratios = steps.normalising(plan, cohort)
-            segments = pending = steps.segmenting(plan, ratios, germline, together)
-            steps.calling(plan, pending, rule, copies)
-        called = cache(partial(_called, plan, segments))  # so that all come from the same calls
-        named = gene_files[0] if gene_files else "the genes"
-        found = _tabulating(plan, segments, called, regions, named)
-        plan.carry_out()
-        result = called()
+            cohort = steps.plan_import(plan)
+            ratios = steps.plan_normalisation(plan, cohort)
+            lazy_segments = steps.plan_segmentation(plan, ratios, germline, together)
+            steps.plan_calling(plan, lazy_segments, copies_rule, copies)
+            segments = lazy_segments
+
+        # The result is opened once, so that every table comes from the same calls.
+        open_result = cache(partial(_open_called_result, plan, segments))
+        found_genes = _find_genes(segments, gene_table, gene_source)
+        _plan_tables(plan, segments, open_result, found_genes, gene_table, gene_source)
+        plan.execute()
+        result = open_result()
+
     if log.isEnabledFor(logging.INFO):
-        _sum_up(folder.location, result, found, time.monotonic() - started)
+        _log_summary(folder.location, result, found_genes, time.monotonic() - started)
     return Result(result)
 
 
-def _called(plan: Plan, segments: Source) -> Selection:
+def _open_called_result(plan: Plan, segments: Source) -> Selection:
     result = Finished.stored_at(plan.folder.location / RESULT)
     result.cohort = segments.cohort
     return Selection.of(result)
 
 
-def _tabulating(
-    plan: Plan, segments: Source, called: Callable[[], Selection], regions: Any, source: object
+def _find_genes(
+    segments: Source, gene_table: pd.DataFrame | None, gene_source: str
 ) -> Genes | None:
-    """The last step. Returns the genes, if there are any."""
-    genes, foreseen = None, Selection.of(segments)
-    if regions is not None or knows_genes(foreseen):
-        try:
-            with warnings.catch_warnings(action="ignore", category=DataWarning):  # said below
-                genes = find_genes(foreseen, regions)
-        except InputError as error:
-            raise InputError(f"{source}: {error}. Then run the command again") from None
+    """Match the user's genes, or else the input's own, to the probes. None if there are none."""
+    selection = Selection.of(segments)
+    if gene_table is None and not knows_genes(selection):
+        return None
+    try:
+        # Any warning is given later, when the gene table is written.
+        with warnings.catch_warnings(action="ignore", category=DataWarning):
+            return find_genes(selection, gene_table)
+    except InputError as error:
+        raise InputError(f"{gene_source}: {error}. Then run the command again") from None
 
-    names = _suitable_tables(len(segments.names), genes)
-    if segments.probes.genome or (plan.given.are_segments and "copies" in foreseen.call_columns):
+
+def _plan_tables(
+    plan: Plan,
+    segments: Source,
+    open_result: Callable[[], Selection],
+    genes: Genes | None,
+    gene_table: pd.DataFrame | None,
+    gene_source: str,
+) -> None:
+    """Plan the last step, which writes the tables and the report."""
+    names = _tables_of_calls(len(segments.names), genes)
+    are_imported = plan.inputs.are_segments
+    has_imported_copies = are_imported and "copies" in Selection.of(segments).call_columns
+    if segments.probes.genome or has_imported_copies:
         names.append(SCORES)
-    # Of a signal's result, users have long written these into the folder with `peaks`.
-    if plan.given.are_segments and len(segments.names) >= FEWEST_FOR_PEAKS:
-        names += [PEAKS, ARMS] if segments.probes.genome else [PEAKS]
-    plan.check(*(name for name in names if name in (*PARTS, *EXTRAS)))
+    # For other input, users run the `peaks` command and may write its tables into this folder,
+    # so `run` must not claim their names.
+    if are_imported and len(segments.names) >= FEWEST_FOR_PEAKS:
+        names.append(PEAKS)
+        if segments.probes.genome:
+            names.append(ARMS)
+    plan.check_writable(*(name for name in names if name in (*PARQUET_TABLES, *OPTIONAL_TABLES)))
 
-    def act() -> None:
-        result = called()
-        parts: dict[str, Callable[[Location], None]] = {}
+    def write() -> None:
+        result = open_result()
+        parquet_updaters: dict[str, Callable[[Location], None]] = {}
         if SEGMENT_PARTS in names:
-            parts[SEGMENT_PARTS] = partial(write_segment_parts, result)
+            parquet_updaters[SEGMENT_PARTS] = partial(write_segment_parts, result)
             log.info(
                 "With over %s samples, the segments go into %s, as parts; `streamhaar export` "
-                "gives .tsv or .seg", f"{_MOST_SAMPLES:,}", SEGMENT_PARTS,
-            )  # fmt: skip
+                "gives .tsv or .seg",
+                f"{_MAX_SAMPLES_IN_TEXT:,}",
+                SEGMENT_PARTS,
+            )
         if genes is None:
             log.info("The input names no genes, so there is no genes.tsv; --genes FILE gives one")
         else:
-            log.info("Taking genes from %s", "the input" if regions is None else source)
+            log.info("Taking genes from %s", "the input" if gene_table is None else gene_source)
         if genes is not None and GENE_PARTS in names:
-            parts[GENE_PARTS] = partial(write_altered_genes, result, genes)
+            parquet_updaters[GENE_PARTS] = partial(write_altered_genes, result, genes)
             log.info(
                 "genes.tsv would have %s rows, so %s has only the gains, losses and LOH; "
                 "`streamhaar genes` gives every row",
-                f"{len(result.rows) * len(genes.spans):,}", GENE_PARTS,
-            )  # fmt: skip
-        plan.folder.replace_tables(partial(write, result), parts)
+                f"{len(result.rows) * len(genes.spans):,}",
+                GENE_PARTS,
+            )
+        write_files = partial(_write_tables_and_report, result, names, gene_table)
+        plan.folder.replace_tables(write_files, parquet_updaters)
 
-    def write(result: Selection, folder: Location) -> None:
-        for name in (name for name in ("segments.tsv", "segments.seg") if name in names):
-            export(result, folder / name, None, force=False)
-        write_sample_table(quality(result, None), folder / "quality.tsv", Outputs(False, []))
-        if "genes.tsv" in names:
-            write_genes(result, folder / "genes.tsv", False, regions)
-        if SCORES in names:
-            write_sample_table(scores(result), folder / SCORES, Outputs(False, []))
-        found = peaks(result, regions) if PEAKS in names else None
-        with Outputs(False, []) as outputs:
-            if found is not None:
-                stage_table(found, folder / PEAKS, outputs)
-            if ARMS in names:
-                stage_table(arms(result, None), folder / ARMS, outputs)
-        write_report(result, folder / "report.html", False, None, regions, peaks=found)
-
-    shown = [at.name for at in plan.given.files]  # in the report
-    key = plan.key(None if regions is None else regions.to_csv(), shown)
-    plan.add_derived("tables", key, act, *names, "quality.tsv", "report.html")
-    return genes
+    # The names of the input files are part of the key, because the report shows them.
+    file_names = [file.name for file in plan.inputs.files]
+    key = plan.next_key(None if gene_table is None else gene_table.to_csv(), file_names)
+    plan.add_cheap_step("tables", key, write, *names, "quality.tsv", "report.html")
 
 
-def _suitable_tables(samples: int, genes: Genes | None) -> list[str]:
-    """Those of the calls, for a cohort of this size."""
-    names = ["segments.seg", "segments.tsv"] if samples <= _MOST_SAMPLES else [SEGMENT_PARTS]
+def _tables_of_calls(sample_count: int, genes: Genes | None) -> list[str]:
+    """Return the names of the segment and gene tables that suit a cohort of this size."""
+    if sample_count <= _MAX_SAMPLES_IN_TEXT:
+        names = ["segments.seg", "segments.tsv"]
+    else:
+        names = [SEGMENT_PARTS]
     if genes is not None:
-        names.append("genes.tsv" if samples * len(genes.spans) <= MOST_ROWS else GENE_PARTS)
+        names.append("genes.tsv" if sample_count * len(genes.spans) <= MOST_ROWS else GENE_PARTS)
     return names
 
 
-def _sum_up(folder: Location, result: Selection, genes: Genes | None, seconds: float) -> None:
-    table, report = quality(result, None), shlex.quote(str(folder / "report.html"))
-    sizes = {"sample": len(table), "probe": len(result.source.probes)}
-    if result.is_imported:
-        del sizes["probe"]
-    sizes["segment"] = int(table["segments"].sum())
-    things = ", ".join(counted(count, noun) for noun, count in sizes.items())
-    log.info("Wrote %s: %s, in %.1f s", folder, things, seconds)
+def _write_tables_and_report(
+    result: Selection, names: list[str], gene_table: pd.DataFrame | None, folder: Location
+) -> None:
+    """Write the quality table, the report, and the text tables that are in `names`."""
+    for name in ("segments.tsv", "segments.seg"):
+        if name in names:
+            export(result, folder / name, None, force=False)
+    write_sample_table(quality(result, None), folder / "quality.tsv", Outputs(False, []))
+    if "genes.tsv" in names:
+        write_genes(result, folder / "genes.tsv", False, gene_table)
+    if SCORES in names:
+        write_sample_table(scores(result), folder / SCORES, Outputs(False, []))
+
+    peak_table = peaks(result, gene_table) if PEAKS in names else None
+    with Outputs(False, []) as outputs:
+        if peak_table is not None:
+            stage_table(peak_table, folder / PEAKS, outputs)
+        if ARMS in names:
+            stage_table(arms(result, None), folder / ARMS, outputs)
+    write_report(result, folder / "report.html", False, None, gene_table, peaks=peak_table)
+
+
+def _log_summary(folder: Location, result: Selection, genes: Genes | None, seconds: float) -> None:
+    """Log the size of the run, its main findings, and which files to look at."""
+    table = quality(result, None)
+    sizes = [counted(len(table), "sample")]
+    if not result.is_imported:
+        sizes.append(counted(len(result.source.probes), "probe"))
+    sizes.append(counted(int(table["segments"].sum()), "segment"))
+    log.info("Wrote %s: %s, in %.1f s", folder, ", ".join(sizes), seconds)
     log.info("%s", "\n".join(["", *findings(result, table, genes)]))
-    tables = " and ".join(
-        n for n in _suitable_tables(len(table), genes)[::-1] if n != "segments.seg"
-    )
+
+    report = shlex.quote(str(folder / "report.html"))
+    names = reversed(_tables_of_calls(len(table), genes))
+    tables = " and ".join(name for name in names if name != "segments.seg")
     log.info("Open %s in a browser. The calls are beside it, in %s.", report, tables)

@@ -22,7 +22,12 @@ from streamhaar.analysis.signals import valid_log2
 from streamhaar.execution.saving import save_with_calls
 from streamhaar.execution.sources import Finished
 from streamhaar.method.calling.settings import Rule
-from streamhaar.stages.inputs import CohortLike, check_unchanged, input_of, rows_in
+from streamhaar.stages.source_cohort import (
+    CohortLike,
+    check_unchanged,
+    find_sample_rows,
+    find_source_cohort,
+)
 from streamhaar_storage.errors import InputError, lists_options, some_of
 from streamhaar_storage.fs.location import Location, PathLike
 from streamhaar_storage.model.regions import FAR
@@ -115,9 +120,9 @@ class Result(DaskCollection):
     def residual(self) -> xr.DataArray:
         """The signal less `fitted`, lazily; NaN at missing probes."""
         selection, fitted = self._selection, self.fitted
-        cohort = input_of(selection.source)
+        cohort = find_source_cohort(selection.source)
         check_unchanged(selection.source, selection.rows, cohort)
-        log2 = valid_log2(cohort)[rows_in(cohort, selection.names)][:, selection.window]
+        log2 = valid_log2(cohort)[find_sample_rows(cohort, selection.names)][:, selection.window]
         return fitted.copy(data=log2 - fitted.data).rename("residual")
 
     @lists_options
@@ -164,7 +169,7 @@ class Result(DaskCollection):
         left_out = [exclude] if isinstance(exclude, str) else list(exclude)
         known = self._selection.source
         reads = needs_signal(known, rule, left_out, x_compensation, cohort is not None)
-        signal = input_of(known, cohort) if reads else None
+        signal = find_source_cohort(known, cohort) if reads else None
         selection = self._computed()
         source = call(selection.finished, selection.rows, signal, rule, left_out, x_compensation)
         self._selection = replace(Selection.of(source), region=selection.region)

@@ -1,15 +1,37 @@
+"""The version of the package, and the identifiers that tell stored work from stale work."""
+
 from functools import cache
 from pathlib import Path
 
 __version__ = "0.1.0"
 
+# Expensive stored work is keyed on a revision number, so that it survives a release that does not
+# change it. Raise the number whenever the same input would give a different output. (Each
+# segmentation method has a revision of its own.)
+
+# Fitted panels of normals, and the checkpoints of a store of normalised ratios.
+NORMALISATION_REVISION = 1
+
+# The Parquet parts of large tables of segments and genes.
+TABLE_PARTS_REVISION = 1
+
+_SOURCE_SUFFIXES = (".py", ".js", ".html", ".css")
+
 
 @cache
 def code_identity() -> str:
-    """Main is released whatever its version number, so only the code tells releases apart."""
+    """Return a hash of the installed source code.
+
+    Two releases can have the same version number, so only the code tells them apart. Any edit
+    changes the hash. It is therefore used only for work that is cheap to repeat, such as calling,
+    and to decide whether `run --force` must start again from the input files.
+    """
     from streamhaar_storage.fs import identity
 
-    packages = (Path(file).parent for file in (__file__, identity.__file__))
-    files = (file for package in packages for file in sorted(package.rglob("*")))
-    kinds = (".py", ".js", ".html", ".css")
-    return identity.digest([file.read_bytes() for file in files if file.suffix in kinds])
+    packages = [Path(__file__).parent, Path(identity.__file__).parents[1]]
+    contents = []
+    for package in packages:
+        for file in sorted(package.rglob("*")):
+            if file.suffix in _SOURCE_SUFFIXES:
+                contents.append(file.read_bytes())
+    return identity.digest(contents)

@@ -13,7 +13,7 @@ from streamhaar.method.calling.germline.model import (
 )
 from streamhaar.method.records import Array
 from streamhaar.method.signal import signal_of, valid_probes
-from streamhaar.stages.inputs import read_sample, rows_in
+from streamhaar.stages.source_cohort import find_sample_rows, read_sample
 from streamhaar_storage.model.cohort import Cohort
 from streamhaar_storage.model.loh import sexes_of
 
@@ -39,7 +39,10 @@ def has_exons(selection: Selection) -> bool:
 def exons_of(selection: Selection, number: int, cohort: Cohort) -> Exons:
     """Every bin of the selection's sample of this `number`, since its noise is learnt from all."""
     probes, rows, source = cohort.probes, selection.rows[[number]], selection.finished
-    row, checksum = rows_in(cohort, source.names[rows])[0], source.samples["checksum"][rows[0]]
+    row, checksum = (
+        find_sample_rows(cohort, source.names[rows])[0],
+        source.samples["checksum"][rows[0]],
+    )
     signal = signal_of(read_sample(cohort, row, slice(0, len(probes)), checksum))
     valid, log2 = valid_probes(signal, slice(None))[0], signal.log2[0]
     variance = np.full(len(log2), np.nan)

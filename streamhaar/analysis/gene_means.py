@@ -16,7 +16,12 @@ from streamhaar.execution.work import task
 from streamhaar.method.records import Array
 from streamhaar.method.signal import signal_of, valid_probes
 from streamhaar.stages.checksums import sample_stamps
-from streamhaar.stages.inputs import CohortLike, check_values, input_of, rows_in
+from streamhaar.stages.source_cohort import (
+    CohortLike,
+    find_sample_rows,
+    find_source_cohort,
+    verify_checksums,
+)
 from streamhaar_storage.errors import InputError, warn
 from streamhaar_storage.model.cohort import Cohort
 from streamhaar_storage.model.loh import sexes_of
@@ -43,8 +48,8 @@ def own_means(
     if selection.is_imported and given is None:
         return None
     try:
-        cohort = input_of(source, given)
-        places = rows_in(cohort, names)
+        cohort = find_source_cohort(source, given)
+        places = find_sample_rows(cohort, names)
     except InputError as error:
         if given is not None:
             raise
@@ -116,7 +121,7 @@ def _checked(
 ) -> Array:
     windows = {first: loaded(some) for first, some in reads}
     if recorded is not None:
-        check_values(windows[0], names, recorded["checksum"][within])
+        verify_checksums(windows[0], names, recorded["checksum"][within])
     return average(windows, is_male)
 
 

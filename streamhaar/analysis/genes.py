@@ -13,7 +13,7 @@ from streamhaar.analysis.matrix import gene_files
 from streamhaar.analysis.selection import Selection
 from streamhaar.analysis.tables import MOST_ROWS, Piece, Table, goes_in_parts
 from streamhaar.method.records import Array
-from streamhaar.stages.inputs import CohortLike
+from streamhaar.stages.source_cohort import CohortLike
 from streamhaar.version import code_identity
 from streamhaar_storage.fs.identity import digest
 from streamhaar_storage.fs.location import Location

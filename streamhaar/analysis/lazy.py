@@ -7,7 +7,7 @@ import xarray as xr
 from streamhaar.analysis.exports import segment_table
 from streamhaar.analysis.matrix import lazy_matrix
 from streamhaar.analysis.selection import Selection
-from streamhaar.stages.inputs import CohortLike
+from streamhaar.stages.source_cohort import CohortLike
 
 
 class Lazy:

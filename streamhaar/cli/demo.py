@@ -21,7 +21,7 @@ def demo(output: str | None, force: bool) -> None:
 
     from streamhaar import pipeline, simulation
     from streamhaar.analysis.recovery import breakpoint_ranks, recovery
-    from streamhaar.stages.run.folder import run_folder
+    from streamhaar.stages.run.folder import open_run_folder
 
     free = (f"streamhaar-demo{f'-{number}' * (number > 1)}" for number in count(1))
     folder = Path(output or next(name for name in free if force or not Path(name).exists()))
@@ -30,7 +30,7 @@ def demo(output: str | None, force: bool) -> None:
     say(f"Simulating {_SAMPLES} samples of {_PROBES:,} probes in {store}")
     simulation.write_simulation(simulation.simulate(_SAMPLES, _PROBES), Location(store), force)
     if force:  # an earlier release's demo kept no record of its files
-        with run_folder(Location(folder)) as earlier:
+        with open_run_folder(Location(folder)) as earlier:
             names = {"result.zarr", "segments.seg", "report.html"} - set(earlier.record.files)
             earlier.claim(*names)
     pipeline.run(store, folder, force=force)

@@ -92,9 +92,9 @@ def _holds_segments(location: Location, read_options: ReadOptions) -> bool:
 
 
 def _result(location: Location, read_options: ReadOptions) -> dict[str, object]:
-    from streamhaar.stages.imported import open_finished
+    from streamhaar.stages.open_result import open_segments
 
-    stored = open_finished([location], read_options)
+    stored = open_segments([location], read_options)
     made = stored.provenance
     return _sizes(stored.names, stored.probes) | {
         "segments": f"{len(stored.segments):,}",

@@ -58,13 +58,13 @@ def normalise(
     INPUT is one cohort store, or files, or folders of files. With no normals, four or more
     samples are their own reference, and fewer are corrected for GC alone.
     """
-    from streamhaar.stages.given import Given
     from streamhaar.stages.normalise.choosing import normaliser
     from streamhaar.stages.normalise.storing import may_grow, store_ratios
+    from streamhaar.stages.run_inputs import RunInputs
     from streamhaar_storage.stores.ownership import check_not_input, check_replaceable
 
     location, panel = Location(output), None if save_panel is None else Location(save_panel)
-    given = Given(inputs, normals or None, read_options)
+    given = RunInputs(inputs, normals or None, read_options)
     if panel and (panel.holds(location) or location.holds(panel)):
         raise InputError(f"the panel and the cohort would both be in {location}; give two paths")
     for store in filter(None, (location, panel)):  # before the long work

@@ -11,7 +11,12 @@ from streamhaar.analysis.fit import predictions, telling_sites
 from streamhaar.analysis.selection import Selection
 from streamhaar.method.records import Array
 from streamhaar.plot.axes import draw_cloud, draw_predicted, draw_segments, legend_above
-from streamhaar.stages.inputs import CohortLike, input_of, read_sample, rows_in
+from streamhaar.stages.source_cohort import (
+    CohortLike,
+    find_sample_rows,
+    find_source_cohort,
+    read_sample,
+)
 
 _MAJOR, _MINOR = "#E69F00", "#009E73"  # Okabe and Ito's, and not those of gain and loss
 _MOST_COPIES = 8  # an amplicon's hundred would flatten all else
@@ -20,8 +25,8 @@ _APART = 0.12  # copies, so that equal alleles do not hide each other
 
 def draw_baf(ax: Axes, selection: Selection, cohort: CohortLike | None) -> None:
     """The sites, and each segment's two mirrored bands, as seen and as its copies predict."""
-    genome, source = Genome(selection), input_of(selection.source, cohort)
-    tracks = read_sample(source, rows_in(source, selection.names)[0], genome.window)
+    genome, source = Genome(selection), find_source_cohort(selection.source, cohort)
+    tracks = read_sample(source, find_sample_rows(source, selection.names)[0], genome.window)
     if "baf" in tracks:
         places, baf = genome.places(), np.ravel(tracks["baf"])
         for sites, ink in zip(telling_sites(tracks), (0.5, 1), strict=True):

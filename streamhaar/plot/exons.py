@@ -8,14 +8,14 @@ from streamhaar.analysis.axis import GAIN, LOSS, NEUTRAL, NORMAL_RANGE, Genome
 from streamhaar.analysis.exons import exons_of
 from streamhaar.analysis.selection import Selection
 from streamhaar.plot.axes import legend_above, plain
-from streamhaar.stages.inputs import CohortLike, input_of
+from streamhaar.stages.source_cohort import CohortLike, find_source_cohort
 
 _MOST_COPIES, _LABELS = 6, 10
 
 
 def draw_exons(ax: Axes, selection: Selection, cohort: CohortLike | None, name: str) -> None:
     """Evenly spaced, since introns would crowd them out of sight."""
-    exons = exons_of(selection, 0, input_of(selection.source, cohort))
+    exons = exons_of(selection, 0, find_source_cohort(selection.source, cohort))
     seen, low, high, blind, call = (values[selection.window] for values in exons)
     x, seen = np.arange(len(seen)), seen.clip(max=_MOST_COPIES)
     ax.bar(x, high - low, 0.9, low, color=NORMAL_RANGE, label="95% of normals", zorder=1)

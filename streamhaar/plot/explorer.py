@@ -13,9 +13,9 @@ from matplotlib.figure import Figure
 from streamhaar.analysis.selection import Selection
 from streamhaar.method.settings import METHODS, Settings
 from streamhaar.plot.samples import draw_sample
-from streamhaar.stages.inputs import read_sample
 from streamhaar.stages.segment.germline import knows_noise
 from streamhaar.stages.segment.plan import Pending
+from streamhaar.stages.source_cohort import read_sample
 from streamhaar_storage.errors import InputError
 from streamhaar_storage.model.cohort import Cohort, checked_cohort
 from streamhaar_storage.model.tracks import Track

@@ -31,7 +31,7 @@ from streamhaar.plot.axes import (
 from streamhaar.plot.exons import draw_exons
 from streamhaar.plot.genes import label_genes
 from streamhaar.plot.titles import set_title
-from streamhaar.stages.inputs import CohortLike, sample_signal
+from streamhaar.stages.source_cohort import CohortLike, read_sample_signal
 from streamhaar_storage.errors import InputError
 
 if TYPE_CHECKING:
@@ -109,7 +109,7 @@ def draw_sample(
     genome = Genome(selection)
     signal = None
     if not selection.is_imported or cohort is not None:
-        signal = sample_signal(selection.finished, selection.names[0], genome.window, cohort)
+        signal = read_sample_signal(selection.finished, selection.names[0], genome.window, cohort)
     _draw_profile(ax, selection, genome, signal, slice(None), ylim)
     label_genome(ax, genome)
     label_genes(ax, selection, genome)
@@ -141,7 +141,7 @@ def subbands(
         )
     genome, chrom = Genome(selection), selection.region.chrom
     first, stop = genome.probes.bounds[chrom : chrom + 2]
-    signal = sample_signal(selection.finished, selection.names[0], slice(first, stop), cohort)
+    signal = read_sample_signal(selection.finished, selection.names[0], slice(first, stop), cohort)
     shown = slice(genome.window.start - first, genome.window.stop - first)
     facts = selection.finished.samples[selection.rows[0]]
     sigmas = np.array([facts["noise"], facts["dim_noise"]])

@@ -9,7 +9,7 @@ import pandas as pd
 from streamhaar.analysis.matrix import check_encoding, gene_files, region_table
 from streamhaar.analysis.selection import Selection
 from streamhaar.report.contents import contents
-from streamhaar.stages.inputs import CohortLike
+from streamhaar.stages.source_cohort import CohortLike
 from streamhaar_storage.fs.location import Location
 from streamhaar_storage.writers.output import Outputs
 

@@ -34,7 +34,7 @@ from streamhaar.report.packing import page_numbers, plain, short
 from streamhaar.report.segments import gene_list, listed_genes, segment_tables
 from streamhaar.report.signal import probe_drawings
 from streamhaar.report.summary import has_signal, summary
-from streamhaar.stages.inputs import CohortLike
+from streamhaar.stages.source_cohort import CohortLike
 from streamhaar_storage.model.regions import Region
 from streamhaar_storage.stores.annotations import plain_values
 from streamhaar_storage.stores.results import Block

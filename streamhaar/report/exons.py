@@ -10,7 +10,7 @@ from streamhaar.analysis.exons import MOST_EXONS, Exons, exons_of, has_exons
 from streamhaar.analysis.selection import Selection
 from streamhaar.method.records import Array
 from streamhaar.report.packing import as_bytes, page_numbers
-from streamhaar.stages.inputs import CohortLike, input_of
+from streamhaar.stages.source_cohort import CohortLike, find_source_cohort
 from streamhaar_storage.errors import InputError
 
 _MOST_SAMPLES, _FEWEST_SAMPLES, _MOST_READ = 200, 4, 20_000_000
@@ -30,7 +30,7 @@ def exon_drawings(
     listed = page_numbers(genome)[genome.probes.chromosome_of(window)] >= 0
     bins, places, room = window[listed], places[listed], _MOST_BINS // len(chosen)
     try:
-        cohort = input_of(shown.source, given)
+        cohort = find_source_cohort(shown.source, given)
         drawings = {
             int(n): _drawing(exons_of(shown, n, cohort), bins, places, room) for n in chosen
         }

@@ -16,7 +16,12 @@ from streamhaar.method.records import Array
 from streamhaar.method.signal import signal_of, valid_probes
 from streamhaar.report.packing import as_bytes, grouped, page_numbers
 from streamhaar.report.summary import has_signal
-from streamhaar.stages.inputs import CohortLike, check_values, input_of, rows_in
+from streamhaar.stages.source_cohort import (
+    CohortLike,
+    find_sample_rows,
+    find_source_cohort,
+    verify_checksums,
+)
 from streamhaar_storage.errors import InputError
 from streamhaar_storage.model.cohort import Cohort
 
@@ -41,7 +46,7 @@ def probe_drawings(
     sizes = np.diff(first, append=len(places))
     listed = page_numbers(genome)[genome.probes.chromosome_of(genome.window.start + first)] >= 0
     try:
-        cohort = input_of(shown.source, given)
+        cohort = find_source_cohort(shown.source, given)
         drawings = _drawn_by_workers(shown, cohort, chosen, genome.window, first, listed)
     except InputError:
         if given is not None:
@@ -70,7 +75,7 @@ def _drawn_by_workers(
     shown: Selection, cohort: Cohort, chosen: Array, window: slice, first: Array, listed: Array
 ) -> dict[int, dict[str, str]]:
     """Neighbours are read together, so no chunk is fetched twice."""
-    rows = rows_in(cohort, shown.names[chosen])
+    rows = find_sample_rows(cohort, shown.names[chosen])
     rising, rows = chosen[np.argsort(rows)], np.sort(rows)
     names, recorded = shown.names[rising], shown.finished.samples["checksum"][shown.rows[rising]]
     is_whole = window.stop - window.start == len(cohort.probes)
@@ -94,7 +99,7 @@ def _drawings(
     listed: Array,
 ) -> list[dict[str, str]]:
     if recorded is not None:
-        check_values(tracks, names, recorded)
+        verify_checksums(tracks, names, recorded)
     return [
         _drawing(
             {name: values[[n % len(values)]] for name, values in tracks.items()}, first, listed

@@ -1,1 +1,10 @@
-"""Each stage says what to read, and which method to apply. `graph` runs it."""
+"""The stages of the pipeline, which apply the mathematics in `method` to whole cohorts.
+
+A stage decides what to read and which method to apply, and `execution` runs the tasks.
+
+- `normalise`, `segment` and `call` are the three stages, in order.
+- `run` chains them inside one output folder, and skips what is already done.
+- `run_inputs` sorts the files that a command names into samples and normals.
+- `open_result` opens stored or imported segments, and `source_cohort` finds the probe-level data
+  that they came from.
+"""

@@ -9,7 +9,7 @@ import pandas as pd
 
 import streamhaar as sh
 from streamhaar.analysis.exons import exons_of
-from streamhaar.stages.inputs import input_of
+from streamhaar.stages.source_cohort import find_source_cohort
 from tests.helpers import shared_benchmark
 
 SEEDS = (0, 1, 2)
@@ -63,7 +63,7 @@ def judged(_, result, truth):
 def show_sight(runs):
     inside, blind, losses = [], [], []
     for bins, result, truth in runs:
-        cohort = input_of(result._selection.source, None)
+        cohort = find_source_cohort(result._selection.source, None)
         for number, name in enumerate(result.samples):
             exons = exons_of(result._selection, number, cohort)
             is_inside = (exons.low < exons.seen) & (exons.seen < exons.high)

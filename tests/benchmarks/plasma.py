@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 import streamhaar as sh
-from streamhaar.stages.run.steps import CENTROMERE
+from streamhaar.stages.run.steps import CENTROMERE_GAP
 from tests.benchmarks.normalising import cohort_of
 from tests.helpers import shared, shared_benchmark
 
@@ -52,7 +52,7 @@ def seeded(bins, copies, fraction, random):
 def segmented(bins, reads, normals=()):
     cohort = cohort_of(np.array(list(reads.values())), bins, "").assign_coords(sample=list(reads))
     clean = sh.normalise(cohort, cohort_of(normals, bins, "n") if len(normals) else "none")
-    return sh.segment(clean.compute(), method="refine", max_gap=CENTROMERE)
+    return sh.segment(clean.compute(), method="refine", max_gap=CENTROMERE_GAP)
 
 
 def cases(width, seed):

@@ -82,15 +82,17 @@ def test_a_panel_aimed_at_x_finds_a_lost_exon_there(version, tmp_path):
     assert found.values.tolist() == [["s0", 20_060_000, 1, 1]]
 
 
-@pytest.fixture
-def _project(in_a_fresh_folder):
-    """Made-up depth, and what 0d94f2e wrote beside it, in /tmp/project. Never make it again.
+@pytest.fixture(params=[1, 2], ids=["0d94f2e", "8693fa7"])
+def _project(request, in_a_fresh_folder):
+    """Simulated depth, with a panel and two run folders of format version 1 or 2.
+
+    The release wrote them in /tmp/project with these commands. Never make them again.
 
     streamhaar normalise tumours --normals normals --save-panel panel.zarr -o ../clean.zarr
     streamhaar run tumours --normals normals -o run
     streamhaar run tumours --normals panel.zarr -o run-with-panel
     """
-    shutil.unpack_archive(HERE / "run-1.tar.gz", filter="data")
+    shutil.unpack_archive(HERE / f"run-{request.param}.tar.gz", filter="data")
 
 
 def segments_in(folder):
@@ -98,7 +100,7 @@ def segments_in(folder):
 
 
 @pytest.mark.usefixtures("_project")
-def test_a_panel_of_0d94f2e_still_normalises():
+def test_a_released_panel_still_normalises():
     cli("normalise", "tumours", "--normals", "panel.zarr", "-o", "clean.zarr")
     now, then = map(sh.open_cohort, ("clean.zarr", "run-with-panel/normalised.zarr"))
     assert now.log2[0, 190:250].values.mean() == pytest.approx(np.log2(1.5), abs=0.05)
@@ -108,7 +110,7 @@ def test_a_panel_of_0d94f2e_still_normalises():
 
 @pytest.mark.usefixtures("_project")
 @pytest.mark.parametrize("folder", ["run", "run-with-panel"])
-def test_a_result_of_0d94f2e_opens_whole(folder):
+def test_a_released_result_opens_whole(folder):
     result = sh.open_result(f"{folder}/result.zarr")
     assert result.samples == ["t0", "t1"]
     segments = result.segments()
@@ -123,7 +125,7 @@ def test_a_result_of_0d94f2e_opens_whole(folder):
 @pytest.mark.parametrize(
     ("normals", "folder"), [("normals", "run"), ("panel.zarr", "run-with-panel")]
 )
-def test_a_run_of_0d94f2e_resumes_in_another_place(normals, folder):
+def test_a_released_run_resumes_in_another_place(normals, folder):
     frozen = segments_in(folder)
     said = cli("run", "tumours", "--normals", normals, "-o", folder)
     assert "2 of 2 samples were already done" in said
@@ -131,7 +133,9 @@ def test_a_run_of_0d94f2e_resumes_in_another_place(normals, folder):
 
 
 @pytest.mark.usefixtures("_project")
-def test_a_moved_run_of_0d94f2e_is_not_taken_for_one_of_other_depths():
+def test_a_moved_released_run_is_not_taken_for_one_of_other_depths():
     shutil.copy("tumours/t1.targetcoverage.cnn", "tumours/t0.targetcoverage.cnn")
     said = cli("run", "tumours", "--normals", "panel.zarr", "-o", "run-with-panel", status=2)
-    assert "sample 't0' have changed" in said
+    # Version 1 kept no checksums of its files, so only the result can show the change.
+    version_2 = "origin" in Path("run-with-panel/.streamhaar-run/_streamhaar/run.json").read_text()
+    assert ("a change to 't0.targetcov" if version_2 else "sample 't0' have changed") in said

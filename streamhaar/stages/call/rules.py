@@ -17,7 +17,7 @@ from streamhaar.method.records import Array, Signal
 from streamhaar.method.signal import signal_of, valid_probes
 from streamhaar.stages.call.copies import find_copies
 from streamhaar.stages.call.levels import find_levels, outlook_of, warn_of_doubts
-from streamhaar.stages.inputs import check_values, rows_in
+from streamhaar.stages.source_cohort import find_sample_rows, verify_checksums
 from streamhaar_storage.errors import InputError, counted, some_of, warn
 from streamhaar_storage.fs.location import Location
 from streamhaar_storage.model.cohort import Cohort
@@ -148,7 +148,7 @@ def _over_samples(
         return source.names[rows[span]], [job.task for _, job in source.jobs(rows[span], True)]
 
     work = Work(partial(_checked, then=function), beside=beside)
-    places, layout = rows_in(cohort, source.names[rows]), whole_sample_layout(cohort)
+    places, layout = find_sample_rows(cohort, source.names[rows]), whole_sample_layout(cohort)
     return np.concatenate(list(run(work, cohort, layout, places, title)))
 
 
@@ -156,7 +156,7 @@ def _checked(
     tracks: dict[str, Array], _: Array, names: Array, blocks: Sequence[Block], then: Any
 ) -> Any:
     block = Block.join(blocks)
-    check_values(tracks, names, block.samples["checksum"])
+    verify_checksums(tracks, names, block.samples["checksum"])
     return then(signal_of(tracks), block)
 
 

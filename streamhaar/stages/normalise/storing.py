@@ -12,9 +12,9 @@ from streamhaar.execution.layout import Layout, Scope, tasks_at_once, thrift, wh
 from streamhaar.execution.work import Work, run
 from streamhaar.method.records import Array
 from streamhaar.stages.checksums import checksums, cohort_checksums, sample_stamps
-from streamhaar.stages.given import NORMALISED_FROM, Given, as_cohort
 from streamhaar.stages.normalise.cleaning import MADE, Cleaner, Kit, clean
 from streamhaar.stages.normalise.panel import BYTES_PER_BIN, batches_of
+from streamhaar.stages.run_inputs import NORMALISED_FROM, RunInputs, as_cohort
 from streamhaar_storage.fs.identity import Known, digest
 from streamhaar_storage.fs.location import Location
 from streamhaar_storage.model.cohort import NORMALISED, REFERENCE, Cohort, checked_cohort
@@ -96,7 +96,7 @@ def store_ratios(
             known.learn(rows, stored[rows], np.concatenate(written))
 
 
-def may_grow(location: Location, given: Given) -> bool:
+def may_grow(location: Location, given: RunInputs) -> bool:
     """Whether this is a finished store of the first samples' ratios, as far as its names tell."""
     is_ours = is_finished(location) and (location / OWN_FOLDER / LEDGER).exists()
     return is_ours and _begins(location, as_cohort(given.cohort))

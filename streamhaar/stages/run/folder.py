@@ -1,4 +1,9 @@
-"""The folder that `run` writes, and its record of what is there and how it was made."""
+"""The output folder of `run`, and its record of which files `run` wrote and what they contain.
+
+The record, `.streamhaar-run/_streamhaar/run.json`, has two uses. It lets a later run skip the
+steps that are done, and it stops `run` from overwriting a file that the user made or has edited.
+A file's "identity" is a hash of its content.
+"""
 
 import json
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -8,7 +13,8 @@ from pathlib import Path
 from typing import Any
 
 from streamhaar.stages.checksums import cohort_identity
-from streamhaar.stages.given import as_cohort
+from streamhaar.stages.run.origin import Origin, VersionOneInput
+from streamhaar.stages.run_inputs import as_cohort
 from streamhaar_storage.errors import DamagedStoreError, InputError, OutputExistsError
 from streamhaar_storage.fs.identity import Known, digest
 from streamhaar_storage.fs.location import Location
@@ -35,45 +41,101 @@ from streamhaar_storage.writers.parquet_parts import (
     parts_identity,
 )
 
-COHORT, NORMALISED, RESULT = STORES = "cohort.zarr", "normalised.zarr", "result.zarr"
-SCORES, PEAKS, ARMS = EXTRAS = "scores.tsv", "peaks.tsv", "peaks.arms.tsv"  # only of some runs
-TABLES = ("segments.tsv", "segments.seg", "quality.tsv", "genes.tsv", *EXTRAS, "report.html")
-SEGMENT_PARTS, GENE_PARTS = PARTS = "segments.parquet", "altered_genes.parquet"  # of large cohorts
-_VERSION = 2
+COHORT = "cohort.zarr"
+NORMALISED = "normalised.zarr"
+RESULT = "result.zarr"
+STORES = (COHORT, NORMALISED, RESULT)
+
+SCORES = "scores.tsv"
+PEAKS = "peaks.tsv"
+ARMS = "peaks.arms.tsv"
+OPTIONAL_TABLES = (SCORES, PEAKS, ARMS)
+
+# Outputs that are single files, in the order in which they are moved into place.
+TABLES = (
+    "segments.tsv",
+    "segments.seg",
+    "quality.tsv",
+    "genes.tsv",
+    *OPTIONAL_TABLES,
+    "report.html",
+)
+
+# For large cohorts, folders of Parquet parts take the place of the text tables.
+SEGMENT_PARTS = "segments.parquet"
+GENE_PARTS = "altered_genes.parquet"
+PARQUET_TABLES = (SEGMENT_PARTS, GENE_PARTS)
+
+_FORMAT_VERSION = 2
 
 
 @dataclass
-class Record:
-    version: int = _VERSION
-    release: str = ""  # the code that began the stores
-    origin: dict[str, Any] | None = None  # what was given
-    keys: dict[str, str] = field(default_factory=dict)  # of the steps that are done
-    # A name is claimed before it is written, and has its identity after.
+class RunRecord:
+    """The contents of `run.json`. The names of the fields are the stored keys.
+
+    Attributes:
+        version: The version of the folder's format.
+        release: The hash of the code that began the stores.
+        origin: The identity of the input.
+        keys: The key of each finished step, by the step's name.
+        files: The identity of each output. An output is entered with None before it is written,
+            so that what an interrupted run leaves is still known to be ours.
+        known: Cached checksums of files, which save reading them again.
+    """
+
+    version: int = _FORMAT_VERSION
+    release: str = ""
+    origin: Origin | None = None
+    keys: dict[str, str] = field(default_factory=dict)
     files: dict[str, str | None] = field(default_factory=dict)
     known: dict[str, Any] = field(default_factory=dict)
 
 
 class RunFolder:
-    def __init__(self, location: Location, state: Location) -> None:
-        self.location, self.state, self._file = location, state, state / OWN_FOLDER / "run.json"
-        self.counted = state / OWN_FOLDER / COUNTED
-        self.counted.guard = None  # the workers write there, under names that say what they hold
-        self.first_version: dict[str, Any] | None = None  # what such a record says of its input
-        try:
-            saved = json.loads(self._file.read() or "{}")
-            if is_later := saved.get("version", 1) > _VERSION:
-                saved = {}
-            self.first_version, self.record = saved.pop("input", None), Record(**saved)
-        except (ValueError, AttributeError, TypeError, RecursionError):
-            raise OutputExistsError(f"{self._file} is damaged; choose another folder") from None
-        if is_later:
-            raise InputError(f"{location} was written by a later release; upgrade streamhaar")
-        self.known, self._found = Known(self.record.known), dict[str, str | None]()
+    """An output folder that is locked for this run. Get one from `open_run_folder`.
 
-    def check(self, names: Iterable[str], inputs: list[str], force: bool) -> None:
-        """Refuse now what could not be written later."""
+    Attributes:
+        location: The folder.
+        state: The hidden folder inside it, for the record and for work in progress.
+        counts_folder: Where read counts from alignments are kept.
+        record: What earlier runs, and this one so far, have written.
+        version_one_input: The input as a record of format version 1 described it, if any.
+        checksum_cache: The checksums of the files that have been read.
+    """
+
+    def __init__(self, location: Location, state: Location) -> None:
+        self.location = location
+        self.state = state
+        self.counts_folder = state / OWN_FOLDER / COUNTED
+        # Workers write counts without holding the lock. That is safe, because each file is named
+        # after its content.
+        self.counts_folder.guard = None
+        self._record_file = state / OWN_FOLDER / "run.json"
+        self.record, self.version_one_input = self._read_record()
+        self.checksum_cache = Known(self.record.known)
+        self._identities: dict[str, str | None] = {}
+
+    def _read_record(self) -> tuple[RunRecord, VersionOneInput | None]:
+        try:
+            saved = json.loads(self._record_file.read() or "{}")
+            if saved.get("version", 1) <= _FORMAT_VERSION:
+                version_one_input = saved.pop("input", None)
+                return RunRecord(**saved), version_one_input
+        except (ValueError, AttributeError, TypeError, RecursionError):
+            raise OutputExistsError(
+                f"{self._record_file} is damaged; choose another folder"
+            ) from None
+        raise InputError(f"{self.location} was written by a later release; upgrade streamhaar")
+
+    def save_record(self) -> None:
+        contents = vars(self.record) | {"known": self.checksum_cache.seen}
+        self._record_file.write(json.dumps(contents).encode())
+
+    def check_writable(self, names: Iterable[str], inputs: list[str], force: bool) -> None:
+        """Raise an error if writing these outputs would destroy an input or the user's work."""
         for name in names:
-            check_not_input(path := self.location / name, inputs)
+            path = self.location / name
+            check_not_input(path, inputs)
             if not path.exists():
                 continue
             if name not in self.record.files or (name in TABLES and path.is_folder()):
@@ -83,102 +145,131 @@ class RunFolder:
                 )
             if name in STORES:
                 check_ours_or_free(path)
-            elif name in PARTS:
+            elif name in PARQUET_TABLES:
                 check_only_parts(path)
-            # Other commands call a result again, and that costs nothing to undo.
+            # A result changes when the user calls it again, which is cheap to repeat.
             if not force and name != RESULT and self.identity(name) and not self.is_intact(name):
                 raise OutputExistsError(
                     f"{path} has changed since `run` wrote it; move it, or let --force replace it"
                 )
 
     def identity(self, name: str) -> str | None:
-        """None if it is missing, unfinished or damaged."""
-        if name not in self._found:
-            path, self._found[name] = self.location / name, None
-            with suppress(DamagedStoreError):
-                if name in TABLES and path.exists():
-                    self._found[name] = self.known.of_file(path)
-                elif name in PARTS:
-                    self._found[name] = parts_identity(path)
-                elif name == RESULT and is_finished(path):
-                    store = open_store(path, "result")
-                    own = store.arrays.keys() - {"stamp", *LOCUS_ARRAYS}
-                    arrays = [(n, store.arrays[n]) for n in sorted(own)]
-                    self._found[name] = digest(store.attrs.get("calls"), arrays)
-                elif name in STORES and is_finished(path):
-                    cohort = as_cohort(open_cohort_store(path))
-                    self._found[name] = cohort_identity(cohort, self.known)
-        return self._found[name]
+        """Return the hash of an output, or None if it is missing, unfinished or damaged."""
+        if name not in self._identities:
+            try:
+                self._identities[name] = self._compute_identity(name)
+            except DamagedStoreError:
+                self._identities[name] = None
+        return self._identities[name]
+
+    def _compute_identity(self, name: str) -> str | None:
+        path = self.location / name
+        if name in TABLES:
+            return self.checksum_cache.of_file(path) if path.exists() else None
+        if name in PARQUET_TABLES:
+            return parts_identity(path)
+        if name not in STORES or not is_finished(path):
+            return None
+        if name == RESULT:
+            store = open_store(path, "result")
+            # The input's file times and the region index can change while the segments do not.
+            content = store.arrays.keys() - {"stamp", *LOCUS_ARRAYS}
+            arrays = [(array, store.arrays[array]) for array in sorted(content)]
+            return digest(store.attrs.get("calls"), arrays)
+        return cohort_identity(as_cohort(open_cohort_store(path)), self.checksum_cache)
 
     def is_damaged(self, name: str) -> bool:
+        """Return whether a store cannot be read, as opposed to being missing or unfinished."""
+        path = self.location / name
         try:
-            read_claim(path := self.location / name)
+            read_claim(path)
         except DamagedStoreError:
             return True
         return is_finished(path) and self.identity(name) is None
 
     def is_intact(self, name: str) -> bool:
-        found = self.identity(name)
-        return found is not None and self.record.files.get(name, "") in (None, found)
+        """Return whether an output is complete, and is still as `run` wrote it."""
+        identity = self.identity(name)
+        if identity is None or name not in self.record.files:
+            return False
+        # No identity is recorded if the run was killed just after it finished the output.
+        return self.record.files[name] in (None, identity)
 
-    def claim(self, *names: str) -> None:
+    def register(self, *names: str) -> None:
+        """Record that these outputs are ours, before they are written."""
         self.record.files |= dict.fromkeys(names)
-        self.save()
+        self.save_record()
 
-    def note(self, names: Iterable[str]) -> None:
-        """What these are, now that they are written."""
-        for name in (name for name in names if self.record.files.get(name, "") is None):
-            self._found.pop(name, None)
-            self.record.files[name] = self.identity(name)
+    def record_identities(self, names: Iterable[str]) -> None:
+        """Record the identities of registered outputs, now that they are written."""
+        for name in names:
+            if name in self.record.files and self.record.files[name] is None:
+                self._identities.pop(name, None)
+                self.record.files[name] = self.identity(name)
 
     def discard(self, names: Iterable[str]) -> None:
-        for name in [name for name in names if name in self.record.files]:
-            if name in STORES and (self.location / name).exists():
-                with sole_writer(path := self.location / name):
+        """Delete those of the outputs that `run` wrote."""
+        for name in list(names):
+            if name not in self.record.files:
+                continue
+            path = self.location / name
+            if name in STORES and path.exists():
+                with sole_writer(path):
                     clear(path)
-            if name in PARTS and (self.location / name).exists():
-                discard_parts(self.location / name)
+            if name in PARQUET_TABLES and path.exists():
+                discard_parts(path)
             else:
-                (self.location / name).remove()
+                path.remove()
             del self.record.files[name]
 
     def replace_tables(
-        self, write: Callable[[Location], None], parts: Mapping[str, Callable[[Location], None]]
+        self,
+        write_tables: Callable[[Location], None],
+        parquet_updaters: Mapping[str, Callable[[Location], None]],
     ) -> None:
-        """A kill leaves some of the old or some of the new, and the report only beside all.
+        """Replace the tables and the report, without ever mixing old ones with new ones.
 
-        Tables in `parts` are brought up to date where they are.
+        All the old files are removed before any new one is moved in. The report goes first and
+        comes back last, so it is present only when all the tables are.
+
+        Args:
+            write_tables: Writes the single-file outputs into the folder that it is given.
+            parquet_updaters: For each Parquet table, a function that updates it in place.
         """
-        (waiting := self.state / OWN_FOLDER / "tables").remove()
-        write(waiting)
-        self.discard([*TABLES[::-1], *(name for name in PARTS if name not in parts)])
-        self.claim(*parts, *(names := [name for name in TABLES if (waiting / name).exists()]))
-        for name in parts:
-            mark_unfinished(self.location / name)
-        for name, update in parts.items():
-            update(self.location / name)
-        for name in names:
-            (waiting / name).move_to(self.location / name)
-        waiting.remove()
+        staging = self.state / OWN_FOLDER / "tables"
+        staging.remove()
+        write_tables(staging)
 
-    def save(self) -> None:
-        self._file.write(json.dumps(vars(self.record) | {"known": self.known.seen}).encode())
+        unwanted = [name for name in PARQUET_TABLES if name not in parquet_updaters]
+        self.discard([*reversed(TABLES), *unwanted])
+        staged = [name for name in TABLES if (staging / name).exists()]
+        self.register(*parquet_updaters, *staged)
+        for name in parquet_updaters:
+            mark_unfinished(self.location / name)
+        for name, update in parquet_updaters.items():
+            update(self.location / name)
+        for name in staged:
+            (staging / name).move_to(self.location / name)
+        staging.remove()
 
 
 @contextmanager
-def run_folder(location: Location) -> Iterator[RunFolder]:
-    """For one run at a time. One that is refused leaves nothing behind."""
-    if (existed := location.exists()) and not location.is_folder():
+def open_run_folder(location: Location) -> Iterator[RunFolder]:
+    """Lock an output folder for one run. A run that writes nothing leaves nothing behind."""
+    existed = location.exists()
+    if existed and not location.is_folder():
         raise OutputExistsError(f"{location} exists, and is no folder; give a folder's name")
     if is_store(location):
         raise OutputExistsError(f"{location} is a store; give a folder for the run's files")
-    folder, state = None, location / ".streamhaar-run"
+    state = location / ".streamhaar-run"
+    folder = None
     try:
         with location.as_its_writer(*STORES), sole_writer(state):
-            yield (folder := RunFolder(location, state))
+            folder = RunFolder(location, state)
+            yield folder
     finally:
-        if folder is not None and not (folder.record.files or folder.counted.exists()):
+        if folder is not None and not (folder.record.files or folder.counts_folder.exists()):
             state.remove()
             if location.is_local and not existed:
-                with suppress(OSError):  # someone has put a file there since
+                with suppress(OSError):  # Someone else has put a file there since.
                     Path(location.url).rmdir()

@@ -1,13 +1,17 @@
-"""What a run was given, by its content; and whether an earlier run was given the same."""
+"""Identify the input of a run by its content, and compare it with the input of an earlier run.
+
+`run` resumes in a folder only if the input is the same, wherever the files now are. Folders of
+format version 1 recorded only the sizes and times of files, so they have checks of their own here.
+"""
 
 import ast
-from typing import Any
+from typing import Any, NotRequired, TypeAlias, TypedDict
 
 import numpy as np
 import xarray as xr
 
 from streamhaar.stages.checksums import cohort_identity, outline_of, row_identities
-from streamhaar.stages.given import Given, as_cohort
+from streamhaar.stages.run_inputs import RunInputs, as_cohort
 from streamhaar_storage.errors import some_of
 from streamhaar_storage.fs.identity import Known
 from streamhaar_storage.fs.location import Location
@@ -15,96 +19,182 @@ from streamhaar_storage.options import FILE_OPTIONS
 from streamhaar_storage.stores.cohorts import dataset_of
 from streamhaar_storage.stores.metadata import is_store, open_store
 
-_ALONE = [["", "--normals none"]]  # no file has that name
-_ROUNDING = 1e-4  # log2: less than one read in 10,000
+# [name, hash of content] pairs. They are lists so that they compare equal after a trip via JSON.
+NamedHashes: TypeAlias = list[list[Any]]
+
+# What is recorded as the normals for `--normals none`. No file has an empty name.
+_NO_REFERENCE: NamedHashes = [["", "--normals none"]]
+
+# Log2 ratios that differ by less than this differ by under one read in 10,000.
+_RATIO_TOLERANCE = 1e-4
+
+# In seconds. File times lose a little precision when they are written as text.
+_TIME_TOLERANCE = 1e-5
 
 
-def origin_of(given: Given, known: Known, with_rows: bool) -> dict[str, Any]:
-    """Names and identities. A file's name counts, since it may name a sample; its folder does not.
+class Origin(TypedDict):
+    """The identity of a run's input, as it is stored in the run's record.
 
-    A store's `rows` are read only on request: a result keeps those of the cohort that it segments.
+    A file's name is part of it, because the name may become a sample's name. Its folder is not.
     """
 
-    def files(some: list[Location]) -> list[list[Any]]:
-        return [[at.name, one] for at, one in zip(some, known.of_files(some), strict=True)]
+    options: dict[str, str]  # the reading options that do not name files
+    samples: NamedHashes  # the samples' files; empty for a store or a Dataset
+    helpers: NamedHashes  # files named by options, such as targets, but not the sample sheet
+    normals: NamedHashes
+    rows: NamedHashes | None  # the probes and each sample of a store that is to be normalised
 
+
+class VersionOneInput(TypedDict):
+    """The input as format version 1 recorded it.
+
+    A file is [path, size, time or ETag], and a store has fewer than three items.
+    """
+
+    options: str  # the `repr` of a dictionary
+    files: list[list[str]]
+    normals: NotRequired[list[list[str]]]
+
+
+def identify_input(inputs: RunInputs, cache: Known, with_rows: bool) -> Origin:
+    """Hash everything that a run reads.
+
+    Args:
+        inputs: The run's samples and normals.
+        cache: Checksums of files that were hashed before.
+        with_rows: Hash each sample of a store as well. That is needless if the store is segmented
+            directly, since the result keeps a checksum of each sample.
+    """
     rows = None
     if with_rows:
-        cohort = as_cohort(given.cohort)
-        pairs = zip(cohort.samples, row_identities(cohort, known).tolist(), strict=True)
-        rows = [["the probes", cohort.probes.digest], *map(list, pairs)]
-    normals = given.normals if given.are_normals_whole else None
-    if isinstance(normals, Location):
-        normals = dataset_of(open_store(normals, "panel"))
-    named = {name: at for name, at in given.options.files().items() if name != "samples"}
+        cohort = as_cohort(inputs.cohort)
+        rows = [["the probes", cohort.probes.digest]]
+        rows += _pairs(list(cohort.samples), row_identities(cohort, cache).tolist())
+
+    option_files = dict(inputs.options.files())
+    option_files.pop("samples", None)
     return {
-        "options": _plain(given.options.to_json()),
-        "samples": [] if given.is_whole else files(given.files),
-        "helpers": [*map(list, zip(named, known.of_files([*named.values()]), strict=True))],
-        "normals": (
-            [["the normals", cohort_identity(as_cohort(normals), known)]]
-            if isinstance(normals, xr.Dataset)
-            else _ALONE
-            if given.is_alone
-            else files(given.normal_files)
-        ),
+        "options": _options_without_files(inputs.options.to_json()),
+        "samples": [] if inputs.is_opened_whole else _hash_files(inputs.files, cache),
+        "helpers": _pairs(list(option_files), cache.of_files(list(option_files.values()))),
+        "normals": _hash_normals(inputs, cache),
         "rows": rows,
     }
 
 
-def _plain(options: dict[str, Any]) -> dict[str, str]:
-    return {n: repr(value) for n, value in options.items() if n not in (*FILE_OPTIONS, "alleles")}
+def _hash_normals(inputs: RunInputs, cache: Known) -> NamedHashes:
+    if inputs.refuses_reference:
+        return _NO_REFERENCE
+    normals = inputs.normals if inputs.are_normals_opened_whole else None
+    if isinstance(normals, Location):
+        normals = dataset_of(open_store(normals, "panel"))
+    if isinstance(normals, xr.Dataset):
+        return [["the normals", cohort_identity(as_cohort(normals), cache)]]
+    return _hash_files(inputs.normal_files, cache)
 
 
-def difference(earlier: dict[str, Any], now: dict[str, Any], given: Given) -> str | None:
-    """A store may have grown, and a sample sheet may have changed."""
+def _hash_files(files: list[Location], cache: Known) -> NamedHashes:
+    return _pairs([file.name for file in files], cache.of_files(files))
+
+
+def _pairs(names: list[str], hashes: list[Any]) -> NamedHashes:
+    return [list(pair) for pair in zip(names, hashes, strict=True)]
+
+
+def _options_without_files(options: dict[str, Any]) -> dict[str, str]:
+    file_options = (*FILE_OPTIONS, "alleles")
+    return {name: repr(value) for name, value in options.items() if name not in file_options}
+
+
+def describe_difference(earlier: Origin, now: Origin, inputs: RunInputs) -> str | None:
+    """Return how an earlier run's input differed, as words to follow "holds a run", or None.
+
+    Samples that have been appended to a store are not a difference, and nor is a new sample sheet.
+    """
     if earlier["options"] != now["options"]:
         return "with other reading options"
-    if (earlier["rows"] is None) != (now["rows"] is None) and earlier["normals"] == now["normals"]:
+    same_normals = earlier["normals"] == now["normals"]
+    if (earlier["rows"] is None) != (now["rows"] is None) and same_normals:
         return "of other input"
-    shown = {name: at.name for name, at in given.options.files().items()}
-    for part in ("samples", "helpers", "normals", "rows"):
-        before, after = earlier[part] or [], now[part] or []
-        after = after[: len(before)] if part == "rows" else after
+
+    if earlier["normals"] == _NO_REFERENCE:
+        other_normals = "with --normals none"
+    elif earlier["normals"]:
+        other_normals = "with other normals"
+    else:
+        other_normals = "without normals"
+    earlier_rows = earlier["rows"] or []
+    rows_in_common = (now["rows"] or [])[: len(earlier_rows)]
+    comparisons = [
+        (earlier["samples"], now["samples"], "of other input"),
+        (earlier["helpers"], now["helpers"], "of other input"),
+        (earlier["normals"], now["normals"], other_normals),
+        (earlier_rows, rows_in_common, "of other input"),
+    ]
+
+    file_of_option = {option: file.name for option, file in inputs.options.files().items()}
+    for before, after, if_names_differ in comparisons:
         if [name for name, _ in before] != [name for name, _ in after]:
-            normals = "with other normals" if before else "without normals"
-            normals = "with --normals none" if before == _ALONE else normals
-            return normals if part == "normals" else "of other input"
-        if changed := [new[0] for old, new in zip(before, after, strict=True) if old != new]:
-            return f"from before a change to {some_of([shown.get(n, n) for n in changed])}"
+            return if_names_differ
+        changed = [new[0] for old, new in zip(before, after, strict=True) if old != new]
+        if changed:
+            names = [file_of_option.get(name, name) for name in changed]
+            return f"from before a change to {some_of(names)}"
     return None
 
 
-def is_vouched_for(recorded: dict[str, Any], given: Given, made: Location) -> bool:
-    """By a record of version 1, which has sizes and times. `made` is a store of that run."""
-    then = [*recorded["files"], *recorded.get("normals", ())]
-    now = [*given.files, *given.options.files().values(), *given.normal_files]
-    if given.is_alone:
+def matches_version_one(recorded: VersionOneInput, inputs: RunInputs, output: Location) -> bool:
+    """Return whether sizes and times show that a version 1 run had the same input.
+
+    `output` is a store that the earlier run wrote. An input store must be older than it.
+    """
+    if inputs.refuses_reference:
         return False
-    if _plain(ast.literal_eval(recorded["options"])) != _plain(given.options.to_json()):
+    recorded_options = _options_without_files(ast.literal_eval(recorded["options"]))
+    if recorded_options != _options_without_files(inputs.options.to_json()):
         return False
-
-    def is_same(noted: list[str], at: Location) -> bool:
-        if len(noted) < 3:  # a store
-            return noted[0] == at.place and (len(noted) == 1 or is_untouched(at, made))
-        facts = at.details() or {}
-        is_as_old = at.is_local and abs(float(noted[2]) - facts.get("mtime", 0)) < 1e-5
-        alike = Location(noted[0]).name == at.name and noted[1] == str(facts.get("size"))
-        return alike and (is_as_old or facts.get("ETag") in noted[2:])
-
-    return len(then) == len(now) and all(map(is_same, then, now))
+    entries = [*recorded["files"], *recorded.get("normals", ())]
+    files = [*inputs.files, *inputs.options.files().values(), *inputs.normal_files]
+    if len(entries) != len(files):
+        return False
+    return all(
+        _matches_entry(entry, file, output) for entry, file in zip(entries, files, strict=True)
+    )
 
 
-def agree(ratios: xr.Dataset, earlier: xr.Dataset) -> bool:
-    """Where no record vouches for the input, its ratios can: another release rounds otherwise."""
+def _matches_entry(entry: list[str], file: Location, output: Location) -> bool:
+    if len(entry) < 3:  # a store
+        return entry[0] == file.place and (len(entry) == 1 or is_older_than(file, output))
+    path, size, *times = entry
+    details = file.details() or {}
+    if Location(path).name != file.name or size != str(details.get("size")):
+        return False
+    if file.is_local and abs(float(times[0]) - details.get("mtime", 0)) < _TIME_TOLERANCE:
+        return True
+    return details.get("ETag") in times
+
+
+def is_older_than(location: Location, store: Location) -> bool:
+    """Return whether a local file or store has been untouched since `store` was finished."""
+    if not (location.is_local and store.is_local):
+        return False
+    finished = (store / "zarr.json").details()
+    if not finished:
+        return False
+    if is_store(location) and not location.zipped:
+        files = list(location.files().values())
+    else:
+        files = [location.details() or finished]
+    return all(file["created"] < finished["mtime"] for file in files)
+
+
+def ratios_agree(ratios: xr.Dataset, earlier: xr.Dataset) -> bool:
+    """Return whether two normalised cohorts are the same, apart from rounding.
+
+    This shows that the input is the same when a version 1 record cannot.
+    """
     if outline_of(as_cohort(ratios)) != outline_of(as_cohort(earlier)):
         return False
-    now, then = (one["log2"].transpose("sample", "probe").data for one in (ratios, earlier))
-    return bool(np.allclose(now, then, rtol=0, atol=_ROUNDING, equal_nan=True))
-
-
-def is_untouched(at: Location, made: Location) -> bool:
-    if not (at.is_local and made.is_local and (since := (made / "zarr.json").details())):
-        return False
-    files = at.files().values() if is_store(at) and not at.zipped else [at.details() or since]
-    return all(one["created"] < since["mtime"] for one in files)
+    new = ratios["log2"].transpose("sample", "probe").data
+    old = earlier["log2"].transpose("sample", "probe").data
+    return bool(np.allclose(new, old, rtol=0, atol=_RATIO_TOLERANCE, equal_nan=True))

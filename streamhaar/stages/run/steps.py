@@ -1,4 +1,8 @@
-"""Each stage as a step of a plan: what is chosen and why, and whether it is due."""
+"""The stages as steps of a run: importing, normalising, segmenting and calling.
+
+Each `plan_*` function chooses the method and settings that suit the input, works out whether an
+earlier run has done the step, and adds the step to the plan. None of them writes anything.
+"""
 
 import logging
 from dataclasses import replace
@@ -9,27 +13,28 @@ import numpy as np
 import xarray as xr
 
 from streamhaar.execution.resuming import REVISION, job_of, survey
-from streamhaar.execution.saving import save_result
+from streamhaar.execution.saving import save_result, save_with_calls
 from streamhaar.execution.sources import Finished
 from streamhaar.method.calling.settings import Rule
 from streamhaar.method.settings import Settings
 from streamhaar.stages.call.copies import GERMLINE_PENALTY, stated
 from streamhaar.stages.call.rules import call
 from streamhaar.stages.checksums import outline_of
-from streamhaar.stages.given import as_cohort
 from streamhaar.stages.groups import labelled
 from streamhaar.stages.normalise.choosing import normaliser
 from streamhaar.stages.normalise.storing import store_ratios
+from streamhaar.stages.open_result import check_segment_options, open_segments
 from streamhaar.stages.run.folder import COHORT, NORMALISED, RESULT
-from streamhaar.stages.run.origin import agree
+from streamhaar.stages.run.origin import ratios_agree
 from streamhaar.stages.run.plan import Plan, Step
+from streamhaar.stages.run_inputs import as_cohort
 from streamhaar.stages.segment.germline import knows_noise
 from streamhaar.stages.segment.plan import Pending
-from streamhaar.version import code_identity
+from streamhaar.version import NORMALISATION_REVISION, code_identity
 from streamhaar_storage.errors import InputError, warn
 from streamhaar_storage.fs.identity import digest
 from streamhaar_storage.fs.location import Location
-from streamhaar_storage.model.cohort import checked_cohort
+from streamhaar_storage.model.cohort import Cohort, checked_cohort
 from streamhaar_storage.model.probes import Probes
 from streamhaar_storage.model.tracks import SIDES
 from streamhaar_storage.stores.annotations import plain_values
@@ -39,194 +44,282 @@ from streamhaar_storage.stores.metadata import OWN_FOLDER, is_finished, open_sto
 
 log = logging.getLogger("streamhaar")
 
-_RENEWABLE = ("penalty", "max_gap", REVISION)  # `run` chooses these, so a change needs no --force
-_PANELS = f"{OWN_FOLDER}/panels"
-CENTROMERE = 2_000_000  # bases; a gap of 3 Mb leaves that much empty even in bins of 1 Mb
-_WHY = {
+# In bases. A centromere of 3 Mb leaves at least this much without data, even in bins of 1 Mb.
+CENTROMERE_GAP = 2_000_000
+
+# `run` chooses these settings itself, so it may change them without asking for --force.
+_AUTOMATIC_SETTINGS = ("penalty", "max_gap", REVISION)
+
+# The name of the first step when the input is a store or a Dataset, and is not imported.
+_EXISTING_COHORT_STEP = "input"
+
+_PANELS_FOLDER = f"{OWN_FOLDER}/panels"
+
+_REASON_FOR_METHOD = {
     "refine": "the more accurate method",
     "allelic": "since there are alleles",
     "germline": "which finds whole copies from one bin up",
 }
 
 
-class Foreseen(NamedTuple):
-    """A cohort as it will be, and the store that an earlier step has yet to write it to."""
+class PlannedCohort(NamedTuple):
+    """A lazy cohort to plan with, and the store that an earlier step will write it to, if any."""
 
     dataset: xr.Dataset
     store: Location | None = None
 
-    def opened(self) -> xr.Dataset:
+    def open(self) -> xr.Dataset:
+        """Return the cohort to compute with, once the earlier steps have been executed."""
         return open_cohort_store(self.store) if self.store else self.dataset
 
 
-def importing(plan: Plan) -> Foreseen:
-    """Files are imported once, so that nothing later reads their text again."""
-    given, store = plan.given, plan.folder.location / COHORT
-    if given.is_whole:
-        key = plan.key(plan.origin, outline_of(as_cohort(given.cohort)))
-        plan.steps.append(Step("input", key, False, lambda: None, ()))
-        return Foreseen(given.cohort)
-    plan.check(COHORT)
-    # Matched normals give their tumours' genotypes, where alleles are counted.
-    key = plan.key(plan.origin | ({} if given.options.sites else {"normals": None}), plan.sheet())
-    if plan.is_done(COHORT, key, COHORT):
-        say = partial(log.info, "The files are unchanged since they were imported into %s", store)
-        plan.steps.append(Step(COHORT, key, False, say, (COHORT,)))
-        return Foreseen(open_cohort_store(store))
-    cohort = as_cohort(given.cohort)
+def plan_import(plan: Plan) -> PlannedCohort:
+    """Plan to import the input files into a store, so that their text is parsed only once."""
+    inputs = plan.inputs
+    if inputs.is_opened_whole:
+        key = plan.next_key(plan.origin, outline_of(as_cohort(inputs.cohort)))
+        plan.steps.append(Step(_EXISTING_COHORT_STEP, key, False, lambda: None, ()))
+        return PlannedCohort(inputs.cohort)
 
-    def act() -> None:
+    store = plan.folder.location / COHORT
+    plan.check_writable(COHORT)
+    origin: dict[str, object] = dict(plan.origin)
+    if not inputs.options.sites:
+        # The normals affect the import only when alleles are counted, by giving the genotypes.
+        origin["normals"] = None
+    key = plan.next_key(origin, plan.sample_sheet_identity())
+    if plan.is_done(COHORT, key, COHORT):
+        plan.reuse_store(COHORT, key, "The files are unchanged since they were imported into %s")
+        return PlannedCohort(open_cohort_store(store))
+    cohort = as_cohort(inputs.cohort)
+
+    def write() -> None:
         log.info("Importing into %s, so that the files are read only once", store)
         write_cohort(cohort, store, force=True)
 
-    plan.steps.append(Step(COHORT, key, True, act, (COHORT,)))
-    return Foreseen(given.cohort, store)
+    plan.add_store_step(COHORT, key, write)
+    return PlannedCohort(inputs.cohort, store)
 
 
-def normalising(plan: Plan, cohort: Foreseen) -> Foreseen:
-    """The ratios are stored, since segmenting, genes and the report all read them."""
-    given, store = plan.given, plan.folder.location / NORMALISED
-    if not (why := given.why_normalise(cohort.dataset)):
+def plan_normalisation(plan: Plan, cohort: PlannedCohort) -> PlannedCohort:
+    """Plan to normalise the cohort, if it needs it, and return the log2 ratios.
+
+    The ratios are stored, because segmenting, the gene table and the report all read them.
+    """
+    inputs = plan.inputs
+    folder = plan.folder
+    store = folder.location / NORMALISED
+    reason = inputs.reason_to_normalise(cohort.dataset)
+    if not reason:
         log.info("The input is ratios already, so it is not normalised")
         return cohort
-    given.check_not_normalised()
-    plan.check(NORMALISED)
-    if plan.is_done(NORMALISED, key := plan.key(plan.origin["normals"]), NORMALISED):
-        text = "The samples and normals are unchanged since they were normalised into %s"
-        plan.steps.append(
-            Step(NORMALISED, key, False, partial(log.info, text, store), (NORMALISED,))
-        )
-        return Foreseen(open_cohort_store(store))
-    log.info("Normalising into %s, since %s", store, why)
-    # Only the fit shows whether samples and normals suit each other, so it is part of the plan.
-    panel = _panel_place(plan, cohort.dataset)
-    is_kept = panel is not None and not plan.is_afresh and _is_panel(panel)
-    clean = normaliser(cohort.dataset, panel if is_kept else given.normals)
+    inputs.check_not_normalised()
+    plan.check_writable(NORMALISED)
+    key = plan.next_key(plan.origin["normals"])
+    if plan.is_done(NORMALISED, key, NORMALISED):
+        message = "The samples and normals are unchanged since they were normalised into %s"
+        plan.reuse_store(NORMALISED, key, message)
+        return PlannedCohort(open_cohort_store(store))
+
+    # Only fitting the panel shows whether the normals suit the samples, so it is part of planning.
+    log.info("Normalising into %s, since %s", store, reason)
+    panel = _saved_panel_location(plan, cohort.dataset)
+    reuses_panel = panel is not None and not plan.starts_afresh and _is_readable_panel(panel)
+    normalise = normaliser(cohort.dataset, panel if reuses_panel else inputs.normals)
     if panel is not None:
-        clean = replace(clean, fitted=clean.fitted._replace(origin=panel.name))
+        normalise = replace(normalise, fitted=normalise.fitted._replace(origin=panel.name))
 
-    if plan.is_unproven and plan.folder.is_intact(NORMALISED):
-        is_same = agree(clean(cohort.dataset), earlier := open_cohort_store(store))
-        if is_same:
-            plan.steps.append(Step(NORMALISED, key, False, lambda: None, (NORMALISED,)))
-            return Foreseen(earlier)
+    if plan.is_input_unverified and folder.is_intact(NORMALISED):
+        earlier = open_cohort_store(store)
+        if ratios_agree(normalise(cohort.dataset), earlier):
+            plan.reuse_store(NORMALISED, key, None)
+            return PlannedCohort(earlier)
 
-    def act() -> None:
-        if not is_kept:
-            (plan.folder.state / _PANELS).remove()
+    def write() -> None:
+        if not reuses_panel:
+            (folder.state / _PANELS_FOLDER).remove()
             if panel is not None:
-                clean.save(panel)
-        store_ratios(clean, cohort.opened(), store, True, plan.folder.known)
+                normalise.save(panel)
+        store_ratios(normalise, cohort.open(), store, True, folder.checksum_cache)
 
-    if plan.folder.is_intact(NORMALISED) or not (
-        is_finished(store) or plan.folder.is_damaged(NORMALISED)
-    ):
-        plan.resumed.append(NORMALISED)
-    plan.steps.append(Step(NORMALISED, key, True, act, (NORMALISED,)))
-    return Foreseen(clean(cohort.dataset), store)
+    if folder.is_intact(NORMALISED) or not (is_finished(store) or folder.is_damaged(NORMALISED)):
+        plan.stores_to_resume.append(NORMALISED)
+    plan.add_store_step(NORMALISED, key, write)
+    return PlannedCohort(normalise(cohort.dataset), store)
 
 
-def _panel_place(plan: Plan, dataset: xr.Dataset) -> Location | None:
-    """Where the normals' panel is kept. Its name is a key of all that it rests on."""
-    if not plan.given.has_normals:
+def _saved_panel_location(plan: Plan, dataset: xr.Dataset) -> Location | None:
+    """Return where the fitted panel of normals is kept. Its name is a hash of all its inputs."""
+    if not plan.inputs.has_normals:
         return None
-    cohort, origin = as_cohort(dataset), plan.origin
-    bins = cohort.probes.digest, cohort.probes.stated, cohort.probe_variables, "depth" in dataset
-    key = digest(code_identity(), origin["normals"], origin["options"], origin["helpers"], bins)
-    return plan.folder.state / _PANELS / key
+    cohort = as_cohort(dataset)
+    origin = plan.origin
+    bins = (cohort.probes.digest, cohort.probes.stated, cohort.probe_variables, "depth" in dataset)
+    name = digest(
+        NORMALISATION_REVISION, origin["normals"], origin["options"], origin["helpers"], bins
+    )
+    return plan.folder.state / _PANELS_FOLDER / name
 
 
-def _is_panel(location: Location) -> bool:
+def _is_readable_panel(location: Location) -> bool:
     try:
-        return all(array[:] is not None for array in open_store(location, "panel").arrays.values())
-    except InputError:  # missing, unfinished or damaged
+        for array in open_store(location, "panel").arrays.values():
+            array[:]  # Reading verifies the chunks' checksums.
+    except InputError:  # It is missing, unfinished or damaged.
         return False
+    return True
 
 
-def segmenting(plan: Plan, ratios: Foreseen, germline: bool, together: str | None) -> Pending:
-    """The store itself knows which samples are done."""
-    cohort, location = checked_cohort(ratios.dataset), plan.folder.location / RESULT
-    method, rows = "allelic" if "baf" in cohort.tracks else "refine", np.arange(len(cohort.samples))
+def plan_segmentation(
+    plan: Plan, ratios: PlannedCohort, germline: bool, together: str | None
+) -> Pending:
+    """Plan to segment the ratios into the result store, which skips the samples that it holds."""
+    cohort = checked_cohort(ratios.dataset)
+    store = plan.folder.location / RESULT
+    rows = np.arange(len(cohort.samples))
+    settings = _choose_segmentation(cohort, germline, together)
+    segments = Pending(cohort, settings, together=together)
+    changeable = (*_AUTOMATIC_SETTINGS, "method") if knows_noise(cohort) else _AUTOMATIC_SETTINGS
+
+    # If `run` made the ratios, the plan has compared the input with the earlier run's already.
+    # Otherwise only the checksums in the result can show whether the input is the same.
+    is_unverified = plan.is_input_unverified or plan.steps[-1].name == _EXISTING_COHORT_STEP
+    must_verify = is_unverified and not plan.force
+    is_complete = False
+    if plan.folder.is_damaged(RESULT):
+        plan.stores_to_discard.append(RESULT)
+    elif not plan.starts_afresh and (must_verify or not ratios.store):
+        earlier = survey(segments, rows, store, changeable)
+        is_complete = earlier.is_complete
+        if must_verify:
+            earlier.refuse_conflict(store)
+
+    def segment() -> None:
+        extras = [kind.called for name, kind in SIDES.items() if name in segments.cohort.tracks]
+        using = f", using {' and '.join(extras)}" if extras else ""
+        method = settings.method
+        log.info("Segmenting with %s, %s%s", method, _REASON_FOR_METHOD[method], using)
+        if segments.groups:
+            log.info("Samples with the same %s are segmented together", together)
+        if ratios.store:
+            segments.read_from(checked_cohort(ratios.open()))
+        reused = save_result(segments, rows, store, True, changeable).reused
+        if reused:
+            log.info("%s of %s samples were already done", f"{reused:,}", f"{len(rows):,}")
+
+    key = plan.next_key(job_of(segments), segments.groups)
+    is_due = not (is_complete and plan.is_done("segments", key))
+    plan.steps.append(Step("segments", key, is_due, segment, ()))
+    return segments
+
+
+def _choose_segmentation(cohort: Cohort, germline: bool, together: str | None) -> Settings:
+    """Return the most accurate method that the input allows, with its settings."""
+    method = "allelic" if "baf" in cohort.tracks else "refine"
     if together is not None:
         if method == "allelic":
             raise InputError(
                 "the input has B-allele fractions, and allelic cannot segment samples together; "
                 "leave out --together, or use `segment --method refine`"
             )
+        # This raises an error if the annotation is missing.
+        rows = np.arange(len(cohort.samples))
         labelled(cohort.samples, cohort.annotations, rows, together, "--together")
+
     if germline and knows_noise(cohort):
         if method == "refine" and together is None:
-            method = "germline"
-        else:
-            warn("with alleles or --together, changes of one or two bins are not looked for")
-    is_eager = germline and method != "germline"
-    # A faint arm is too slight a step to earn a breakpoint, and would be averaged with the other.
-    by_arm = method == "refine" and not germline and _is_tiled(cohort.probes)
-    penalty, gap = GERMLINE_PENALTY if is_eager else 1.0, CENTROMERE if by_arm else None
-    settings = Settings(method=method, penalty=penalty, max_gap=gap)
-    renewable = (*_RENEWABLE, "method") if knows_noise(cohort) else _RENEWABLE
-    pending = Pending(cohort, settings, together=together)
-    # Ratios that `run` made stand for their origin. Of any others, only the result knows.
-    protects = not plan.force and (plan.is_unproven or plan.steps[-1].name == "input")
-    is_complete = False
-    if plan.folder.is_damaged(RESULT):
-        plan.spoilt.append(RESULT)
-    elif not plan.is_afresh and (protects or not ratios.store):
-        earlier = survey(pending, rows, location, renewable)
-        is_complete = earlier.is_complete
-        if protects:
-            earlier.refuse_conflict(location)
+            return Settings(method="germline")
+        warn("with alleles or --together, changes of one or two bins are not looked for")
+    if germline:
+        return Settings(method=method, penalty=GERMLINE_PENALTY)
 
-    def act() -> None:
-        sides = [kind.called for name, kind in SIDES.items() if name in pending.cohort.tracks]
-        using = f", using {' and '.join(sides)}" if sides else ""
-        log.info("Segmenting with %s, %s%s", method, _WHY[method], using)
-        if pending.groups:
-            log.info("Samples with the same %s are segmented together", together)
-        if ratios.store:
-            pending.read_from(checked_cohort(ratios.opened()))
-        if reused := save_result(pending, rows, location, True, renewable).reused:
-            log.info("%s of %s samples were already done", f"{reused:,}", f"{len(rows):,}")
-
-    key = plan.key(job_of(pending), pending.groups)
-    is_due = not (is_complete and plan.is_done("segments", key))
-    plan.steps.append(Step("segments", key, is_due, act, ()))
-    return pending
+    # At a low tumour fraction, the step between two arms is too small to earn a breakpoint, and
+    # the arms would be averaged. So chromosomes are split at the centromere.
+    splits_arms = method == "refine" and _bins_tile_the_genome(cohort.probes)
+    return Settings(method=method, max_gap=CENTROMERE_GAP if splits_arms else None)
 
 
-def _is_tiled(probes: Probes) -> bool:
-    """Whether bins cover the genome, as a shallow genome's do, so that a long gap is rare."""
+def _bins_tile_the_genome(probes: Probes) -> bool:
+    """Return whether the first bins cover most of their span, as in whole-genome sequencing."""
     if probes.end is None:
         return False
-    start, end = (np.asarray(ends[:10_000], np.int64) for ends in (probes.position, probes.end))
-    return bool((end - start).sum() > max(np.diff(start).clip(0).sum() / 2, 2 * CENTROMERE))
+    first_bins = slice(10_000)
+    start = np.asarray(probes.position[first_bins], np.int64)
+    end = np.asarray(probes.end[first_bins], np.int64)
+    covered = (end - start).sum()
+    spanned = np.diff(start).clip(0).sum()
+    return bool(covered > max(spanned / 2, 2 * CENTROMERE_GAP))
 
 
-def calling(plan: Plan, segments: Pending, copies: Rule, is_asked: bool) -> None:
+def plan_calling(plan: Plan, segments: Pending, copies_rule: Rule, copies_requested: bool) -> None:
+    """Plan to call the result: by `copies_rule` if there is a reason to, or else by levels."""
     rows = np.arange(len(segments.names))
-    about = {name.strip().lower(): values for name, values in segments.annotations.items()}
-    purities = plain_values(about.get("purity", np.empty(0)))
-    is_stated = purities.dtype.kind in "iuf" and np.isfinite(purities).any()
-    reasons = {
-        "the samples are pure and diploid": copies.germline,
-        "there are alleles": "baf" in segments.cohort.tracks,
-        "a purity is given": copies.purity is not None or is_stated,
-        "you asked for them": is_asked,
-    }
-    why = next((reason for reason, holds in reasons.items() if holds), None)
-    if copies.ploidy is not None and not why:
+    reason = _reason_to_call_copies(segments, copies_rule, copies_requested)
+    if copies_rule.ploidy is not None and not reason:
         raise InputError(
             "the input has no B-allele fractions, so --ploidy alone cannot give copies; add "
             "--purity, --alleles or --copies"
         )
-    rule = copies if why else Rule("levels")
-    if why:
-        stated(segments, rows, rule)
+    if reason:
+        rule = copies_rule
+        description = f"copies, since {reason}"
+        stated(segments, rows, rule)  # This raises an error for an invalid purity or ploidy.
+    else:
+        rule = Rule("levels")
+        description = "by levels, which measures from each sample's own baseline, noise and sex"
 
-    def act() -> None:
-        by_levels = "by levels, which measures from each sample's own baseline, noise and sex"
-        log.info("Calling %s", f"copies, since {why}" if why else by_levels)
+    def call_result() -> None:
+        log.info("Calling %s", description)
         result = Finished.stored_at(plan.folder.location / RESULT)
         call(result, rows, None, rule, (), x_compensation=False)
 
-    plan.add_derived("calls", plan.key(rule.to_json(), code_identity()), act, RESULT)
+    key = plan.next_key(rule.to_json(), code_identity())
+    plan.add_cheap_step("calls", key, call_result, RESULT)
+
+
+def _reason_to_call_copies(segments: Pending, rule: Rule, is_requested: bool) -> str | None:
+    if rule.germline:
+        return "the samples are pure and diploid"
+    if "baf" in segments.cohort.tracks:
+        return "there are alleles"
+    annotations = {name.strip().lower(): values for name, values in segments.annotations.items()}
+    purities = plain_values(annotations.get("purity", np.empty(0)))
+    has_purity_column = purities.dtype.kind in "iuf" and np.isfinite(purities).any()
+    if rule.purity is not None or has_purity_column:
+        return "a purity is given"
+    return "you asked for them" if is_requested else None
+
+
+def plan_imported_segments(
+    plan: Plan, copies_rule: Rule, copies_requested: bool, together: str | None
+) -> Finished:
+    """Plan the single step that turns another program's segments into a called result.
+
+    Calls that the files hold are kept, unless the user asks for copy numbers to be fitted.
+    """
+    from streamhaar_storage.ingest.segment_files import one_a_sample
+
+    inputs = plan.inputs
+    store = plan.folder.location / RESULT
+    check_segment_options(inputs.options, inputs.files[0])
+    if inputs.has_normals or together is not None:
+        raise InputError(
+            f"{inputs.files[0]} holds segments, which cannot be normalised or segmented again; "
+            f"leave out {'the normals' if inputs.has_normals else '--together'}"
+        )
+    wants_copies = copies_requested or copies_rule != Rule("copies")
+    rule = copies_rule if wants_copies else Rule("levels")
+    key = plan.next_key(plan.origin, plan.sample_sheet_identity(), rule.to_json(), code_identity())
+    if plan.is_done(RESULT, key, RESULT):
+        plan.reuse_store(RESULT, key, "The files are unchanged since they were read into %s")
+        return Finished.stored_at(store)
+
+    source = open_segments(one_a_sample(inputs.files), inputs.options)
+    rows = np.arange(len(source.names))
+    if wants_copies or "calls" not in source.provenance:
+        log.info("The input is another program's segments. Calling them by %s", rule.by)
+        source = call(source, rows, None, rule, (), x_compensation=False)
+    else:
+        log.info("The input is another program's segments, and their calls are kept")
+    plan.add_store_step(RESULT, key, partial(save_with_calls, source, rows, store, force=True))
+    return source
