@@ -31,7 +31,7 @@ from streamhaar.stages.source_cohort import (
 from streamhaar_storage.errors import InputError, lists_options, some_of
 from streamhaar_storage.fs.location import Location, PathLike
 from streamhaar_storage.model.regions import FAR
-from streamhaar_storage.stores.annotations import plain_values
+from streamhaar_storage.stores.annotations import annotation_values
 from streamhaar_storage.writers.export import as_frame
 
 
@@ -71,7 +71,7 @@ class Result(DaskCollection):
         """What the input says of each sample, such as a sample sheet's columns, to select with."""
         selection = self._selection
         known = selection.source.annotations_of(selection.rows)
-        columns = {name: plain_values(values) for name, values in known.items()}
+        columns = {name: annotation_values(values) for name, values in known.items()}
         return pd.DataFrame(columns, pd.Index(self.samples, name="sample"))
 
     @property

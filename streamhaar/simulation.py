@@ -13,7 +13,7 @@ from streamhaar_storage.model.cohort import checked_cohort
 from streamhaar_storage.model.probes import ChromosomeRuns
 from streamhaar_storage.stores.cohort_writing import chunk_shape, write_cohort
 from streamhaar_storage.stores.metadata import OWN_FOLDER
-from streamhaar_storage.stores.results import SEGMENT_CHUNK, SEGMENT_ROW, located
+from streamhaar_storage.stores.results import SEGMENT_CHUNK, SEGMENT_ROW, with_coordinates
 from streamhaar_storage.writers import write_export
 from streamhaar_storage.writers.export import Segmentation
 from streamhaar_storage.writers.output import Outputs
@@ -62,7 +62,7 @@ def write_simulation(dataset: xr.Dataset, location: Location, force: bool) -> No
         for first in range(0, len(signal), step):
             samples = range(first, min(first + step, len(signal)))
             rows = [signal.true_segments(sample, cohort.probes.bounds) for sample in samples]
-            yield located(np.concatenate(rows), cohort.probes)
+            yield with_coordinates(np.concatenate(rows), cohort.probes)
 
     def write_truth() -> None:
         truth = Segmentation(cohort.samples, cohort.probes, batches())

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 from zarr.storage import LocalStore
 
-from streamhaar_storage.stores.direct import DirectChunks
+from streamhaar_storage.stores.direct_chunks import DirectChunks
 
 os.environ["AWS_EC2_METADATA_DISABLED"] = "true"
 

@@ -15,23 +15,23 @@ import numpy as np
 from streamhaar_storage.deferred import is_instance, xr
 from streamhaar_storage.errors import InputError, some_of, warn
 from streamhaar_storage.fs.location import Input, Location, PathLike
-from streamhaar_storage.fs.object_store import concurrently
-from streamhaar_storage.fs.zipped import STORE_MARKS
+from streamhaar_storage.fs.object_store import map_in_threads
+from streamhaar_storage.fs.zipped import STORE_MARKER_FILES
 from streamhaar_storage.model.cohort import Cohort, checked_cohort, misplaced, unread_probes
 from streamhaar_storage.model.genome.agreeing import agreed_build, check_same_build
 from streamhaar_storage.model.genome.builds import GENOME
 from streamhaar_storage.model.probes import Probes
 from streamhaar_storage.options import ADDITIONS, COVARIATES, FILE_OPTIONS, PAIR, ReadOptions
 from streamhaar_storage.readers.alignments import is_alignment
-from streamhaar_storage.stores.metadata import OWN_FOLDER, is_store, open_store, read_claim
-from streamhaar_storage.stores.netcdf import is_netcdf
-from streamhaar_storage.stores.ownership import (
-    COUNTED,
-    SCRATCH,
+from streamhaar_storage.stores.locking import (
+    COUNTS_FOLDER,
+    STAGING_FOLDER,
     check_not_input,
     check_replaceable,
     sole_writer,
 )
+from streamhaar_storage.stores.metadata import OWN_FOLDER, is_store, open_store, read_marker
+from streamhaar_storage.stores.netcdf import is_netcdf
 
 if TYPE_CHECKING:
     from streamhaar_storage.ingest.files import Counting, Files
@@ -71,12 +71,12 @@ def files_in(given: Sequence[Location], skipped: Iterable[Location]) -> list[Loc
     """Each folder gives way to the files directly in it, but for hidden ones, indexes and plots."""
     found, places = [], {location.place for location in skipped}
     unknown = [at for at in given if not (at.listed or at.is_local)]
-    looked_up = dict(zip(unknown, concurrently(Location.looked_up, unknown), strict=True))
+    looked_up = dict(zip(unknown, map_in_threads(Location.looked_up, unknown), strict=True))
     for location in (looked_up.get(at, at) for at in given):
         is_open = not location.name.endswith(".zarr") and location.is_folder()
         entries = location.entries() if is_open else []
         # A damaged store is no folder of samples.
-        if not is_open or any(at.name in (*STORE_MARKS, OWN_FOLDER) for at in entries):
+        if not is_open or any(at.name in (*STORE_MARKER_FILES, OWN_FOLDER) for at in entries):
             found.append(location)
             continue
         inside = [at for at in entries if not at.name.startswith(".")]
@@ -145,7 +145,7 @@ def open_cohorts(
 
 
 def _opened(store: Location, options: ReadOptions) -> xr.Dataset:
-    from streamhaar_storage.stores.cohorts import open_cohort_store
+    from streamhaar_storage.stores.cohort_reading import open_cohort_store
 
     return with_genome(open_cohort_store(store), options.genome, str(store))
 
@@ -241,14 +241,14 @@ def import_files(
 ) -> None:
     from streamhaar_storage.ingest.additions.allele_files import set_apart
     from streamhaar_storage.ingest.files import Counting, Files
+    from streamhaar_storage.stores.cohort_reading import open_cohort_store
     from streamhaar_storage.stores.cohort_writing import append_samples, write_cohort
-    from streamhaar_storage.stores.cohorts import open_cohort_store
 
     locations = files_in(locations, options.files().values())
     check_not_input(output, input_places(locations, options))
     if append and force:
         raise InputError("--append keeps the cohort and --force replaces it; give one of them")
-    whole, counted = whole_among(locations), output / OWN_FOLDER / COUNTED
+    whole, counted = whole_among(locations), output / OWN_FOLDER / COUNTS_FOLDER
     netcdf = _lone_store(locations, options) if whole and is_netcdf(whole) else None
 
     def read(shared: Location | None, onto: Probes | None = None) -> Cohort:
@@ -296,22 +296,24 @@ def import_files(
 def _scratch_in(store: Location) -> Iterator[Location | None]:
     """For a cluster. It has a lock of its own, since the store's is taken only to write."""
     from streamhaar_storage.ingest.scratch.sharing import shared_scratch
-    from streamhaar_storage.stores.sight import check_workers_see
+    from streamhaar_storage.stores.worker_access import check_worker_access
     from streamhaar_storage.tasks import current_client
 
     if current_client() is None:
         yield None
         return
-    owned, existed, is_ours = store / OWN_FOLDER / SCRATCH, store.exists(), False
+    owned, existed, is_ours = store / OWN_FOLDER / STAGING_FOLDER, store.exists(), False
     try:
         with sole_writer(owned):
             is_ours = True
-            check_workers_see(None, owned)
+            check_worker_access(None, owned)
             with shared_scratch(owned) as shared:
                 yield shared
     finally:
         if is_ours:
-            is_needed = existed or read_claim(store) or (store / OWN_FOLDER / COUNTED).exists()
+            is_needed = (
+                existed or read_marker(store) or (store / OWN_FOLDER / COUNTS_FOLDER).exists()
+            )
             (owned if is_needed else store).remove()
 
 

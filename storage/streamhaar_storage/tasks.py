@@ -16,7 +16,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from streamhaar_storage.deferred import dask
 from streamhaar_storage.errors import DataWarning, warn
-from streamhaar_storage.fs.s3_cache import tasks_ended
+from streamhaar_storage.fs.s3_cache import invalidate_after_tasks
 
 if TYPE_CHECKING:
     from dask.delayed import Delayed
@@ -124,7 +124,7 @@ def run_jobs(
                 size = sum(job.size for job in wave)
                 if client is None:
                     results = together.compute()
-                    tasks_ended()
+                    invalidate_after_tasks()
                     yield from results
                     bar.update(size)
                     continue
@@ -138,7 +138,7 @@ def run_jobs(
         finally:
             if running:
                 client.cancel([future for future, _ in running])
-            tasks_ended()
+            invalidate_after_tasks()
 
 
 def _without_shared(wave: Delayed, client: Any, sent: dict[str, Any]) -> Delayed:
@@ -162,7 +162,7 @@ def _without_shared(wave: Delayed, client: Any, sent: dict[str, Any]) -> Delayed
 def _oldest(running: deque[tuple[Any, int]], bar: Any) -> Iterator[Any]:
     with _thread_given_up():
         results = running[0][0].result()
-    tasks_ended()
+    invalidate_after_tasks()
     bar.update(running.popleft()[1])
     yield from results
 

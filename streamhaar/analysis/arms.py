@@ -10,7 +10,7 @@ from streamhaar.analysis.peaks import COLUMNS, SIGNS, Axis, axis_of, signs_of
 from streamhaar.analysis.selection import Selection
 from streamhaar.method.records import Array
 from streamhaar.method.scores.arms import arm_shares, arm_states
-from streamhaar_storage.stores.results import Block
+from streamhaar_storage.stores.results import SegmentBlock
 
 
 def arms(selection: Selection, cytobands: Any) -> pd.DataFrame:
@@ -41,6 +41,6 @@ def _arms(selection: Selection, cytobands: Any) -> pd.DataFrame:
     return table
 
 
-def _states(block: Block, axis: Axis | None, arms: Array) -> Array:
+def _states(block: SegmentBlock, axis: Axis | None, arms: Array) -> Array:
     signs, is_whole = signs_of(block.segments, axis), np.ones(len(block.samples), bool)
     return arm_states(arm_shares(block.segments, signs, arms, is_whole))

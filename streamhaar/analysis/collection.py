@@ -10,7 +10,7 @@ from streamhaar.analysis.selection import Selection
 from streamhaar.execution.remarks import join_remarked, remarks_of, warn_of_remarks
 from streamhaar.execution.sources import Finished, warn_of_empty
 from streamhaar.execution.work import task
-from streamhaar_storage.stores.results import Block, located
+from streamhaar_storage.stores.results import SegmentBlock, with_coordinates
 
 
 class DaskCollection:
@@ -46,8 +46,10 @@ class DaskCollection:
         key = self._table.key
         return lambda graph, rename=None: self._holding([Delayed(key, graph).compute()]), ()
 
-    def _holding(self, tables: list[Block]) -> Self:
+    def _holding(self, tables: list[SegmentBlock]) -> Self:
         selection, (samples, segments) = self._selection, tables[0]
         warn_of_empty(selection.names, samples, probes := selection.source.probes)
         warn_of_remarks(selection.names, remarks_of(tables[0]))
-        return type(self)(selection.holding(Block(samples, located(segments, probes))))
+        return type(self)(
+            selection.holding(SegmentBlock(samples, with_coordinates(segments, probes)))
+        )

@@ -10,7 +10,7 @@ from streamhaar.analysis.painting import probe_coordinates
 from streamhaar.analysis.selection import Selection, calls_of
 from streamhaar.method.records import Array
 from streamhaar.stages.groups import labelled
-from streamhaar_storage.stores.results import Block
+from streamhaar_storage.stores.results import SegmentBlock
 
 
 def frequency(selection: Selection, by: Any, threshold: float | None) -> xr.Dataset:
@@ -58,7 +58,7 @@ def frequency_runs(selection: Selection, by: Any, threshold: float | None) -> pd
 
 
 def _called(
-    block: Block, threshold: float | None, window: slice
+    block: SegmentBlock, threshold: float | None, window: slice
 ) -> tuple[int, Array, Array, Array]:
     calls = calls_of(block.segments, threshold)
     called = np.flatnonzero(calls)

@@ -27,7 +27,7 @@ from streamhaar_storage.model.cohort import Cohort
 from streamhaar_storage.model.loh import sexes_of
 from streamhaar_storage.model.reads import Reads, loaded, track_reads
 from streamhaar_storage.model.segment_columns import EVIDENCE
-from streamhaar_storage.stores.sight import check_readable
+from streamhaar_storage.stores.worker_access import check_readable
 
 OWN = np.dtype([("probes", "i4"), ("mean", "f8"), ("blind", "i4")])
 

@@ -12,7 +12,7 @@ from streamhaar.analysis.selection import Selection
 from streamhaar.method.records import Array
 from streamhaar_storage.errors import InputError, some_of, warn
 from streamhaar_storage.model.regions import Region
-from streamhaar_storage.stores.results import Block
+from streamhaar_storage.stores.results import SegmentBlock
 
 _MOST_IN_A_REGION, _MOST_EXTREME = 40, 12  # more names than these would hide the picture
 _FLANK = 1_000_000  # shown on each side of a gene, so that its neighbours give it a baseline
@@ -70,7 +70,7 @@ def has_extremes(selection: Selection) -> Array:
     return np.concatenate(list(selection.map(_has_extremes, ("level",), "Measuring")))
 
 
-def _has_extremes(block: Block) -> Array:
+def _has_extremes(block: SegmentBlock) -> Array:
     extreme = block.segments["sample"][np.abs(block.segments["level"]) == 2]
     return np.bincount(extreme, minlength=len(block.samples)) > 0
 

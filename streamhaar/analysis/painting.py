@@ -10,7 +10,7 @@ from streamhaar.execution.sources import Source
 from streamhaar.method.records import Array
 from streamhaar_storage.lazy import LazyArray
 from streamhaar_storage.model.probes import Probes
-from streamhaar_storage.stores.results import Block
+from streamhaar_storage.stores.results import SegmentBlock
 
 _WIDTH, _CHUNK = 1 << 20, 1 << 22
 
@@ -26,7 +26,7 @@ def paint(source: Source, rows: Array, called: bool) -> xr.DataArray:
     return xr.DataArray(da.concatenate(bands), coords, ("sample", "probe"))
 
 
-def _paint_chunk(block: Block, called: bool, block_info: Any = None) -> Array:
+def _paint_chunk(block: SegmentBlock, called: bool, block_info: Any = None) -> Array:
     (top, bottom), (left, right) = block_info[None]["array-location"]
     segments = block.segments[slice(*np.searchsorted(block.segments["sample"], [top, bottom]))]
     values = np.where(segments["call"], segments["mean"], 0) if called else segments["mean"]

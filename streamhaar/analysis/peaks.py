@@ -19,7 +19,7 @@ from streamhaar.method.specks import FEWEST_PROBES, is_tiny
 from streamhaar_storage.errors import InputError
 from streamhaar_storage.lazy import take
 from streamhaar_storage.model.probes import Probes
-from streamhaar_storage.stores.results import Block, joined_rows
+from streamhaar_storage.stores.results import SegmentBlock, concatenate_rows
 
 SIGNS = {"gain": 1, "loss": -1}
 COLUMNS = ("chrom", "start", "end", "first", "stop", "probes", "mean", "se")
@@ -79,7 +79,10 @@ def recurrences(
         pieces["sample"] += done
         blocks.append(pieces)
         done += count
-    pieces, genome = joined_rows(blocks), (axis.places, selection.source.probes.bounds, axis.masked)
+    pieces, genome = (
+        concatenate_rows(blocks),
+        (axis.places, selection.source.probes.bounds, axis.masked),
+    )
     found = {
         call: recurrence(pieces[pieces["sign"] == sign], *genome, q, wholes[sign])
         for call, sign in SIGNS.items()
@@ -181,7 +184,7 @@ def _shifts(segments: Array, axis: Axis) -> Array:
     return shifts_of(sample, axis.groups[segments["chrom"]], means, sizes)
 
 
-def _pieces(block: Block, axis: Axis, within: Array) -> tuple[int, Array]:
+def _pieces(block: SegmentBlock, axis: Axis, within: Array) -> tuple[int, Array]:
     segments = block.segments
     probes = np.array([segments["first"], segments["stop"]])
     places = axis.places[probes]
@@ -212,7 +215,7 @@ def _carriers(selection: Selection, summits: Array, signs: Array) -> Array:
     return np.concatenate(list(selection.map(_carrying, columns, "Finding carriers", **constants)))
 
 
-def _carrying(block: Block, summits: Array, signs: Array, axis: Axis | None) -> Array:
+def _carrying(block: SegmentBlock, summits: Array, signs: Array, axis: Axis | None) -> Array:
     segments, samples = block.segments, np.arange(len(block.samples))[:, None]
     if not len(segments):
         return np.zeros((len(samples), len(summits)), bool)

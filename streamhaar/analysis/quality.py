@@ -6,7 +6,7 @@ import pandas as pd
 from streamhaar.analysis.selection import Selection, calls_of
 from streamhaar.method.records import Array
 from streamhaar.stages.call.levels import outlook_of
-from streamhaar_storage.stores.results import Block
+from streamhaar_storage.stores.results import SegmentBlock
 
 
 def quality(selection: Selection, threshold: float | None) -> pd.DataFrame:
@@ -50,7 +50,7 @@ def _missing(selection: Selection, valid: Array) -> Array:
     return np.asarray(1 - valid / np.where((valid <= bins) & (bins > 0), bins, len(probes)))
 
 
-def _covered(block: Block) -> Array:
+def _covered(block: SegmentBlock) -> Array:
     segments = block.segments
     return np.bincount(segments["sample"], segments["end"] - segments["start"], len(block.samples))
 
@@ -63,7 +63,7 @@ def _facts(selection: Selection) -> dict[str, Array]:
     return outlook_of(source, selection.rows).facts
 
 
-def _altered(block: Block, threshold: float | None) -> Array:
+def _altered(block: SegmentBlock, threshold: float | None) -> Array:
     segments, count = block.segments, len(block.samples)
     lengths = segments["end"] - segments["start"]
     called = np.bincount(segments["sample"], lengths * (calls_of(segments, threshold) != 0), count)

@@ -11,7 +11,7 @@ from streamhaar.method.scores.scoring import SCORES, scores_of
 from streamhaar.stages.call.levels import COLUMNS, karyotype_of
 from streamhaar_storage.errors import warn
 from streamhaar_storage.model.segment_columns import COPY_COLUMNS
-from streamhaar_storage.stores.results import Block
+from streamhaar_storage.stores.results import SegmentBlock
 
 _ACROCENTRIC = ("13p", "14p", "15p", "21p", "22p")  # repeats, which nothing measures
 
@@ -56,5 +56,7 @@ def _every_arm(selection: Selection) -> list[str]:
     return [arm for arm in dict.fromkeys(arms) if arm[0].isdigit() and arm not in _ACROCENTRIC]
 
 
-def _of_block(block: Block, genome: Karyotype, centromeres: Array, arms: Array, kind: str) -> Array:
+def _of_block(
+    block: SegmentBlock, genome: Karyotype, centromeres: Array, arms: Array, kind: str
+) -> Array:
     return scores_of(*block, genome, centromeres, arms, kind)

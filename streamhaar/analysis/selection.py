@@ -15,14 +15,12 @@ from streamhaar_storage.model.cohort import sample_rows
 from streamhaar_storage.model.loh import in_loh, sexes_of
 from streamhaar_storage.model.probes import Probes
 from streamhaar_storage.model.regions import Region, parse_region, probes_in
+from streamhaar_storage.stores.provenance import allele_columns, call_columns, is_imported
 from streamhaar_storage.stores.results import (
     SEGMENT_CHUNK,
-    Block,
+    SegmentBlock,
     StoredSegments,
-    allele_columns,
-    call_columns,
-    is_imported,
-    located,
+    with_coordinates,
 )
 from streamhaar_storage.tasks import Job
 from streamhaar_storage.writers.export import Segmentation
@@ -86,9 +84,9 @@ class Selection:
     def computed(self) -> "Selection":
         if isinstance(self.source, Finished):
             return self
-        return self.holding(Block.join(list(self.source.blocks(self.rows))))
+        return self.holding(SegmentBlock.join(list(self.source.blocks(self.rows))))
 
-    def holding(self, table: Block) -> "Selection":
+    def holding(self, table: SegmentBlock) -> "Selection":
         finished = Finished.like(self.source, self.rows, table)
         return Selection(finished, np.arange(len(self.rows)), self.region)
 
@@ -121,7 +119,7 @@ class Selection:
 
     def _readers(
         self, columns: tuple[str, ...], chromosomes: Array | None
-    ) -> list[tuple[int, Callable[[], Block]]]:
+    ) -> list[tuple[int, Callable[[], SegmentBlock]]]:
         """Each reads a few chromosomes of so many samples. None serve unless from a store."""
         source, rows = self.source, self.rows
         if not (isinstance(source, Finished) and isinstance(source.segments, StoredSegments)):
@@ -134,7 +132,7 @@ class Selection:
         )
         chunks = min(len(source.probes.names) // max(len(chromosomes), 1), _CHUNKS_FOR_A_LOCUS)
         step = SEGMENT_CHUNK * chunks
-        readers: list[tuple[int, Callable[[], Block]]] = []
+        readers: list[tuple[int, Callable[[], SegmentBlock]]] = []
         for some in np.split(rows, np.flatnonzero(np.diff(source.offsets[rows] // step)) + 1):
             about = some, source.offsets[[some, some + 1]], source.samples[some]
             readers.append((len(some), partial(stored.on, chromosomes, index, *about)))
@@ -169,8 +167,8 @@ class Selection:
         return "call" if threshold is None else "mean"
 
 
-def _located(block: Block, probes: Probes) -> Block:
-    return Block(block.samples, located(block.segments, probes))
+def _located(block: SegmentBlock, probes: Probes) -> SegmentBlock:
+    return SegmentBlock(block.samples, with_coordinates(block.segments, probes))
 
 
 def overlapping(segments: Array, region: Region | None) -> Array:

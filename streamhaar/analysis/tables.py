@@ -17,8 +17,13 @@ from streamhaar.method.records import Array
 from streamhaar_storage.errors import InputError
 from streamhaar_storage.fs.location import Location
 from streamhaar_storage.model.loh import sexes_of
-from streamhaar_storage.stores.results import SAMPLE_ROW, SEGMENT_ROW, Block, joined_rows
-from streamhaar_storage.stores.sight import check_workers_see
+from streamhaar_storage.stores.results import (
+    SAMPLE_ROW,
+    SEGMENT_ROW,
+    SegmentBlock,
+    concatenate_rows,
+)
+from streamhaar_storage.stores.worker_access import check_worker_access
 from streamhaar_storage.tasks import Job, run_jobs
 from streamhaar_storage.writers import Outputs, parquet_parts
 
@@ -30,7 +35,7 @@ class Piece(NamedTuple):
     """Some successive samples of a selection."""
 
     first: int
-    block: Block
+    block: SegmentBlock
     names: Array
     sexes: Array
     more: list[Any]
@@ -71,7 +76,10 @@ class Table:
 
     def empty(self) -> Any:
         """Its columns and their types."""
-        block, none = Block(np.empty(0, SAMPLE_ROW), np.empty(0, SEGMENT_ROW)), np.empty(0, object)
+        block, none = (
+            SegmentBlock(np.empty(0, SAMPLE_ROW), np.empty(0, SEGMENT_ROW)),
+            np.empty(0, object),
+        )
         return self.make(Piece(0, block, none, none, []))
 
     def frame(self, size: int) -> pd.DataFrame:
@@ -96,7 +104,7 @@ class Table:
         with parquet_parts.writing_parts(folder) as names:
             intact, to = parquet_parts.intact_parts(folder) if recipe else {}, None
             with suppress(InputError):  # or else the parts come by way of this machine
-                check_workers_see(None, folder / parquet_parts.STATE)
+                check_worker_access(None, folder / parquet_parts.STATE_FOLDER)
                 to = folder
             steps: dict[str, Any] = {"make": self.make, "as_arrow": as_arrow, "how": how}
             write = partial(_part, recipe=recipe, intact=intact, folder=to, **steps)
@@ -108,7 +116,7 @@ class Table:
 
 def goes_in_parts(location: Location, is_large: bool, outputs: Outputs) -> bool:
     """For a Parquet table. If so, the place has been checked."""
-    if in_parts := is_large or parquet_parts.is_parts(location):
+    if in_parts := is_large or parquet_parts.is_parts_folder(location):
         parquet_parts.check_parts_path(location, outputs)
     return in_parts
 
@@ -117,18 +125,22 @@ def _constant(value: Any) -> Any:
     return value
 
 
-def _sample_rows(block: Block, within: slice) -> Array:
+def _sample_rows(block: SegmentBlock, within: slice) -> Array:
     return block.samples[within]
 
 
 def _piece(
-    finish: Callable[[Piece], Any], block: Block, more: list[Any], within: slice, **about: Any
+    finish: Callable[[Piece], Any],
+    block: SegmentBlock,
+    more: list[Any],
+    within: slice,
+    **about: Any,
 ) -> Any:
     if within.stop - within.start < len(block.samples):
         offsets = np.append(0, block.samples["segments"].cumsum())
-        segments = joined_rows([block.segments[offsets[within.start] : offsets[within.stop]]])
+        segments = concatenate_rows([block.segments[offsets[within.start] : offsets[within.stop]]])
         segments["sample"] -= within.start
-        block = Block(block.samples[within], segments)
+        block = SegmentBlock(block.samples[within], segments)
     return finish(Piece(block=block, more=more, **about))
 
 
@@ -155,7 +167,7 @@ def _part(
     stem = parquet_parts.part_stem(piece.first, recipe, piece.names, piece.sexes, columns)
     if stem in intact:
         return intact[stem], None
-    name, data = parquet_parts.encoded_part(stem, as_arrow(make(piece)), **how)
+    name, data = parquet_parts.encode_part(stem, as_arrow(make(piece)), **how)
     if folder is None:
         return name, data
     (folder / name).write(data)

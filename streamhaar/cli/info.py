@@ -15,10 +15,10 @@ from streamhaar_storage.options import ReadOptions
 @options.reading
 def info(path: str, read_options: ReadOptions) -> None:
     """Describe a cohort, a result, a panel or a file."""
-    from streamhaar_storage.stores.metadata import KIND, VERSION, is_store, read_claim
+    from streamhaar_storage.stores.metadata import KIND, VERSION, is_store, read_marker
 
     location = Location(path)
-    claim = read_claim(location) if is_store(location) else None
+    claim = read_marker(location) if is_store(location) else None
     kind = claim[KIND] if claim else None
     title = f"{kind} store, format version {claim[VERSION]}" if claim else "cohort"
     if kind == "result" or (not claim and _holds_segments(location, read_options)):

@@ -61,7 +61,7 @@ def normalise(
     from streamhaar.stages.normalise.choosing import normaliser
     from streamhaar.stages.normalise.storing import may_grow, store_ratios
     from streamhaar.stages.run_inputs import RunInputs
-    from streamhaar_storage.stores.ownership import check_not_input, check_replaceable
+    from streamhaar_storage.stores.locking import check_not_input, check_replaceable
 
     location, panel = Location(output), None if save_panel is None else Location(save_panel)
     given = RunInputs(inputs, normals or None, read_options)

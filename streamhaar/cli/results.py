@@ -88,7 +88,7 @@ def call(
     """Mark each segment loss, neutral or gain, replacing any earlier calls."""
 
     from streamhaar.result import Result
-    from streamhaar_storage.stores.results import Block
+    from streamhaar_storage.stores.results import SegmentBlock
 
     left_out = [name.strip() for names in exclude for name in names.split(",")]
     selection = result._selection
@@ -101,7 +101,7 @@ def call(
         settings["by"] = "levels"
     if output is not None and selection.source.location is not None:
         result = Result(
-            selection.holding(Block.join(list(selection.source.blocks(selection.rows))))
+            selection.holding(SegmentBlock.join(list(selection.source.blocks(selection.rows))))
         )
     called = result.call(exclude=left_out, cohort=cohort or None, **settings)
     if output is not None:

@@ -89,7 +89,7 @@ def segment(
     from streamhaar_storage.deferred import keep_pandas_from_arrow
     from streamhaar_storage.model.cohort import checked_cohort
     from streamhaar_storage.model.tracks import SIDES
-    from streamhaar_storage.stores.ownership import check_not_input, check_ours_or_free
+    from streamhaar_storage.stores.locking import check_not_input, check_ours_or_free
     from streamhaar_storage.tasks import directly
 
     settings["levels"] = levels_for(settings["levels"], min_probes)

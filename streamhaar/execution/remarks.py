@@ -6,14 +6,14 @@ import numpy as np
 
 from streamhaar_storage.errors import some_of, warn
 from streamhaar_storage.lazy import Array
-from streamhaar_storage.stores.results import Block
+from streamhaar_storage.stores.results import SegmentBlock
 
 
-class _Remarked(Block):
+class _Remarked(SegmentBlock):
     remarks: list[str]
 
 
-def with_remarks(block: Block, remarks: list[str]) -> Block:
+def with_remarks(block: SegmentBlock, remarks: list[str]) -> SegmentBlock:
     """One for each sample, empty where there is nothing to say."""
     if not any(remarks):
         return block
@@ -22,12 +22,14 @@ def with_remarks(block: Block, remarks: list[str]) -> Block:
     return remarked
 
 
-def remarks_of(block: Block) -> list[str]:
+def remarks_of(block: SegmentBlock) -> list[str]:
     return block.remarks if isinstance(block, _Remarked) else [""] * len(block.samples)
 
 
-def join_remarked(blocks: Sequence[Block]) -> Block:
-    return with_remarks(Block.join(blocks), [one for block in blocks for one in remarks_of(block)])
+def join_remarked(blocks: Sequence[SegmentBlock]) -> SegmentBlock:
+    return with_remarks(
+        SegmentBlock.join(blocks), [one for block in blocks for one in remarks_of(block)]
+    )
 
 
 def warn_of_remarks(names: Array, remarks: list[str]) -> None:

@@ -1,7 +1,11 @@
-"""Running a result into a store, and picking up where an earlier run stopped.
+"""Computing a result into a store, and continuing from wherever an earlier run stopped.
 
-Workers write each finished block as a part. When every sample has one, workers gather the parts
-into the store's arrays, and the client commits them. No segment passes through the client.
+Workers save each finished block of samples as a *part*. When every sample is in a part, workers
+gather the parts into the store's arrays, and the client commits them. No segment passes through
+the client.
+
+Throughout, `rows` are the numbers of the source's samples that are to be saved, and a sample's
+*position* is its index in `rows`, which is also its number in the result.
 """
 
 import uuid
@@ -11,143 +15,236 @@ from typing import NamedTuple
 import numpy as np
 
 from streamhaar.execution.remarks import remarks_of, warn_of_remarks
-from streamhaar.execution.resuming import Earlier, groups_of, job_of, survey
+from streamhaar.execution.resuming import (
+    PARTS_FOLDER,
+    ResumeState,
+    find_resume_state,
+    job_settings,
+    sample_groups,
+)
 from streamhaar.execution.sources import Finished, Source, warn_of_empty
 from streamhaar.execution.work import task
+from streamhaar_storage.array_types import IntArray, TextArray
 from streamhaar_storage.errors import warn
 from streamhaar_storage.fs.location import Location
-from streamhaar_storage.lazy import Array
-from streamhaar_storage.stores.additions import Calls, describe_input, write_calls
 from streamhaar_storage.stores.assembly import assemble
+from streamhaar_storage.stores.locking import check_not_input, clear_store, sole_writer
 from streamhaar_storage.stores.metadata import (
     OWN_FOLDER,
     Store,
     is_finished,
     open_store,
-    write_claim,
+    write_marker,
 )
-from streamhaar_storage.stores.ownership import check_not_input, clear, sole_writer
-from streamhaar_storage.stores.parts import Part, part_rows, write_parts
-from streamhaar_storage.stores.replacing import settle
-from streamhaar_storage.stores.results import Block, ResultStore, call_columns
-from streamhaar_storage.stores.sight import check_workers_see
+from streamhaar_storage.stores.provenance import call_columns
+from streamhaar_storage.stores.result_parts import PartCheckpoint, ResultPart
+from streamhaar_storage.stores.results import ResultStore, SegmentBlock
+from streamhaar_storage.stores.updating import (
+    CallSet,
+    MovedInput,
+    finish_replacement,
+    write_calls,
+    write_input_metadata,
+)
+from streamhaar_storage.stores.worker_access import check_worker_access
 from streamhaar_storage.tasks import Job, run_jobs
 
+# Some positions in the result, and a job that gives the `SegmentBlock` of those samples.
+_PositionedJob = tuple[IntArray, Job]
 
-class Saved(NamedTuple):
-    segments: int
-    reused: int  # samples that an earlier run had done
+
+class SavedResult(NamedTuple):
+    """What `save_result` has stored."""
+
+    segments: int  # how many there are in all
+    reused: int  # how many samples an earlier run had already done
     store: Store
 
 
 def save_result(
     source: Source,
-    rows: Array,
+    rows: IntArray,
     location: Location,
     force: bool,
     renewable: Collection[str] | None = None,
-) -> Saved:
-    """With `renewable`, as for `survey`, whatever still holds is kept, even if forced.
+) -> SavedResult:
+    """Save some samples' segments in a result store, computing only those that it lacks.
 
-    That is for `run`, which calls the result afterwards.
+    Args:
+        source: The segments, which may not have been computed yet.
+        rows: The numbers of the samples to save, in rising order.
+        location: The store.
+        force: Whether to replace a store that was made with other settings or input. A finished
+            store is then made afresh, but an unfinished one still resumes if it can.
+        renewable: Given only by `run`, which calls the result afterwards. It names the settings
+            that may change without a conflict. If it is given, valid work in a finished store is
+            kept even with `force`.
+
+    Raises:
+        OutputExistsError: If the store conflicts with this job, and `force` is false.
     """
     check_not_input(location, source.inputs)
     with sole_writer(location):
-        check_workers_see(None if isinstance(source, Finished) else source.cohort, location)
-        # A forced run that was cut short resumes too.
+        cohort_to_read = None if isinstance(source, Finished) else source.cohort
+        check_worker_access(cohort_to_read, location)
         if force and renewable is None and is_finished(location):
-            earlier = Earlier.none(source, rows)
+            state = ResumeState.empty(source, rows)
         else:
-            earlier = survey(source, rows, location, renewable or ())
+            state = find_resume_state(source, rows, location, renewable or ())
         if not force:
-            earlier.refuse_conflict(location)
-        return _finish(source, rows, location, earlier, will_call=renewable is not None)
+            state.refuse_conflict(location)
+        return _complete_store(source, rows, location, state, will_call=renewable is not None)
 
 
-def save_with_calls(source: Source, rows: Array, location: Location, force: bool) -> None:
+def save_with_calls(source: Source, rows: IntArray, location: Location, force: bool) -> None:
+    """Save some samples as `save_result` does, and also their calls, if the source has any."""
     store = save_result(source, rows, location, force).store
-    if settings := source.provenance.get("calls"):
-        names = call_columns(source.provenance)
-        called = np.concatenate([block.segments[list(names)] for block in source.blocks(rows)])
-        facts = {name: known[rows] for name, known in source.facts.items()}
-        write_calls(store, Calls({name: called[name].copy() for name in names}, facts, settings))
+    settings = source.provenance.get("calls")
+    if not settings:
+        return
+    names = call_columns(source.provenance)
+    table = np.concatenate([block.segments[list(names)] for block in source.blocks(rows)])
+    columns = {name: table[name].copy() for name in names}
+    sample_calls = {name: values[rows] for name, values in source.facts.items()}
+    write_calls(store, CallSet(columns, sample_calls, settings))
 
 
-def _finish(
-    source: Source, rows: Array, location: Location, earlier: Earlier, will_call: bool
-) -> Saved:
-    names, stamps = source.names[rows], earlier.stamps
+def _complete_store(
+    source: Source, rows: IntArray, location: Location, state: ResumeState, will_call: bool
+) -> SavedResult:
+    """Segment the samples that are not done, and commit the store. The caller holds its lock."""
+    names = source.names[rows]
+    # New samples can be appended only if every sample of the finished result is still valid.
+    keeps_finished = state.finished is not None and state.all_done(0, len(state.finished.names))
+    checkpoint, parts = _prepare_checkpoint(source, names, location, state, keeps_finished)
 
-    def written(jobs: Iterable[tuple[Array, Job]], count: int, title: str) -> list[Part]:
-        """Each job gives the block for those places in the result."""
-        kept = (
-            job._replace(task=task(_keep, job.task, about=(at, names[at], stamps[at]), to=folder))
-            for at, job in jobs
+    finish_replacement(location)
+    old = ResultStore(location) if keeps_finished else None
+    old_parts = [ResultPart(0, old.names.tolist(), old.samples)] if old else []
+    has_input_moved = old is not None and bool(
+        (old.samples["stamp"] != state.stamps[: len(old.names)]).any()
+    )
+
+    if not state.is_complete:
+        remaining = rows[~state.done]
+        jobs = (
+            (np.searchsorted(rows, job_rows), job)
+            for job_rows, job in source.jobs(remaining, running=True, saving=True)
         )
-        parts, remarks = [], np.full(len(rows), "", object)
-        for some, at, said in run_jobs(kept, count, title, "sample"):
-            parts += some
-            remarks[at] = said
-        warn_of_remarks(names, remarks.tolist())
-        return parts
-
-    folder, parts = earlier.folder, earlier.parts
-    stays = earlier.finished is not None and earlier.holds(0, len(earlier.finished.names))
-    all_hold = all(earlier.holds(part.first, part.stop) for part in parts)
-    is_same = all_hold and not earlier.is_regrouped and (stays or not earlier.finished)
-    if folder is None or not (is_same and earlier.done.any()):
-        # A folder of its own, so that a stray worker of an earlier run cannot add to this one.
-        folder = location / OWN_FOLDER / "parts" / (run := uuid.uuid4().hex)
-        parts = written(_still_good(earlier, stays), int(earlier.done.sum()), "Keeping samples")
-        if not stays:
-            clear(location, "parts")
-        write_claim(location, "result", job=job_of(source), groups=groups_of(source), run=run)
-
-    settle(location)
-    old = ResultStore(location) if stays else None
-    finished = [Part(0, old.names.tolist(), old.samples)] if old else []
-    is_moved = old is not None and (old.samples["stamp"] != stamps[: len(old.names)]).any()
-    if not earlier.is_complete:
-        left = source.jobs(rows[~earlier.done], running=True, saving=True)
-        jobs = ((np.searchsorted(rows, some), job) for some, job in left)
-        parts = parts + written(jobs, int((~earlier.done).sum()), "Segmenting")
-        parts.sort(key=lambda part: part.first)
-        for part in finished + parts:
-            part.samples["stamp"] = stamps[part.first : part.stop]
-        assemble(location, old, folder, parts, source.probes, source.provenance)
+        new_parts = _save_parts(jobs, len(remaining), "Segmenting", checkpoint, names, state.stamps)
+        parts = sorted(parts + new_parts, key=lambda part: part.first)
+        # Reused samples have the same values as before, but their files may have been touched.
+        for part in old_parts + parts:
+            part.samples["stamp"] = state.stamps[part.first : part.stop]
+        assemble(location, old, checkpoint, parts, source.probes, source.provenance)
         if old and "calls" in old.provenance and not will_call:
             warn(f"{location} has new samples, so its calls are gone; call it again")
-    moved = (source.provenance["input"], stamps) if is_moved and stamps.any() else None
+
+    moved = None
+    if has_input_moved and state.stamps.any():
+        moved = MovedInput(source.provenance["input"], state.stamps)
+    genome_attrs = source.probes.genome_attrs
     store = open_store(location, "result")
-    describe_input(
-        store,
-        source.annotations_of(rows),
-        source.probe_variables,
-        source.probes.genome_attrs,
-        moved,
+    write_input_metadata(
+        store, source.annotations_of(rows), source.probe_variables, genome_attrs, moved
     )
-    store.attrs.update(source.probes.genome_attrs)  # it was opened before they were written
-    (location / OWN_FOLDER / "parts").remove()
-    samples = np.concatenate([part.samples for part in finished + parts])
+    store.attrs.update(genome_attrs)  # the store was opened before they were written
+    (location / OWN_FOLDER / PARTS_FOLDER).remove()
+
+    samples = np.concatenate([part.samples for part in old_parts + parts])
     warn_of_empty(names, samples, source.probes)
-    return Saved(int(samples["segments"].sum()), int(earlier.done.sum()), store)
+    return SavedResult(int(samples["segments"].sum()), int(state.done.sum()), store)
 
 
-def _still_good(earlier: Earlier, stays: bool) -> Iterator[tuple[Array, Job]]:
-    """The finished rows that must move to a new folder of parts."""
-    done = np.flatnonzero(earlier.done)
-    if earlier.finished and not stays:
-        yield from earlier.finished.jobs(done[done < len(earlier.finished.names)], running=True)
-    for part in earlier.parts:
-        if len(some := done[slice(*done.searchsorted([part.first, part.stop]))]):
-            yield some, Job(task(part_rows, folder=earlier.folder, part=part, rows=some), len(some))
+def _prepare_checkpoint(
+    source: Source, names: TextArray, location: Location, state: ResumeState, keeps_finished: bool
+) -> tuple[PartCheckpoint, list[ResultPart]]:
+    """Return the checkpoint in which to save new parts, and the valid parts that it holds.
+
+    The last run's checkpoint is used if all of that run's work is still valid. Otherwise, the valid
+    samples are copied to a new one, and the finished result is removed unless it is to be kept.
+    """
+    are_parts_valid = all(state.all_done(part.first, part.stop) for part in state.parts)
+    is_finished_valid = keeps_finished or not state.finished
+    is_all_valid = are_parts_valid and is_finished_valid and not state.is_regrouped
+    if state.checkpoint is not None and is_all_valid and state.done.any():
+        return state.checkpoint, state.parts
+
+    # The folder has a new name, so that a stray worker of an earlier run cannot add to it.
+    run = uuid.uuid4().hex
+    checkpoint = PartCheckpoint(location / OWN_FOLDER / PARTS_FOLDER / run)
+    jobs = _jobs_to_copy_valid_samples(state, keeps_finished)
+    done_count = int(state.done.sum())
+    parts = _save_parts(jobs, done_count, "Keeping samples", checkpoint, names, state.stamps)
+    if not keeps_finished:
+        clear_store(location, PARTS_FOLDER)
+    job = job_settings(source)
+    write_marker(location, "result", job=job, groups=sample_groups(source), run=run)
+    return checkpoint, parts
 
 
-def _keep(
-    block: Block, about: tuple[Array, Array, Array], to: Location
-) -> tuple[list[Part], Array, list[str]]:
-    rows, names, stamps = about
+def _jobs_to_copy_valid_samples(
+    state: ResumeState, keeps_finished: bool
+) -> Iterator[_PositionedJob]:
+    """Yield jobs that read the valid samples of the old parts, and of a result that is not kept."""
+    done = np.flatnonzero(state.done)
+    if state.finished and not keeps_finished:
+        yield from state.finished.jobs(done[done < len(state.finished.names)], running=True)
+    if state.checkpoint is None:
+        return
+    for part in state.parts:
+        start, stop = done.searchsorted([part.first, part.stop])
+        positions = done[start:stop]
+        if len(positions):
+            read = task(state.checkpoint.read_block, part=part, rows=positions)
+            yield positions, Job(read, len(positions))
+
+
+def _save_parts(
+    jobs: Iterable[_PositionedJob],
+    sample_count: int,
+    title: str,
+    checkpoint: PartCheckpoint,
+    names: TextArray,
+    stamps: IntArray,
+) -> list[ResultPart]:
+    """Run jobs, have the workers save their blocks, and pass on the tasks' warnings.
+
+    `names` and `stamps` cover every position in the result. `sample_count` and `title` are for the
+    progress bar.
+    """
+
+    def saving_jobs() -> Iterator[Job]:
+        for positions, job in jobs:
+            save = task(
+                _save_block,
+                job.task,
+                checkpoint=checkpoint,
+                positions=positions,
+                names=names[positions],
+                stamps=stamps[positions],
+            )
+            yield job._replace(task=save)
+
+    parts = []
+    sample_warnings = np.full(len(names), "", object)
+    for saved in run_jobs(saving_jobs(), sample_count, title, "sample"):
+        block_parts, positions, block_warnings = saved
+        parts += block_parts
+        sample_warnings[positions] = block_warnings
+    warn_of_remarks(names, sample_warnings.tolist())
+    return parts
+
+
+def _save_block(
+    block: SegmentBlock,
+    checkpoint: PartCheckpoint,
+    positions: IntArray,
+    names: TextArray,
+    stamps: IntArray,
+) -> tuple[list[ResultPart], IntArray, list[str]]:
+    """Save a block on a worker. Return its parts, its positions, and a warning or "" for each."""
     samples = block.samples.copy()
     samples["stamp"] = stamps
-    parts = write_parts(to, rows, names.tolist(), Block(samples, block.segments))
-    return parts, rows, remarks_of(block)
+    parts = checkpoint.save_block(positions, names.tolist(), SegmentBlock(samples, block.segments))
+    return parts, positions, remarks_of(block)

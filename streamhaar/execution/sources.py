@@ -10,13 +10,18 @@ import numpy as np
 
 from streamhaar.execution.work import task
 from streamhaar_storage.errors import some_of, warn
-from streamhaar_storage.fs.identity import Known
+from streamhaar_storage.fs.identity import ChecksumCache
 from streamhaar_storage.fs.location import Location
 from streamhaar_storage.lazy import Array, LazyArray
 from streamhaar_storage.model.cohort import Cohort
 from streamhaar_storage.model.probes import Probes
 from streamhaar_storage.stores.metadata import Store
-from streamhaar_storage.stores.results import SEGMENT_CHUNK, Block, ResultStore, StoredSegments
+from streamhaar_storage.stores.results import (
+    SEGMENT_CHUNK,
+    ResultStore,
+    SegmentBlock,
+    StoredSegments,
+)
 from streamhaar_storage.tasks import Job, run_jobs, thread_count
 
 _SHORTEST, _LONGEST = 1e-3, 2.0  # seconds: worth a task, and a bar's patience
@@ -49,7 +54,7 @@ class Source(ABC):
         """
 
     @abstractmethod
-    def blocks(self, rows: Array) -> Iterator[Block]:
+    def blocks(self, rows: Array) -> Iterator[SegmentBlock]:
         """Successive blocks of bounded size, located in bases."""
 
     @abstractmethod
@@ -67,21 +72,21 @@ class Source(ABC):
         return np.asarray(self._known.of_rows(rows, stamps, self.checksums) != recorded["checksum"])
 
     @cached_property
-    def _known(self) -> Known:
-        return Known()
+    def _known(self) -> ChecksumCache:
+        return ChecksumCache()
 
 
 class Finished(Source):
     """`segments` is a table in memory, or one in a store that reads when sliced."""
 
-    def __init__(self, table: Block) -> None:
+    def __init__(self, table: SegmentBlock) -> None:
         self.samples, self.segments = table
         self.offsets = np.append(0, self.samples["segments"].cumsum())
 
     @staticmethod
     def stored_at(location: Location) -> "Finished":
         stored = ResultStore(location)
-        made = Finished(Block(stored.samples, stored.segments))
+        made = Finished(SegmentBlock(stored.samples, stored.segments))
         made.names, made.probes, made.provenance = stored.names, stored.probes, stored.provenance
         made.inputs = (location.place, *stored.provenance["input"]["places"])
         made.store, made.annotations, made.facts = stored.store, stored.annotations, stored.facts
@@ -90,7 +95,7 @@ class Finished(Source):
         return made
 
     @staticmethod
-    def like(source: Source, rows: Array, table: Block) -> "Finished":
+    def like(source: Source, rows: Array, table: SegmentBlock) -> "Finished":
         """`table` in memory, for some rows of a source."""
         made = Finished(table)
         made.names, made.annotations = source.names[rows], source.annotations_of(rows)
@@ -142,7 +147,7 @@ class Finished(Source):
 
         return run_jobs(jobs(), len(rows), title, "sample")
 
-    def blocks(self, rows: Array) -> Iterator[Block]:
+    def blocks(self, rows: Array) -> Iterator[SegmentBlock]:
         return (_pick(**self._share(group)) for group in self._groups(rows))
 
     def checksums(self, rows: Array) -> Array:
@@ -159,17 +164,17 @@ class Finished(Source):
         return {"segments": segments, "span": span, "rows": rows, "samples": self.samples[rows]}
 
 
-def _pick(segments: Any, span: slice, rows: Array, samples: Array) -> Block:
+def _pick(segments: Any, span: slice, rows: Array, samples: Array) -> SegmentBlock:
     picked = segments[span]
     if rows[-1] - rows[0] >= len(rows):
         picked = picked[np.isin(picked["sample"], rows)]
     elif isinstance(segments, np.ndarray):
         picked = picked.copy()
     picked["sample"] = np.repeat(np.arange(len(rows)), samples["segments"])
-    return Block(samples, picked)
+    return SegmentBlock(samples, picked)
 
 
-def _part(block: Block, first: int, stop: int) -> Block:
+def _part(block: SegmentBlock, first: int, stop: int) -> SegmentBlock:
     counts = block.samples["segments"]
     span = slice(counts[:first].sum(), counts[:stop].sum())
     return _pick(block.segments, span, np.arange(first, stop), block.samples[first:stop])

@@ -36,8 +36,8 @@ from streamhaar.report.signal import probe_drawings
 from streamhaar.report.summary import has_signal, summary
 from streamhaar.stages.source_cohort import CohortLike
 from streamhaar_storage.model.regions import Region
-from streamhaar_storage.stores.annotations import plain_values
-from streamhaar_storage.stores.results import Block
+from streamhaar_storage.stores.annotations import annotation_values
+from streamhaar_storage.stores.results import SegmentBlock
 from streamhaar_storage.tasks import Job, run_jobs
 
 MOST_SAMPLES = 1000
@@ -94,7 +94,7 @@ def _on_a_worker(shown: Selection, genes: Genes | None, threshold: float | None)
     """The listed samples' segments are gathered there, and only what the page holds comes back."""
     source = shown.finished
     blocks = [job.task for _, job in source.jobs(shown.rows, running=True)]
-    about = Finished.like(source, shown.rows, Block(source.samples[shown.rows], None))
+    about = Finished.like(source, shown.rows, SegmentBlock(source.samples[shown.rows], None))
     about.cohort, about.probe_variables = None, {}
     constants = {"about": about, "region": shown.region, "genes": genes, "threshold": threshold}
     job = Job(task(_listed_segments, blocks, **constants), 1)
@@ -103,13 +103,13 @@ def _on_a_worker(shown: Selection, genes: Genes | None, threshold: float | None)
 
 
 def _listed_segments(
-    blocks: list[Block],
+    blocks: list[SegmentBlock],
     about: Finished,
     region: Region | None,
     genes: Genes | None,
     threshold: float | None,
 ) -> tuple[list[int], list[dict[str, Any]], list[str]]:
-    shown = replace(Selection.of(about), region=region).holding(Block.join(blocks))
+    shown = replace(Selection.of(about), region=region).holding(SegmentBlock.join(blocks))
     genome, notes = Genome(shown), list[str]()
     tables = segment_tables(shown, genome, genes, threshold, notes)
     return similar_order(shown, genome), tables, notes
@@ -170,5 +170,5 @@ def _annotations(shown: Selection, notes: list[str]) -> list[dict[str, Any]]:
 
 
 def _values(stored: Any, rows: Array) -> pd.Series:
-    values = pd.Series(plain_values(stored)[rows])
+    values = pd.Series(annotation_values(stored)[rows])
     return values.astype(object).where(values.notna(), None)

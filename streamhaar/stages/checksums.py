@@ -12,11 +12,11 @@ from streamhaar.execution.layout import Scope, plan_layout
 from streamhaar.execution.work import Work, run, task
 from streamhaar.method.records import Array
 from streamhaar.method.signal import as_signal
-from streamhaar_storage.fs.identity import Known, digest
+from streamhaar_storage.fs.identity import ChecksumCache, digest
 from streamhaar_storage.model.cohort import Cohort
 from streamhaar_storage.model.reads import Reads, loaded
 from streamhaar_storage.model.tracks import TRACKS
-from streamhaar_storage.stores.annotations import plain_values
+from streamhaar_storage.stores.annotations import annotation_values
 
 if TYPE_CHECKING:
     from dask.delayed import Delayed
@@ -63,19 +63,19 @@ def sample_stamps(cohort: Cohort) -> Array:
     return stamps
 
 
-def row_identities(cohort: Cohort, known: Known) -> Array:
+def row_identities(cohort: Cohort, known: ChecksumCache) -> Array:
     rows = np.arange(len(cohort.samples))
     return known.of_rows(rows, sample_stamps(cohort), partial(cohort_checksums, cohort))
 
 
 def outline_of(cohort: Cohort) -> str:
     """The identity of all but the samples' values."""
-    about = {name: plain_values(values) for name, values in cohort.annotations.items()}
+    about = {name: annotation_values(values) for name, values in cohort.annotations.items()}
     probes = cohort.probes.digest, cohort.probe_variables
     return digest(
         cohort.samples, list(cohort.tracks), probes, about, *filter(None, [cohort.probes.stated])
     )
 
 
-def cohort_identity(cohort: Cohort, known: Known) -> str:
+def cohort_identity(cohort: Cohort, known: ChecksumCache) -> str:
     return digest(outline_of(cohort), row_identities(cohort, known))

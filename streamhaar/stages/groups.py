@@ -10,7 +10,7 @@ import numpy as np
 from streamhaar.method.records import Array
 from streamhaar_storage.deferred import pd, xr
 from streamhaar_storage.errors import InputError, some_of
-from streamhaar_storage.stores.annotations import plain_values
+from streamhaar_storage.stores.annotations import annotation_values
 
 
 def labelled(
@@ -24,7 +24,7 @@ def labelled(
                 f"there is no annotation {by!r}; {known}give a label for each sample, such as "
                 "with --samples SHEET"
             )
-        by = pd.Series(plain_values(annotations[by])[rows])
+        by = pd.Series(annotation_values(annotations[by])[rows])
     elif isinstance(by, xr.DataArray | dict | pd.Series):
         labels = by.to_series() if isinstance(by, xr.DataArray) else pd.Series(by)
         if labels.index.has_duplicates:

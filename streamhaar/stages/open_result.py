@@ -25,7 +25,8 @@ from streamhaar_storage.model.segment_columns import (
     SECOND_STATE,
 )
 from streamhaar_storage.options import ReadOptions
-from streamhaar_storage.stores.results import IMPORTED, SAMPLE_ROW, Block, call_columns
+from streamhaar_storage.stores.provenance import IMPORTED, call_columns
+from streamhaar_storage.stores.results import SAMPLE_ROW, SegmentBlock
 
 # The smallest jump between segments that segmenters tend to report, in standard errors.
 _DETECTION_LIMIT = 5.0
@@ -99,7 +100,7 @@ def _import_files(files: Sequence[Location], options: ReadOptions) -> tuple[Fini
 
     names, probes, segments, columns, first_base = import_segments(files, options)
     samples = _summarise_samples(segments, len(names), len(probes.names))
-    source = Finished(Block(samples, segments))
+    source = Finished(SegmentBlock(samples, segments))
     source.names = names
     source.probes = probes
     source.annotations = {}

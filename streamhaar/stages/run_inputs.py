@@ -27,8 +27,8 @@ from streamhaar_storage.opening import (
 )
 from streamhaar_storage.options import ADDITIONS, COUNTING, ReadOptions
 from streamhaar_storage.readers.alignments import is_alignment
-from streamhaar_storage.stores.cohorts import dataset_of
-from streamhaar_storage.stores.metadata import is_store, kind_of, open_store
+from streamhaar_storage.stores.cohort_reading import store_to_dataset
+from streamhaar_storage.stores.metadata import is_store, open_store, store_kind
 
 log = logging.getLogger("streamhaar")
 
@@ -179,7 +179,7 @@ class RunInputs:
             "Opening the matched normal" if self._has_matched_normal else "Opening the normals"
         )
         for file in files:
-            if is_store(file) and kind_of(file) == "panel":
+            if is_store(file) and store_kind(file) == "panel":
                 if len(files) > 1:
                     raise InputError(
                         f"{file} is a saved panel, and cannot be added to; give it alone, or give "
@@ -292,5 +292,5 @@ def _with_same_bins_as(other: object, options: ReadOptions) -> ReadOptions:
 
     if options.bins is not None:
         return options
-    dataset = dataset_of(open_store(other, "panel")) if isinstance(other, Location) else other
+    dataset = store_to_dataset(open_store(other, "panel")) if isinstance(other, Location) else other
     return replace(options, bins=width_in(dataset, bool(options.targets)))

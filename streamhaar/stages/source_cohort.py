@@ -27,7 +27,7 @@ from streamhaar_storage.model.cohort import Cohort, checked_cohort
 from streamhaar_storage.model.reads import Reads, loaded, track_reads
 from streamhaar_storage.options import ReadOptions
 from streamhaar_storage.stores.metadata import is_store
-from streamhaar_storage.stores.results import is_imported
+from streamhaar_storage.stores.provenance import is_imported
 
 CohortLike: TypeAlias = xr.Dataset | pd.DataFrame | PathLike | Iterable[PathLike]
 

@@ -8,15 +8,15 @@ from itertools import cycle
 import dask
 import numpy as np
 import pandas as pd
+from streamhaar_storage.stores.parts import write_parts
 
 import streamhaar as sh
 from streamhaar.analysis.matrix import probe_spans
 from streamhaar_storage.fs.location import Location
-from streamhaar_storage.stores.additions import Calls, write_calls
 from streamhaar_storage.stores.assembly import assemble
-from streamhaar_storage.stores.metadata import open_store, write_claim
-from streamhaar_storage.stores.parts import write_parts
-from streamhaar_storage.stores.results import Block
+from streamhaar_storage.stores.metadata import open_store, write_marker
+from streamhaar_storage.stores.results import SegmentBlock
+from streamhaar_storage.stores.updating import CallSet, write_calls
 from tests.benchmarks.measuring import scratch, seconds
 
 SAMPLES, PROBES, DISTINCT = 10_000, 1_000_000, 200
@@ -26,17 +26,17 @@ def write_result(path):
     """200 simulated samples, segmented and called, and then repeated."""
     source = sh.segment(sh.simulate(DISTINCT, PROBES)).call()._selection.source
     location, parts = Location(path), []
-    write_claim(location, "result")
+    write_marker(location, "result")
     for first in range(0, SAMPLES, DISTINCT):
         rows = np.arange(first, first + DISTINCT)
         parts += write_parts(
             location / "_streamhaar",
             rows,
             [f"s{row}" for row in rows],
-            Block(source.samples, source.segments),
+            SegmentBlock(source.samples, source.segments),
         )
     assemble(location, None, location / "_streamhaar", parts, source.probes, source.provenance)
-    calls = Calls({"call": np.tile(source.segments["call"], SAMPLES // DISTINCT)}, {}, {})
+    calls = CallSet({"call": np.tile(source.segments["call"], SAMPLES // DISTINCT)}, {}, {})
     write_calls(open_store(location, "result"), calls._replace(settings=source.provenance["calls"]))
 
 

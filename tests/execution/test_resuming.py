@@ -18,9 +18,9 @@ import zarr
 import streamhaar as sh
 from streamhaar.stages.segment import plan as tasks
 from streamhaar_storage.fs.location import Location
-from streamhaar_storage.stores import assembly, cohort_writing, parts
+from streamhaar_storage.stores import assembly, cohort_writing, result_parts
 from streamhaar_storage.stores.arrays import ArrayWriter
-from streamhaar_storage.stores.ownership import sole_writer
+from streamhaar_storage.stores.locking import sole_writer
 from tests.helpers import cli, make_cohort, steps
 
 SEGMENT = ("segment", "c.zarr", "-o", "r.zarr", "--chunk-width", "2000000", "--workers", "1")
@@ -167,7 +167,7 @@ def write_samples(names, values, **sides):
 
 def test_an_archive_grows(segmented, monkeypatch):
     monkeypatch.setattr(cohort_writing, "chunk_shape", lambda *_: (2, 700))
-    for module in (assembly, parts):
+    for module in (assembly, result_parts):
         monkeypatch.setattr(module, "SEGMENT_CHUNK", 16)
     files = write_samples("abcde", steps(5))
     cli("import", *files[:3], "-o", "c.zarr")

@@ -1,6 +1,8 @@
-"""Whether something is what it was. A file, a sample's row and a store are known by their content.
+"""Checksums and stamps, which show whether a file or a sample's values have changed.
 
-A stamp, of sizes and times, only spares reading the content again. An empty one tells nothing.
+Data is identified by a checksum of its content. A *stamp* is a cheap key made from a file's size
+and times. It serves only to avoid reading the content again: while the stamp is unchanged, the
+remembered checksum is used. An empty or zero stamp means that nothing is known.
 """
 
 import hashlib
@@ -11,83 +13,121 @@ from typing import Any
 
 import numpy as np
 
+from streamhaar_storage.array_types import IntArray
 from streamhaar_storage.errors import InputError
 from streamhaar_storage.file_tasks import over_files
+from streamhaar_storage.fs import FileDetails
 from streamhaar_storage.fs.location import Location
-from streamhaar_storage.lazy import Array, pieces
+from streamhaar_storage.lazy import pieces
 from streamhaar_storage.tasks import current_client
 
 
-def digest(*facts: Any) -> str:
-    """Of plain data, in which bytes, arrays and lazy vectors may stand."""
+def digest(*values: Any) -> str:
+    """Return 32 hexadecimal digits of the SHA-256 hash of some values.
 
-    def plain(value: Any) -> Any:
-        if isinstance(value, bytes):
-            return hashlib.sha256(value).hexdigest()
-        parts = (part for _, part in pieces(value))
-        return [part.tobytes() if part.dtype.kind in "biuf" else part.tolist() for part in parts]
-
-    return hashlib.sha256(json.dumps(facts, default=plain).encode()).hexdigest()[:32]
+    The values may hold anything that JSON can, and also bytes, arrays and lazy vectors.
+    """
+    text = json.dumps(values, default=_to_json)
+    return hashlib.sha256(text.encode()).hexdigest()[:32]
 
 
-def stamp_of(details: dict[str, Any]) -> str:
-    marks = [details.get(mark) for mark in ("mtime", "created", "ETag", "etag")]
-    return f"{details['size']}{marks}" if any(marks) else ""
+def _to_json(value: Any) -> Any:
+    """Replace bytes by their hash, and a vector by a list of its pieces."""
+    if isinstance(value, bytes):
+        return hashlib.sha256(value).hexdigest()
+    converted: list[Any] = []
+    for _, piece in pieces(value):
+        is_numeric = piece.dtype.kind in "biuf"
+        converted.append(piece.tobytes() if is_numeric else piece.tolist())
+    return converted
 
 
-class Known:
-    """Identities, remembered by their stamps. `seen` are those that are worth keeping."""
-
-    def __init__(self, earlier: dict[str, Any] | None = None) -> None:
-        self._all, self.seen = dict(earlier or {}), dict[str, Any]()
-
-    def of_file(self, file: Location) -> str:
-        return self.of_files([file])[0]
-
-    def of_files(self, files: Sequence[Location]) -> list[str]:
-        """A cluster's workers read those that they see, if there are several."""
-        files = [at if at.listed else at.looked_up() for at in files]
-        for file in (at for at in files if not (at.listed or at.exists())):
-            raise InputError(f"{file}: no such file; check the path")
-
-        def read(numbers: Array) -> list[str]:
-            some = [files[number] for number in numbers]
-            if len(some) == 1 or current_client() is None:
-                return _contents(some)
-            return list(over_files(_contents, some, lambda at: [at], "Checking files"))
-
-        stamps = [at.listed and stamp_of(at.listed) for at in files]
-        pairs = zip(files, stamps, strict=True)
-        return self._of([digest(at.place, stamp) if stamp else "" for at, stamp in pairs], read)
-
-    def of_rows(self, rows: Array, stamps: Array, read: Callable[[Array], Array]) -> Array:
-        """The checksums of these samples. `read` gives those of some rows."""
-        found = self._of(_row_stamps(rows, stamps), lambda some: read(rows[some]).tolist())
-        return np.array(found, np.uint64)
-
-    def learn(self, rows: Array, stamps: Array, checksums: Array) -> None:
-        self._all |= zip(_row_stamps(rows, stamps), checksums.tolist(), strict=True)
-
-    def _of(self, stamps: Sequence[str], read: Callable[[Array], list[Any]]) -> list[Any]:
-        found = np.array([self._all.get(stamp) if stamp else None for stamp in stamps], object)
-        if len(unknown := np.flatnonzero([one is None for one in found])):
-            found[unknown] = read(unknown)
-        stamped = {stamp: one for stamp, one in zip(stamps, found, strict=True) if stamp}
-        self._all |= stamped
-        self.seen |= stamped
-        return list(found)
+def file_stamp(details: FileDetails) -> str:
+    """Return a key of a file's size, times and ETag, or "" if only its size is known."""
+    versions = [details.get(key) for key in ("mtime", "created", "ETag", "etag")]
+    return f"{details['size']}{versions}" if any(versions) else ""
 
 
-def _contents(files: Sequence[Location]) -> list[str]:
-    def content(file: Location) -> str:
-        if not file.listed:
-            return uuid.uuid4().hex  # a pipe, say, can be read only once
-        with file.open() as opened:
-            return hashlib.file_digest(opened, "sha256").hexdigest()
+class ChecksumCache:
+    """Remembers the checksums of files and of samples' values, keyed by their stamps.
 
-    return list(map(content, files))
+    Attributes:
+        used: The entries that have been looked up. Save these, and pass them as `saved` to the
+            next run's cache. Entries for data that is no longer used are thereby dropped.
+    """
+
+    def __init__(self, saved: dict[str, Any] | None = None) -> None:
+        self._checksums = dict(saved or {})
+        self.used: dict[str, Any] = {}
+
+    def file_checksum(self, file: Location) -> str:
+        """Return the SHA-256 checksum of a file's content."""
+        return self.file_checksums([file])[0]
+
+    def file_checksums(self, files: Sequence[Location]) -> list[str]:
+        """Return the SHA-256 checksum of each file, reading only those with new stamps.
+
+        If several must be read and there is a cluster, its workers read those that they can see.
+        """
+        files = [file if file.known_details else file.with_details() for file in files]
+        keys = []
+        for file in files:
+            if not (file.known_details or file.exists()):
+                raise InputError(f"{file}: no such file; check the path")
+            stamp = file_stamp(file.known_details) if file.known_details else ""
+            keys.append(digest(file.place, stamp) if stamp else "")
+
+        def compute(indices: IntArray) -> list[str]:
+            unread = [files[index] for index in indices]
+            if len(unread) == 1 or current_client() is None:
+                return _hash_files(unread)
+            return list(over_files(_hash_files, unread, lambda file: [file], "Checking files"))
+
+        return self._look_up(keys, compute)
+
+    def row_checksums(
+        self, rows: IntArray, stamps: IntArray, compute: Callable[[IntArray], IntArray]
+    ) -> IntArray:
+        """Return the uint64 checksum of some samples' values.
+
+        Args:
+            rows: The samples' row numbers in their cohort.
+            stamps: The present stamp of each of those samples, or 0 where it has none.
+            compute: Reads the rows that it is given, and returns their checksums. It is called
+                only for rows whose stamps are not in the cache.
+        """
+        keys = _row_keys(rows, stamps)
+        checksums = self._look_up(keys, lambda indices: compute(rows[indices]).tolist())
+        return np.array(checksums, np.uint64)
+
+    def remember(self, rows: IntArray, stamps: IntArray, checksums: IntArray) -> None:
+        """Record that these rows had these checksums when they had these stamps."""
+        self._checksums.update(zip(_row_keys(rows, stamps), checksums.tolist(), strict=True))
+
+    def _look_up(self, keys: Sequence[str], compute: Callable[[IntArray], list[Any]]) -> list[Any]:
+        """Return a checksum for each key. `compute` is given the indices of the unknown keys."""
+        checksums = np.array([self._checksums.get(key) if key else None for key in keys], object)
+        unknown = np.flatnonzero([checksum is None for checksum in checksums])
+        if len(unknown):
+            checksums[unknown] = compute(unknown)
+        entries = {key: checksum for key, checksum in zip(keys, checksums, strict=True) if key}
+        self._checksums |= entries
+        self.used |= entries
+        return list(checksums)
 
 
-def _row_stamps(rows: Array, stamps: Array) -> list[str]:
+def _hash_files(files: Sequence[Location]) -> list[str]:
+    return [_hash_file(file) for file in files]
+
+
+def _hash_file(file: Location) -> str:
+    if not file.known_details:
+        # This is not a regular file. A pipe can be read only once, so it always counts as new.
+        return uuid.uuid4().hex
+    with file.open() as opened:
+        return hashlib.file_digest(opened, "sha256").hexdigest()
+
+
+def _row_keys(rows: IntArray, stamps: IntArray) -> list[str]:
     pairs = zip(rows.tolist(), stamps.tolist(), strict=True)
     return [f"{row} {stamp}" if stamp else "" for row, stamp in pairs]

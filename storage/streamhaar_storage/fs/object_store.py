@@ -1,7 +1,10 @@
-"""Changing an object store, by literal keys, and only while a guard allows it.
+"""Reading, writing and removing objects on an fsspec file system, by literal keys.
 
-An object's version is noted before the guard is asked, and S3 makes the change only to that
-version. So a writer that stalls after asking cannot undo what another has written since.
+These functions implement `Location` for URLs. In each of them, `fs` is an fsspec file system.
+
+A change may have a guard, which checks that this run still has the right to write. On S3, the
+object's version (its ETag) is noted before the guard is called, and the request is conditional on
+that version. A writer that stalls after its check therefore cannot undo what another has written.
 """
 
 import inspect
@@ -11,71 +14,92 @@ from contextlib import suppress
 from functools import cache, partial
 from typing import Any, TypeVar
 
-Guard = Callable[[], None]
+from streamhaar_storage.fs import FileDetails, WriteGuard
+
 _Item = TypeVar("_Item")
-_Answer = TypeVar("_Answer")
+_Output = TypeVar("_Output")
 
-_TRIES = 5
-_BATCH = 256  # removals for each question to the guard
-_OVERTAKEN = {"PreconditionFailed", "412", "ConditionalRequestConflict", "NoSuchKey"}
+_CONCURRENT_REQUESTS = 16
+_WRITE_ATTEMPTS = 5
+_REMOVALS_PER_GUARD_CALL = 256
+# S3's error codes for a conditional request that failed because the object had changed.
+_CONDITION_FAILED_CODES = {"PreconditionFailed", "412", "ConditionalRequestConflict", "NoSuchKey"}
 
 
-def concurrently(ask: Callable[[_Item], _Answer], items: Iterable[_Item]) -> list[_Answer]:
-    """Requests that do not depend on each other wait for their answers together."""
-    if len(items := list(items)) < 2:
-        return list(map(ask, items))
-    with ThreadPoolExecutor(16) as pool:
-        return list(pool.map(ask, items))
+def is_s3(fs: Any) -> bool:
+    """Return whether a file system is s3fs, without importing it."""
+    return hasattr(fs, "call_s3")
+
+
+def map_in_threads(function: Callable[[_Item], _Output], items: Iterable[_Item]) -> list[_Output]:
+    """Apply a function to each item in threads, so that independent requests wait together."""
+    items = list(items)
+    if len(items) < 2:
+        return [function(item) for item in items]
+    with ThreadPoolExecutor(_CONCURRENT_REQUESTS) as pool:
+        return list(pool.map(function, items))
 
 
 def read_object(fs: Any, path: str, span: slice) -> bytes | None:
-    # Newer s3fs would first ask the size, to read a huge object in parts.
-    at_once = {"max_concurrency": 1} if is_s3(fs) and _reads_in_parts(fs.__class__) else {}
+    """Return a slice of an object's bytes, or None if there is no such object."""
+    options = {}
+    if is_s3(fs) and _can_read_in_parts(fs.__class__):
+        # Otherwise s3fs first requests the size, in case it should read a huge object in parts.
+        options["max_concurrency"] = 1
     try:
-        return bytes(fs.cat_file(path, start=span.start, end=span.stop, **at_once))
+        return bytes(fs.cat_file(path, start=span.start, end=span.stop, **options))
     except (FileNotFoundError, NotADirectoryError):
         return None
 
 
 @cache
-def _reads_in_parts(kind: Any) -> bool:
-    return "max_concurrency" in inspect.signature(kind._cat_file).parameters
+def _can_read_in_parts(filesystem_class: Any) -> bool:
+    """Return whether this version of s3fs takes `max_concurrency`. Only newer ones do."""
+    return "max_concurrency" in inspect.signature(filesystem_class._cat_file).parameters
 
 
-def list_folder(fs: Any, path: str) -> dict[str, dict[str, Any]]:
-    """On S3, by name. A folder's ends in a slash. s3fs would ask three times about an empty one."""
+def list_s3_folder(fs: Any, path: str) -> dict[str, FileDetails]:
+    """Return the details of what lies directly in an S3 folder. Folders' names end in a slash.
+
+    S3 is called directly, because s3fs would make three requests about an empty folder.
+    """
     bucket, key, _ = fs.split_path(path)
-    asked, found = {"Bucket": bucket, "Prefix": (prefix := key and f"{key}/"), "Delimiter": "/"}, {}
+    prefix = f"{key}/" if key else ""
+    request = {"Bucket": bucket, "Prefix": prefix, "Delimiter": "/"}
+    listing: dict[str, FileDetails] = {}
     with suppress(FileNotFoundError):
         while True:
-            page = fs.call_s3("list_objects_v2", **asked, **fs.req_kw)
-            for one in page.get("CommonPrefixes", ()):
-                found[one["Prefix"].removeprefix(prefix)] = {"type": "directory"}
-            for one in page.get("Contents", ()):
-                details = {"type": "file", "size": one["Size"], "ETag": one.get("ETag")}
-                found[one["Key"].removeprefix(prefix)] = details
+            page = fs.call_s3("list_objects_v2", **request, **fs.req_kw)
+            for folder in page.get("CommonPrefixes", ()):
+                listing[folder["Prefix"].removeprefix(prefix)] = {"type": "directory"}
+            for file in page.get("Contents", ()):
+                details = {"type": "file", "size": file["Size"], "ETag": file.get("ETag")}
+                listing[file["Key"].removeprefix(prefix)] = details
             if not page.get("IsTruncated"):
                 break
-            asked["ContinuationToken"] = page["NextContinuationToken"]
-    return found
+            request["ContinuationToken"] = page["NextContinuationToken"]
+    return listing
 
 
 def write_object(
-    fs: Any, path: str, data: bytes, guard: Guard | None, version: str | None = None
+    fs: Any, path: str, data: bytes, guard: WriteGuard | None, version: str | None = None
 ) -> str | None:
-    """The first try is for the `version` that is thought to be there, or for none.
+    """Write an object if the guard allows it, and return its new ETag if that is known.
 
-    Returns the new one, if that is known.
+    On S3, the first attempt assumes that the object has the ETag `version`, or is absent if that
+    is None. This usually saves a request. Later attempts look the ETag up.
     """
     if guard is None:
         fs.pipe_file(path, data)
         return None
-    for attempt in range(_TRIES):
-        version = _version(fs, path) if attempt or not is_s3(fs) else version
+    for attempt in range(_WRITE_ATTEMPTS):
+        if attempt > 0 or not is_s3(fs):
+            version = _current_version(fs, path)
         guard()
         if is_s3(fs):
             condition = {"IfMatch": version} if version else {"IfNoneMatch": "*"}
-            if (reply := _if_unchanged(fs, "put_object", path, condition, Body=data)) is not None:
+            reply = _conditional_request(fs, "put_object", path, condition, Body=data)
+            if reply is not None:
                 return reply.get("ETag")
         else:
             with suppress(FileExistsError):
@@ -84,53 +108,57 @@ def write_object(
     raise OSError(f"{path} keeps being changed by another program")
 
 
-def remove_objects(fs: Any, objects: dict[str, dict[str, Any]], guard: Guard | None) -> None:
-    """Details by path. fsspec's own `rm` would take a path for a pattern."""
-    found = list(objects.items())
-    for start in range(0, len(found), _BATCH):
+def remove_objects(fs: Any, objects: dict[str, FileDetails], guard: WriteGuard | None) -> None:
+    """Remove objects, given their details by path, for as long as the guard allows it.
+
+    fsspec's own `rm` is not used, because it treats paths as glob patterns.
+    """
+    entries = list(objects.items())
+    for start in range(0, len(entries), _REMOVALS_PER_GUARD_CALL):
         if guard:
             guard()
-        concurrently(partial(_remove, fs, guard), found[start : start + _BATCH])
+        batch = entries[start : start + _REMOVALS_PER_GUARD_CALL]
+        map_in_threads(partial(_remove_object, fs, guard), batch)
 
 
-def _remove(fs: Any, guard: Guard | None, listed: tuple[str, dict[str, Any]]) -> None:
-    path, version = listed[0], listed[1].get("ETag")
+def _remove_object(fs: Any, guard: WriteGuard | None, entry: tuple[str, FileDetails]) -> None:
+    path, details = entry
+    version = details.get("ETag")
     if guard and version and is_s3(fs):
-        if _if_unchanged(fs, "delete_object", path, {"IfMatch": version}) is not None:
+        if _conditional_request(fs, "delete_object", path, {"IfMatch": version}) is not None:
             return
+        # The object has changed since it was listed, so another run may have taken over.
         guard()
     with suppress(FileNotFoundError):
         fs.rm_file(path)
 
 
-def is_s3(fs: Any) -> bool:
-    return hasattr(fs, "call_s3")
-
-
-def _version(fs: Any, path: str) -> str | None:
+def _current_version(fs: Any, path: str) -> str | None:
     try:
         if is_s3(fs):
-            return str(_request(fs, "head_object", path)["ETag"])
+            return str(_s3_request(fs, "head_object", path)["ETag"])
         return str(fs.ukey(path))
     except FileNotFoundError:
         return None
 
 
-def _request(fs: Any, method: str, path: str, **arguments: Any) -> Any:
+def _s3_request(fs: Any, method: str, path: str, **arguments: Any) -> Any:
     bucket, key, _ = fs.split_path(path)
     return fs.call_s3(method, Bucket=bucket, Key=key, **fs.req_kw, **arguments)
 
 
-def _if_unchanged(
-    fs: Any, method: str, path: str, condition: dict[str, str], **body: Any
+def _conditional_request(
+    fs: Any, method: str, path: str, condition: dict[str, str], **arguments: Any
 ) -> dict[str, str] | None:
-    """The reply, or None if the object is not as the condition says."""
+    """Return S3's reply to a request, or None if the object did not meet the condition."""
     try:
-        return dict(_request(fs, method, path, **condition, **body))
+        return dict(_s3_request(fs, method, path, **condition, **arguments))
     except OSError as error:
-        code = (getattr(error.__cause__, "response", None) or {}).get("Error", {}).get("Code")
-        if code in _OVERTAKEN:
+        response = getattr(error.__cause__, "response", None) or {}
+        code = response.get("Error", {}).get("Code")
+        if code in _CONDITION_FAILED_CODES:
             return None
         if code != "NotImplemented":
             raise
-        return dict(_request(fs, method, path, **body))  # a server without conditions
+        # This server does not support conditional requests.
+        return dict(_s3_request(fs, method, path, **arguments))

@@ -1,1 +1,26 @@
-"""Cohorts and results in Zarr."""
+"""Cohorts, panels of normals and results, stored in Zarr. `docs/stores.md` gives the formats.
+
+Any store:
+
+- `metadata`: recognising, opening and committing a store, and noticing that it has been replaced.
+- `arrays`: reading and writing its arrays, with `direct_chunks` as a fast path on local disks and
+  `zarr_adapter` as Zarr's view of a `Location`.
+- `annotations`: what is known about each sample.
+- `locking`: the checks before a store is overwritten, and one writer at a time.
+- `worker_access`: checking that a cluster's workers can reach a store.
+- `checkpoint`: saving the output of each task, so that interrupted work can resume.
+
+Cohorts:
+
+- `cohort_reading` and `netcdf`: opening a cohort, whichever program wrote it.
+- `cohort_writing`: writing a cohort, and appending samples.
+- `ledger`: the record of which rows of a computed cohort have been written.
+
+Results:
+
+- `results`: the tables of segments and samples, and reading them.
+- `provenance`: the record of how a result was made.
+- `result_parts` and `assembly`: saving blocks of segments, then gathering them into arrays.
+- `region_index`: finding the segments on a few chromosomes without reading them all.
+- `updating`: adding calls and annotations to a finished result.
+"""

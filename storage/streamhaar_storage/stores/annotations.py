@@ -1,4 +1,8 @@
-"""What is known of each sample, as a store holds it."""
+"""Storing sample annotations: a number or a text for each sample, such as its sex or study arm.
+
+Each annotation is an array along a store's `sample` dimension. An unknown value is NaN among
+numbers, and "" among texts.
+"""
 
 from __future__ import annotations
 
@@ -7,25 +11,31 @@ from typing import Any
 
 import numpy as np
 
+from streamhaar_storage.array_types import AnyArray
 from streamhaar_storage.deferred import pd
 from streamhaar_storage.errors import InputError
-from streamhaar_storage.lazy import Array
 from streamhaar_storage.model.probes import as_text
 from streamhaar_storage.stores.metadata import Store
 
-ANNOTATIONS = "annotations"  # the attribute that gives each one's array
+# The store attribute that maps each annotation's name to the name of its array.
+ANNOTATIONS = "annotations"
 
 
-def array_names(annotations: dict[str, Any]) -> dict[str, str]:
-    """Any text may name an annotation, but not a folder."""
-    return {
-        name: f"annotation_{name if re.fullmatch('[a-z][a-z0-9_]{0,99}', name) else number}"
-        for number, name in enumerate(annotations)
-    }
+def annotation_array_names(annotations: dict[str, Any]) -> dict[str, str]:
+    """Return the name of the array in which to store each annotation.
+
+    An annotation's name may be any text, but an array's must be safe as a folder name. Where it
+    would not be, the annotation's number is used instead.
+    """
+    array_names = {}
+    for number, name in enumerate(annotations):
+        is_safe = re.fullmatch("[a-z][a-z0-9_]{0,99}", name)
+        array_names[name] = f"annotation_{name if is_safe else number}"
+    return array_names
 
 
-def plain_values(annotation: Any) -> Array:
-    """Numbers with NaN where there is none, or else text with "" there."""
+def annotation_values(annotation: Any) -> AnyArray:
+    """Read an annotation as numbers if all its values are numbers, or else as text."""
     values = np.asarray(annotation[:])
     if values.dtype.kind in "biuf":
         return values
@@ -34,31 +44,56 @@ def plain_values(annotation: Any) -> Array:
     return np.array(["" if pd.isna(value) else as_text(value) for value in values], object)
 
 
-def extended(store: Store, more: dict[str, Any], count: int) -> dict[str, Array]:
-    """A store's annotations, then those of `count` more samples. What either lacks is unknown."""
-    old = {name: store.arrays[at][:] for name, at in store.attrs.get(ANNOTATIONS, {}).items()}
-    joined = {}
-    for name in old | more:
-        new = plain_values(more[name]) if name in more else np.full(count, "", object)
-        stored = (
-            plain_values(old[name]) if name in old else _unknown(new, len(store.arrays["sample"]))
-        )
-        if new.dtype.kind == "O" and not any(new):
-            new = _unknown(stored, count)
-        if stored.dtype.kind == "O" and new.dtype.kind != "O":
-            new = np.array(["" if np.isnan(one) else f"{one:.15g}" for one in new], object)
-        values = np.concatenate([stored, new])
-        if name in old and stored.dtype.kind != "O":
-            if new.dtype.kind == "O" or (stored.dtype.kind != "f" and not (new % 1 == 0).all()):
+def extend_annotations(
+    store: Store, new_annotations: dict[str, Any], new_count: int
+) -> dict[str, AnyArray]:
+    """Return each annotation's values for a store's samples, followed by `new_count` new samples.
+
+    Where the stored or the new samples lack an annotation, their values are unknown.
+
+    Raises:
+        InputError: If the new values do not fit the type of an array that is already stored.
+    """
+    array_names = store.attrs.get(ANNOTATIONS, {})
+    old_annotations = {name: store.arrays[array][:] for name, array in array_names.items()}
+    extended = {}
+    for name in old_annotations | new_annotations:
+        if name in new_annotations:
+            new = annotation_values(new_annotations[name])
+        else:
+            new = np.full(new_count, "", object)
+        if name in old_annotations:
+            old = annotation_values(old_annotations[name])
+        else:
+            old = _unknown_values(new, len(store.arrays["sample"]))
+
+        if _is_text(new) and not any(new):
+            new = _unknown_values(old, new_count)
+        if _is_text(old) and not _is_text(new):
+            new = np.array(["" if np.isnan(value) else f"{value:.15g}" for value in new], object)
+        values = np.concatenate([old, new])
+
+        if name in old_annotations and not _is_text(old):
+            if not _fits_numeric_dtype(new, old.dtype):
                 raise InputError(
-                    f"{store.location} holds {name!r} as {stored.dtype}, which the new samples "
+                    f"{store.location} holds {name!r} as {old.dtype}, which the new samples "
                     "lack or have as something else; give it in --samples, or import into a new "
                     "store"
                 )
-            values = values.astype(stored.dtype)
-        joined[name] = values
-    return joined
+            values = values.astype(old.dtype)
+        extended[name] = values
+    return extended
 
 
-def _unknown(like: Array, count: int) -> Array:
-    return np.full(count, "", object) if like.dtype.kind == "O" else np.full(count, np.nan)
+def _is_text(values: AnyArray) -> bool:
+    return values.dtype.kind == "O"
+
+
+def _fits_numeric_dtype(values: AnyArray, dtype: np.dtype[Any]) -> bool:
+    if _is_text(values):
+        return False
+    return dtype.kind == "f" or bool((values % 1 == 0).all())
+
+
+def _unknown_values(like: AnyArray, count: int) -> AnyArray:
+    return np.full(count, "", object) if _is_text(like) else np.full(count, np.nan)

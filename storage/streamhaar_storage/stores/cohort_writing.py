@@ -1,4 +1,9 @@
-"""Writing a cohort store, and adding samples to one."""
+"""Writing a cohort store, and appending samples to one.
+
+A *track* is a (sample, probe) array such as `log2`. Dask tasks write the tracks, a chunk each and
+uncompressed. The client writes the coordinates and annotations, and then commits the store.
+A *row of chunks* is all the chunks that hold the same samples.
+"""
 
 from collections.abc import Callable, Iterator
 from itertools import pairwise
@@ -7,39 +12,60 @@ from typing import Any
 import numpy as np
 from dask.delayed import delayed
 
+from streamhaar_storage.array_types import AnyArray, IntArray
 from streamhaar_storage.errors import InputError, some_of
 from streamhaar_storage.fs.location import Location
-from streamhaar_storage.lazy import Array
 from streamhaar_storage.model.cohort import Cohort
 from streamhaar_storage.model.reads import Read, reads_of
 from streamhaar_storage.model.tracks import TRACKS, Track
-from streamhaar_storage.stores.annotations import ANNOTATIONS, array_names, extended, plain_values
+from streamhaar_storage.stores.annotations import (
+    ANNOTATIONS,
+    annotation_array_names,
+    annotation_values,
+    extend_annotations,
+)
 from streamhaar_storage.stores.arrays import ArrayWriter
-from streamhaar_storage.stores.cohorts import RUNS, chrom_digest
-from streamhaar_storage.stores.metadata import Store, commit, new_generation, write_claim
-from streamhaar_storage.stores.ownership import (
+from streamhaar_storage.stores.cohort_reading import CHROMOSOME_RUNS, chrom_digest
+from streamhaar_storage.stores.locking import (
     check_not_input,
     check_replaceable,
-    clear,
+    clear_store,
     sole_writer,
 )
-from streamhaar_storage.stores.sight import check_workers_see
+from streamhaar_storage.stores.metadata import Store, commit, new_generation, write_marker
+from streamhaar_storage.stores.worker_access import check_worker_access
 from streamhaar_storage.tasks import Job, run_jobs
 
-_CHUNK = 1 << 21  # values
-_LARGEST_CHUNK = 15 << 19  # 30 MiB: above 32, the allocator maps fresh pages for every read
-_MOST_FILES = 1 << 15
-_ROW_OF_CHUNKS = 1 << 23  # values: what one task reads, to segment whole samples in one pass
-_MOST_AT_ONCE = 64  # chunks in one job
-_NARROWEST = 1 << 18
+# A track's chunks usually hold this many float32 values (8 MiB). They grow in a large cohort, to
+# keep down the number of files, but only to 30 MiB. Above 32 MiB, the allocator would map fresh
+# pages for every read.
+_USUAL_CHUNK_VALUES = 1 << 21
+_MAX_CHUNK_VALUES = 15 << 19
+_TARGET_CHUNK_FILES = 1 << 15
+# One task reads a row of chunks, of up to this many values, to segment whole samples in one pass.
+_MAX_CHUNK_ROW_VALUES = 1 << 23
+# A chunk gets no more samples than leave room for this many probes of each.
+_MIN_CHUNK_WIDTH = 1 << 18
+# A chunk of short samples may be padded to this height, beyond the samples that there are.
+_MAX_PADDED_HEIGHT = 64
+
+_MAX_CHUNKS_PER_JOB = 64
+_SAMPLE_VECTOR_CHUNK = 1 << 14  # the values in a chunk of sample names or annotations
 
 
 def chunk_shape(samples: int, probes: int) -> tuple[int, int]:
-    size = min(max(samples * probes // _MOST_FILES, _CHUNK), _LARGEST_CHUNK)
-    height = min(_ROW_OF_CHUNKS // probes, size // min(probes, _NARROWEST))
-    height = max(min(height, max(samples, min(_NARROWEST // probes, 64))), 1)
-    across = -(-probes * height // size)
-    return height, -(-probes // across)
+    """Return the (samples, probes) shape of a track's chunks, for a cohort of this size."""
+    chunk_values = max(samples * probes // _TARGET_CHUNK_FILES, _USUAL_CHUNK_VALUES)
+    chunk_values = min(chunk_values, _MAX_CHUNK_VALUES)
+
+    height = min(_MAX_CHUNK_ROW_VALUES // probes, chunk_values // min(probes, _MIN_CHUNK_WIDTH))
+    padded_height = min(_MIN_CHUNK_WIDTH // probes, _MAX_PADDED_HEIGHT)
+    height = min(height, max(samples, padded_height))
+    height = max(height, 1)
+
+    chunks_across = -(-probes * height // chunk_values)
+    width = -(-probes // chunks_across)
+    return height, width
 
 
 def write_cohort(
@@ -50,169 +76,245 @@ def write_cohort(
     before_commit: Callable[[], object] = lambda: None,
     kind: str = "cohort",
 ) -> None:
+    """Write a cohort as a new store.
+
+    Args:
+        cohort: The cohort, whose tracks may be lazy.
+        location: Where to write it.
+        force: Whether to replace a store of ours that is already there.
+        attrs: Extra attributes for the store.
+        before_commit: Called after the tracks are written, while the store is still locked.
+        kind: "cohort", or "panel" for a panel of normals, which has the same layout.
+    """
     check_not_input(location, cohort.sources)
     check_replaceable(location, force)
     dims = {"sample": len(cohort.samples), "probe": len(cohort.probes)}
-    chunks = chunk_shape(*dims.values())
+    height, width = chunk_shape(dims["sample"], dims["probe"])
     with sole_writer(location):
-        check_replaceable(location, force)
-        check_workers_see(cohort, location)
-        clear(location)
-        write_claim(location, kind)
-        writers = {name: new_track(location, name, dims, chunks) for name in cohort.tracks}
-        _write_together(
-            {writers[n]: _chunk_jobs(writers[n], None, t, dims) for n, t in cohort.tracks.items()},
-            -(-dims["sample"] // chunks[0]),
-        )
+        check_replaceable(location, force)  # another run may have finished before we got the lock
+        check_worker_access(cohort, location)
+        clear_store(location)
+        write_marker(location, kind)
+        jobs_by_writer = {}
+        for name, track in cohort.tracks.items():
+            writer = create_track(location, name, dims, (height, width))
+            jobs_by_writer[writer] = _chunk_jobs(writer, None, track, dims)
+        _write_tracks(jobs_by_writer, chunk_rows=-(-dims["sample"] // height))
         before_commit()
-        finish_cohort(cohort, location, chunks[1], attrs or {}, kind)
+        finish_cohort(cohort, location, width, attrs or {}, kind)
+
+
+def create_track(
+    store: Location, name: str, dims: dict[str, int], chunks: Any, keep_chunks: bool = False
+) -> ArrayWriter:
+    """Create a track's array in a store, and return its writer. See `ArrayWriter.create`."""
+    dtype = TRACKS[name].dtype
+    return ArrayWriter.create(
+        store / name, dims, chunks, dtype, compress=False, keep_chunks=keep_chunks
+    )
 
 
 def finish_cohort(
-    cohort: Cohort, location: Location, chunk: int, attrs: dict[str, Any], kind: str = "cohort"
+    cohort: Cohort,
+    location: Location,
+    chunk_width: int,
+    attrs: dict[str, Any],
+    kind: str = "cohort",
 ) -> None:
-    """Write all but the tracks, which are there, and commit."""
+    """Write the coordinates and annotations of a store whose tracks are written, and commit it.
+
+    `chunk_width` is the number of probes in a chunk. The other arguments are as in `write_cohort`.
+    """
     probes = cohort.probes
-    vectors = probes.vectors(chunk)
-    by_probe, whole = vectors | dict(cohort.probe_variables), {"position": "i8", "end": "i8"}
-    location.each(
-        lambda n: _write_probe_variable(location / n, by_probe[n], chunk, whole.get(n)), by_probe
-    )
-    coordinates, dims = [*vectors, *cohort.probe_variables], {"sample": len(cohort.samples)}
-    ArrayWriter.create(location / "sample", dims, (1 << 14,), object).copy(cohort.samples)
-    annotations = _write_annotations(location, cohort)
-    runs = {"names": probes.names.tolist(), "bounds": probes.bounds.tolist()}
-    recorded: dict[str, Any] = {
-        "coordinates": " ".join(coordinates),
-        RUNS: runs | {"digest": chrom_digest(location)},
+    probe_vectors = probes.vectors(chunk_width)
+    coordinates = [*probe_vectors, *cohort.probe_variables]
+    probe_vectors = probe_vectors | dict(cohort.probe_variables)
+
+    def write_probe_vector(name: str) -> None:
+        dtype = "i8" if name in ("position", "end") else None
+        _write_probe_vector(location / name, probe_vectors[name], chunk_width, dtype)
+
+    location.map_requests(write_probe_vector, probe_vectors)
+    _write_sample_vector(location / "sample", cohort.samples, object)
+    annotation_arrays = annotation_array_names(cohort.annotations)
+    for name, annotation in cohort.annotations.items():
+        values = annotation_values(annotation)
+        _write_sample_vector(location / annotation_arrays[name], values, values.dtype)
+
+    attrs = attrs | probes.genome_attrs
+    attrs["coordinates"] = " ".join(coordinates)  # this is how xarray finds them
+    attrs[CHROMOSOME_RUNS] = {
+        "names": probes.names.tolist(),
+        "bounds": probes.bounds.tolist(),
+        "digest": chrom_digest(location),
     }
-    if annotations:
-        recorded[ANNOTATIONS] = annotations
-    arrays = ["sample", *coordinates, *cohort.tracks, *annotations.values()]
-    commit(location, kind, attrs | probes.genome_attrs | recorded | new_generation(), arrays)
+    if annotation_arrays:
+        attrs[ANNOTATIONS] = annotation_arrays
+    arrays = ["sample", *coordinates, *cohort.tracks, *annotation_arrays.values()]
+    commit(location, kind, attrs | new_generation(), arrays)
 
 
 def append_samples(cohort: Cohort, store: Store) -> None:
-    """Add samples that are on the store's probes. The caller is the store's sole writer.
+    """Append a cohort's samples to a store with the same probes.
 
-    Stored rows keep their values throughout, and readers see the new ones only after the commit.
+    The caller must be the store's sole writer. The stored samples keep their values throughout,
+    and readers see the new ones only after the commit.
+
+    Raises:
+        InputError: If a sample is in the store already, or the store has per-sample arrays that
+            the new samples cannot fill.
     """
-    location, stored = store.location, store.arrays["sample"][:]
-    known = set(stored)
-    if repeated := [name for name in cohort.samples if name in known]:
+    location = store.location
+    old_names = store.arrays["sample"][:]
+    taken = set(old_names)
+    if repeated := [name for name in cohort.samples if name in taken]:
         raise InputError(f"{location} already has {some_of(repeated)}; leave out or rename them")
-    by_sample = [name for name, array in store.arrays.items() if "sample" in (array.dims or ())]
-    annotations = extended(store, cohort.annotations, len(cohort.samples))
-    ours = (*TRACKS, "sample", *store.attrs.get(ANNOTATIONS, {}).values())
-    if extra := [name for name in by_sample if name not in ours]:
-        raise InputError(
-            f"{location} has {some_of(extra)} for each sample, which the new samples lack; "
-            "import into a new store"
-        )
-    before, width = len(stored), len(cohort.probes)
-    dims = {"sample": before + len(cohort.samples), "probe": width}
+    annotations = extend_annotations(store, cohort.annotations, len(cohort.samples))
+    _check_no_foreign_sample_arrays(store)
+
     tracks = [name for name in TRACKS if name in store.arrays or name in cohort.tracks]
     for name in tracks:
-        old, new = _constant(name, before, width), _constant(name, len(cohort.samples), width)
-        if name in store.arrays:
-            writer = ArrayWriter.grown(location / name, dims["sample"])
-            old = Track(store.arrays[name])
-        else:
-            chunks = store.arrays["log2"].chunks
-            writer = new_track(location, name, dims, chunks)
-        kept = before // writer.chunks[0] * writer.chunks[0] if name in store.arrays else 0
-        jobs = _chunk_jobs(writer, old, cohort.tracks.get(name, new), dims, kept)
-        _write_together({writer: jobs}, -(-(dims["sample"] - kept) // writer.chunks[0]))
-    ArrayWriter.grown(location / "sample", dims["sample"]).copy(np.append(stored, cohort.samples))
-    added = [name for name in cohort.probe_variables if name not in store.arrays]
-    for name in added:
-        chunk = store.arrays["log2"].chunks[1]
-        _write_probe_variable(location / name, cohort.probe_variables[name], chunk)
-    coordinates = " ".join([*store.attrs.get("coordinates", "").split(), *added])
-    attrs = store.attrs | {"coordinates": coordinates}
-    arrays = array_names(annotations) | store.attrs.get(ANNOTATIONS, {})
-    for name, values in annotations.items():
-        at, size = location / arrays[name], {"sample": len(values)}
-        if arrays[name] in store.arrays:
-            ArrayWriter.grown(at, len(values)).copy(values)
-        else:
-            ArrayWriter.create(at, size, (1 << 14,), values.dtype).copy(values)
-    attrs |= {ANNOTATIONS: arrays} if arrays else {}
-    commit(location, "cohort", attrs, {*store.arrays, *tracks, *added, *arrays.values()})
+        _append_track(cohort, store, name, len(old_names))
+    names = np.append(old_names, cohort.samples)
+    ArrayWriter.extend(location / "sample", len(names)).write_vector(names)
+
+    new_probe_variables = [name for name in cohort.probe_variables if name not in store.arrays]
+    for name in new_probe_variables:
+        _, chunk_width = store.arrays["log2"].chunks
+        _write_probe_vector(location / name, cohort.probe_variables[name], chunk_width)
+    coordinates = [*store.attrs.get("coordinates", "").split(), *new_probe_variables]
+    attrs = store.attrs | {"coordinates": " ".join(coordinates)}
+
+    annotation_arrays = _rewrite_annotations(store, annotations)
+    if annotation_arrays:
+        attrs[ANNOTATIONS] = annotation_arrays
+    arrays = {*store.arrays, *tracks, *new_probe_variables, *annotation_arrays.values()}
+    commit(location, "cohort", attrs, arrays)
 
 
-def _write_probe_variable(location: Location, values: Any, chunk: int, dtype: Any = None) -> None:
-    dtype = np.dtype(dtype or values.dtype)
-    writer = ArrayWriter.create(location, {"probe": len(values)}, (chunk,), dtype)
-    if dtype.kind == "O":
-        writer.copy_names(values, location)
+def _check_no_foreign_sample_arrays(store: Store) -> None:
+    """Refuse to append to a store in which the user has put per-sample arrays of their own."""
+    ours = (*TRACKS, "sample", *store.attrs.get(ANNOTATIONS, {}).values())
+    by_sample = [name for name, array in store.arrays.items() if "sample" in (array.dims or ())]
+    if foreign := [name for name in by_sample if name not in ours]:
+        raise InputError(
+            f"{store.location} has {some_of(foreign)} for each sample, which the new samples lack; "
+            "import into a new store"
+        )
+
+
+def _append_track(cohort: Cohort, store: Store, name: str, old_count: int) -> None:
+    """Extend one track by the cohort's samples. Samples that lack it get its default value."""
+    probe_count = len(cohort.probes)
+    dims = {"sample": old_count + len(cohort.samples), "probe": probe_count}
+    if name in store.arrays:
+        old = Track(store.arrays[name])
+        writer = ArrayWriter.extend(store.location / name, dims["sample"])
+        # The last row of chunks is written again if it was only partly filled.
+        first_sample = old_count // writer.chunks[0] * writer.chunks[0]
     else:
-        writer.copy(values)
+        old = _default_track(name, old_count, probe_count)
+        writer = create_track(store.location, name, dims, store.arrays["log2"].chunks)
+        first_sample = 0
+    new = cohort.tracks.get(name, _default_track(name, len(cohort.samples), probe_count))
+    chunk_rows = -(-(dims["sample"] - first_sample) // writer.chunks[0])
+    _write_tracks({writer: _chunk_jobs(writer, old, new, dims, first_sample)}, chunk_rows)
 
 
-def new_track(
-    store: Location, name: str, dims: dict[str, int], chunks: Any, keep: bool = False
-) -> ArrayWriter:
-    return ArrayWriter.create(store / name, dims, chunks, TRACKS[name].dtype, False, keep)
+def _default_track(name: str, samples: int, probes: int) -> Track:
+    kind = TRACKS[name]
+    return Track(np.broadcast_to(kind.dtype(kind.absent), (samples, probes)))
 
 
-def _constant(name: str, samples: int, probes: int) -> Track:
-    values = np.broadcast_to(TRACKS[name].dtype(TRACKS[name].absent), (samples, probes))
-    return Track(values)
+def _rewrite_annotations(store: Store, annotations: dict[str, AnyArray]) -> dict[str, str]:
+    """Write the annotations of all samples, old and new. Return each annotation's array name."""
+    array_names = annotation_array_names(annotations) | store.attrs.get(ANNOTATIONS, {})
+    for name, values in annotations.items():
+        array = store.location / array_names[name]
+        if array_names[name] in store.arrays:
+            ArrayWriter.extend(array, len(values)).write_vector(values)
+        else:
+            _write_sample_vector(array, values, values.dtype)
+    return dict(array_names)
 
 
-def _write_annotations(store: Location, cohort: Cohort) -> dict[str, str]:
-    names = array_names(cohort.annotations)
-    for name, annotation in cohort.annotations.items():
-        values = plain_values(annotation)
-        dims = {"sample": len(values)}
-        ArrayWriter.create(store / names[name], dims, (1 << 14,), values.dtype).copy(values)
-    return names
+def _write_sample_vector(array: Location, values: AnyArray, dtype: Any) -> None:
+    writer = ArrayWriter.create(array, {"sample": len(values)}, (_SAMPLE_VECTOR_CHUNK,), dtype)
+    writer.write_vector(values)
 
 
-def _chunk_jobs(
-    writer: ArrayWriter, old: Track | None, new: Track, dims: dict[str, int], kept: int = 0
-) -> Iterator[list[Job]]:
-    """To write rows `kept` onward of `old` followed by `new`: each row of chunks' jobs."""
-    (height, width), before = writer.chunks, 0 if old is None else len(old.data)
-    cuts = [*range(0, dims["probe"], width), dims["probe"]]
-    for top in range(kept, dims["sample"], height):
-        rows = np.arange(top, min(top + height, dims["sample"]))
-        layers = [(old, rows[rows < before]), (new, rows[rows >= before] - before)]
-        reads = [_reads(track, some, cuts) for track, some in layers if track and len(some)]
-        heights = [len(some) for _, some in layers if len(some)]
-        yield [
-            Job(delayed(_write_chunk)(writer, (top, column), parts, heights), 1)
-            for column, *parts in zip(cuts, *reads, strict=False)
-        ]
+def _write_probe_vector(array: Location, values: Any, chunk_width: int, dtype: Any = None) -> None:
+    dtype = np.dtype(dtype or values.dtype)
+    writer = ArrayWriter.create(array, {"probe": len(values)}, (chunk_width,), dtype)
+    if dtype.kind == "O":
+        writer.write_text_vector(values)
+    else:
+        writer.write_vector(values)
 
 
-def _reads(track: Track, samples: Array, cuts: list[int]) -> list[Any]:
-    if not track.is_derived:
-        return reads_of(track, samples, cuts)
-    whole = delayed(np.asarray)(*reads_of(track, samples, [0, cuts[-1]]))
-    return [whole[:, first:stop] for first, stop in pairwise(cuts)]
+def _write_tracks(jobs_by_writer: dict[ArrayWriter, Iterator[list[Job]]], chunk_rows: int) -> None:
+    """Run the `_chunk_jobs` of some tracks, and check that all their chunks arrived.
 
-
-def _write_together(tracks: dict[ArrayWriter, Iterator[list[Job]]], rows: int) -> None:
-    """Tracks that are computed together are computed once."""
+    The tracks advance together, a row of chunks at a time, so that a computation that gives
+    several of them runs only once.
+    """
 
     def jobs() -> Iterator[Job]:
-        for row in zip(*tracks.values(), strict=True):
-            tasks = [job.task for track in row for job in track]
-            for first in range(0, len(tasks), _MOST_AT_ONCE):
-                some = tasks[first : first + _MOST_AT_ONCE]
-                yield Job(delayed(len)(some), int(first == 0), len(some))
+        for row_of_each_track in zip(*jobs_by_writer.values(), strict=True):
+            tasks = [job.task for row in row_of_each_track for job in row]
+            for start in range(0, len(tasks), _MAX_CHUNKS_PER_JOB):
+                batch = tasks[start : start + _MAX_CHUNKS_PER_JOB]
+                progress = 1 if start == 0 else 0  # the progress bar counts rows of chunks
+                yield Job(delayed(len)(batch), progress, len(batch))
 
-    for _ in run_jobs(jobs(), rows, "Writing", "block"):
+    for _ in run_jobs(jobs(), chunk_rows, "Writing", "block"):
         pass
-    for writer in tracks:
+    for writer in jobs_by_writer:
         writer.check_written()
 
 
+def _chunk_jobs(
+    writer: ArrayWriter, old: Track | None, new: Track, dims: dict[str, int], first_sample: int = 0
+) -> Iterator[list[Job]]:
+    """Yield, for each row of chunks from `first_sample` on, the jobs that write its chunks.
+
+    The array's samples are those of `old`, if it is given, followed by those of `new`.
+    """
+    height, width = writer.chunks
+    old_count = 0 if old is None else len(old.data)
+    probe_bounds = [*range(0, dims["probe"], width), dims["probe"]]
+    for top in range(first_sample, dims["sample"], height):
+        rows = np.arange(top, min(top + height, dims["sample"]))
+        old_rows = rows[rows < old_count]
+        new_rows = rows[rows >= old_count] - old_count
+        blocks_by_track = []
+        heights = []
+        for track, track_rows in ((old, old_rows), (new, new_rows)):
+            if track and len(track_rows):
+                blocks_by_track.append(_lazy_blocks(track, track_rows, probe_bounds))
+                heights.append(len(track_rows))
+        yield [
+            Job(delayed(_write_chunk)(writer, (top, first_probe), blocks, heights), 1)
+            for first_probe, *blocks in zip(probe_bounds, *blocks_by_track, strict=False)
+        ]
+
+
+def _lazy_blocks(track: Track, samples: IntArray, probe_bounds: list[int]) -> list[Any]:
+    """Return these samples' values in each interval of probes, in a form that a task can load."""
+    if not track.is_derived:
+        return reads_of(track, samples, probe_bounds)
+    # A derived track is computed once for whole samples, and then cut.
+    whole = delayed(np.asarray)(*reads_of(track, samples, [0, probe_bounds[-1]]))
+    return [whole[:, start:stop] for start, stop in pairwise(probe_bounds)]
+
+
 def _write_chunk(
-    writer: ArrayWriter, corner: tuple[int, int], parts: list[Read], heights: list[int]
+    writer: ArrayWriter, corner: tuple[int, int], blocks: list[Read], heights: list[int]
 ) -> None:
-    arrays = [np.asarray(part) for part in parts]
-    arrays = [np.broadcast_to(a, (h, a.shape[1])) for a, h in zip(arrays, heights, strict=True)]
+    """Stack blocks of `heights` samples each, and write them as the chunk at index `corner`."""
+    arrays = []
+    for block, height in zip(blocks, heights, strict=True):
+        values = np.asarray(block)
+        # A track that all samples share has only one row.
+        arrays.append(np.broadcast_to(values, (height, values.shape[1])))
     writer.write(corner, arrays[0] if len(arrays) == 1 else np.concatenate(arrays))

@@ -1,75 +1,107 @@
-"""Which rows of a computed cohort are written, and what each was made from.
+"""Recording which samples of a computed cohort have been written, and from what input.
 
-A task leaves a receipt once its row of chunks is written. Receipts count only in the folder that
-the ledger names, so one write of the ledger takes back all that is about to be replaced.
+Normalisation writes its output one *row of chunks* at a time: a few consecutive samples, across
+all probes. The task that finishes a row saves a `ChunkRecord` in a checkpoint. At the start and
+end of a run, the valid records are gathered into one file, the `Ledger`.
+
+Each run saves its records in a new folder, and only the folder that the ledger names is read. One
+write of the ledger therefore withdraws the records of all the rows that are about to be replaced.
 """
 
 import json
+import re
 import uuid
 from dataclasses import dataclass, field
-from itertools import chain
-from typing import Any, NamedTuple
-
-from dask.delayed import delayed
+from typing import NamedTuple
 
 from streamhaar_storage.fs.location import Location
+from streamhaar_storage.stores.checkpoint import Checkpoint
 from streamhaar_storage.stores.metadata import OWN_FOLDER
-from streamhaar_storage.tasks import Job, run_jobs
 
-LEDGER, RECEIPTS = "rows.json", "rows"
-_AT_ONCE = 32  # receipts that one task reads
+# Both are in the store's OWN_FOLDER.
+LEDGER_FILE = "rows.json"
+_RECORDS_FOLDER = "rows"
+
+_RECORDS_PER_TASK = 32
 
 
-class Receipt(NamedTuple):
-    """For one row of chunks."""
+class ChunkRecord(NamedTuple):
+    """Shows that one row of chunks has been written, and identifies its input."""
 
-    first: int  # sample
-    labels: str  # the identity of what is said of its samples
-    stamps: list[int]  # of each sample's input
-    checksums: list[int]  # likewise
+    first_sample: int
+    batch_digest: str  # a digest of the samples' batch labels
+    stamps: list[int]  # for each sample, the size-and-time key of its input's files
+    checksums: list[int]  # for each sample, the checksum of its input's values
 
-    def leave(self, folder: Location) -> None:
-        (folder / str(self.first)).write(json.dumps(self).encode())
+    @property
+    def samples(self) -> slice:
+        """The samples in the row."""
+        return slice(self.first_sample, self.first_sample + len(self.stamps))
+
+
+class ChunkCheckpoint(Checkpoint[ChunkRecord]):
+    """The records that one run's tasks have saved: JSON lists, named by their first samples."""
+
+    FILE_NAME = re.compile(r"\d+")
+
+    def save_record(self, record: ChunkRecord) -> None:
+        """Save a record. Its chunks must have been written already."""
+        self.save(str(record.first_sample), json.dumps(record).encode())
+
+    def decode(self, name: str, data: bytes) -> ChunkRecord | None:
+        try:
+            return ChunkRecord(*json.loads(data))
+        except (ValueError, TypeError, RecursionError):
+            return None
 
 
 @dataclass
 class Ledger:
-    key: str  # of all that the rows share
-    chunks: tuple[int, int]
-    samples: int
-    receipts: list[Receipt] = field(default_factory=list)
+    """The layout of a computed cohort, and the records of its finished rows of chunks."""
+
+    key: str  # a digest of everything that all rows depend on, such as the panel of normals
+    chunks: tuple[int, int]  # the shape of a chunk: samples, probes
+    sample_count: int
+    records: list[ChunkRecord] = field(default_factory=list)
     run: str = field(default_factory=lambda: uuid.uuid4().hex)
 
-    def folder(self, store: Location) -> Location:
-        return store / OWN_FOLDER / RECEIPTS / self.run
+    def checkpoint(self, store: Location) -> ChunkCheckpoint:
+        """Return the checkpoint in which this run's tasks save their records."""
+        return ChunkCheckpoint(store / OWN_FOLDER / _RECORDS_FOLDER / self.run)
 
     def save(self, store: Location) -> None:
-        (store / OWN_FOLDER / LEDGER).write(json.dumps(vars(self)).encode())
-        (store / OWN_FOLDER / RECEIPTS).remove()
+        """Write the ledger to a store, and remove the separate records, which it supersedes."""
+        document = {
+            "key": self.key,
+            "chunks": self.chunks,
+            "samples": self.sample_count,
+            "receipts": self.records,
+            "run": self.run,
+        }
+        (store / OWN_FOLDER / LEDGER_FILE).write(json.dumps(document).encode())
+        (store / OWN_FOLDER / _RECORDS_FOLDER).remove()
 
 
 def read_ledger(store: Location, key: str) -> Ledger | None:
-    """With the receipts that were left since. None unless it is readable, and has this key."""
+    """Return a store's ledger, together with any records that tasks have saved since.
+
+    Return None if the ledger is absent or damaged, or if it has another `key`.
+    """
     try:
-        ledger = Ledger(**json.loads((store / OWN_FOLDER / LEDGER).read() or b""))
-        ledger.receipts = [Receipt(*one) for one in ledger.receipts]
-    except (ValueError, TypeError, RecursionError):
+        document = json.loads((store / OWN_FOLDER / LEDGER_FILE).read() or b"")
+        ledger = Ledger(
+            key=document["key"],
+            chunks=document["chunks"],
+            sample_count=document["samples"],
+            records=[ChunkRecord(*record) for record in document["receipts"]],
+            run=document["run"],
+        )
+    except (ValueError, KeyError, TypeError, RecursionError):
         return None
     if ledger.key != key:
         return None
-    folder = ledger.folder(store)
-    names = [name for name in folder.children() if name.isdecimal()]
-    groups = [names[at : at + _AT_ONCE] for at in range(0, len(names), _AT_ONCE)]
-    jobs = (Job(delayed(_receipts)(folder, some), len(some)) for some in groups)
-    ledger.receipts += chain(*run_jobs(jobs, len(names), "Checking finished blocks", "block"))
+    checkpoint = ledger.checkpoint(store)
+    ledger.records += checkpoint.load_on_workers(
+        checkpoint.names(), "Checking finished blocks", "block", _RECORDS_PER_TASK
+    )
     return ledger
-
-
-def _receipts(folder: Location, names: list[str]) -> list[Any]:
-    found = []
-    for name in names:
-        try:
-            found.append(Receipt(*json.loads((folder / name).read() or b"")))
-        except (ValueError, TypeError, RecursionError):
-            continue  # its rows are made again
-    return found

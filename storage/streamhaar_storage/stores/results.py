@@ -1,21 +1,25 @@
-"""The result store's arrays: see docs/stores.md."""
+"""A result's two tables, of segments and of samples, and reading them from a result store.
+
+In memory, each table is a structured array. In a store, each column is a Zarr array of its own.
+Segments are ordered by sample, then along the genome. `docs/stores.md` describes the format.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
 from copy import copy
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias, cast
 
 import numpy as np
 
+from streamhaar_storage.array_types import AnyArray, IntArray, RecordArray, TextArray
 from streamhaar_storage.errors import DamagedStoreError, some_of
 from streamhaar_storage.fs.location import Location
-from streamhaar_storage.lazy import Array, LazyArray
+from streamhaar_storage.lazy import LazyArray
 from streamhaar_storage.model.genome.builds import GENOME
 from streamhaar_storage.model.probes import Probes
 from streamhaar_storage.model.segment_columns import (
     ALLELE_COLUMNS,
-    CALL_COLUMNS,
     COPY_COLUMNS,
     EVERY_CALL_COLUMN,
     EVIDENCE,
@@ -23,212 +27,282 @@ from streamhaar_storage.model.segment_columns import (
 )
 from streamhaar_storage.model.tracks import PROBE_VARIABLES
 from streamhaar_storage.stores.annotations import ANNOTATIONS
-from streamhaar_storage.stores.loci import INDEX, LOCUS_ARRAYS, ZONE_FIRST, ZONE_LAST, LocusIndex
 from streamhaar_storage.stores.metadata import Store, open_store
+from streamhaar_storage.stores.provenance import Provenance, optional_columns
+from streamhaar_storage.stores.region_index import (
+    FIRST_CHROMOSOME_ARRAY,
+    INDEX_ARRAYS,
+    LAST_CHROMOSOME_ARRAY,
+    ZONES_ARRAY,
+    RegionIndex,
+)
 
 if TYPE_CHECKING:
     from streamhaar_storage.stores.arrays import StoredArray
 
-
+# The rows in a chunk of each table. A shorter table is padded to a whole chunk.
 SEGMENT_CHUNK = 1 << 17
-SAMPLE_CHUNK = 1 << 12  # a small cohort's is padded to this too
-RESIDUAL_NOISE = "residual_noise"  # an array that spares `call` a second parsing of text files
-IMPORTED = "imported"  # the method of segments that were read from files
-PROVENANCE = ("streamhaar_version", "settings", "method_revision", "input", "calls")
+SAMPLE_CHUNK = 1 << 12
 
-# Stored only by `allelic`, of each sample; 0 says nothing. See docs/stores.md.
-MEASURES = ("pair", "y_depth", "inward")
-
-# `sample` and `chrom` are numbers here; `first` and `stop` count probes, `start` and `end` bases.
 SEGMENT_ROW = np.dtype(
-    [(name, "i8") for name in ("sample", "chrom", "start", "end", "first", "stop", "probes")]
-    + [("weight", "f8"), ("mean", "f8"), ("se", "f8"), ("call", "i1"), ("level", "i1")]
-    + [(name, "f4") for name in (*COPY_COLUMNS, *ALLELE_COLUMNS, EVIDENCE, *SECOND_STATE)],
+    [
+        ("sample", "i8"),  # an index into the sample names
+        ("chrom", "i8"),  # an index into the chromosome names
+        ("start", "i8"),  # in bases, 0-based and half-open
+        ("end", "i8"),
+        ("first", "i8"),  # the same interval, as probe indices
+        ("stop", "i8"),
+        ("probes", "i8"),  # how many of those probes have a valid value
+        ("weight", "f8"),  # the sum of their weights
+        ("mean", "f8"),  # their mean log2 ratio
+        ("se", "f8"),  # its standard error
+        ("call", "i1"),  # -1 for a loss, 0 for neutral, 1 for a gain
+        ("level", "i1"),  # the call category, from -2 (deep deletion) to 2 (amplification)
+        *((name, "f4") for name in (*COPY_COLUMNS, *ALLELE_COLUMNS, EVIDENCE, *SECOND_STATE)),
+    ],
     align=True,
+)
+
+# Sample columns that only the method `allelic` fills and stores. In each, 0 means no finding.
+ALLELE_QC_COLUMNS = (
+    "pair",  # 1 if the tumour and its normal seem swapped, 2 if they are from different people
+    "y_depth",  # 1 if chromosome Y has real depth, -1 if it has only stray reads
+    "inward",  # how far homozygous sites' BAFs have moved from 0 and 1, as with contamination
 )
 SAMPLE_ROW = np.dtype(
     [
-        ("noise", "f8"),
-        ("dim_noise", "f8"),
-        ("segments", "i8"),
+        ("noise", "f8"),  # the standard deviation of the log2 ratios at quiet probes
+        ("dim_noise", "f8"),  # the same, at noisy probes
+        ("segments", "i8"),  # how many rows the sample has in the table of segments
         ("valid_probes", "i8"),
-        ("empty_chromosomes", "i8"),
-        ("first_empty_chromosome", "i8"),
-        ("checksum", "u8"),  # of the sample's values
-        ("stamp", "u8"),  # of the files that hold them; 0 if unknown
-        *((name, "f4") for name in MEASURES),
+        ("empty_chromosomes", "i8"),  # how many have no valid probe
+        ("first_empty_chromosome", "i8"),  # -1 if there is none
+        ("checksum", "u8"),  # of the sample's input values
+        ("stamp", "u8"),  # the size-and-time key of the files that hold them; 0 if unknown
+        *((name, "f4") for name in ALLELE_QC_COLUMNS),
     ]
 )
+
+SegmentRows: TypeAlias = RecordArray  # with the dtype SEGMENT_ROW, or some of its fields
+SampleRowArray: TypeAlias = RecordArray  # with the dtype SAMPLE_ROW
+
+# The arrays that every result store has. SEGMENT_ARRAYS maps each array's name to its column's.
 SEGMENT_ARRAYS = {
     f"segment_{name}": name
     for name in SEGMENT_ROW.names or ()
     if name not in (*EVERY_CALL_COLUMN, *ALLELE_COLUMNS)
 }
-_BY_RULE = {None: 0, "levels": 2, "threshold": 2, "copies": len(CALL_COLUMNS)}
-SAMPLE_ARRAYS = [name for name in SAMPLE_ROW.names or () if name not in MEASURES]
-AXES = ["sample", "chromosome", "chromosome_stop", "position"]
-RESULT_ARRAYS = [*AXES, *SAMPLE_ARRAYS, *SEGMENT_ARRAYS]
+SAMPLE_ARRAYS = [name for name in SAMPLE_ROW.names or () if name not in ALLELE_QC_COLUMNS]
+_COORDINATE_ARRAYS = ["sample", "chromosome", "chromosome_stop", "position"]
+REQUIRED_ARRAYS = [*_COORDINATE_ARRAYS, *SAMPLE_ARRAYS, *SEGMENT_ARRAYS]
+
+# An optional array of each sample's noise, which saves `call` from parsing text input again.
+RESIDUAL_NOISE = "residual_noise"
 
 
-def call_columns(provenance: dict[str, Any]) -> tuple[str, ...]:
-    """By the rule, since an older release that calls again leaves arrays that it does not know."""
-    calls = provenance.get("calls", {})
-    more = (EVIDENCE,) * (EVIDENCE in calls) + SECOND_STATE * ("subclones" in calls)
-    return CALL_COLUMNS[: _BY_RULE.get(calls.get("by"), 1)] + more
+def arrays_from_calling(array_names: Iterable[str]) -> list[str]:
+    """Return those of a result store's array names that hold the output of calling."""
+    call_arrays = [f"segment_{name}" for name in EVERY_CALL_COLUMN]
+    return [name for name in array_names if name in call_arrays or name.startswith("sample_")]
 
 
-def allele_columns(provenance: dict[str, Any]) -> tuple[str, ...]:
-    were_kept = is_imported(provenance) and "baf" in provenance["input"]["variables"]
-    return ALLELE_COLUMNS if were_kept or provenance["settings"].get("method") == "allelic" else ()
+def concatenate_rows(tables: Sequence[RecordArray]) -> RecordArray:
+    """Concatenate structured arrays of one dtype into a new array.
+
+    The rows are copied as raw bytes, which is faster than NumPy's copy of one field at a time.
+    """
+    raw_tables = [np.asarray(table).view(f"V{table.dtype.itemsize}") for table in tables]
+    return np.concatenate(raw_tables).view(tables[0].dtype)
 
 
-def is_imported(provenance: dict[str, Any]) -> bool:
-    """Such a result has no signal, and its probes are the stretches between segments' edges."""
-    return bool(provenance["settings"].get("method") == IMPORTED)
+def fill_coordinates(segments: SegmentRows, probes: Probes) -> None:
+    """Set the segments' `chrom`, `start` and `end` from their probe indices, in place."""
+    chrom, start, end = probes.locate(segments["sample"], segments["first"], segments["stop"])
+    segments["chrom"] = chrom
+    segments["start"] = start
+    segments["end"] = end
 
 
-def called_arrays(names: Iterable[str]) -> list[str]:
-    columns = [f"segment_{name}" for name in EVERY_CALL_COLUMN]
-    return [name for name in names if name in columns or name.startswith("sample_")]
+def with_coordinates(segments: SegmentRows, probes: Probes) -> SegmentRows:
+    """Return a copy of the segments with `chrom`, `start` and `end` set from the probe indices."""
+    copied = concatenate_rows([segments])
+    fill_coordinates(copied, probes)
+    return copied
 
 
-def widened(rows: Array, dtype: np.dtype[Any] = SEGMENT_ROW) -> Array:
-    """Rows that an older release left unfinished lack the newer columns."""
-    if rows.dtype == dtype:
-        return rows
-    whole = np.zeros(len(rows), dtype)
-    for name in rows.dtype.names or ():
-        whole[name] = rows[name]
-    return whole
+class SegmentBlock(NamedTuple):
+    """The result for some samples. A segment's `sample` is an index into this block's `samples`."""
 
+    samples: SampleRowArray
+    segments: Any  # `SegmentRows`, or `StoredSegments` for a whole stored result
 
-class Block(NamedTuple):
-    """The result for some samples. A segment's `sample` counts from the block's first."""
-
-    samples: Array
-    segments: Any
-
-    def each_sample(self) -> Iterator[tuple[Array, np.void]]:
-        """Its segments, and its row."""
-        segments = np.split(self.segments, self.samples["segments"].cumsum()[:-1])
-        return zip(segments, self.samples, strict=True)
+    def each_sample(self) -> Iterator[tuple[SegmentRows, np.void]]:
+        """Yield each sample's segments, and its row of the sample table."""
+        boundaries = self.samples["segments"].cumsum()[:-1]
+        return zip(np.split(self.segments, boundaries), self.samples, strict=True)
 
     @staticmethod
-    def join(blocks: Sequence[Block]) -> Block:
+    def join(blocks: Sequence[SegmentBlock]) -> SegmentBlock:
+        """Concatenate blocks, and renumber their samples."""
         if len(blocks) == 1:
             return blocks[0]
         samples = np.concatenate([block.samples for block in blocks])
-        segments = joined_rows([block.segments for block in blocks])
+        segments = concatenate_rows([block.segments for block in blocks])
         segments["sample"] = np.repeat(np.arange(len(samples)), samples["segments"])
-        return Block(samples, segments)
-
-
-def joined_rows(tables: Sequence[Array]) -> Array:
-    """As plain bytes, since NumPy would copy them field by field."""
-    rows = [np.asarray(table).view(f"V{table.dtype.itemsize}") for table in tables]
-    return np.concatenate(rows).view(tables[0].dtype)
-
-
-def locate(segments: Array, probes: Probes) -> Array:
-    """Fill in `start` and `end`, in place."""
-    places = probes.locate(segments["sample"], segments["first"], segments["stop"])
-    segments["chrom"], segments["start"], segments["end"] = places
-    return segments
-
-
-def located(segments: Array, probes: Probes) -> Array:
-    return locate(joined_rows([segments]), probes)
+        return SegmentBlock(samples, segments)
 
 
 class StoredSegments(LazyArray):
-    def __init__(self, arrays: dict[str, StoredArray], more: tuple[str, ...]) -> None:
-        self.columns = {name: arrays[array] for array, name in SEGMENT_ARRAYS.items()}
-        self.columns |= {name: arrays[f"segment_{name}"] for name in more}
-        self.shape, self.chunks = self.columns["mean"].shape, self.columns["mean"].chunks
+    """A result store's table of segments. Slicing it reads `SegmentRows`.
+
+    Args:
+        arrays: The store's arrays, by name.
+        extra_columns: The call and allele columns that it has. The others read as 0.
+    """
+
+    def __init__(self, arrays: dict[str, StoredArray], extra_columns: tuple[str, ...]) -> None:
+        self.columns = {column: arrays[name] for name, column in SEGMENT_ARRAYS.items()}
+        self.columns |= {column: arrays[f"segment_{column}"] for column in extra_columns}
+        self.shape = self.columns["mean"].shape
+        self.chunks = self.columns["mean"].chunks
         self.dtype = SEGMENT_ROW
-        self._arrays = {name: arrays[name] for name in LOCUS_ARRAYS if name in arrays}
-
-    def read(self, region: tuple[slice, ...]) -> Array:
-        from streamhaar_storage.stores.arrays import as_opened
-
-        rows = np.zeros(region[0].stop - region[0].start, self.dtype)
-        wanted = {n: array for n, array in self.columns.items() if n in (self.dtype.names or ())}
-        with as_opened(*wanted.values()):
-            for name, array in wanted.items():
-                rows[name] = array.read_unchecked(region)
-        return rows
-
-    def index(self) -> LocusIndex | None:
-        """Small results have none, and nor have those of earlier releases."""
-        if len(self._arrays) < len(LOCUS_ARRAYS):
-            return None
-        columns = [*SEGMENT_ARRAYS.values(), *(n for n in ALLELE_COLUMNS if n in self.columns)]
-        bounds = self._arrays[ZONE_FIRST][:], self._arrays[ZONE_LAST][:]
-        return LocusIndex(self._arrays[INDEX], *bounds, columns)
-
-    def on(
-        self,
-        chromosomes: Array,
-        index: LocusIndex | None,
-        rows: Array,
-        spans: Array,
-        samples: Array,
-    ) -> Block:
-        """Some samples' segments on these chromosomes. `spans` has their first and stop rows."""
-        size, found = self.chunks[0], [np.empty(0, self.dtype)]
-        touched = (range(first // size, -(-stop // size)) for first, stop in spans.T.tolist())
-        for chunk in sorted(set().union(*touched)):
-            span = slice(chunk * size, (chunk + 1) * size)
-            if index is None or (zones := index.wanted(chunk, chromosomes)) is None:
-                some = self[span]
-                some = some[np.isin(some["chrom"], chromosomes)]
-            else:
-                places, columns = index.read(zones, chromosomes)
-                some = np.zeros(len(places), self.dtype)
-                for name in self.columns.keys() & (self.dtype.names or ()):
-                    is_copied = name in columns
-                    some[name] = columns[name] if is_copied else self.columns[name][span][places]
-            found.append(some[np.isin(some["sample"], rows)])
-        segments, samples = joined_rows(found), samples.copy()
-        segments["sample"] = rows.searchsorted(segments["sample"])
-        samples["segments"] = np.bincount(segments["sample"], minlength=len(rows))
-        return Block(samples, segments)
+        self._index_arrays = {name: arrays[name] for name in INDEX_ARRAYS if name in arrays}
 
     def only(self, names: tuple[str, ...]) -> StoredSegments:
-        narrower = copy(self)
-        narrower.dtype = np.dtype([(name, SEGMENT_ROW[name]) for name in names], align=True)
-        return narrower
+        """Return a view of the table that has, and reads, only the named columns."""
+        narrowed = copy(self)
+        narrowed.dtype = np.dtype([(name, SEGMENT_ROW[name]) for name in names], align=True)
+        return narrowed
+
+    def read(self, region: tuple[slice, ...]) -> SegmentRows:
+        from streamhaar_storage.stores.arrays import checking_unchanged
+
+        (span,) = region
+        segments = np.zeros(span.stop - span.start, self.dtype)
+        columns = self._selected_columns()
+        with checking_unchanged(*columns.values()):
+            for name, array in columns.items():
+                segments[name] = array.read_unchecked(region)
+        return segments
+
+    def _selected_columns(self) -> dict[str, StoredArray]:
+        fields = self.dtype.names or ()
+        return {name: array for name, array in self.columns.items() if name in fields}
+
+    def region_index(self) -> RegionIndex | None:
+        """Open the index by chromosome. Small results, and those of early releases, have none."""
+        if len(self._index_arrays) < len(INDEX_ARRAYS):
+            return None
+        stored_allele_columns = [name for name in ALLELE_COLUMNS if name in self.columns]
+        return RegionIndex(
+            self._index_arrays[ZONES_ARRAY],
+            self._index_arrays[FIRST_CHROMOSOME_ARRAY][:],
+            self._index_arrays[LAST_CHROMOSOME_ARRAY][:],
+            [*SEGMENT_ARRAYS.values(), *stored_allele_columns],
+        )
+
+    def read_chromosomes(
+        self,
+        chromosomes: IntArray,
+        index: RegionIndex | None,
+        rows: IntArray,
+        spans: IntArray,
+        samples: SampleRowArray,
+    ) -> SegmentBlock:
+        """Return some samples' segments on some chromosomes.
+
+        Args:
+            chromosomes: The chromosome numbers, sorted.
+            index: The result of `region_index`.
+            rows: The sample numbers, sorted.
+            spans: The start and stop of each sample's rows in this table, with shape (2, sample).
+            samples: Those samples' rows of the sample table. In the block that is returned, their
+                `segments` count only the segments on these chromosomes.
+        """
+        chunk_size = self.chunks[0]
+        chunks: set[int] = set()
+        for start, stop in spans.T.tolist():
+            chunks.update(range(start // chunk_size, -(-stop // chunk_size)))
+
+        tables = [np.empty(0, self.dtype)]
+        for chunk in sorted(chunks):
+            table = self._read_chunk_on_chromosomes(chunk, chromosomes, index)
+            tables.append(table[np.isin(table["sample"], rows)])
+        segments = concatenate_rows(tables)
+        segments["sample"] = rows.searchsorted(segments["sample"])
+        samples = samples.copy()
+        samples["segments"] = np.bincount(segments["sample"], minlength=len(rows))
+        return SegmentBlock(samples, segments)
+
+    def _read_chunk_on_chromosomes(
+        self, chunk: int, chromosomes: IntArray, index: RegionIndex | None
+    ) -> SegmentRows:
+        span = slice(chunk * self.chunks[0], (chunk + 1) * self.chunks[0])
+        zones = None if index is None else index.find_zones(chunk, chromosomes)
+        if index is None or zones is None:
+            whole_chunk: SegmentRows = self[span]
+            return whole_chunk[np.isin(whole_chunk["chrom"], chromosomes)]
+
+        row_numbers, indexed_columns = index.read(zones, chromosomes)
+        segments = np.zeros(len(row_numbers), self.dtype)
+        for name, array in self._selected_columns().items():
+            if name in indexed_columns:
+                segments[name] = indexed_columns[name]
+            else:  # the index holds no calls
+                segments[name] = array[span][row_numbers]
+        return segments
 
 
 class ResultStore:
+    """A finished result store, opened for reading. The sample table is loaded at once.
+
+    Attributes:
+        store: The underlying arrays and attributes.
+        names: The samples' names.
+        samples: The sample table.
+        segments: The segment table, which is read when it is sliced.
+        probes: The chromosomes and positions to which the segments' probe indices refer.
+        provenance: How the result was made.
+        sample_calls: What calling found for each sample, such as its sex and purity, by name.
+        annotations: The samples' annotations, by name. They are read when they are sliced.
+        probe_variables: Arrays with a value for each probe, such as its genes. Likewise lazy.
+        residual_noise: Each sample's residual noise, if it was stored. Likewise lazy.
+    """
+
     def __init__(self, location: Location) -> None:
         self.store: Store = open_store(location, "result")
         arrays = self.store.arrays
-        if missing := [name for name in RESULT_ARRAYS if name not in arrays]:
+        attrs = self.store.attrs
+        if missing := [name for name in REQUIRED_ARRAYS if name not in arrays]:
             raise DamagedStoreError(f"{location} has lost {some_of(missing)}; make it again")
-        self.samples = np.zeros(len(arrays["sample"]), SAMPLE_ROW)
-        self.names: Array = arrays["sample"][:]
-        for name in [*SAMPLE_ARRAYS, *arrays.keys() & MEASURES]:
+
+        self.names: TextArray = arrays["sample"][:]
+        self.samples: SampleRowArray = np.zeros(len(self.names), SAMPLE_ROW)
+        for name in [*SAMPLE_ARRAYS, *arrays.keys() & ALLELE_QC_COLUMNS]:
             self.samples[name] = arrays[name][:]
-        self.probe_variables = {name: arrays[name] for name in PROBE_VARIABLES if name in arrays}
-        self.provenance = {
-            key: value for key, value in self.store.attrs.items() if key in PROVENANCE
-        }
-        self.segments = StoredSegments(
-            arrays, call_columns(self.provenance) + allele_columns(self.provenance)
-        )
-        if calls := dict(self.provenance.get("calls", {})):
+
+        recorded = {key: value for key, value in attrs.items() if key in Provenance.__annotations__}
+        self.provenance = cast(Provenance, recorded)
+        self.segments = StoredSegments(arrays, optional_columns(self.provenance))
+
+        # The stored `calls` also lists the `sample_` arrays, under "facts". That is not a setting.
+        calls = dict(self.provenance.get("calls", {}))
+        if calls:
             self.provenance["calls"] = calls
-        facts = calls.pop("facts", ())
-        self.facts = {name: arrays[f"sample_{name}"][:] for name in facts}
+        self.sample_calls: dict[str, AnyArray] = {
+            name: arrays[f"sample_{name}"][:] for name in calls.pop("facts", ())
+        }
+
         self.residual_noise = arrays.get(RESIDUAL_NOISE)
-        named = self.store.attrs.get(ANNOTATIONS, {})
-        self.annotations = {name: arrays[array] for name, array in named.items()}
+        self.probe_variables = {name: arrays[name] for name in PROBE_VARIABLES if name in arrays}
+        self.annotations = {
+            name: arrays[array_name] for name, array_name in attrs.get(ANNOTATIONS, {}).items()
+        }
         self.probes = Probes(
             arrays["chromosome"][:],
             np.append(0, arrays["chromosome_stop"][:]),
             arrays["position"],
             arrays.get("end"),
-            self.store.attrs["input"]["probes"],
-            self.store.attrs.get(GENOME),
+            self.provenance["input"]["probes"],
+            attrs.get(GENOME),
         )

@@ -11,7 +11,7 @@ from pathlib import Path
 from streamhaar_storage.errors import OutputExistsError
 from streamhaar_storage.fs.location import Location
 from streamhaar_storage.fs.processes import RUN_NAME, is_running, new_run_name
-from streamhaar_storage.stores.ownership import check_not_input
+from streamhaar_storage.stores.locking import check_not_input
 
 # Of a run on another machine, only silence tells. This is longer than a queue suspends a job.
 _ABANDONED_SECONDS = 7 * 24 * 3600

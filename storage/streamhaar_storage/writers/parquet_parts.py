@@ -1,137 +1,182 @@
-"""A large table as a folder of Parquet parts, which any reader of Parquet takes for one table.
+"""Writing a large table as a folder of Parquet files, which Parquet readers take for one table.
 
-An object store cannot rename a folder into place. So until the last part is there, the folder has
-a file that is no Parquet, on which readers fail. A part's name has its first sample's number, a key
-of what it was made from, and a digest of its bytes.
+Each file, or *part*, holds the rows of some samples, and is named `part-FIRST-KEY-DIGEST.parquet`.
+FIRST is the number of its first sample, KEY identifies what it was made from, and DIGEST is a
+digest of its bytes. The name without the digest is the part's *stem*. The folder is therefore its
+own checkpoint: a later run keeps each intact part whose stem it would produce again.
+
+An object store cannot rename a finished folder into place. So until the last part is written, the
+folder holds a marker file that is not valid Parquet, which makes readers fail.
 """
 
 import json
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
-from functools import partial
+from contextlib import contextmanager
 from typing import Any
 
 import pyarrow as pa
 
 from streamhaar_storage.errors import InputError, OutputExistsError
-from streamhaar_storage.fs.identity import digest, stamp_of
+from streamhaar_storage.fs.identity import digest, file_stamp
 from streamhaar_storage.fs.location import Location
+from streamhaar_storage.stores.checkpoint import Checkpoint
+from streamhaar_storage.stores.locking import check_not_input, sole_writer
 from streamhaar_storage.stores.metadata import OWN_FOLDER
-from streamhaar_storage.stores.ownership import check_not_input, sole_writer
-from streamhaar_storage.tasks import Job, run_jobs
 from streamhaar_storage.writers.output import Outputs
 
-UNFINISHED = "0-UNFINISHED.parquet"
-STATE = "_streamhaar-parts"  # readers pass over names like this
-_STAMPS = f"{STATE}/{OWN_FOLDER}/stamps.json"
-_PART = re.compile(r"(part-\d+-[0-9a-f]+)-([0-9a-f]+)\.parquet")
+UNFINISHED_MARKER = "0-UNFINISHED.parquet"
+# Holds the lock and the stamps. Parquet readers skip names that begin with an underscore.
+STATE_FOLDER = "_streamhaar-parts"
+# Each part's size-and-time key when the table was finished. An untouched part need not be read.
+_STAMPS_FILE = f"{STATE_FOLDER}/{OWN_FOLDER}/stamps.json"
 
 
-def is_parts(location: Location) -> bool:
-    return any((location / name).exists() for name in (_STAMPS, UNFINISHED))
+class ParquetCheckpoint(Checkpoint[str]):
+    """The parts of a table. Loading one verifies its digest, and gives back only its name."""
+
+    FILE_NAME = re.compile(r"part-\d+-[0-9a-f]+-[0-9a-f]+\.parquet")
+
+    def decode(self, name: str, data: bytes) -> str | None:
+        return name if name.endswith(_name_ending(data)) else None
+
+    def stamps(self) -> dict[str, str]:
+        """Return the present size-and-time key of each part, by name."""
+        return {
+            name: file_stamp(details)
+            for name, details in self.folder.files().items()
+            if self.FILE_NAME.fullmatch(name)
+        }
+
+
+# Making parts
+
+
+def part_stem(first_sample: int, *made_from: Any) -> str:
+    """Return the stem of a part, given everything on which its content depends."""
+    return f"part-{first_sample:09}-{digest(*made_from)[:20]}"
+
+
+def encode_part(stem: str, table: pa.Table, **parquet_options: Any) -> tuple[str, bytes]:
+    """Encode a table as Parquet. Return the part's full file name and its bytes."""
+    from pyarrow import parquet
+
+    sink = pa.BufferOutputStream()
+    parquet.write_table(table, sink, **parquet_options)
+    data = sink.getvalue().to_pybytes()
+    return stem + _name_ending(data), data
+
+
+def _name_ending(data: bytes) -> str:
+    return f"-{digest(data)[:12]}.parquet"
+
+
+@contextmanager
+def writing_parts(folder: Location) -> Iterator[list[str]]:
+    """Lock a folder of parts and mark it unfinished, then finish it if the context ends normally.
+
+    The context gives a list, to which the caller adds the name of every part of the table, whether
+    it is new or kept. Any other parts are removed at the end.
+    """
+    if folder.exists() and not folder.is_folder():
+        folder.remove()
+    mark_unfinished(folder)
+    with sole_writer(folder / STATE_FOLDER):
+        names: list[str] = []
+        yield names
+        _finish_table(folder, names)
+
+
+def mark_unfinished(folder: Location) -> None:
+    """Add the marker file that stops Parquet readers from using a folder of parts."""
+    message = b"This table is unfinished. Run the command that began it again.\n"
+    (folder / UNFINISHED_MARKER).write(message)
+
+
+def _finish_table(folder: Location, names: list[str]) -> None:
+    ours = {name for name in folder.children() if _is_our_file(name)}
+    for name in ours - {*names, UNFINISHED_MARKER}:
+        (folder / name).remove()
+    stamps = ParquetCheckpoint(folder).stamps()
+    if missing := [name for name in names if name not in stamps]:
+        raise InputError(
+            f"{folder / missing[0]} never arrived from the workers; write to a place that they all "
+            "share with this machine"
+        )
+    (folder / _STAMPS_FILE).write(json.dumps(stamps).encode())
+    (folder / UNFINISHED_MARKER).remove()
+
+
+# Examining an existing folder
+
+
+def is_parts_folder(location: Location) -> bool:
+    """Return whether a location holds a table in parts that we wrote, finished or not."""
+    return any((location / name).exists() for name in (_STAMPS_FILE, UNFINISHED_MARKER))
+
+
+def intact_parts(folder: Location) -> dict[str, str]:
+    """Return the file name of each undamaged part, by its stem.
+
+    The workers verify the parts whose size or time has changed since the table was finished.
+    """
+    checkpoint = ParquetCheckpoint(folder)
+    stamps = checkpoint.stamps()
+    try:
+        recorded = dict(json.loads((folder / _STAMPS_FILE).read() or "{}"))
+    except (ValueError, TypeError):
+        recorded = {}
+    touched = [name for name, stamp in stamps.items() if not stamp or recorded.get(name) != stamp]
+    verified = checkpoint.load_on_workers(touched, "Checking", "part")
+    damaged = set(touched) - set(verified)
+    return {name.rpartition("-")[0]: name for name in stamps if name not in damaged}
+
+
+def table_digest(folder: Location) -> str | None:
+    """Return a digest that identifies a table's intact parts, or None if it is not finished."""
+    if (folder / UNFINISHED_MARKER).exists() or not (folder / _STAMPS_FILE).exists():
+        return None
+    return digest(sorted(intact_parts(folder).values()))
 
 
 def check_parts_path(folder: Location, outputs: Outputs) -> None:
-    """What a failed writer left needs no force."""
-    if not is_parts(folder):
+    """Raise `OutputExistsError` unless a table in parts may be written at a location.
+
+    Replacing a finished table needs `outputs.force`. Replacing an unfinished one does not.
+    """
+    if not is_parts_folder(folder):
         outputs.check(folder)
         return
     check_not_input(folder, outputs.inputs)
-    if not (outputs.force or (folder / UNFINISHED).exists()):
+    if not (outputs.force or (folder / UNFINISHED_MARKER).exists()):
         raise OutputExistsError(f"{folder} exists; use --force to replace it")
     check_only_parts(folder)
 
 
 def check_only_parts(folder: Location) -> None:
+    """Raise `OutputExistsError` unless a location is a folder that holds only our own files."""
     if not folder.is_folder():
         raise OutputExistsError(f"{folder} exists, and is no folder of parts; move it")
-    if theirs := [n for n in folder.children() if n not in (STATE, UNFINISHED) and not _ours(n)]:
-        raise OutputExistsError(f"{folder / theirs[0]} is no part of that table; move it")
-
-
-def _ours(name: str) -> bool:
-    """A part, or what a kill left of one or of the mark."""
-    return bool(_PART.match(name)) or name.startswith(UNFINISHED)
-
-
-def mark_unfinished(folder: Location) -> None:
-    (folder / UNFINISHED).write(b"This table is unfinished. Run the command that began it again.\n")
+    for name in folder.children():
+        if name != STATE_FOLDER and not _is_our_file(name):
+            raise OutputExistsError(f"{folder / name} is no part of that table; move it")
 
 
 def discard_parts(folder: Location) -> None:
-    """The user's own files stay, and the folder with them."""
+    """Remove a table in parts. If the folder also holds the user's own files, they stay in it."""
     if not folder.is_folder():
         return
     mark_unfinished(folder)
-    children = set(folder.children()) - {UNFINISHED}
-    ours = {name for name in children if name == STATE or _ours(name)}
+    children = set(folder.children()) - {UNFINISHED_MARKER}
+    ours = {name for name in children if name == STATE_FOLDER or _is_our_file(name)}
     for name in ours:
         (folder / name).remove()
-    (folder if ours == children else folder / UNFINISHED).remove()
-
-
-def part_stem(first: int, *made_from: Any) -> str:
-    return f"part-{first:09}-{digest(*made_from)[:20]}"
-
-
-def encoded_part(stem: str, table: pa.Table, **how: Any) -> tuple[str, bytes]:
-    from pyarrow import parquet
-
-    parquet.write_table(table, sink := pa.BufferOutputStream(), **how)
-    data = sink.getvalue().to_pybytes()
-    return f"{stem}-{digest(data)[:12]}.parquet", data
-
-
-def intact_parts(folder: Location) -> dict[str, str]:
-    """Their names, by stem. Only those that have been touched are read, and by the workers."""
-    from dask.delayed import delayed
-
-    stamps, recorded = _stamps(folder), {}
-    with suppress(ValueError, TypeError):
-        recorded = dict(json.loads((folder / _STAMPS).read() or "{}"))
-    touched = [name for name, stamp in stamps.items() if not stamp or recorded.get(name) != stamp]
-    jobs = (Job(delayed(partial(_is_intact, folder / name))(), 1) for name in touched)
-    verdicts = run_jobs(jobs, len(touched), "Checking", "part")
-    damaged = {name for name, is_intact in zip(touched, verdicts, strict=True) if not is_intact}
-    return {name.rpartition("-")[0]: name for name in stamps if name not in damaged}
-
-
-def _is_intact(part: Location) -> bool:
-    return part.name.endswith(f"-{digest(part.read() or b'')[:12]}.parquet")
-
-
-def _stamps(folder: Location) -> dict[str, str]:
-    return {n: stamp_of(details) for n, details in folder.files().items() if _PART.fullmatch(n)}
-
-
-def parts_identity(folder: Location) -> str | None:
-    """None unless they are finished."""
-    if (folder / UNFINISHED).exists() or not (folder / _STAMPS).exists():
-        return None
-    return digest(sorted(intact_parts(folder).values()))
-
-
-@contextmanager
-def writing_parts(folder: Location) -> Iterator[list[str]]:
-    """Add the name of each part, new or kept, to the list. Any others are removed at the end."""
-    if folder.exists() and not folder.is_folder():
+    if ours == children:
         folder.remove()
-    mark_unfinished(folder)
-    with sole_writer(folder / STATE):
-        names: list[str] = []
-        yield names
-        _finish(folder, names)
+    else:
+        (folder / UNFINISHED_MARKER).remove()
 
 
-def _finish(folder: Location, names: list[str]) -> None:
-    for name in set(filter(_ours, folder.children())) - {*names, UNFINISHED}:
-        (folder / name).remove()
-    stamps = _stamps(folder)
-    if lost := [name for name in names if name not in stamps]:
-        raise InputError(
-            f"{folder / lost[0]} never arrived from the workers; write to a place that they all "
-            "share with this machine"
-        )
-    (folder / _STAMPS).write(json.dumps(stamps).encode())
-    (folder / UNFINISHED).remove()
+def _is_our_file(name: str) -> bool:
+    """Return whether a file is a part, the marker, or a temporary copy of one that a kill left."""
+    return bool(ParquetCheckpoint.FILE_NAME.match(name)) or name.startswith(UNFINISHED_MARKER)

@@ -13,9 +13,10 @@ from streamhaar.method.records import Array
 from streamhaar.stages.call.levels import COLUMNS, Outlook, assay_of, joined, outlook_of
 from streamhaar_storage.errors import InputError, some_of, warn
 from streamhaar_storage.model.segment_columns import COPY_COLUMNS, EVIDENCE
-from streamhaar_storage.stores.additions import Packed
-from streamhaar_storage.stores.annotations import plain_values
-from streamhaar_storage.stores.results import Block, allele_columns, is_imported
+from streamhaar_storage.stores.annotations import annotation_values
+from streamhaar_storage.stores.provenance import allele_columns, is_imported
+from streamhaar_storage.stores.results import SegmentBlock
+from streamhaar_storage.stores.updating import CompressedColumn
 
 log = logging.getLogger("streamhaar")
 
@@ -61,7 +62,7 @@ def find_copies(
     for note in filter(None, dict.fromkeys(facts["note"])):
         names = some_of(source.names[rows][facts["note"] == note].tolist())
         warn(f"sample {names} has no purity or copies, and is called by levels; {note}")
-    return {name: Packed.join([one[name] for one in pieces]) for name in pieces[0]}, facts
+    return {name: CompressedColumn.join([one[name] for one in pieces]) for name in pieces[0]}, facts
 
 
 def _is_counted(source: Finished) -> bool:
@@ -81,7 +82,7 @@ def _known(source: Source, rows: Array, rule: Rule, name: str) -> Array:
     given, names = getattr(rule, name), source.names.tolist()
     label = next((label for label in source.annotations if label.strip().lower() == name), None)
     if given is None and label is not None and not rule.germline:
-        values = plain_values(source.annotations[label]).tolist()
+        values = annotation_values(source.annotations[label]).tolist()
         given = checked_known(name, dict(zip(names, values, strict=True)))
     if not isinstance(given, dict):
         return np.full(len(rows), np.nan if given is None else given)
@@ -93,8 +94,8 @@ def _known(source: Source, rows: Array, rule: Rule, name: str) -> Array:
 
 
 def _called(
-    block: Block, *beside: Array, genome: Karyotype, rule: Rule, assay: Any
-) -> tuple[dict[str, Packed], dict[str, Array]]:
+    block: SegmentBlock, *beside: Array, genome: Karyotype, rule: Rule, assay: Any
+) -> tuple[dict[str, CompressedColumn], dict[str, Array]]:
     from streamhaar.method.calling.tumour import Sample, call_sample
 
     called = []
@@ -118,7 +119,7 @@ def _called(
         )
         for name, like in called[0].facts.items()
     }
-    return {name: Packed.of(values) for name, values in columns.items()}, facts
+    return {name: CompressedColumn.of(values) for name, values in columns.items()}, facts
 
 
 def landscape(source: Finished, row: int) -> Landscape:

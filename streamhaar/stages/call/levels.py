@@ -26,8 +26,9 @@ from streamhaar_storage.errors import counted, some_of, warn
 from streamhaar_storage.lazy import take
 from streamhaar_storage.model.probes import Probes
 from streamhaar_storage.model.segment_columns import ALLELE_COLUMNS
-from streamhaar_storage.stores.annotations import plain_values
-from streamhaar_storage.stores.results import SEGMENT_ROW, Block, is_imported, joined_rows
+from streamhaar_storage.stores.annotations import annotation_values
+from streamhaar_storage.stores.provenance import is_imported
+from streamhaar_storage.stores.results import SEGMENT_ROW, SegmentBlock, concatenate_rows
 from streamhaar_storage.tasks import current_client
 
 _PROBE_WIDTH = 100  # bases: an array's probes are shorter, and reads are counted in longer bins
@@ -115,9 +116,9 @@ def outlook_of(
         _profiles, genome=genome, has_normal="baf_normal" in source.provenance["input"]["variables"]
     )
     if current_client() is None:  # local workers would each compile the kernels, or wait for them
-        work(Block(source.samples[:0], np.empty(0, SEGMENT_ROW)))
+        work(SegmentBlock(source.samples[:0], np.empty(0, SEGMENT_ROW)))
     found = source.map(work, rows, "Finding baselines", COLUMNS, cost=_SECONDS)
-    profiles = joined_rows(list(found))
+    profiles = concatenate_rows(list(found))
     evidence, stated = profiles["evidence"], stated_sex(source.annotations, rows)
     shown = infer_sex(evidence, stated, assay)
     sex = np.where(stated == UNKNOWN, shown, stated)
@@ -158,7 +159,9 @@ def stated_sex(annotations: dict[str, object], rows: Array) -> Array:
     name = next((n for n in annotations if n.strip().lower() in ("sex", "gender")), None)
     if name is None:
         return np.full(len(rows), UNKNOWN)
-    words = [str(v).strip().lower().removesuffix(".0") for v in plain_values(annotations[name])]
+    words = [
+        str(v).strip().lower().removesuffix(".0") for v in annotation_values(annotations[name])
+    ]
     if set(words) - {"nan"} == {"0", "1"}:  # not PLINK's code, and either may mean male
         words = ["0 or 1"] * len(words)
     if strange := sorted(set(words) - _SPELLINGS.keys()):
@@ -166,9 +169,11 @@ def stated_sex(annotations: dict[str, object], rows: Array) -> Array:
     return np.array([_SPELLINGS.get(word, UNKNOWN) for word in words])[rows]
 
 
-def _profiles(block: Block, genome: Karyotype, has_normal: bool) -> Array:
+def _profiles(block: SegmentBlock, genome: Karyotype, has_normal: bool) -> Array:
     return profiles_of(*block, genome, has_normal)
 
 
-def _levels(block: Block, profiles: Array, expected: Array, genome: Karyotype, rule: Rule) -> Array:
+def _levels(
+    block: SegmentBlock, profiles: Array, expected: Array, genome: Karyotype, rule: Rule
+) -> Array:
     return levels_in(*block, profiles, expected, genome, rule)

@@ -23,9 +23,9 @@ from streamhaar_storage.fs.location import Location
 from streamhaar_storage.model.cohort import Cohort
 from streamhaar_storage.model.probes import Probes
 from streamhaar_storage.model.segment_columns import EVERY_CALL_COLUMN, EVIDENCE
-from streamhaar_storage.stores.additions import Calls, write_calls, write_residual_noise
-from streamhaar_storage.stores.results import Block
-from streamhaar_storage.stores.sight import check_readable
+from streamhaar_storage.stores.results import SegmentBlock
+from streamhaar_storage.stores.updating import CallSet, write_calls, write_residual_noise
+from streamhaar_storage.stores.worker_access import check_readable
 
 log = logging.getLogger("streamhaar")
 
@@ -82,7 +82,7 @@ def call(
             warn(f"in sample {some}, the segments list only changes, so they are called from 0")
         find = find_copies if rule.by == "copies" else find_levels
         columns, facts = find(source, rows, outlook, rule)
-        calls = Calls(columns, facts, settings)
+        calls = CallSet(columns, facts, settings)
         warn_of_doubts(names, calls.facts["doubt"])
 
     if source.store and len(rows) == len(source.names):
@@ -90,7 +90,7 @@ def call(
         called = Finished.stored_at(source.store.location)
         called.annotations, called.inputs = source.annotations, source.inputs  # with any sheet
     else:
-        called = Finished.like(source, rows, Block.join(list(source.blocks(rows))))
+        called = Finished.like(source, rows, SegmentBlock.join(list(source.blocks(rows))))
         called.facts, called.provenance = calls.facts, source.provenance | {"calls": calls.settings}
         for name in EVERY_CALL_COLUMN:
             called.segments[name] = calls.columns[name][:] if name in calls.columns else 0
@@ -100,7 +100,7 @@ def call(
 
 def _from_signal(
     source: Finished, rows: Array, cohort: Cohort, rule: Rule, used: Array, x_compensation: bool
-) -> Calls:
+) -> CallSet:
     check_readable(cohort)
     shifts, bounds, unplaced = np.zeros(len(used)), source.probes.bounds, source.probes.unplaced
     over_samples = partial(_over_samples, source, rows, cohort)
@@ -116,7 +116,7 @@ def _from_signal(
     return _papers_calls(over_samples(work), rule, source.probes.names[~used].tolist(), x_shift)
 
 
-def _papers_calls(marks: Array, rule: Rule, exclude: list[Any], x_shift: float | None) -> Calls:
+def _papers_calls(marks: Array, rule: Rule, exclude: list[Any], x_shift: float | None) -> CallSet:
     calls, plain = marks.T
     if rule.by == "mad" and (missed := np.count_nonzero(plain & (calls == 0))):
         warn(
@@ -124,7 +124,7 @@ def _papers_calls(marks: Array, rule: Rule, exclude: list[Any], x_shift: float |
             "times a single probe's noise however long they are; call by levels instead"
         )
     settings = rule.to_json() | {"exclude": exclude, "x_shift": x_shift}
-    return Calls({"call": calls.copy()}, {}, settings)
+    return CallSet({"call": calls.copy()}, {}, settings)
 
 
 def _excluded(probes: Probes, exclude: Iterable[Any]) -> list[int]:
@@ -141,7 +141,7 @@ def _over_samples(
     source: Finished,
     rows: Array,
     cohort: Cohort,
-    function: Callable[[Signal, Block], Array],
+    function: Callable[[Signal, SegmentBlock], Array],
     title: str = "Calling",
 ) -> Array:
     def beside(span: slice) -> tuple[Any, ...]:
@@ -153,21 +153,21 @@ def _over_samples(
 
 
 def _checked(
-    tracks: dict[str, Array], _: Array, names: Array, blocks: Sequence[Block], then: Any
+    tracks: dict[str, Array], _: Array, names: Array, blocks: Sequence[SegmentBlock], then: Any
 ) -> Any:
-    block = Block.join(blocks)
+    block = SegmentBlock.join(blocks)
     verify_checksums(tracks, names, block.samples["checksum"])
     return then(signal_of(tracks), block)
 
 
-def _medians(signal: Signal, block: Block, span: slice) -> Array:
+def _medians(signal: Signal, block: SegmentBlock, span: slice) -> Array:
     samples = zip(signal.log2[:, span], valid_probes(signal, span), strict=True)
     return np.array([np.median(row[valid]) if valid.any() else np.nan for row, valid in samples])
 
 
 def _calls(
     signal: Signal,
-    block: Block,
+    block: SegmentBlock,
     bounds: Array,
     used: Array,
     shifts: Array,
@@ -186,7 +186,7 @@ def _calls(
     return calls
 
 
-def _calls_by_noise(block: Block, noise: Array, rule: Rule, unplaced: Array) -> Array:
+def _calls_by_noise(block: SegmentBlock, noise: Array, rule: Rule, unplaced: Array) -> Array:
     calls = np.zeros((len(block.segments), 2), np.int8)
     for sample, rows, means, sizes in _by_sample(block):
         calls[rows, 0] = call_by_noise(means, sizes, noise[sample], rule)
@@ -195,7 +195,7 @@ def _calls_by_noise(block: Block, noise: Array, rule: Rule, unplaced: Array) -> 
     return calls
 
 
-def _noises(signal: Signal, block: Block) -> Array:
+def _noises(signal: Signal, block: SegmentBlock) -> Array:
     noise, valid = np.full(len(block.samples), np.nan), valid_probes(signal, slice(None))
     for sample, _, means, sizes in _by_sample(block):
         noise[sample] = residual_noise(signal.log2[sample, valid[sample]] - np.repeat(means, sizes))
@@ -203,7 +203,7 @@ def _noises(signal: Signal, block: Block) -> Array:
 
 
 def _by_sample(
-    block: Block, used: Array | None = None
+    block: SegmentBlock, used: Array | None = None
 ) -> Iterator[tuple[int, Array, Array, Array]]:
     """Each sample that has segments, with their rows, means and sizes."""
     offsets = np.append(0, block.samples["segments"].cumsum())

@@ -23,8 +23,8 @@ from streamhaar_storage.model.genome.agreeing import check_same_build
 from streamhaar_storage.model.genome.builds import GENOME
 from streamhaar_storage.model.probe_variables import ProbeValues
 from streamhaar_storage.model.tracks import PROBE_VARIABLES
-from streamhaar_storage.stores.ownership import check_not_input, check_replaceable
-from streamhaar_storage.stores.sight import check_readable
+from streamhaar_storage.stores.locking import check_not_input, check_replaceable
+from streamhaar_storage.stores.worker_access import check_readable
 
 log = logging.getLogger("streamhaar")
 

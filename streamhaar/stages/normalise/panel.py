@@ -28,11 +28,10 @@ from streamhaar_storage.ingest.scratch.sharing import Lent
 from streamhaar_storage.model.cohort import Cohort, checked_cohort
 from streamhaar_storage.model.tracks import Track
 from streamhaar_storage.opening import is_whole
-from streamhaar_storage.stores.annotations import plain_values
+from streamhaar_storage.stores.annotations import annotation_values
+from streamhaar_storage.stores.cohort_reading import store_to_dataset
 from streamhaar_storage.stores.cohort_writing import write_cohort
-from streamhaar_storage.stores.cohorts import dataset_of
-from streamhaar_storage.stores.generations import GENERATION
-from streamhaar_storage.stores.metadata import VERSION, open_store
+from streamhaar_storage.stores.metadata import GENERATION, VERSION, open_store
 from streamhaar_storage.tasks import Shared, current_client
 
 log = logging.getLogger("streamhaar")
@@ -145,7 +144,7 @@ def batches_of(cohort: Cohort) -> Array:
     about = {name.strip().lower(): values for name, values in cohort.annotations.items()}
     if (column := about.get("batch", about.get("run"))) is None:
         return np.full(len(cohort.samples), "", object)
-    words = (str(value).removesuffix(".0") for value in plain_values(column))
+    words = (str(value).removesuffix(".0") for value in annotation_values(column))
     return np.array(["" if word == "nan" else word for word in words], object)
 
 
@@ -210,7 +209,7 @@ def open_panel(location: Location) -> tuple[Fitted, Cohort, str]:
     means, patterns = np.split(rows[2:], [len(rows) - 2 - len(groups)])
     members, noise = dict(attrs["members"]), attrs["noise"] or np.inf
     genes = GenePanel(**attrs["genes"]) if "genes" in attrs else None
-    fits_x, on = attrs.get("fits_x", False), checked_cohort(dataset_of(store))
+    fits_x, on = attrs.get("fits_x", False), checked_cohort(store_to_dataset(store))
     if attrs[VERSION] == 1:  # it took the men's single X, if that had few bins, for a variant
         for chrom in on.probes.sex_chromosomes.values():
             doubt = rows[1, slice(*on.probes.bounds[chrom : chrom + 2])]

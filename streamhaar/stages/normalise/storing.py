@@ -1,4 +1,10 @@
-"""Ratios into a store. A task reads its own samples, and writes one row of chunks."""
+"""Normalising a cohort into a store of log2 ratios, reusing any rows that are still valid.
+
+Each task reads a few consecutive samples, normalises them, and writes them as one *row of chunks*.
+It then saves a record of its input's checksums (see `streamhaar_storage.stores.ledger`). A run
+that was interrupted, or whose input has gained or changed some samples, computes only the rows
+that have no valid record.
+"""
 
 import logging
 from collections.abc import Iterator
@@ -10,191 +16,296 @@ import xarray as xr
 
 from streamhaar.execution.layout import Layout, Scope, tasks_at_once, thrift, whole_sample_layout
 from streamhaar.execution.work import Work, run
-from streamhaar.method.records import Array
 from streamhaar.stages.checksums import checksums, cohort_checksums, sample_stamps
 from streamhaar.stages.normalise.cleaning import MADE, Cleaner, Kit, clean
 from streamhaar.stages.normalise.panel import BYTES_PER_BIN, batches_of
 from streamhaar.stages.run_inputs import NORMALISED_FROM, RunInputs, as_cohort
-from streamhaar_storage.fs.identity import Known, digest
+from streamhaar_storage.array_types import FloatArray, IntArray
+from streamhaar_storage.fs.identity import ChecksumCache, digest
 from streamhaar_storage.fs.location import Location
 from streamhaar_storage.model.cohort import NORMALISED, REFERENCE, Cohort, checked_cohort
 from streamhaar_storage.model.tracks import TRACKS
 from streamhaar_storage.stores.arrays import ArrayWriter
-from streamhaar_storage.stores.cohort_writing import chunk_shape, finish_cohort, new_track
-from streamhaar_storage.stores.cohorts import open_cohort_store
-from streamhaar_storage.stores.ledger import LEDGER, Ledger, Receipt, read_ledger
-from streamhaar_storage.stores.metadata import OWN_FOLDER, is_finished, open_store, write_claim
-from streamhaar_storage.stores.ownership import (
+from streamhaar_storage.stores.cohort_reading import open_cohort_store
+from streamhaar_storage.stores.cohort_writing import chunk_shape, create_track, finish_cohort
+from streamhaar_storage.stores.ledger import (
+    LEDGER_FILE,
+    ChunkCheckpoint,
+    ChunkRecord,
+    Ledger,
+    read_ledger,
+)
+from streamhaar_storage.stores.locking import (
     check_not_input,
     check_replaceable,
-    clear,
+    clear_store,
     sole_writer,
 )
-from streamhaar_storage.stores.sight import check_workers_see
+from streamhaar_storage.stores.metadata import OWN_FOLDER, is_finished, open_store, write_marker
+from streamhaar_storage.stores.worker_access import check_worker_access
 
 log = logging.getLogger("streamhaar")
 
+# A task's memory for each sample and bin of its row of chunks, beyond BYTES_PER_BIN for each bin.
+_BYTES_PER_VALUE = 16
 
-class _Target(NamedTuple):
-    writers: dict[str, ArrayWriter]
-    receipts: Location
+
+class _RatioDestination(NamedTuple):
+    """Where the tasks write."""
+
+    writers: dict[str, ArrayWriter]  # by the name of the track
+    checkpoint: ChunkCheckpoint
+
+
+class _WrittenRow(NamedTuple):
+    """What a task reports when it has written a row of chunks."""
+
+    record: ChunkRecord
+    output_checksums: IntArray  # of each sample's stored values
 
 
 def store_ratios(
-    cleaner: Cleaner,
+    normaliser: Cleaner,
     dataset: xr.Dataset,
     location: Location,
     force: bool,
-    known: Known | None = None,
+    checksum_cache: ChecksumCache | None = None,
 ) -> None:
-    """Rows that still hold are kept. Without `force`, a finished store may only grow.
+    """Normalise a cohort, and write its log2 ratios as a cohort store.
 
-    With `known`, that holds even for a forced run, and it learns the new rows' checksums.
+    Args:
+        normaliser: The normalisation to apply.
+        dataset: The cohort to normalise.
+        location: The store. Rows in it that are still valid are kept.
+        force: Whether to make a finished store afresh. Without it, one may only gain samples.
+        checksum_cache: If it is given, valid rows are kept even with `force`, and the cache is
+            told the checksums of the new rows, so that they need not be read back.
+
+    Raises:
+        OutputExistsError: If a finished store would be changed, and `force` is false.
     """
-    given = checked_cohort(dataset, cleaner.signal)
-    cohort = checked_cohort(ratios := cleaner(dataset, given))
-    carried = [name for name in cohort.tracks if name not in (*MADE, "shared_error")]
-    source = given.only([*cleaner.inputs(given).tracks, *carried])
-    key, stamps = digest(cleaner.key, list(source.tracks)), sample_stamps(source)
+    cohort = checked_cohort(dataset, normaliser.signal)
+    ratios_dataset = normaliser(dataset, cohort)
+    ratios = checked_cohort(ratios_dataset)  # lazy; the tasks below compute the values
+    copied_tracks = [name for name in ratios.tracks if name not in (*MADE, "shared_error")]
+    source = cohort.only([*normaliser.inputs(cohort).tracks, *copied_tracks])
+    key = digest(normaliser.key, list(source.tracks))
+    stamps = sample_stamps(source)
+
     check_not_input(location, source.sources)
     with sole_writer(location), thrift(len(source.probes) * BYTES_PER_BIN):
-        check_workers_see(source, location)
-        is_afresh = force and known is None and is_finished(location)
-        earlier = None if is_afresh else read_ledger(location, key)
-        kept = (
-            _still_good(earlier, source, stamps, location, list(cohort.tracks)) if earlier else {}
-        )
-        holds = earlier and earlier.samples == sum(len(one.stamps) for one in kept.values())
-        if not force and not (holds and is_finished(location) and _begins(location, source)):
+        check_worker_access(source, location)
+        starts_afresh = force and checksum_cache is None and is_finished(location)
+        old_ledger = None if starts_afresh else read_ledger(location, key)
+        valid_records = []
+        if old_ledger:
+            valid_records = _valid_records(old_ledger, source, stamps, location, ratios)
+        if not force and not _only_gains_samples(location, source, old_ledger, valid_records):
             check_replaceable(location, force)
-        done = np.zeros(len(stamps), bool)
-        chunks = earlier.chunks if earlier and kept else _chunks_for(source)
-        ledger = Ledger(key, chunks, len(done))
-        for first, receipt in kept.items():
-            if len(receipt.stamps) == len(done[first : first + chunks[0]]):
-                done[first : first + chunks[0]] = True
-                ledger.receipts.append(receipt)
-        if done.any():
-            log.info(
-                "%s of %s samples were already normalised", f"{done.sum():,}", f"{len(done):,}"
-            )
 
-        target = _Target(_begin(ledger, cohort, location), ledger.folder(location))
-        rows, written = np.flatnonzero(~done), []
-        for receipt, sums in _written(cleaner, source, cohort, rows, stamps, chunks[0], target):
-            ledger.receipts.append(receipt)
-            written.append(sums)
-        for writer in target.writers.values():
+        chunks = old_ledger.chunks if old_ledger and valid_records else _choose_chunks(source)
+        height, width = chunks
+        ledger = Ledger(key, chunks, len(stamps))
+        rows = _reuse_records(ledger, valid_records)
+        destination = _prepare_store(location, ledger, ratios)
+
+        output_checksums = []
+        for written in _write_rows(normaliser, source, ratios, rows, stamps, height, destination):
+            ledger.records.append(written.record)
+            output_checksums.append(written.output_checksums)
+        for writer in destination.writers.values():
             writer.check_written()
         ledger.save(location)
-        attrs: dict[str, object] = {NORMALISED_FROM: []} | {
-            n: ratios.attrs[n] for n in (NORMALISED, REFERENCE)
+
+        attrs = {
+            NORMALISED_FROM: [],
+            NORMALISED: ratios_dataset.attrs[NORMALISED],
+            REFERENCE: ratios_dataset.attrs[REFERENCE],
         }
-        finish_cohort(cohort, location, chunks[1], attrs)
-        if known and written:
-            stored = sample_stamps(checked_cohort(open_cohort_store(location)))
-            known.learn(rows, stored[rows], np.concatenate(written))
+        finish_cohort(ratios, location, width, attrs)
+        if checksum_cache and output_checksums:
+            output_stamps = sample_stamps(checked_cohort(open_cohort_store(location)))
+            checksum_cache.remember(rows, output_stamps[rows], np.concatenate(output_checksums))
 
 
 def may_grow(location: Location, given: RunInputs) -> bool:
-    """Whether this is a finished store of the first samples' ratios, as far as its names tell."""
-    is_ours = is_finished(location) and (location / OWN_FOLDER / LEDGER).exists()
-    return is_ours and _begins(location, as_cohort(given.cohort))
+    """Return whether a location is a finished store of the ratios of a cohort's first samples.
+
+    Only the samples' names are compared. `store_ratios` checks their values.
+    """
+    has_ratios = is_finished(location) and (location / OWN_FOLDER / LEDGER_FILE).exists()
+    return has_ratios and _holds_first_samples(location, as_cohort(given.cohort))
 
 
-def _begins(location: Location, cohort: Cohort) -> bool:
+def _holds_first_samples(location: Location, cohort: Cohort) -> bool:
+    """Return whether a store's samples are the first of a cohort's, but not all of them."""
     names = open_store(location, "cohort").arrays["sample"][:]
     return len(names) < len(cohort.samples) and np.array_equal(names, cohort.samples[: len(names)])
 
 
-def _chunks_for(source: Cohort) -> tuple[int, int]:
-    """In step with the input's chunks, so that each of those is read once."""
-    height, width = chunk_shape(len(source.samples), len(source.probes))
-    theirs, most = source.chunks["sample"], whole_sample_layout(source).height
-    ours = max(height // theirs, 1) * theirs
-    ours = min(ours, max(height, len(source.samples)))
-    ours = most if min(ours, len(source.samples)) > most else ours
-    across = -(-len(source.probes) * ours // (height * width))
-    return ours, -(-len(source.probes) // across)
+def _only_gains_samples(
+    location: Location, source: Cohort, old_ledger: Ledger | None, valid_records: list[ChunkRecord]
+) -> bool:
+    """Return whether a store is finished and wholly valid, and the input has further samples."""
+    if old_ledger is None:
+        return False
+    valid_count = sum(len(record.stamps) for record in valid_records)
+    is_all_valid = valid_count == old_ledger.sample_count
+    return is_all_valid and is_finished(location) and _holds_first_samples(location, source)
 
 
-def _still_good(
-    earlier: Ledger, source: Cohort, stamps: Array, location: Location, tracks: list[str]
-) -> dict[int, Receipt]:
-    """By their first samples, with the stamps of today. Only what was touched is read."""
-    if earlier.samples > len(stamps):
-        return {}
-    (height, width), batches = earlier.chunks, batches_of(source)
-    present = [(location / name).files() for name in tracks]
-    columns = range(-(-len(source.probes) // width))
-    spans = {
-        one.first: (one, slice(one.first, one.first + len(one.stamps)))
-        for one in earlier.receipts
-        if all(f"c/{one.first // height}/{at}" in files for files in present for at in columns)
-    }
-    then, (held, is_same) = np.zeros((2, len(stamps)), np.uint64), np.zeros((2, len(stamps)), bool)
-    for one, span in spans.values():
-        then[0, span], then[1, span] = one.stamps, one.checksums
-        held[span] = one.labels == digest(batches[span].tolist())
-    rows, known = np.flatnonzero(held), Known()
-    known.learn(rows, *then[:, rows])
-    is_same[rows] = (
-        known.of_rows(rows, stamps[rows], partial(cohort_checksums, source)) == then[1, rows]
-    )
-    return {
-        first: one._replace(stamps=stamps[span].tolist())
-        for first, (one, span) in spans.items()
-        if is_same[span].all()
-    }
+def _choose_chunks(source: Cohort) -> tuple[int, int]:
+    """Return the output's chunk shape, aligned with the input's so that each chunk is read once."""
+    sample_count = len(source.samples)
+    probe_count = len(source.probes)
+    usual_height, usual_width = chunk_shape(sample_count, probe_count)
+    input_height = source.chunks["sample"]
+    max_task_height = whole_sample_layout(source).height
+
+    height = max(usual_height // input_height, 1) * input_height
+    height = min(height, max(usual_height, sample_count))
+    if min(height, sample_count) > max_task_height:
+        height = max_task_height
+    # Choose the width that gives about the usual number of values in a chunk.
+    chunks_across = -(-probe_count * height // (usual_height * usual_width))
+    return height, -(-probe_count // chunks_across)
 
 
-def _begin(ledger: Ledger, cohort: Cohort, location: Location) -> dict[str, ArrayWriter]:
-    """The store is unfinished, and the ledger lists only what stays, before any chunk changes."""
+def _valid_records(
+    ledger: Ledger, source: Cohort, stamps: IntArray, location: Location, ratios: Cohort
+) -> list[ChunkRecord]:
+    """Return the ledger's records whose chunks exist, and whose input and batches are unchanged.
+
+    `stamps` has the present size-and-time key of each input sample. Only samples whose key has
+    changed are read. The records that are returned carry the present keys.
+    """
+    sample_count = len(stamps)
+    if ledger.sample_count > sample_count:
+        return []
+    records = _records_with_chunks(ledger, location, ratios)
+
+    batches = batches_of(source)
+    old_stamps = np.zeros(sample_count, np.uint64)
+    old_checksums = np.zeros(sample_count, np.uint64)
+    has_same_batches = np.zeros(sample_count, bool)
+    for record in records:
+        span = record.samples
+        old_stamps[span] = record.stamps
+        old_checksums[span] = record.checksums
+        has_same_batches[span] = record.batch_digest == digest(batches[span].tolist())
+
+    rows = np.flatnonzero(has_same_batches)
+    cache = ChecksumCache()
+    cache.remember(rows, old_stamps[rows], old_checksums[rows])
+    present_checksums = cache.row_checksums(rows, stamps[rows], partial(cohort_checksums, source))
+    is_unchanged = np.zeros(sample_count, bool)
+    is_unchanged[rows] = present_checksums == old_checksums[rows]
+    return [
+        record._replace(stamps=stamps[record.samples].tolist())
+        for record in records
+        if is_unchanged[record.samples].all()
+    ]
+
+
+def _records_with_chunks(ledger: Ledger, location: Location, ratios: Cohort) -> list[ChunkRecord]:
+    """Return the latest record of each row of chunks whose files exist in every track."""
+    height, width = ledger.chunks
+    chunks_across = -(-len(ratios.probes) // width)
+    files_by_track = [(location / name).files() for name in ratios.tracks]
+    records = {}
+    for record in ledger.records:
+        chunk_row = record.first_sample // height
+        keys = {f"c/{chunk_row}/{column}" for column in range(chunks_across)}
+        if all(keys <= files.keys() for files in files_by_track):
+            records[record.first_sample] = record
+    return list(records.values())
+
+
+def _reuse_records(ledger: Ledger, valid_records: list[ChunkRecord]) -> IntArray:
+    """Add reusable records to a new ledger, and return the samples that remain to be normalised."""
+    height, _ = ledger.chunks
+    done = np.zeros(ledger.sample_count, bool)
+    for record in valid_records:
+        chunk_row = slice(record.first_sample, record.first_sample + height)
+        # A last, short row of chunks must be written again if new samples now belong in it.
+        if len(record.stamps) == len(done[chunk_row]):
+            done[chunk_row] = True
+            ledger.records.append(record)
+    if done.any():
+        log.info("%s of %s samples were already normalised", f"{done.sum():,}", f"{len(done):,}")
+    return np.flatnonzero(~done)
+
+
+def _prepare_store(location: Location, ledger: Ledger, ratios: Cohort) -> _RatioDestination:
+    """Make a store ready for the tasks, keeping the chunks that the ledger lists.
+
+    Before any chunk changes, the store is made unfinished and the new ledger is saved. If the run
+    is then killed, no record is left for a chunk that may have been overwritten.
+    """
     (location / "zarr.json").remove()
-    write_claim(location, "cohort")
+    write_marker(location, "cohort")
     ledger.save(location)
-    clear(location, LEDGER, tracks=cohort.tracks if ledger.receipts else ())
-    dims = {"sample": len(cohort.samples), "probe": len(cohort.probes)}
-    return {
-        name: new_track(location, name, dims, ledger.chunks, keep=True) for name in cohort.tracks
+    clear_store(location, LEDGER_FILE, keep_arrays=ratios.tracks if ledger.records else ())
+    dims = {"sample": len(ratios.samples), "probe": len(ratios.probes)}
+    writers = {
+        name: create_track(location, name, dims, ledger.chunks, keep_chunks=True)
+        for name in ratios.tracks
     }
+    return _RatioDestination(writers, ledger.checkpoint(location))
 
 
-def _written(
-    cleaner: Cleaner,
+def _write_rows(
+    normaliser: Cleaner,
     source: Cohort,
-    cohort: Cohort,
-    rows: Array,
-    stamps: Array,
+    ratios: Cohort,
+    rows: IntArray,
+    stamps: IntArray,
     height: int,
-    target: _Target,
-) -> Iterator[tuple[Receipt, Array]]:
-    errors = cohort.tracks.get("shared_error")
-    write = partial(_write, target=target, errors=errors.data if errors else None)
-    kit = cleaner.kit(source).task()
-    work = Work(write, beside=lambda span: (kit, rows[span], stamps[rows[span]]))
-    layout = Layout([Scope(source.probes.bounds, [0, len(source.probes)])], height, height)
-    at_once = tasks_at_once(len(source.probes) * (BYTES_PER_BIN + 16 * height))
-    return run(work, source, layout, rows, "Normalising", at_once)
+    destination: _RatioDestination,
+) -> Iterator[_WrittenRow]:
+    """Normalise and write the samples in `rows`, with one task for each `height` of them."""
+    error_track = ratios.tracks.get("shared_error")
+    shared_error = error_track.data if error_track else None
+    write = partial(_normalise_and_write, destination=destination, shared_error=shared_error)
+    state = normaliser.kit(source).task()
+    work = Work(write, beside=lambda span: (state, rows[span], stamps[rows[span]]))
+
+    probe_count = len(source.probes)
+    whole_genome = Scope(source.probes.bounds, [0, probe_count])
+    layout = Layout([whole_genome], height, height)
+    task_bytes = probe_count * (BYTES_PER_BIN + _BYTES_PER_VALUE * height)
+    return run(work, source, layout, rows, "Normalising", tasks_at_once(task_bytes))
 
 
-def _write(
-    tracks: dict[str, Array],
-    _: Array,
-    kit: Kit,
-    rows: Array,
-    stamps: Array,
-    target: _Target,
-    errors: Array | None,
-) -> tuple[Receipt, Array]:
-    """Returns the checksums of what is stored too."""
-    made, stored = tracks | clean(tracks, rows, kit), dict[str, Array]()
-    made |= {} if errors is None else {"shared_error": errors}
-    for name, writer in target.writers.items():
-        values = np.broadcast_to(made[name], made["log2"].shape)
+def _normalise_and_write(
+    tracks: dict[str, FloatArray],
+    _chromosome_bounds: IntArray,
+    state: Kit,
+    rows: IntArray,
+    stamps: IntArray,
+    destination: _RatioDestination,
+    shared_error: FloatArray | None,
+) -> _WrittenRow:
+    """Normalise one row of chunks on a worker, write it, and then save its record.
+
+    `tracks` holds the (sample, probe) input of the samples in `rows`, and `stamps` holds their
+    size-and-time keys. `shared_error` is a track of the output that is the same for all samples.
+    """
+    outputs = tracks | clean(tracks, rows, state)
+    if shared_error is not None:
+        outputs["shared_error"] = shared_error
+    first_sample = int(rows[0])
+    stored: dict[str, FloatArray] = {}
+    for name, writer in destination.writers.items():
+        values = np.broadcast_to(outputs[name], outputs["log2"].shape)
         stored[name] = np.ascontiguousarray(values, TRACKS[name].dtype)
-        writer.write((int(rows[0]), 0), stored[name])
-    labels = digest(kit.batches[rows].tolist())
-    receipt = Receipt(int(rows[0]), labels, stamps.tolist(), checksums(tracks, 0).tolist())
-    receipt.leave(target.receipts)
-    return receipt, checksums(stored, 0)
+        writer.write((first_sample, 0), stored[name])
+
+    record = ChunkRecord(
+        first_sample=first_sample,
+        batch_digest=digest(state.batches[rows].tolist()),
+        stamps=stamps.tolist(),
+        checksums=checksums(tracks, 0).tolist(),
+    )
+    destination.checkpoint.save_record(record)
+    return _WrittenRow(record, checksums(stored, 0))

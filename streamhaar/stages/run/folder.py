@@ -16,29 +16,29 @@ from streamhaar.stages.checksums import cohort_identity
 from streamhaar.stages.run.origin import Origin, VersionOneInput
 from streamhaar.stages.run_inputs import as_cohort
 from streamhaar_storage.errors import DamagedStoreError, InputError, OutputExistsError
-from streamhaar_storage.fs.identity import Known, digest
+from streamhaar_storage.fs.identity import ChecksumCache, digest
 from streamhaar_storage.fs.location import Location
-from streamhaar_storage.stores.cohorts import open_cohort_store
-from streamhaar_storage.stores.loci import LOCUS_ARRAYS
+from streamhaar_storage.stores.cohort_reading import open_cohort_store
+from streamhaar_storage.stores.locking import (
+    COUNTS_FOLDER,
+    check_not_input,
+    check_ours_or_free,
+    clear_store,
+    sole_writer,
+)
 from streamhaar_storage.stores.metadata import (
     OWN_FOLDER,
     is_finished,
     is_store,
     open_store,
-    read_claim,
+    read_marker,
 )
-from streamhaar_storage.stores.ownership import (
-    COUNTED,
-    check_not_input,
-    check_ours_or_free,
-    clear,
-    sole_writer,
-)
+from streamhaar_storage.stores.region_index import INDEX_ARRAYS
 from streamhaar_storage.writers.parquet_parts import (
     check_only_parts,
     discard_parts,
     mark_unfinished,
-    parts_identity,
+    table_digest,
 )
 
 COHORT = "cohort.zarr"
@@ -106,13 +106,13 @@ class RunFolder:
     def __init__(self, location: Location, state: Location) -> None:
         self.location = location
         self.state = state
-        self.counts_folder = state / OWN_FOLDER / COUNTED
+        self.counts_folder = state / OWN_FOLDER / COUNTS_FOLDER
         # Workers write counts without holding the lock. That is safe, because each file is named
         # after its content.
         self.counts_folder.guard = None
         self._record_file = state / OWN_FOLDER / "run.json"
         self.record, self.version_one_input = self._read_record()
-        self.checksum_cache = Known(self.record.known)
+        self.checksum_cache = ChecksumCache(self.record.known)
         self._identities: dict[str, str | None] = {}
 
     def _read_record(self) -> tuple[RunRecord, VersionOneInput | None]:
@@ -167,13 +167,13 @@ class RunFolder:
         if name in TABLES:
             return self.checksum_cache.of_file(path) if path.exists() else None
         if name in PARQUET_TABLES:
-            return parts_identity(path)
+            return table_digest(path)
         if name not in STORES or not is_finished(path):
             return None
         if name == RESULT:
             store = open_store(path, "result")
             # The input's file times and the region index can change while the segments do not.
-            content = store.arrays.keys() - {"stamp", *LOCUS_ARRAYS}
+            content = store.arrays.keys() - {"stamp", *INDEX_ARRAYS}
             arrays = [(array, store.arrays[array]) for array in sorted(content)]
             return digest(store.attrs.get("calls"), arrays)
         return cohort_identity(as_cohort(open_cohort_store(path)), self.checksum_cache)
@@ -182,7 +182,7 @@ class RunFolder:
         """Return whether a store cannot be read, as opposed to being missing or unfinished."""
         path = self.location / name
         try:
-            read_claim(path)
+            read_marker(path)
         except DamagedStoreError:
             return True
         return is_finished(path) and self.identity(name) is None
@@ -215,7 +215,7 @@ class RunFolder:
             path = self.location / name
             if name in STORES and path.exists():
                 with sole_writer(path):
-                    clear(path)
+                    clear_store(path)
             if name in PARQUET_TABLES and path.exists():
                 discard_parts(path)
             else:

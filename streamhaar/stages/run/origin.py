@@ -13,10 +13,10 @@ import xarray as xr
 from streamhaar.stages.checksums import cohort_identity, outline_of, row_identities
 from streamhaar.stages.run_inputs import RunInputs, as_cohort
 from streamhaar_storage.errors import some_of
-from streamhaar_storage.fs.identity import Known
+from streamhaar_storage.fs.identity import ChecksumCache
 from streamhaar_storage.fs.location import Location
 from streamhaar_storage.options import FILE_OPTIONS
-from streamhaar_storage.stores.cohorts import dataset_of
+from streamhaar_storage.stores.cohort_reading import store_to_dataset
 from streamhaar_storage.stores.metadata import is_store, open_store
 
 # [name, hash of content] pairs. They are lists so that they compare equal after a trip via JSON.
@@ -56,7 +56,7 @@ class VersionOneInput(TypedDict):
     normals: NotRequired[list[list[str]]]
 
 
-def identify_input(inputs: RunInputs, cache: Known, with_rows: bool) -> Origin:
+def identify_input(inputs: RunInputs, cache: ChecksumCache, with_rows: bool) -> Origin:
     """Hash everything that a run reads.
 
     Args:
@@ -82,18 +82,18 @@ def identify_input(inputs: RunInputs, cache: Known, with_rows: bool) -> Origin:
     }
 
 
-def _hash_normals(inputs: RunInputs, cache: Known) -> NamedHashes:
+def _hash_normals(inputs: RunInputs, cache: ChecksumCache) -> NamedHashes:
     if inputs.refuses_reference:
         return _NO_REFERENCE
     normals = inputs.normals if inputs.are_normals_opened_whole else None
     if isinstance(normals, Location):
-        normals = dataset_of(open_store(normals, "panel"))
+        normals = store_to_dataset(open_store(normals, "panel"))
     if isinstance(normals, xr.Dataset):
         return [["the normals", cohort_identity(as_cohort(normals), cache)]]
     return _hash_files(inputs.normal_files, cache)
 
 
-def _hash_files(files: list[Location], cache: Known) -> NamedHashes:
+def _hash_files(files: list[Location], cache: ChecksumCache) -> NamedHashes:
     return _pairs([file.name for file in files], cache.of_files(files))
 
 

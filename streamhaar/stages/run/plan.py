@@ -31,7 +31,7 @@ from streamhaar.version import code_identity
 from streamhaar_storage.errors import OutputExistsError
 from streamhaar_storage.fs.identity import digest
 from streamhaar_storage.fs.location import Location
-from streamhaar_storage.stores.sight import check_workers_see
+from streamhaar_storage.stores.worker_access import check_worker_access
 
 log = logging.getLogger("streamhaar")
 
@@ -74,7 +74,7 @@ class Plan:
         tables = [name for name in TABLES if name not in OPTIONAL_TABLES or name in record.files]
         self.check_writable(RESULT, *tables)
         stored_cohort = as_cohort(inputs.cohort) if inputs.is_opened_whole else None
-        check_workers_see(stored_cohort, folder.state)
+        check_worker_access(stored_cohort, folder.state)
 
         normalises_a_store = (
             inputs.is_opened_whole and inputs.reason_to_normalise(inputs.cohort) is not None

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from streamhaar.execution.resuming import REVISION, job_of, survey
+from streamhaar.execution.resuming import METHOD_REVISION, find_resume_state, job_settings
 from streamhaar.execution.saving import save_result, save_with_calls
 from streamhaar.execution.sources import Finished
 from streamhaar.method.calling.settings import Rule
@@ -37,9 +37,9 @@ from streamhaar_storage.fs.location import Location
 from streamhaar_storage.model.cohort import Cohort, checked_cohort
 from streamhaar_storage.model.probes import Probes
 from streamhaar_storage.model.tracks import SIDES
-from streamhaar_storage.stores.annotations import plain_values
+from streamhaar_storage.stores.annotations import annotation_values
+from streamhaar_storage.stores.cohort_reading import open_cohort_store
 from streamhaar_storage.stores.cohort_writing import write_cohort
-from streamhaar_storage.stores.cohorts import open_cohort_store
 from streamhaar_storage.stores.metadata import OWN_FOLDER, is_finished, open_store
 
 log = logging.getLogger("streamhaar")
@@ -48,7 +48,7 @@ log = logging.getLogger("streamhaar")
 CENTROMERE_GAP = 2_000_000
 
 # `run` chooses these settings itself, so it may change them without asking for --force.
-_AUTOMATIC_SETTINGS = ("penalty", "max_gap", REVISION)
+_AUTOMATIC_SETTINGS = ("penalty", "max_gap", METHOD_REVISION)
 
 # The name of the first step when the input is a store or a Dataset, and is not imported.
 _EXISTING_COHORT_STEP = "input"
@@ -189,7 +189,7 @@ def plan_segmentation(
     if plan.folder.is_damaged(RESULT):
         plan.stores_to_discard.append(RESULT)
     elif not plan.starts_afresh and (must_verify or not ratios.store):
-        earlier = survey(segments, rows, store, changeable)
+        earlier = find_resume_state(segments, rows, store, changeable)
         is_complete = earlier.is_complete
         if must_verify:
             earlier.refuse_conflict(store)
@@ -207,7 +207,7 @@ def plan_segmentation(
         if reused:
             log.info("%s of %s samples were already done", f"{reused:,}", f"{len(rows):,}")
 
-    key = plan.next_key(job_of(segments), segments.groups)
+    key = plan.next_key(job_settings(segments), segments.groups)
     is_due = not (is_complete and plan.is_done("segments", key))
     plan.steps.append(Step("segments", key, is_due, segment, ()))
     return segments
@@ -283,7 +283,7 @@ def _reason_to_call_copies(segments: Pending, rule: Rule, is_requested: bool) ->
     if "baf" in segments.cohort.tracks:
         return "there are alleles"
     annotations = {name.strip().lower(): values for name, values in segments.annotations.items()}
-    purities = plain_values(annotations.get("purity", np.empty(0)))
+    purities = annotation_values(annotations.get("purity", np.empty(0)))
     has_purity_column = purities.dtype.kind in "iuf" and np.isfinite(purities).any()
     if rule.purity is not None or has_purity_column:
         return "a purity is given"

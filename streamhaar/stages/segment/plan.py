@@ -32,14 +32,14 @@ from streamhaar_storage.fs.location import Location
 from streamhaar_storage.model.cohort import Cohort
 from streamhaar_storage.model.tracks import Track
 from streamhaar_storage.stores.results import (
-    MEASURES,
+    ALLELE_QC_COLUMNS,
     SAMPLE_ROW,
     SEGMENT_CHUNK,
     SEGMENT_ROW,
-    Block,
-    located,
+    SegmentBlock,
+    with_coordinates,
 )
-from streamhaar_storage.stores.sight import check_readable
+from streamhaar_storage.stores.worker_access import check_readable
 from streamhaar_storage.tasks import Job, run_jobs
 
 
@@ -132,12 +132,12 @@ class Pending(Source):
         )
         return jobs_for(work, read, layout, rows)
 
-    def blocks(self, rows: Array) -> Iterator[Block]:
+    def blocks(self, rows: Array) -> Iterator[SegmentBlock]:
         jobs, seen, remarks = (job for _, job in self.jobs(rows, running=True)), [], []
         for block in _batched(run_jobs(jobs, len(rows), "Segmenting", "sample")):
             seen.append(block.samples)
             remarks += remarks_of(block)
-            yield Block(block.samples, located(block.segments, self.probes))
+            yield SegmentBlock(block.samples, with_coordinates(block.segments, self.probes))
         if seen:
             warn_of_empty(self.names[rows], np.concatenate(seen), self.probes)
             warn_of_remarks(self.names[rows], remarks)
@@ -165,7 +165,7 @@ def _segment(
     return Found(segmented.moved(first), checksums(tracks, first), excerpts)
 
 
-def summarise(scopes: Sequence[Found], bounds: Array) -> Block:
+def summarise(scopes: Sequence[Found], bounds: Array) -> SegmentBlock:
     """One block of the result. Its segments are yet to be located in bases."""
     joined = side_by_side([scope.segmented for scope in scopes])
     segments = np.zeros(len(joined.segments), SEGMENT_ROW)
@@ -186,14 +186,16 @@ def summarise(scopes: Sequence[Found], bounds: Array) -> Block:
     samples["first_empty_chromosome"] = np.where(empty.any(axis=1), empty.argmax(axis=1), -1)
     samples["checksum"] = total([scope.checksums for scope in scopes])
     if (measures := scopes[0].measures) is not None:
-        for name, values in zip(MEASURES, measures.T, strict=True):
+        for name, values in zip(ALLELE_QC_COLUMNS, measures.T, strict=True):
             samples[name] = values
-        return with_remarks(Block(samples, segments), [FAULTS.get(f, "") for f in samples["pair"]])
+        return with_remarks(
+            SegmentBlock(samples, segments), [FAULTS.get(f, "") for f in samples["pair"]]
+        )
     excerpts = [piece for scope in scopes for piece in scope.excerpts]
-    return with_remarks(Block(samples, segments), doubts(excerpts))
+    return with_remarks(SegmentBlock(samples, segments), doubts(excerpts))
 
 
-def _batched(blocks: Iterable[Block]) -> Iterator[Block]:
+def _batched(blocks: Iterable[SegmentBlock]) -> Iterator[SegmentBlock]:
     """Locating segments may read the positions, so do it for many at once."""
     batch, size = [], 0
     for block in blocks:

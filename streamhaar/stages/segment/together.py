@@ -20,7 +20,7 @@ from streamhaar.stages.groups import labelled
 from streamhaar.stages.segment.by_chromosome import by_chromosome
 from streamhaar_storage.errors import InputError, warn
 from streamhaar_storage.model.cohort import Cohort
-from streamhaar_storage.stores.results import Block
+from streamhaar_storage.stores.results import SegmentBlock
 from streamhaar_storage.tasks import Job
 
 
@@ -100,9 +100,9 @@ def _segment(tracks: dict[str, Array], bounds: Array, groups: Array, settings: S
     return Found(segmented, checksums(tracks, 0), [])
 
 
-def _picked(blocks: list[Block], picks: Array) -> Block:
-    samples, segments = Block.join(blocks)
+def _picked(blocks: list[SegmentBlock], picks: Array) -> SegmentBlock:
+    samples, segments = SegmentBlock.join(blocks)
     ends = samples["segments"].cumsum()
     picked = np.concatenate([segments[ends[i] - samples["segments"][i] : ends[i]] for i in picks])
     picked["sample"] = np.repeat(np.arange(len(picks)), samples["segments"][picks])
-    return Block(samples[picks], picked)
+    return SegmentBlock(samples[picks], picked)

@@ -8,8 +8,8 @@ import pytest
 import streamhaar as sh
 from streamhaar.execution import sources
 from streamhaar.stages.call import copies, levels
-from streamhaar_storage.stores.additions import Packed
 from streamhaar_storage.stores.results import StoredSegments
+from streamhaar_storage.stores.updating import CompressedColumn
 
 pytestmark = pytest.mark.filterwarnings("ignore::streamhaar.DataWarning")
 
@@ -50,7 +50,9 @@ def test_many_workers_share_one_read(tmp_path, monkeypatch, rule, stage, name, c
 
 def test_a_packed_column_reads_as_the_plain_one():
     values = np.arange(12, dtype=np.float32)
-    packed = Packed.join([Packed.of(piece) for piece in np.split(values, [0, 3, 3, 4, 12])])
+    packed = CompressedColumn.join(
+        [CompressedColumn.of(piece) for piece in np.split(values, [0, 3, 3, 4, 12])]
+    )
     for start in range(13):
         for stop in range(start, 13):
             assert packed[start:stop].tolist() == values[start:stop].tolist()

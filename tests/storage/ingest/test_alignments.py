@@ -261,7 +261,7 @@ def test_nothing_is_written_beside_the_input(here):
 
 def test_an_import_resumes(here, monkeypatch):
     monkeypatch.setattr(counting, "PIECE_BYTES", 30_000)
-    depth, done = counting._depth, []
+    depth, done = counting._count_depth, []
 
     def noted(piece, design):
         if "stopped" not in done and piece.region[0] == "chr2":
@@ -269,7 +269,7 @@ def test_an_import_resumes(here, monkeypatch):
         done.append(piece.region)
         return depth(piece, design)
 
-    monkeypatch.setattr(counting, "_depth", noted)
+    monkeypatch.setattr(counting, "_count_depth", noted)
     arguments = "import", "t.bam", "--bins", 1000, "--workers", 1, "-o", "c.zarr"
     cli(*arguments, status=1)
     counted = here / "c.zarr/_streamhaar/counted"

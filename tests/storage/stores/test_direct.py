@@ -16,7 +16,7 @@ CODECS = [[], [Crc32cCodec()], [ZstdCodec()], [BloscCodec(), Crc32cCodec()]]
 
 def stored(folder, codecs):
     array = zarr.create_array(folder, name="x", data=VALUES, chunks=CHUNKS, compressors=codecs)
-    return StoredArray(Location(folder), array, ours=True)
+    return StoredArray(Location(folder), array, require_chunks=True)
 
 
 @pytest.mark.parametrize("codecs", CODECS)

@@ -10,7 +10,7 @@ import pytest
 
 import streamhaar as sh
 from streamhaar_storage.fs.location import Location
-from streamhaar_storage.stores import sight
+from streamhaar_storage.stores import worker_access
 from streamhaar_storage.stores.arrays import ArrayWriter
 from tests.helpers import cli, everything_in, make_cohort, steps
 
@@ -67,7 +67,7 @@ def test_workers_that_cannot_see_are_named_before_any_work(command, hidden, monk
         moved = [Location(at.url.replace(f"/{hidden}/", "/elsewhere/")) for at in files]
         return {"tcp://far": function(moved)}
 
-    monkeypatch.setattr(sight, "current_client", lambda: SimpleNamespace(run=on_workers))
+    monkeypatch.setattr(worker_access, "current_client", lambda: SimpleNamespace(run=on_workers))
     said = cli(command, "in.zarr", "-o", "new/x.zarr", status=2)
     assert "the worker 'tcp://far' cannot see" in said
     assert hidden in said

@@ -8,7 +8,7 @@ import xarray as xr
 
 import streamhaar as sh
 from streamhaar_storage.stores import assembly
-from streamhaar_storage.stores.loci import LOCUS_ARRAYS
+from streamhaar_storage.stores.region_index import INDEX_ARRAYS
 
 COHORT = sh.simulate(24, 3000, event_spacing=100).compute()
 
@@ -43,7 +43,7 @@ def test_a_locus_is_read_from_the_index_after_any_appends(tmp_path, keys_read):
 def test_a_store_without_an_index_opens_and_grows(tmp_path):
     sh.segment(COHORT.isel(sample=slice(12))).save(tmp_path / "r.zarr")
     root = json.loads((file := tmp_path / "r.zarr/zarr.json").read_text())
-    for name in LOCUS_ARRAYS:  # as an earlier release leaves it
+    for name in INDEX_ARRAYS:  # as an earlier release leaves it
         del root["consolidated_metadata"]["metadata"][name]
     file.write_text(json.dumps(root))
     sh.segment(COHORT).save(tmp_path / "r.zarr")

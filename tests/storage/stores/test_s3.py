@@ -21,12 +21,12 @@ from moto.server import ThreadedMotoServer
 import streamhaar as sh
 from streamhaar_storage.errors import OutputExistsError
 from streamhaar_storage.fs import location
-from streamhaar_storage.fs.identity import stamp_of
+from streamhaar_storage.fs.identity import file_stamp
 from streamhaar_storage.fs.location import Location, without_credentials
 from streamhaar_storage.ingest.alignments import counting
-from streamhaar_storage.stores import ownership
+from streamhaar_storage.stores import locking
 from streamhaar_storage.stores.arrays import ArrayWriter
-from streamhaar_storage.stores.lease import Lease
+from streamhaar_storage.stores.locking import Lease
 from streamhaar_storage.tasks import Job, run_jobs
 from tests.alignments import messy_pairs, write_genome, write_reads, write_sites
 from tests.execution.test_apart import write_depth
@@ -134,11 +134,11 @@ def test_a_path_is_no_pattern(root, name):
 
 @pytest.mark.parametrize("key", ["old", "new"])
 def test_a_writer_that_stalls_after_its_check_harms_nothing(root, key, monkeypatch):
-    monkeypatch.setattr(ownership, "_lock", lambda *_: False)
+    monkeypatch.setattr(locking, "_acquire_file_lock", lambda *_: False)
     store, successor = root / "s", root / "s"
     stalled = pytest.raises(OutputExistsError, match="took over")
     with ExitStack() as later:
-        with stalled, ownership.sole_writer(store):
+        with stalled, locking.sole_writer(store):
             (store / "_streamhaar/old").write(b"first")
             target = pickle.loads(pickle.dumps(store / "_streamhaar" / key))  # as on a worker
             check = target.guard
@@ -146,7 +146,7 @@ def test_a_writer_that_stalls_after_its_check_harms_nothing(root, key, monkeypat
             def stall():
                 check()
                 monkeypatch.setattr(Lease, "check_free", lambda _: None)  # it has lapsed
-                later.enter_context(ownership.sole_writer(successor))
+                later.enter_context(locking.sole_writer(successor))
                 (successor / "_streamhaar" / key).write(b"second")
 
             target.guard = stall
@@ -159,7 +159,7 @@ def test_a_writer_that_stalls_after_its_check_harms_nothing(root, key, monkeypat
 
 
 def test_one_host_name_does_not_make_a_live_run_dead(bucket, tmp_path, monkeypatch):
-    with ownership.sole_writer(Location("s3://lab/twins.zarr")):
+    with locking.sole_writer(Location("s3://lab/twins.zarr")):
         monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
         assert "another run" in cli("simulate", "s3://lab/twins.zarr", status=2)
 
@@ -183,11 +183,11 @@ CHANGES = st.tuples(st.sampled_from(["write", "remove", "worker", "look"]), PATH
 @given(st.lists(CHANGES, min_size=4, max_size=10))
 def test_what_a_writer_remembers_is_what_is_there(bucket, changes):
     def seen(at):
-        stamps = {name: stamp_of(details) for name, details in at.files().items()}
+        stamps = {name: file_stamp(details) for name, details in at.files().items()}
         return at.exists(), at.is_folder(), at.children(), stamps, (at / "f").read()
 
     store = Location(f"s3://lab/{uuid.uuid4().hex}")
-    with ownership.sole_writer(store):
+    with locking.sole_writer(store):
         for number, (change, folder, is_file) in enumerate(changes):
             at, key = store / folder, f"{store.url}/{folder}/f"
             if change == "write":
@@ -228,7 +228,7 @@ def test_reads_are_counted_from_the_bucket(bucket, tmp_path):
 @pytest.mark.filterwarnings("ignore::streamhaar.DataWarning")
 def test_large_ones_are_counted_by_region_through_signed_addresses(tmp_path, monkeypatch):
     monkeypatch.setattr(counting, "PIECE_BYTES", 8000)
-    monkeypatch.setattr(location, "_MODEST", 5000)
+    monkeypatch.setattr(location, "_SMALL_OBJECT_BYTES", 5000)
     with seaweed(tmp_path / "server"):
         for name in ("t.bam", "t.cram"):
             count_from_the_bucket(s3fs.S3FileSystem(), name, tmp_path)

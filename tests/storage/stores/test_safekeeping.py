@@ -18,10 +18,10 @@ import xarray as xr
 import streamhaar as sh
 from streamhaar_storage.fs.location import Location
 from streamhaar_storage.fs.processes import new_run_name
-from streamhaar_storage.stores.arrays import encoded_vector
+from streamhaar_storage.stores.arrays import encode_vector
+from streamhaar_storage.stores.locking import sole_writer
 from streamhaar_storage.stores.metadata import is_store, open_store
-from streamhaar_storage.stores.ownership import sole_writer
-from streamhaar_storage.stores.replacing import replace_arrays
+from streamhaar_storage.stores.updating import replace_arrays
 from tests.helpers import cli, make_cohort, steps
 
 pytestmark = pytest.mark.usefixtures("in_a_fresh_folder")
@@ -63,7 +63,7 @@ def test_a_replacement_cut_at_any_write_is_all_or_nothing(monkeypatch):
     location, write = Location("r.zarr"), Location.write
 
     def replace(value):
-        array = encoded_vector(np.full(2, float(value)), "sample", 1)
+        array = encode_vector(np.full(2, float(value)), "sample", 1)
         replace_arrays(open_store(location, "result"), {"noise": array, "x": array}, {"v": value})
 
     def found():

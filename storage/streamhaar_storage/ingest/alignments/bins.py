@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamhaar_storage.ingest.alignments.counting import Depth, cell_bounds
+from streamhaar_storage.ingest.alignments.counting import DepthCounts, cell_bounds
 from streamhaar_storage.ingest.alignments.design import Design
 from streamhaar_storage.lazy import Array
 from streamhaar_storage.model.genome.names import bare_name
@@ -43,7 +43,7 @@ def width_in(dataset: Any, has_targets: bool) -> int | None:
     return int(widths[is_off].max(initial=0))
 
 
-def chosen_width(file: Alignments, depth: Depth, design: Design) -> int:
+def chosen_width(file: Alignments, depth: DepthCounts, design: Design) -> int:
     """Of the bins; or of those off target, where 0 means none."""
     is_open = _off_target(file, design)
     if len(reached := np.flatnonzero(depth.cells[0])) and not design.targets:
@@ -93,7 +93,7 @@ def _sums(cells: Array, spans: Array) -> Array:
     return np.asarray(np.diff(np.append(0, cells.cumsum(dtype=np.int64))[spans], axis=0)[0])
 
 
-def bins_of(file: Alignments, depth: Depth, design: Design, width: int) -> Bins:
+def bins_of(file: Alignments, depth: DepthCounts, design: Design, width: int) -> Bins:
     spans, bounds = _spans(file, design, width), cell_bounds(file, design.cell)
     chrom, lengths = bounds.searchsorted(spans[0], "right") - 1, np.array([*file.lengths.values()])
     start, end = (spans - bounds[chrom]) * design.cell
@@ -112,7 +112,7 @@ def bins_of(file: Alignments, depth: Depth, design: Design, width: int) -> Bins:
     return Bins(*(column[order] for column in bins))
 
 
-def unmeasured(file: Alignments, depth: Depth, bins: Bins, cell: int) -> tuple[Array, Array]:
+def unmeasured(file: Alignments, depth: DepthCounts, bins: Bins, cell: int) -> tuple[Array, Array]:
     """The bins before the file's first read or after its last; and those of empty chromosomes.
 
     A file that was cut and closed again, or that holds some regions only, has no deletion there.
@@ -137,7 +137,7 @@ def unmeasured(file: Alignments, depth: Depth, bins: Bins, cell: int) -> tuple[A
     return outside, is_empty & (elsewhere | (not has_y))
 
 
-def capture_depth(depth: Depth) -> float | None:
+def capture_depth(depth: DepthCounts) -> float | None:
     """The usual count of the cells where reads pile up, if they hold many of them."""
     cells = depth.cells[0]
     piles = cells[cells >= max(10 * cells.mean(), 10)]

@@ -1,7 +1,17 @@
-"""Counting a file in pieces. Each piece's counts are kept, so that no work is done twice."""
+"""Counting the reads of BAM and CRAM files in pieces, and saving each piece's counts.
+
+A *piece* is a region of one file, or the whole of a small or unindexed one. It is counted either
+for depth or for the alleles at known sites. `plan_pieces` divides a file, `count_pieces` counts
+the pieces on the workers, and `load_depth` and `load_allele_counts` combine a file's saved counts.
+A piece that has been counted before, by any run, is not counted again.
+
+Depth is counted in *cells*: short windows of equal width, which are later summed into bins. The
+cells of a file's chromosomes are numbered consecutively, and each chromosome begins a new cell.
+"""
 
 import hashlib
 import pickle
+import re
 import uuid
 from collections.abc import Iterator, Sequence
 from functools import partial
@@ -10,13 +20,13 @@ from typing import NamedTuple
 import numcodecs
 import numpy as np
 
+from streamhaar_storage.array_types import AnyArray, FloatArray, IntArray
 from streamhaar_storage.errors import InputError
 from streamhaar_storage.file_tasks import over_files
-from streamhaar_storage.fs.identity import digest, stamp_of
+from streamhaar_storage.fs.identity import digest, file_stamp
 from streamhaar_storage.fs.location import Location
 from streamhaar_storage.ingest.alignments.design import Design
 from streamhaar_storage.ingest.scratch.sharing import loaded_from
-from streamhaar_storage.lazy import Array
 from streamhaar_storage.model.genome.names import bare_name
 from streamhaar_storage.readers.alignments.files import Alignments, Region
 from streamhaar_storage.readers.alignments.pileup import LEAST_QUALITY, Sites, allele_counts
@@ -28,185 +38,337 @@ from streamhaar_storage.readers.alignments.reads import (
     UNMAPPED,
     reads_in,
 )
+from streamhaar_storage.stores.checkpoint import Checkpoint
 
-PIECE_BYTES, _MOST_PIECES = 128 << 20, 200
-_MOST_CHROMOSOMES = 200  # beyond, to look each up would cost more than it saves
-_LONGEST_FRAGMENT = 1000  # bases; a longer one's middle is not what was captured
+# An indexed file is divided into regions of about this many bytes, unless that would give more
+# than about _MAX_PIECES. Regions also end at the end of each chromosome.
+PIECE_BYTES = 128 << 20
+_MAX_PIECES = 200
+# With more chromosomes than this, looking each up in the index would cost more than it saves.
+_MAX_INDEXED_CHROMOSOMES = 200
+# In bases. The middle of a longer fragment is not what was captured, so only its read is used.
+_MAX_FRAGMENT_LENGTH = 1000
+
+# These go into the name of every saved piece. Raise the revision whenever the counting changes.
+_COUNTING_REVISION = 1
+_COUNTING_RULES = (_COUNTING_REVISION, LEFT_OUT, LEAST_MAPQ, LEAST_QUALITY, _MAX_FRAGMENT_LENGTH)
+
 _CODEC = numcodecs.Zstd(1, checksum=True)
-_RULES = 1, LEFT_OUT, LEAST_MAPQ, LEAST_QUALITY, _LONGEST_FRAGMENT  # the first is their revision
+_ALLELE_CLASSES = 3  # the reference allele, the alternative allele, and any other base
 
 
-class Depth(NamedTuple):
-    """Of a file's chromosomes, end to end."""
+class DepthCounts(NamedTuple):
+    """The numbers of fragments in a file, or in a piece of one."""
 
-    cells: Array  # (2, cell): fragments that start there; and ambiguous ones, which do not count
-    targets: Array  # fragments that overlap each
-    mapped: Array  # each chromosome's reads of any kind
+    # Shape (2, cell). Row 0 counts the confidently mapped fragments that start in each cell.
+    # Row 1 counts those of low mapping quality, which are no part of the depth.
+    cells: IntArray
+    targets: IntArray  # the confidently mapped fragments that overlap each target
+    mapped: IntArray  # the mapped reads of any kind on each chromosome
 
 
-class Tally(NamedTuple):
-    """The place where counts are kept, which the workers can see. The design waits there too."""
+class CountCheckpoint(Checkpoint[IntArray]):
+    """The saved counts of pieces, each a compressed vector of uint32.
 
-    place: Location
-    design_name: str
-    keys: tuple[str, str]
-    fasta: Location | None
+    A file's name is a digest of the input and the rules of counting, then a digest of the region.
+    """
+
+    FILE_NAME = re.compile(r"[0-9a-f]+\.[0-9a-f]+")
+
+    def save_counts(self, name: str, arrays: Sequence[AnyArray]) -> None:
+        """Save some arrays of counts, flattened and joined end to end."""
+        flattened = [array.ravel() for array in arrays]
+        counts = np.concatenate(flattened, dtype=np.uint32, casting="unsafe")
+        # A zero is appended so that the codec is never given an empty buffer.
+        self.save(name, bytes(_CODEC.encode(np.append(counts, np.uint32(0)))))
+
+    def decode(self, name: str, data: bytes) -> IntArray | None:
+        try:
+            return np.frombuffer(_CODEC.decode(data), np.uint32)[:-1]
+        except RuntimeError:
+            return None
+
+
+class CountingContext(NamedTuple):
+    """What all the pieces of one import share. It is small, so every task can be sent it.
+
+    The design, which lists the targets and sites, may be large. It is saved in the checkpoint's
+    folder, where the workers load it.
+    """
+
+    checkpoint: CountCheckpoint
+    design_file: str
+    depth_key: str  # a digest of the part of the design on which depth depends
+    allele_key: str  # the same, for alleles
+    fasta: Location | None  # the reference genome, for CRAM
 
     @staticmethod
-    def of(design: Design, place: Location) -> "Tally":
-        name = hashlib.sha256(data := pickle.dumps(design)).hexdigest()
-        (place / name).write(data)
-        return Tally(place, name, design.keys(), design.fasta.file if design.fasta else None)
+    def create(design: Design, folder: Location) -> "CountingContext":
+        """Save a design in a folder that the workers can reach, where the counts will be saved."""
+        data = pickle.dumps(design)
+        design_file = hashlib.sha256(data).hexdigest()
+        (folder / design_file).write(data)
+        depth_key, allele_key = design.keys()
+        fasta = design.fasta.file if design.fasta else None
+        return CountingContext(CountCheckpoint(folder), design_file, depth_key, allele_key, fasta)
 
     @property
     def design(self) -> Design:
-        design: Design = loaded_from(self.place, self.design_name)
+        """The design that was saved."""
+        design: Design = loaded_from(self.checkpoint.folder, self.design_file)
         return design
 
 
-class Piece(NamedTuple):
+class CountingPiece(NamedTuple):
+    """One unit of counting, and the place where its counts are saved."""
+
     file: Alignments
-    region: Region | None  # or else the whole file
-    is_alleles: bool
-    kept: Location
+    region: Region | None  # (chromosome, start, stop), 0-based; None means the whole file
+    counts_alleles: bool  # otherwise it counts depth
+    checkpoint: CountCheckpoint
+    name: str  # of its file in the checkpoint
 
 
-def pieces_of(file: Alignments, tally: Tally, is_alleles: bool) -> list[Piece]:
-    details, cell = file.file.details() or {}, tally.design.cell
-    regions: list[Region | None] = [None]
-    if len(file.lengths) > _MOST_CHROMOSOMES:
+# Dividing and counting
+
+
+def plan_pieces(
+    file: Alignments, context: CountingContext, counts_alleles: bool
+) -> list[CountingPiece]:
+    """Divide a file into pieces, to be counted either for alleles or for depth."""
+    details = file.file.details() or {}
+    if len(file.lengths) > _MAX_INDEXED_CHROMOSOMES:
         file = file._replace(index_file=None)
-    if file.index_file and (count := min(-(-details["size"] // PIECE_BYTES), _MOST_PIECES)) > 1:
-        step = -(-sum(file.lengths.values()) // (count * cell)) * cell
-        regions = [
-            (name, start, min(start + step, length))
-            for name, length in file.lengths.items()
-            for start in range(0, length, step)
-        ]
-    index = file.index_file and stamp_of(file.index_file.details() or {"size": 0})
-    stamp = file.file.place, stamp_of(details) or uuid.uuid4().hex, index
-    key = digest(stamp, file.lengths, tally.keys[is_alleles], _RULES)
-    return [Piece(file, at, is_alleles, tally.place / f"{key}.{digest(at)[:12]}") for at in regions]
+    regions: Sequence[Region | None] = [None]
+    index_stamp = None
+    if file.index_file:
+        piece_count = min(-(-details["size"] // PIECE_BYTES), _MAX_PIECES)
+        if piece_count > 1:
+            regions = _divide_genome(file.lengths, piece_count, context.design.cell)
+        index_stamp = file_stamp(file.index_file.details() or {"size": 0})
+
+    # A file with no size-and-time key gets a random one, so that its counts are never reused.
+    file_key = (file.file.place, file_stamp(details) or uuid.uuid4().hex, index_stamp)
+    design_key = context.allele_key if counts_alleles else context.depth_key
+    key = digest(file_key, file.lengths, design_key, _COUNTING_RULES)
+    pieces = []
+    for region in regions:
+        name = f"{key}.{digest(region)[:12]}"
+        pieces.append(CountingPiece(file, region, counts_alleles, context.checkpoint, name))
+    return pieces
 
 
-def count(pieces: Sequence[Piece], tally: Tally) -> int:
-    """On the current scheduler. Returns how many were counted before."""
-    there = set(tally.place.children())
-    left = [piece for piece in pieces if piece.kept.name not in there]
-    helpers = [tally.fasta.looked_up()] if tally.fasta else []
-    work = partial(_count, tally=tally)
-    list(over_files(work, left, lambda piece: [piece.file.file, *helpers], "Counting", "piece"))
-    return len(pieces) - len(left)
+def _divide_genome(lengths: dict[str, int], piece_count: int, cell_width: int) -> list[Region]:
+    """Cut chromosomes into regions of whole cells, each up to 1 / `piece_count` of the genome."""
+    cells_per_region = -(-sum(lengths.values()) // (piece_count * cell_width))
+    step = cells_per_region * cell_width
+    return [
+        (chromosome, start, min(start + step, length))
+        for chromosome, length in lengths.items()
+        for start in range(0, length, step)
+    ]
 
 
-def _count(pieces: Sequence[Piece], tally: Tally) -> list[None]:
+def count_pieces(pieces: Sequence[CountingPiece], context: CountingContext) -> int:
+    """Count and save pieces on the current Dask scheduler. Return how many were saved already."""
+    saved = set(context.checkpoint.names())
+    remaining = [piece for piece in pieces if piece.name not in saved]
+    reference = [context.fasta.with_details()] if context.fasta else []
+
+    def files_read_by(piece: CountingPiece) -> list[Location]:
+        return [piece.file.file, *reference]
+
+    count_batch = partial(_count_and_save, context=context)
+    list(over_files(count_batch, remaining, files_read_by, "Counting", "piece"))
+    return len(pieces) - len(remaining)
+
+
+def _count_and_save(pieces: Sequence[CountingPiece], context: CountingContext) -> list[None]:
+    """Count and save each piece. Nothing goes back to the client, so the list is empty."""
     for piece in pieces:
-        parts = (_alleles if piece.is_alleles else _depth)(piece, tally.design)
-        numbers = np.concatenate(
-            [part.ravel() for part in parts], dtype=np.uint32, casting="unsafe"
-        )
-        piece.kept.write(bytes(_CODEC.encode(np.append(numbers, np.uint32(0)))))
+        count = _count_alleles if piece.counts_alleles else _count_depth
+        piece.checkpoint.save_counts(piece.name, count(piece, context.design))
     return []
 
 
-def _kept(piece: Piece) -> Array:
-    try:
-        return np.frombuffer(_CODEC.decode(piece.kept.read() or b"?"), np.uint32)[:-1]
-    except RuntimeError:
-        piece.kept.remove()
-        raise InputError(
-            f"{piece.kept} was damaged, and is removed; run the command again"
-        ) from None
+def _load_counts(piece: CountingPiece) -> IntArray:
+    counts = piece.checkpoint.load(piece.name)
+    if counts is None:
+        file = piece.checkpoint.folder / piece.name
+        file.remove()
+        raise InputError(f"{file} was damaged, and is removed; run the command again")
+    return counts
 
 
-def cell_bounds(file: Alignments, cell: int) -> Array:
-    return np.cumsum([0, *(-(-length // cell) for length in file.lengths.values())])
+# Depth
 
 
-def _cells_of(piece: Piece, cell: int) -> slice:
-    bounds = cell_bounds(piece.file, cell)
+def cell_bounds(file: Alignments, cell_width: int) -> IntArray:
+    """Return the number of each chromosome's first cell, followed by the total number of cells."""
+    cell_counts = [-(-length // cell_width) for length in file.lengths.values()]
+    return np.cumsum([0, *cell_counts])
+
+
+def _cell_span(piece: CountingPiece, cell_width: int) -> slice:
+    """Return the cells that a piece covers."""
+    bounds = cell_bounds(piece.file, cell_width)
     if piece.region is None:
         return slice(0, int(bounds[-1]))
-    name, start, stop = piece.region
-    first = int(bounds[list(piece.file.lengths).index(name)])
-    return slice(first + start // cell, first - (-stop // cell))
+    chromosome, start, stop = piece.region
+    origin = int(bounds[list(piece.file.lengths).index(chromosome)])
+    first_cell = start // cell_width
+    stop_cell = -(-stop // cell_width)
+    return slice(origin + first_cell, origin + stop_cell)
 
 
-def _depth(piece: Piece, design: Design) -> Depth:
-    """A read belongs to the piece in which it starts."""
-    file, cell, span = piece.file, design.cell, _cells_of(piece, design.cell)
-    lengths, offsets = np.array([*file.lengths.values()]), cell_bounds(file, cell)[:-1] * cell
-    own = [design.targets.get(bare_name(name)) for name in file.lengths]
-    edges = [np.array(one[:2]) + offset for one, offset in zip(own, offsets, strict=True) if one]
-    starts, ends = np.hstack([np.empty((2, 0), np.int64), *edges])
-    rising_ends = np.sort(ends)
-    cells, mapped = np.zeros(2 * (span.stop - span.start), np.uint32), np.zeros_like(lengths)
-    begun, ended = np.zeros((2, len(starts) + 1), np.int64)
+class _TargetOverlaps:
+    """Counts the fragments that overlap each target, without testing each pair.
+
+    The count for a target is the number of fragments that begin before its end, less the number
+    that end by its start. Positions are on one axis, with the chromosomes laid end to end.
+    """
+
+    def __init__(self, file: Alignments, design: Design, chromosome_offsets: IntArray) -> None:
+        intervals = [np.empty((2, 0), np.int64)]
+        for chromosome, offset in zip(file.lengths, chromosome_offsets, strict=True):
+            if targets := design.targets.get(bare_name(chromosome)):
+                intervals.append(np.array([targets.start, targets.end]) + offset)
+        self._starts, self._ends = np.hstack(intervals)  # the starts are sorted
+        self._sorted_ends = np.sort(self._ends)
+        self.target_count = len(self._starts)
+        # Histograms of the fragments' starts among the targets' ends, and the other way round.
+        self._fragments_begun = np.zeros(self.target_count + 1, np.int64)
+        self._fragments_ended = np.zeros(self.target_count + 1, np.int64)
+
+    def add(self, starts: IntArray, ends: IntArray) -> None:
+        """Add some fragments, given as half-open intervals."""
+        np.add.at(self._fragments_begun, self._sorted_ends.searchsorted(starts, "right"), 1)
+        np.add.at(self._fragments_ended, self._starts.searchsorted(ends), 1)
+
+    def counts(self) -> IntArray:
+        """Return how many of the fragments overlap each target."""
+        end_ranks = self._sorted_ends.searchsorted(self._ends)
+        begun_before_end = self._fragments_begun.cumsum()[end_ranks]
+        ended_by_start = self._fragments_ended.cumsum()[:-1]
+        return np.asarray(begun_before_end - ended_by_start)
+
+
+def _count_depth(piece: CountingPiece, design: Design) -> DepthCounts:
+    """Count a piece's fragments by cell and by target.
+
+    A read belongs to the piece in which it starts. A pair is counted once, by its first read.
+    """
+    file = piece.file
+    cell_width = design.cell
+    span = _cell_span(piece, cell_width)
+    cell_count = span.stop - span.start
+    region_start = piece.region[1] if piece.region else 0
+    chromosome_lengths = np.array(list(file.lengths.values()))
+    chromosome_offsets = cell_bounds(file, cell_width)[:-1] * cell_width
+
+    cells = np.zeros(2 * cell_count, np.uint32)  # the two rows of `DepthCounts.cells`, flattened
+    mapped = np.zeros_like(chromosome_lengths)
+    overlaps = _TargetOverlaps(file, design, chromosome_offsets)
     for reads in reads_in(file, piece.region, bool(design.targets), design.fasta):
-        chrom, flag = reads["rname"], reads["flag"]
-        is_ours = (chrom >= 0) & (flag & UNMAPPED == 0)
-        is_ours &= reads["pos"] >= (piece.region[1] if piece.region else 0)
-        mapped += np.bincount(chrom[is_ours], minlength=len(mapped))
-        rows = np.flatnonzero(is_ours & (flag & (LEFT_OUT | SECOND) == 0))
-        offset, length = offsets[chrom[rows]], lengths[chrom[rows]]
-        start, is_ambiguous = (
-            np.minimum(reads["pos"][rows], length - 1),
-            reads["mapq"][rows] < LEAST_MAPQ,
-        )
-        at = (offset + start) // cell - span.start + is_ambiguous * (len(cells) // 2)
-        np.add.at(cells, at, np.uint32(1))
-        if len(starts):
-            size = np.abs(reads["tlen"][rows])
-            is_pair = (flag[rows] & PROPER > 0) & (size > 0) & (size <= _LONGEST_FRAGMENT)
-            start = np.where(is_pair, np.minimum(start, reads["pnext"][rows]), start)
-            end = np.minimum(np.where(is_pair, start + size, reads["end"][rows]), length)
-            np.add.at(begun, rising_ends.searchsorted((offset + start)[~is_ambiguous], "right"), 1)
-            np.add.at(ended, starts.searchsorted((offset + end)[~is_ambiguous]), 1)
-    # Those that begin before a target's end, less those that end by its start.
-    overlaps = begun.cumsum()[rising_ends.searchsorted(ends)] - ended.cumsum()[:-1]
-    return Depth(cells.reshape(2, -1), overlaps, mapped)
+        chrom = reads["rname"]
+        flag = reads["flag"]
+        is_in_piece = (chrom >= 0) & (flag & UNMAPPED == 0) & (reads["pos"] >= region_start)
+        mapped += np.bincount(chrom[is_in_piece], minlength=len(mapped))
+
+        counted = np.flatnonzero(is_in_piece & (flag & (LEFT_OUT | SECOND) == 0))
+        offset = chromosome_offsets[chrom[counted]]
+        length = chromosome_lengths[chrom[counted]]
+        read_start = np.minimum(reads["pos"][counted], length - 1)
+        is_ambiguous = reads["mapq"][counted] < LEAST_MAPQ
+        cell = (offset + read_start) // cell_width - span.start
+        cell[is_ambiguous] += cell_count
+        np.add.at(cells, cell, np.uint32(1))
+
+        if overlaps.target_count:
+            # A proper pair covers its whole insert. Any other fragment covers only its read.
+            insert_size = np.abs(reads["tlen"][counted])
+            is_proper = flag[counted] & PROPER > 0
+            is_pair = is_proper & (insert_size > 0) & (insert_size <= _MAX_FRAGMENT_LENGTH)
+            start = np.where(is_pair, np.minimum(read_start, reads["pnext"][counted]), read_start)
+            end = np.where(is_pair, start + insert_size, reads["end"][counted])
+            end = np.minimum(end, length)
+            overlaps.add((offset + start)[~is_ambiguous], (offset + end)[~is_ambiguous])
+    return DepthCounts(cells.reshape(2, -1), overlaps.counts(), mapped)
 
 
-def depth_in(pieces: Sequence[Piece], cell: int) -> Depth:
-    """Of one file."""
+def load_depth(pieces: Sequence[CountingPiece], cell_width: int) -> DepthCounts:
+    """Combine the saved depth counts of all the pieces of one file.
+
+    Raises:
+        InputError: If the numbers of mapped reads differ from those in the file's index.
+    """
     file = pieces[0].file
-    cells, rest = np.zeros((2, cell_bounds(file, cell)[-1]), np.uint32), np.zeros(1, np.int64)
+    cells = np.zeros((2, cell_bounds(file, cell_width)[-1]), np.uint32)
+    # After its own cells, each piece has counts for every target and then every chromosome.
+    totals: IntArray = np.zeros(1, np.int64)
     for piece in pieces:
-        span = _cells_of(piece, cell)
-        own, others = np.split(_kept(piece), [2 * (span.stop - span.start)])
-        cells[:, span], rest = own.reshape(2, -1), rest + others
-    depth = Depth(cells, *np.split(rest, [len(rest) - len(file.lengths)]))
-    for name, found in zip(file.lengths, depth.mapped.tolist(), strict=True):
-        listed = found if file.indexed is None else file.indexed.get(name, 0)
-        if found != listed:
-            raise InputError(
-                f"{file.file} has {found:,} reads on {name}, but its index lists {listed:,}; if "
-                "it is whole, make the index again with `samtools index`, or else copy it again"
-            )
-    return depth
+        span = _cell_span(piece, cell_width)
+        piece_cells, piece_totals = np.split(_load_counts(piece), [2 * (span.stop - span.start)])
+        cells[:, span] = piece_cells.reshape(2, -1)
+        totals = totals + piece_totals
+    targets, mapped = np.split(totals, [len(totals) - len(file.lengths)])
+
+    if file.indexed is not None:
+        for chromosome, found in zip(file.lengths, mapped.tolist(), strict=True):
+            listed = file.indexed.get(chromosome, 0)
+            if found != listed:
+                raise InputError(
+                    f"{file.file} has {found:,} reads on {chromosome}, but its index lists "
+                    f"{listed:,}; if it is whole, make the index again with `samtools index`, or "
+                    "else copy it again"
+                )
+    return DepthCounts(cells, targets, mapped)
 
 
-def _sites_of(piece: Piece, design: Design) -> Iterator[tuple[str, slice, Sites]]:
-    for name, length in piece.file.lengths.items():
-        chromosome, start, stop = piece.region or (name, 0, length)
-        if name == chromosome and (sites := design.sites.get(bare_name(name))):
+# Alleles
+
+
+def _sites_in_piece(piece: CountingPiece, design: Design) -> Iterator[tuple[str, slice, Sites]]:
+    """Yield the design's sites that lie in a piece, a chromosome at a time.
+
+    Each item is the chromosome's name in the file, the slice of its sites, and those sites.
+    """
+    for chromosome, length in piece.file.lengths.items():
+        region_chromosome, start, stop = piece.region or (chromosome, 0, length)
+        if chromosome != region_chromosome:
+            continue
+        if sites := design.sites.get(bare_name(chromosome)):
             span = slice(*sites.places.searchsorted([start, stop]))
-            yield name, span, Sites(sites.places[span], sites.alleles[:, span])
+            yield chromosome, span, Sites(sites.places[span], sites.alleles[:, span])
 
 
-def _alleles(piece: Piece, design: Design) -> list[Array]:
-    """A site belongs to the piece in which it lies."""
-    sites = {name: own for name, _, own in _sites_of(piece, design) if len(own.places)}
-    counts = allele_counts(piece.file, piece.region, sites, design.fasta) if sites else {}
-    return [np.empty(0), *counts.values()]
+def _count_alleles(piece: CountingPiece, design: Design) -> list[AnyArray]:
+    """Return the counts at a piece's sites, as a (3, site) array for each chromosome."""
+    sites_by_chromosome = {
+        chromosome: sites
+        for chromosome, _, sites in _sites_in_piece(piece, design)
+        if len(sites.places)
+    }
+    if not sites_by_chromosome:
+        return [np.empty(0)]
+    counts = allele_counts(piece.file, piece.region, sites_by_chromosome, design.fasta)
+    return list(counts.values())
 
 
-def alleles_in(pieces: Sequence[Piece], design: Design) -> dict[str, Array]:
-    """Of one file, as `allele_counts` gives them, by bare name."""
-    counts = {name: np.zeros((3, len(own.places)), "f4") for name, own in design.sites.items()}
+def load_allele_counts(pieces: Sequence[CountingPiece], design: Design) -> dict[str, FloatArray]:
+    """Combine the saved allele counts of all the pieces of one file.
+
+    Returns:
+        For each chromosome, by its name without any "chr", an array of shape (3, site). Its rows
+        count the reads with the reference allele, the alternative allele and any other base.
+    """
+    counts = {
+        chromosome: np.zeros((_ALLELE_CLASSES, len(sites.places)), "f4")
+        for chromosome, sites in design.sites.items()
+    }
     for piece in pieces:
-        rest = _kept(piece)
-        for name, span, sites in _sites_of(piece, design):
-            own, rest = np.split(rest, [3 * len(sites.places)])
-            counts[bare_name(name)][:, span] = own.reshape(3, -1)
+        remaining = _load_counts(piece)
+        for chromosome, span, sites in _sites_in_piece(piece, design):
+            site_counts, remaining = np.split(remaining, [_ALLELE_CLASSES * len(sites.places)])
+            counts[bare_name(chromosome)][:, span] = site_counts.reshape(_ALLELE_CLASSES, -1)
     return counts

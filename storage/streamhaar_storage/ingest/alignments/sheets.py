@@ -21,12 +21,12 @@ from streamhaar_storage.ingest.alignments.bins import (
     unmeasured,
 )
 from streamhaar_storage.ingest.alignments.counting import (
-    Piece,
-    Tally,
-    alleles_in,
-    count,
-    depth_in,
-    pieces_of,
+    CountingContext,
+    CountingPiece,
+    count_pieces,
+    load_allele_counts,
+    load_depth,
+    plan_pieces,
 )
 from streamhaar_storage.ingest.alignments.design import design_of
 from streamhaar_storage.ingest.alignments.pairs import matched_normals, survey
@@ -73,22 +73,28 @@ def count_files(
     with dask.config.set({} if is_shared else {"scheduler": "threads"}):
         wanted = [*files, *(normals if options.sites or options.reference else ())]
         design, every = design_of(survey([at.looked_up() for at in wanted]), options)
-        samples, others, tally = every[: len(files)], every[len(files) :], Tally.of(design, place)
+        samples, others, tally = (
+            every[: len(files)],
+            every[len(files) :],
+            CountingContext.of(design, place),
+        )
         pairs = dict.fromkeys(range(len(samples)), len(samples))
         if not (is_matched and others):
             pairs = matched_normals(samples, others, options) if options.sites else {}
-        depths = [pieces_of(one, tally, False) for one in (every if options.reference else samples)]
+        depths = [
+            plan_pieces(one, tally, False) for one in (every if options.reference else samples)
+        ]
         with_sites = {*range(len(samples)), *pairs.values()} if options.sites else set()
-        alleles = {number: pieces_of(every[number], tally, True) for number in with_sites}
+        alleles = {number: plan_pieces(every[number], tally, True) for number in with_sites}
         pieces = [piece for own in (*depths, *alleles.values()) for piece in own]
         log.info("Counting the reads of %s", counted(len({*range(len(depths)), *alleles}), "file"))
-        if done := count(pieces, tally):
+        if done := count_pieces(pieces, tally):
             log.info("%s of %s pieces were counted before", f"{done:,}", f"{len(pieces):,}")
     pilots = sorted(depths, key=lambda own: own[0].file.sample)[:: -(-len(depths) // _PILOTS)]
     width, placeable = _piloted(pilots, tally, options)
     homes = Counter(one.sample for one in samples)
 
-    def parse(own: list[Piece]) -> Parse:
+    def parse(own: list[CountingPiece]) -> Parse:
         facts = placeable if own is pilots[0] else None, homes[own[0].file.sample] > 1
         return Parse((), partial(_depth_sheet, own, tally, width, *facts))
 
@@ -103,13 +109,13 @@ def count_files(
 
 
 def _piloted(
-    pilots: list[list[Piece]], tally: Tally, options: ReadOptions
+    pilots: list[list[CountingPiece]], tally: CountingContext, options: ReadOptions
 ) -> tuple[int, Array | None]:
     """The bins' width; and their mappability, for the first of these files."""
     design, first = tally.design, pilots[0][0].file
     widths, cells, is_capture = [], np.zeros(1, np.uint32), False
     for own in pilots:
-        depth = depth_in(own, design.cell)
+        depth = load_depth(own, design.cell)
         widths.append(
             chosen_width(own[0].file, depth, design) if options.bins is None else options.bins
         )
@@ -150,8 +156,8 @@ def _piloted(
 
 
 def _depth_sheet(
-    pieces: list[Piece],
-    tally: Tally,
+    pieces: list[CountingPiece],
+    tally: CountingContext,
     width: int,
     placeable: Array | None,
     is_part: bool,
@@ -159,7 +165,7 @@ def _depth_sheet(
     _: int,
 ) -> Spooled:
     file, design = pieces[0].file, tally.design
-    depth = depth_in(pieces, design.cell)
+    depth = load_depth(pieces, design.cell)
     bins, names = bins_of(file, depth, design, width), list(file.lengths)
     if not bins.counts.any():
         where = " in the targets; check their build" if design.targets else "; check the file"
@@ -215,7 +221,11 @@ def _sheet(file: Alignments, batch: Batch, scratch: Scratch) -> Sheet:
 
 
 def _allele_sheet(
-    pieces: list[Piece], normal: list[Piece] | None, tally: Tally, scratch: Scratch, _: int
+    pieces: list[CountingPiece],
+    normal: list[CountingPiece] | None,
+    tally: CountingContext,
+    scratch: Scratch,
+    _: int,
 ) -> Spooled:
     """Only the sites that have reads, since a panel covers few of a genome's."""
     file, design = pieces[0].file, tally.design
@@ -223,7 +233,7 @@ def _allele_sheet(
     places = [design.sites[bare_name(name)].places for name in names]
     tracks: dict[str, Array] = {}
     for own in filter(None, (pieces, normal)):
-        counts = alleles_in(own, design)
+        counts = load_allele_counts(own, design)
         ref, alt, other = np.hstack(
             [np.empty((3, 0), "f4"), *(counts[bare_name(n)] for n in names)]
         )

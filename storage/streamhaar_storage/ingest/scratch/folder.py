@@ -16,9 +16,9 @@ from typing import IO, Any, cast
 import numpy as np
 
 from streamhaar_storage.errors import InputError
-from streamhaar_storage.fs.disk import write_whole
+from streamhaar_storage.fs.disk import write_atomically
 from streamhaar_storage.fs.location import Location
-from streamhaar_storage.fs.object_store import concurrently
+from streamhaar_storage.fs.object_store import map_in_threads
 from streamhaar_storage.lazy import Array, LazyArray
 
 _FEW_BYTES = 32  # are their own name: a draft genome would need a file for each of its contigs
@@ -66,7 +66,7 @@ class Scratch:
             return open(there.url, "rb")
         if not (often and self.folder.is_dir()):
             return cast("IO[bytes]", _Remote(there))
-        write_whole(f"{self.folder}/{name}", data := _Remote(there).read(), None)
+        write_atomically(f"{self.folder}/{name}", data := _Remote(there).read(), None)
         self._published[name] = len(data)
         return io.BytesIO(data)
 
@@ -77,7 +77,7 @@ class Scratch:
         names = os.listdir(self.folder) if names is None else names
         sizes = {name: (self.folder / name).stat().st_size for name in names if name[0] != "="}
         new = [name for name, size in sizes.items() if size and self._published.get(name) != size]
-        concurrently(lambda name: (shared / name).copy_from(self.folder / name), new)
+        map_in_threads(lambda name: (shared / name).copy_from(self.folder / name), new)
         self._published |= sizes
 
 

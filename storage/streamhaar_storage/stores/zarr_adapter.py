@@ -1,4 +1,4 @@
-"""How Zarr reaches a location."""
+"""Choosing the Zarr storage class through which a `Location` is read or written."""
 
 import asyncio
 from collections.abc import AsyncIterator, Iterable
@@ -12,10 +12,15 @@ from streamhaar_storage.fs.location import Location
 
 
 def zarr_store(location: Location, read_only: bool) -> Store:
+    """Return a Zarr store whose root is a location.
+
+    Zarr's own classes are used for local files and for plain remote reads. Everything else goes
+    through `Location`: zipped stores, guarded or remote writes, and reads that the S3 cache covers.
+    """
     if location.zipped is None:
         if location.is_local and (read_only or location.guard is None):
             return LocalStore(location.url, read_only=read_only)
-        if read_only and location.view is None:
+        if read_only and location.s3_cache is None:
             fs, path = location.filesystem(asynchronous=True)
             if fs.async_impl:
                 return FsspecStore(fs, read_only=True, path=path)
@@ -23,9 +28,14 @@ def zarr_store(location: Location, read_only: bool) -> Store:
 
 
 class _LocationStore(Store):
-    """Zarr's own stores would expand patterns when deleting, and know nothing of a lease."""
+    """Zarr's store interface, implemented by calling a `Location` in threads.
 
-    supports_writes = supports_deletes = supports_listing = True
+    Zarr's own stores expand glob patterns when they delete, and do not call the location's guard.
+    """
+
+    supports_writes = True
+    supports_deletes = True
+    supports_listing = True
 
     def __init__(self, location: Location, read_only: bool) -> None:
         super().__init__(read_only=read_only)
@@ -43,13 +53,13 @@ class _LocationStore(Store):
     async def get(
         self, key: str, prototype: BufferPrototype, byte_range: ByteRequest | None = None
     ) -> Buffer | None:
-        data = await asyncio.to_thread((self.location / key).read, _span(byte_range))
+        data = await asyncio.to_thread((self.location / key).read, _byte_slice(byte_range))
         return None if data is None else prototype.buffer.from_bytes(data)
 
     async def get_partial_values(
         self, prototype: BufferPrototype, key_ranges: Iterable[tuple[str, Any]]
     ) -> list[Buffer | None]:
-        return [await self.get(key, prototype, span) for key, span in key_ranges]
+        return [await self.get(key, prototype, byte_range) for key, byte_range in key_ranges]
 
     async def exists(self, key: str) -> bool:
         return await asyncio.to_thread((self.location / key).exists)
@@ -70,6 +80,7 @@ class _LocationStore(Store):
             yield name
 
     async def list_prefix(self, prefix: str) -> AsyncIterator[str]:
+        # Joining "" enters a zipped store, so that its members are listed.
         for name in await asyncio.to_thread((self.location / "").files):
             if name.startswith(prefix):
                 yield name
@@ -78,11 +89,11 @@ class _LocationStore(Store):
         return self.list_prefix("")
 
 
-def _span(request: ByteRequest | None) -> slice:
+def _byte_slice(request: ByteRequest | None) -> slice:
     if request is None:
         return slice(None)
     if isinstance(request, RangeByteRequest):
         return slice(request.start, request.end)
-    return slice(
-        request.offset if isinstance(request, OffsetByteRequest) else -request.suffix, None
-    )
+    if isinstance(request, OffsetByteRequest):
+        return slice(request.offset, None)
+    return slice(-request.suffix, None)

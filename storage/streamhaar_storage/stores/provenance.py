@@ -1,0 +1,77 @@
+"""The record of how a result was made, and which optional segment columns it implies.
+
+A result store keeps each key of `Provenance` as an attribute of its own.
+"""
+
+from typing import Any, Final, NotRequired, TypedDict
+
+from streamhaar_storage.model.segment_columns import (
+    ALLELE_COLUMNS,
+    CALL_COLUMNS,
+    EVIDENCE,
+    SECOND_STATE,
+)
+
+# The "method" of segments that another program found, and that were read from its files.
+IMPORTED: Final = "imported"
+
+# How many of CALL_COLUMNS each calling rule fills. Any other rule fills only the first, `call`.
+_CALL_COLUMN_COUNTS = {None: 0, "levels": 2, "threshold": 2, "copies": len(CALL_COLUMNS)}
+
+
+class InputProvenance(TypedDict):
+    """What a result was made from."""
+
+    places: list[str]  # the paths or URLs of the input, without credentials
+    variables: list[str]  # the tracks that were used, such as "log2" and "baf"
+    probes: str  # a digest of the probes' chromosomes and positions
+    read_options: dict[str, Any]  # the options with which the files were read
+    normalised: NotRequired[str]  # the track from which normalisation made the log2 ratios
+    reference: NotRequired[int | None]  # germline: how many samples normalisation compared with
+    groups: NotRequired[list[list[str]]]  # the names of samples that were segmented jointly
+    first_base: NotRequired[int]  # imported segments: whether their files counted from 0 or 1
+
+
+class Provenance(TypedDict):
+    """How a result was made. The keys of `settings` and `calls` depend on the method or rule."""
+
+    streamhaar_version: str
+    settings: dict[str, Any]  # of the segmentation; "method" names the method
+    method_revision: NotRequired[int]  # rises when the method's breakpoints change; 1 if absent
+    input: InputProvenance
+    calls: NotRequired[dict[str, Any]]  # of the calling, if there was any; "by" names the rule
+
+
+def is_imported(provenance: Provenance) -> bool:
+    """Return whether a result's segments were read from another program's files.
+
+    Such a result has no signal behind it. Its probes are the intervals between segments' edges.
+    """
+    return bool(provenance["settings"].get("method") == IMPORTED)
+
+
+def optional_columns(provenance: Provenance) -> tuple[str, ...]:
+    """Return the names of the segment columns that this result has, but not every result does."""
+    return call_columns(provenance) + allele_columns(provenance)
+
+
+def call_columns(provenance: Provenance) -> tuple[str, ...]:
+    """Return the names of the segment columns that calling has filled in a result.
+
+    They are inferred from the rule, and not from the arrays that are present. An older release
+    that calls the result again leaves behind, out of date, any arrays that it does not know.
+    """
+    calls = provenance.get("calls", {})
+    columns = CALL_COLUMNS[: _CALL_COLUMN_COUNTS.get(calls.get("by"), 1)]
+    if EVIDENCE in calls:
+        columns += (EVIDENCE,)
+    if "subclones" in calls:
+        columns += SECOND_STATE
+    return columns
+
+
+def allele_columns(provenance: Provenance) -> tuple[str, ...]:
+    """Return the names of a result's B-allele frequency columns, or () if it has none."""
+    were_imported = is_imported(provenance) and "baf" in provenance["input"]["variables"]
+    were_measured = provenance["settings"].get("method") == "allelic"
+    return ALLELE_COLUMNS if were_imported or were_measured else ()
