@@ -7,20 +7,20 @@ import pandas as pd
 import pytest
 
 import streamhaar as sh
-from streamhaar_storage.readers.text.table import Table
+from streamhaar_storage.readers.text.table import TableParser
 from tests.helpers import cli
 
 
 @pytest.fixture
 def parsed(monkeypatch):
     """How often each file's rows have been gone through."""
-    counts, original = Counter(), Table.map
+    counts, original = Counter(), TableParser.map
 
     def counted(table, *arguments):
         counts[table.header.text.file_name] += 1
         return original(table, *arguments)
 
-    monkeypatch.setattr(Table, "map", counted)
+    monkeypatch.setattr(TableParser, "map", counted)
     return counts
 
 

@@ -204,7 +204,7 @@ def _with_additions(
 
         cohort = with_sites(cohort, options, Scratch(shared), files.alleles if files else ())
     if options.samples and "sample" in cohort.variables:
-        from streamhaar_storage.readers.side.sample_sheet import read_sample_sheet
+        from streamhaar_storage.readers.auxiliary.sample_sheet import read_sample_sheet
 
         names = np.atleast_1d(cohort["sample"].values)
         sheet = read_sample_sheet(Location(options.samples), names, options.encoding)

@@ -83,7 +83,7 @@ def _open_store(location: Location, options: ReadOptions) -> Finished:
 
 def _add_sample_sheet(source: Source, sheet: Location, encoding: str | None) -> None:
     """Add a sample sheet's columns, in memory only. They replace any of the same name."""
-    from streamhaar_storage.readers.side.sample_sheet import read_sample_sheet
+    from streamhaar_storage.readers.auxiliary.sample_sheet import read_sample_sheet
 
     annotations = dict(read_sample_sheet(sheet, source.names, encoding))
     sheet_columns = {name.strip().lower() for name in annotations}

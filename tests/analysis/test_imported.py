@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 import streamhaar as sh
 from streamhaar import plot
 from streamhaar_storage.fs.location import Location
-from streamhaar_storage.readers.side.sample_sheet import read_sample_sheet
+from streamhaar_storage.readers.auxiliary.sample_sheet import read_sample_sheet
 from tests.helpers import cli, shared
 
 pytestmark = pytest.mark.filterwarnings("ignore::streamhaar.DataWarning")

@@ -45,7 +45,7 @@ from streamhaar_storage.model.probes import Probes
 from streamhaar_storage.model.tracks import PROBE_VARIABLES, TRACKS
 from streamhaar_storage.options import ReadOptions
 from streamhaar_storage.readers.alignments import alignments_among
-from streamhaar_storage.readers.formats.matrices import People
+from streamhaar_storage.readers.formats.uk_biobank import FamFile
 
 log = logging.getLogger("streamhaar")
 
@@ -79,7 +79,7 @@ class Files:
     ) -> None:
         self.options, self.scratch = options, Scratch(shared)
         self.alleles: list[Parse] = []  # that were counted at --sites
-        self.fams: list[People] = []
+        self.fams: list[FamFile] = []
         reference = None
         if alignments := alignments_among(locations, options):
             reference = self._read_alignments(alignments, counting or Counting())

@@ -13,8 +13,8 @@ from streamhaar_storage.model.genome.agreeing import Witness
 from streamhaar_storage.model.genome.builds import BUILDS, RETIRED, Build, build_named
 from streamhaar_storage.model.genome.fitting import Reach, reach_of
 from streamhaar_storage.model.genome.names import bare_name
+from streamhaar_storage.readers.text.containers import open_text
 from streamhaar_storage.readers.text.files import TextFile
-from streamhaar_storage.readers.text.frames import open_text
 
 _HEADER_MARKS = ("#", "@", "track")
 _LONGEST = 2000  # letters of a line that are looked at
@@ -93,7 +93,7 @@ def table_reaches(table: pd.DataFrame) -> dict[str, Reach]:
 
 def regions_from(location: Location, encoding: str | None) -> pd.DataFrame:
     """Genes or other regions, which remember their file's name and header for `regions_witness`."""
-    from streamhaar_storage.readers.side.regions import read_regions
+    from streamhaar_storage.readers.auxiliary.regions import read_regions
 
     regions, said = read_regions(location, encoding), build_in_header(open_text(location, encoding))
     regions.attrs |= {"file": str(location), "genome": said and said.name}

@@ -16,8 +16,8 @@ from streamhaar_storage.ingest.scratch.packing import likeness, packed
 from streamhaar_storage.ingest.spooling import Spooled, spool_reading
 from streamhaar_storage.lazy import Array
 from streamhaar_storage.options import ReadOptions
-from streamhaar_storage.readers.columns.obeying import LAYOUT, SIDES, refuse_options
-from streamhaar_storage.readers.formats.matrices import People, read_fam, read_matrices
+from streamhaar_storage.readers.formats.uk_biobank import FamFile, read_fam, read_matrices
+from streamhaar_storage.readers.reading import LAYOUT_OPTIONS, QUALITY_OPTIONS, refuse_options
 from streamhaar_storage.readers.text.files import TextFile
 
 _CHROMOSOME = re.compile(r"(?i)(?:chr|(?<![a-z])c)(\d+|XY|X|Y|MT?)(?![a-z0-9])")
@@ -42,7 +42,7 @@ def _chromosome(file: Location) -> str | None:
 
 def matrix_parses(
     inputs: Sequence[Input], options: ReadOptions
-) -> tuple[list[Parse], list[People]]:
+) -> tuple[list[Parse], list[FamFile]]:
     """PLINK's .bed of genotypes is passed over."""
     kinds: dict[str, list[Location]] = {kind: [] for kind in ("l2r", "baf", "bim", "fam", "bed")}
     for file in (at for at in inputs if isinstance(at, Location)):
@@ -89,13 +89,15 @@ def matrix_parses(
 
 def _spool(
     sources: tuple[Location, ...],
-    people: People,
+    people: FamFile,
     options: ReadOptions,
     scratch: Scratch,
     threads: int,
 ) -> Spooled:
     ratios, bim, *baf = texts = [TextFile(at, options.encoding) for at in sources]
-    refuse_options(ratios, options, (*LAYOUT, *SIDES, "value_columns"), "matrix", starts=1)
+    refuse_options(
+        ratios, options, (*LAYOUT_OPTIONS, *QUALITY_OPTIONS, "value_columns"), "matrix", starts=1
+    )
     reading = read_matrices(ratios, baf[0] if baf else None, bim, people)
     if scratch.shared:  # a worker packs all that it parses
         return spool_reading(reading, texts, options, scratch, threads)
@@ -108,7 +110,7 @@ def _spool(
     return replace(spooled, sheets=[packed([sheet], like, Spool(scratch))])
 
 
-def annotations_of(fams: Sequence[People], samples: Array) -> dict[str, Array]:
+def annotations_of(fams: Sequence[FamFile], samples: Array) -> dict[str, Array]:
     known: dict[str, dict[str, str]] = {}
     for people in fams:
         for title, values in people.annotations.items():

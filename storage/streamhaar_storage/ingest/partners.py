@@ -14,7 +14,7 @@ from streamhaar_storage.options import ReadOptions
 from streamhaar_storage.readers.formats.alleles.files import lone_sample
 from streamhaar_storage.readers.formats.alleles.pairing import Named, normal_files, role_of
 from streamhaar_storage.readers.reading import Batch, Reading
-from streamhaar_storage.readers.text.frames import open_text
+from streamhaar_storage.readers.text.containers import open_text
 
 _NAME = re.compile(r"(.+)[._-](anti)?targetcoverage\.cnn(\.(gz|bgz|bz2|xz))?")
 

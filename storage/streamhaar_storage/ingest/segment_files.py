@@ -27,7 +27,7 @@ from streamhaar_storage.model.segment_columns import ALLELE_COLUMNS, CALL_COLUMN
 from streamhaar_storage.options import ReadOptions
 from streamhaar_storage.readers.formats.segments.files import read_segments
 from streamhaar_storage.readers.formats.segments.lookalikes import segments_line
-from streamhaar_storage.readers.text.frames import open_text
+from streamhaar_storage.readers.text.containers import open_text
 from streamhaar_storage.stores.metadata import OWN_FOLDER, is_store
 from streamhaar_storage.stores.results import SEGMENT_ROW
 

@@ -23,8 +23,8 @@ from streamhaar_storage.readers.formats.alleles.as_input import as_reading
 from streamhaar_storage.readers.formats.alleles.counts import against, chained
 from streamhaar_storage.readers.formats.alleles.files import read_counts
 from streamhaar_storage.readers.reading import Reading
+from streamhaar_storage.readers.text.containers import FrameText, open_text
 from streamhaar_storage.readers.text.files import TextFile
-from streamhaar_storage.readers.text.frames import FrameText, open_text
 
 
 class Member(NamedTuple):

@@ -10,7 +10,7 @@ import pytest
 import xarray as xr
 
 import streamhaar as sh
-from streamhaar_storage.readers.formats import matrices
+from streamhaar_storage.readers.formats import uk_biobank
 from tests.helpers import cli
 
 pytestmark = [
@@ -119,7 +119,7 @@ def biobank(in_a_fresh_folder):
 @pytest.mark.usefixtures("biobank")
 @pytest.mark.parametrize("room", [7 * 32, 1 << 20])
 def test_uk_biobanks_matrices(room, monkeypatch):
-    monkeypatch.setattr(matrices, "_BYTES", room)
+    monkeypatch.setattr(uk_biobank, "_BATCH_BYTES", room)
     monkeypatch.setattr("streamhaar_storage.ingest.matrices._FEW_BATCHES", 2)
     cohort, expected = sh.import_files("in", "c.zarr"), LRR.copy()
     expected[3, 0] = expected[4, 1] = np.nan

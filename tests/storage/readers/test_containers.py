@@ -12,7 +12,7 @@ import xarray as xr
 
 import streamhaar as sh
 from streamhaar_storage.fs.location import Location
-from streamhaar_storage.readers.text.frames import open_text
+from streamhaar_storage.readers.text.containers import open_text
 from tests.helpers import assert_same_segments, cli, make_cohort, steps
 
 VALUES = steps(2, 300)

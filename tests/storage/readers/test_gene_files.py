@@ -8,8 +8,8 @@ import pytest
 import streamhaar as sh
 from streamhaar_storage.fs.location import Location
 from streamhaar_storage.options import ReadOptions
-from streamhaar_storage.readers.side.probe_map import probe_map
-from streamhaar_storage.readers.side.regions import read_regions
+from streamhaar_storage.readers.auxiliary.regions import read_regions
+from streamhaar_storage.readers.columns.probe_map import load_probe_map
 from tests.helpers import cli, make_cohort, steps
 
 WORD = "ёж"
@@ -68,7 +68,7 @@ def test_binary_tables(how, tmp_path):
     table = pd.DataFrame(GENES, columns=["chrom", "start", "end", "name"])
     getattr(table, how)(path := tmp_path / f"genes.{how[3:].replace('excel', 'xlsx')}")
     assert read(path) == GENES
-    assert probe_map(str(path)).position[:-1].tolist() == [1000, 3000]
+    assert load_probe_map(str(path)).position[:-1].tolist() == [1000, 3000]
 
 
 def test_matrix_obeys_encoding_and_counts_what_it_leaves_out(tmp_path):
@@ -90,9 +90,9 @@ def test_a_probe_map_obeys_encoding_and_warns_once_an_import(tmp_path):
     (path := tmp_path / "map").write_bytes(f"name\tchr\tpos\n{WORD}\t1\t5\n".encode("cp1251"))
     for options in (ReadOptions(), ReadOptions()):
         with pytest.warns(sh.DataWarning, match="not UTF-8") as caught:
-            assert probe_map(str(path), options) is probe_map(str(path), options)
+            assert load_probe_map(str(path), options) is load_probe_map(str(path), options)
         assert len(caught) == 1
-    assert probe_map(str(path), ReadOptions(encoding="cp1251")).names.tolist() == [WORD]
+    assert load_probe_map(str(path), ReadOptions(encoding="cp1251")).names.tolist() == [WORD]
 
 
 def test_chromosomes_that_a_spreadsheet_made_numbers(tmp_path):

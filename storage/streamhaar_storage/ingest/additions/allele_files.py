@@ -31,8 +31,8 @@ from streamhaar_storage.readers.formats.alleles.pairing import (
     refuse_pair,
     role_of,
 )
-from streamhaar_storage.readers.formats.vcf_calls import is_vcf
-from streamhaar_storage.readers.text.frames import open_text
+from streamhaar_storage.readers.formats.vcf_fields import is_vcf
+from streamhaar_storage.readers.text.containers import open_text
 
 log = logging.getLogger("streamhaar")
 

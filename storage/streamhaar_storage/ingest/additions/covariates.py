@@ -20,8 +20,8 @@ from streamhaar_storage.model.genome.agreeing import Witness, check_same_build
 from streamhaar_storage.model.probes import Probes
 from streamhaar_storage.model.tracks import PROBE_VARIABLES
 from streamhaar_storage.options import ReadOptions
-from streamhaar_storage.readers.side.probe_tracks import read_probe_track
-from streamhaar_storage.readers.text.frames import open_text
+from streamhaar_storage.readers.auxiliary.probe_tracks import read_probe_track
+from streamhaar_storage.readers.text.containers import open_text
 
 log = logging.getLogger("streamhaar")
 

@@ -24,8 +24,8 @@ from streamhaar_storage.model.genome.names import bare_name
 from streamhaar_storage.options import ReadOptions
 from streamhaar_storage.readers.alignments.files import Alignments, Fasta
 from streamhaar_storage.readers.alignments.pileup import Sites
-from streamhaar_storage.readers.side.sites import read_sites
-from streamhaar_storage.readers.text.frames import open_text
+from streamhaar_storage.readers.auxiliary.sites import read_sites
+from streamhaar_storage.readers.text.containers import open_text
 
 CELL = 1000  # bases. Reads are counted in these, so that the bins can be chosen afterwards.
 _STEP = 1 << 24  # bases of a genome that are held at a time

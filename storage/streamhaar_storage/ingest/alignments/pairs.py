@@ -8,9 +8,9 @@ from streamhaar_storage.file_tasks import over_files
 from streamhaar_storage.fs.location import Location
 from streamhaar_storage.options import ReadOptions
 from streamhaar_storage.readers.alignments.files import Alignments, surveyed
+from streamhaar_storage.readers.auxiliary.sample_sheet import read_sample_sheet
 from streamhaar_storage.readers.formats.alleles.pairing import Named, names_a_pair, normal_files
 from streamhaar_storage.readers.htslib import check_installed
-from streamhaar_storage.readers.side.sample_sheet import read_sample_sheet
 
 
 def survey(files: Sequence[Location]) -> list[Alignments]:

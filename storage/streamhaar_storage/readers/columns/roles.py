@@ -1,214 +1,280 @@
-"""Working out what each column of a table with a header is for."""
+"""Assigning a role to each column of a table, once its coordinates have been found.
+
+`assign_roles` finds the sample column of a long table, the value columns, and the columns that go
+with them: quality tracks (weights, errors and intensities), annotations of the probes, and B-allele
+frequencies (BAF). In a wide table, the columns of one sample are matched by name, as "T1.Log R
+Ratio" is with "T1.B Allele Freq". The user's options override every guess.
+"""
 
 import re
 from collections.abc import Iterable
 from dataclasses import replace
-from itertools import pairwise
+from typing import NamedTuple
 
 from streamhaar_storage.errors import some_of
 from streamhaar_storage.model.tracks import PROBE_VARIABLES
 from streamhaar_storage.options import ReadOptions
 from streamhaar_storage.readers.columns import names
 from streamhaar_storage.readers.columns.batches import Columns
-from streamhaar_storage.readers.columns.choosing import (
-    ambiguous,
-    as_named,
+from streamhaar_storage.readers.columns.names import MAX_NAME_LENGTH, find_column
+from streamhaar_storage.readers.columns.positions import holds_loci
+from streamhaar_storage.readers.columns.values import (
+    ambiguous_values_error,
+    describe_value_columns,
+    detect_value_columns,
     holds_numbers,
-    matching,
-    on_evidence,
+    match_numeric_columns,
 )
-from streamhaar_storage.readers.columns.fractions import with_fractions
-from streamhaar_storage.readers.columns.loci import holds_loci, locus_columns
-from streamhaar_storage.readers.columns.obeying import PLACES, refuse_options
-from streamhaar_storage.readers.side.probe_map import probe_map
-from streamhaar_storage.readers.text.cells import is_missing
-from streamhaar_storage.readers.text.header import Header, key
+from streamhaar_storage.readers.reading import refuse_options
+from streamhaar_storage.readers.text.cells import is_missing, is_number
+from streamhaar_storage.readers.text.header import Header, column_key
 
-_SIDES = {track: names.ending(spellings) for track, spellings in names.SIDES.items()}
+_QUALITY_PATTERNS = {
+    track: names.suffix_pattern(spellings) for track, spellings in names.QUALITY_TRACKS.items()
+}
 
-
-def has_places(keys: set[str], options: ReadOptions) -> bool:
-    if options.probe_map and not keys.isdisjoint(names.PROBE):
-        return True
-    chrom = [key(options.chrom_column)] if options.chrom_column else names.CHROM
-    position = (
-        [key(options.position_column)] if options.position_column else names.POSITION + names.START
-    )
-    return not keys.isdisjoint(chrom) and not keys.isdisjoint(position)
+_BAF_SPELLINGS = ("baf", "b allele freq", "b allele frequency", "b allele fraction")
+# The spellings of each allele track, in a table of one sample.
+_ALLELE_SPELLINGS = {
+    "baf": (*_BAF_SPELLINGS, "tumor baf", "tumour baf", "baf tumor", "baf tumour"),
+    "baf_normal": ("baf normal", "normal baf", "baf germline", "germline baf"),
+    "allele_depth": ("allele depth",),
+}
 
 
-def chosen(header: Header, name: str | None, usual: Iterable[str] = ()) -> int | None:
-    """The column that the user named or numbered, or else one under a usual spelling."""
-    if name is None:
-        return header.find(*usual)
-    column = header.names.index(name) if name in header.names else header.find(key(name))
-    if column is None and re.fullmatch("[0-9]{1,6}", name) and 0 < int(name) <= len(header.names):
-        column = int(name) - 1
-    if column is None:
-        message = f"there is no column {name!r}; choose from {some_of(header.names, 12)}"
-        raise header.text.error(header.line, message)
-    return column
+class TableRoles(NamedTuple):
+    """How a table is to be read.
+
+    Attributes:
+        columns: The role of each column.
+        samples: The sample of each value column. It is empty for a long table.
+        scale: The scale of the values, or None if the names do not state it.
+    """
+
+    columns: Columns
+    samples: list[str]
+    scale: str | None
 
 
-def place_columns(header: Header, options: ReadOptions, zero_based: bool | None = None) -> Columns:
-    if options.probe_map:
-        if (name := header.find(*names.PROBE)) is None:
-            refuse_options(
-                header.text, options, ["probe_map"], "a table with no column of probe names"
-            )
-        else:
-            refuse_options(header.text, options, PLACES, "probes that --probe-map places", starts=1)
-            return Columns(name, locate=probe_map(options.probe_map, options).locate)
-    chrom = chosen(header, options.chrom_column, names.CHROM)
-    end = chosen(header, options.end_column, names.END)
-    usual = names.POSITION + names.START if end is None else names.START + names.POSITION
-    position = chosen(header, options.position_column, usual)
-    if chrom is None or position is None or holds_loci(header, position):
-        return _place_by_loci(header, options, chrom if position is None else position)
-    if options.starts is not None:
-        zero_based = options.starts == 0
-    elif zero_based is None:
-        zero_based = header.keys[position] in names.START and _looks_zero_based(
-            header, position, end
-        )
-    return Columns(chrom, position, end, zero_based)
+def assign_roles(header: Header, coordinates: Columns, options: ReadOptions) -> TableRoles:
+    """Assign the columns that `coordinates`, from `find_position_columns`, leaves unused.
+
+    Raises:
+        InputError: If the value columns are absent or ambiguous, or the options conflict.
+    """
+    text = header.text
+    sample_column = find_column(header, options.sample_column, names.SAMPLE)
+    channels = _requested_columns(header, options.channel_columns)
+    requested_tracks = _requested_quality_tracks(header, options)
+    columns = replace(coordinates, sample=sample_column, channels=channels, tracks=requested_tracks)
+    if options.weight_column:
+        refuse_options(text, options, ["error_column"], "a table with a --weight-column")
+
+    requested_values = _requested_columns(header, options.value_columns)
+    free = [column for column in columns.unused(header) if column not in requested_values]
+    quality_columns = {
+        track: match_numeric_columns(header, free, pattern)
+        for track, pattern in _QUALITY_PATTERNS.items()
+    }
+    for matched in quality_columns.values():
+        free = [column for column in free if column not in matched]
+
+    if requested_values:
+        value_samples, scale = describe_value_columns(header, requested_values, options)
+    else:
+        value_samples, scale = detect_value_columns(header, free, options)
+    _refuse_long_names(header, value_samples)
+    if value_samples and options.intensity_column:
+        refuse_options(text, options, ["channel_columns"], "a table with values and intensities")
+
+    if sample_column is None and len(value_samples) == 1:
+        sample_column = _find_repeating_id(header, free)
+    if sample_column is not None and len(value_samples) > 1:
+        differs_in_every_row = len(set(header.cells(sample_column))) == len(header.rows) > 1
+        if options.sample_column or not differs_in_every_row:
+            raise ambiguous_values_error(header, value_samples)
+        sample_column = None  # It names each probe, as an array's own numbering does.
+
+    tracks = _match_tracks(value_samples, quality_columns)
+    if channels:
+        tracks.pop("intensity", None)  # It is computed from the user's channels.
+    tracks |= requested_tracks
+    if "weight" in tracks and "error" in tracks:
+        # Only one is used: the weight, unless the user asked for the error.
+        del tracks["weight" if "error" in requested_tracks else "error"]
+
+    # Values that come from channels are one unnamed sample of linear ratios.
+    named_samples = list(value_samples.values()) or [""]
+    if not value_samples:
+        scale = "linear"
+    columns = replace(columns, sample=sample_column, tracks=tracks)
+    columns = add_probe_variables(header, columns)
+    columns = _add_allele_columns(header, columns, named_samples)
+    if sample_column is not None:
+        return TableRoles(columns, [], scale)
+    file_sample = text.stem.removesuffix(".correctedDepth")  # ichorCNA adds this suffix.
+    return TableRoles(columns, [sample or file_sample for sample in named_samples], scale)
 
 
-def _place_by_loci(header: Header, options: ReadOptions, likely: int | None) -> Columns:
-    found = [column for column in range(len(header.names)) if holds_loci(header, column)]
-    if not found:
-        raise header.text.error(header.line, "its probes have no positions; give a --probe-map")
-    if likely not in found and len({tuple(header.cells(column)) for column in found}) > 1:
-        listed = some_of([header.names[column] for column in found])
-        message = f"the places could be in {listed}; choose one with --position-column"
-        raise header.text.error(header.line, message)
-    column = likely if likely is not None and likely in found else found[0]
-    idle = [n for n in PLACES if chosen(header, getattr(options, n)) != column]
-    refuse_options(header.text, options, idle, "places written as chr1:100-200")
-    return locus_columns(header, column, options.starts)
+def add_probe_variables(header: Header, columns: Columns) -> Columns:
+    """Return `columns` with the annotations, such as GC content, that its unused columns hold."""
+    # The order is reversed so that the first of two columns with the same key is the one kept.
+    free = {header.keys[column]: column for column in reversed(columns.unused(header))}
+    found: dict[str, int] = {}
+    for name, variable in PROBE_VARIABLES.items():
+        for key in map(column_key, variable.spellings):
+            if key not in free:
+                continue
+            if variable.is_text:
+                # Control-FREEC has a column named Gene that holds loci.
+                is_suitable = not holds_loci(header, free[key])
+            else:
+                is_suitable = holds_numbers(header, free[key])
+            if is_suitable:
+                found.setdefault(name, free[key])
+    return replace(columns, probe_variables=found)
 
 
-def _looks_zero_based(header: Header, start: int, end: int | None) -> bool:
-    if end is not None and _abut_from_one(header, start, end):
-        return header.keys[start] == "chromstart"
-    behind_hash = any(one.number == header.line and one.text[0] == "#" for one in header.text.head)
-    if behind_hash and (start, end) == (1, 2):
-        return True
-    if header.keys[start] == "chromstart" or header.text.suffix in (".bed", ".bedgraph"):
-        return True
-    touching = end is not None and sum(
-        a[end] == b[start] != b[end] for a, b in pairwise(header.rows)
-    )
-    return "0" in header.cells(start) or touching > len(header.rows) / 4
+def describe_roles(header: Header, columns: Columns) -> tuple[str, ...]:
+    """Return notes that tell the user which columns were read, and how the starts were taken."""
+    value_columns = columns.tracks.get("value", columns.channels)
+    notes = [f"values from {some_of([header.names[column] for column in value_columns], 3)}"]
+    unused = [header.names[column] for column in columns.unused(header) if header.names[column]]
+    if unused:
+        notes.append(f"columns not used: {some_of(unused, 8)}")
+    if columns.position is None:
+        mention_starts = columns.zero_based and holds_loci(header, columns.chrom)
+    else:
+        mention_starts = header.keys[columns.position] in names.START
+    if mention_starts:
+        first_base = 0 if columns.zero_based else 1
+        notes.append(f"starts taken as {first_base}-based (see --starts)")
+    return tuple(notes)
 
 
-def _abut_from_one(header: Header, start: int, end: int) -> bool:
-    """Bins such as 1-100 and 101-200, whatever the file is called."""
-    pairs = [(a[end], b[start]) for a, b in pairwise(header.rows)]
-    abutting = sum(
-        bool(re.fullmatch("[0-9]{1,15}0", last)) and first == f"{last[:-1]}1"
-        for last, first in pairs
-    )
-    return 2 * abutting > len(pairs) and "0" not in header.cells(start)
+def find_possible_sample_column(header: Header, columns: Columns) -> str | None:
+    """Return the name of an unused column that might be naming samples, or None.
+
+    Such a column has an unfamiliar name, holds text, and has few distinct values.
+    """
+    if columns.sample is not None:
+        return None
+    for column in columns.unused(header):
+        name = header.names[column]
+        cells = header.cells(column)
+        is_categorical = 4 * len(set(cells)) <= len(cells) and not holds_numbers(header, column)
+        if name and is_categorical and not names.is_annotation(name, header.keys[column]):
+            return name
+    return None
 
 
-def signal_columns(
-    header: Header, places: Columns, options: ReadOptions
-) -> tuple[Columns, list[str], str | None]:
-    """The columns in full, the samples that they hold, and the scale that their names state."""
-    sample = chosen(header, options.sample_column, names.SAMPLE)
-    channels = [c for name in options.channel_columns if (c := chosen(header, name)) is not None]
-    given = {
+def _requested_columns(header: Header, requested: Iterable[str]) -> list[int]:
+    columns = [find_column(header, name) for name in requested]
+    return [column for column in columns if column is not None]
+
+
+def _requested_quality_tracks(header: Header, options: ReadOptions) -> dict[str, list[int]]:
+    requested = {
         "weight": options.weight_column,
         "error": options.error_column,
         "intensity": options.intensity_column,
     }
-    sides = {track: [c] for track, name in given.items() if (c := chosen(header, name)) is not None}
-    columns = replace(places, sample=sample, channels=channels, tracks=sides)
-    if options.weight_column:
-        refuse_options(header.text, options, ["error_column"], "a table with a --weight-column")
-    wanted = [c for name in options.value_columns if (c := chosen(header, name)) is not None]
-    free = [column for column in columns.unused(header) if column not in wanted]
-    labelled = {track: matching(header, free, pattern) for track, pattern in _SIDES.items()}
-    free = [column for column in free if not any(column in found for found in labelled.values())]
+    tracks = {}
+    for track, name in requested.items():
+        column = find_column(header, name)
+        if column is not None:
+            tracks[track] = [column]
+    return tracks
 
-    values, scale = (
-        as_named(header, wanted, options) if wanted else on_evidence(header, free, options)
-    )
-    if long := [header.names[c] for c in values if len(header.names[c]) > names.LONGEST]:
-        message = f"{some_of(long, 1)} is beyond the limit of {names.LONGEST:,} characters"
+
+def _refuse_long_names(header: Header, columns: Iterable[int]) -> None:
+    column_names = [header.names[column] for column in columns]
+    too_long = [name for name in column_names if len(name) > MAX_NAME_LENGTH]
+    if too_long:
+        message = f"{some_of(too_long, 1)} is beyond the limit of {MAX_NAME_LENGTH:,} characters"
         raise header.text.error(header.line, f"{message}; give the column a shorter name")
-    if values and options.intensity_column:
-        refuse_options(
-            header.text, options, ["channel_columns"], "a table with values and intensities"
-        )
-    if sample is None and len(values) == 1:
-        sample = _repeating_id(header, free)
-    if sample is not None and len(values) > 1:
-        if len(set(header.cells(sample))) == len(header.rows) > 1 and not options.sample_column:
-            sample = None  # a name for each probe, such as an array's own number for it
-        else:
-            raise ambiguous(header, values)
-
-    tracks = {"value": list(values)} if values else {}
-    for track, found in labelled.items():
-        owners = {owner: column for column, owner in found.items()}
-        if values and all(owner in owners for owner in values.values()):
-            tracks[track] = [owners[owner] for owner in values.values()]
-        elif "" in owners:
-            tracks[track] = [owners[""]]
-    if channels:
-        tracks.pop("intensity", None)  # the user's channels give it
-    tracks |= sides
-    if "weight" in tracks and "error" in tracks:
-        del tracks["weight" if "error" in sides else "error"]
-    stem = header.text.stem.removesuffix(".correctedDepth")  # as ichorCNA names its files
-    samples = [owner or stem for owner in values.values()] or [stem]
-    columns = with_probe_variables(header, replace(columns, sample=sample, tracks=tracks))
-    columns = with_fractions(header, columns, list(values.values()) or [""])
-    return columns, samples if sample is None else [], scale if values else "linear"
 
 
-def with_probe_variables(header: Header, columns: Columns) -> Columns:
-    """From the columns that have no other role. Control-FREEC's `Gene` holds places."""
-    free = {header.keys[column]: column for column in reversed(columns.unused(header))}
-    found: dict[str, int] = {}
-    for name, kind in PROBE_VARIABLES.items():
-        for column in (free[k] for k in map(key, kind.spellings) if k in free):
-            if not holds_loci(header, column) if kind.is_text else holds_numbers(header, column):
-                found.setdefault(name, column)
-    return replace(columns, probe_variables=found)
+def _find_repeating_id(header: Header, free: list[int]) -> int | None:
+    """Return a column named ID if its cells repeat, so that it names samples, as in DNAcopy.
 
-
-def _repeating_id(header: Header, free: list[int]) -> int | None:
-    """`ID` names the probe in most tables, and the sample in DNAcopy's."""
+    In most tables, such a column names the probes.
+    """
     column = header.find("id")
     if column is None or column not in free:
         return None
     ids = header.cells(column)
-    return column if 2 * len(set(ids)) <= len(ids) and not any(map(is_missing, ids)) else None
-
-
-def notes_on(header: Header, columns: Columns) -> tuple[str, ...]:
-    taken = columns.tracks.get("value", columns.channels)
-    notes = [f"values from {some_of([header.names[column] for column in taken], 3)}"]
-    if unused := [header.names[c] for c in columns.unused(header) if header.names[c]]:
-        notes.append(f"columns not used: {some_of(unused, 8)}")
-    by_loci = columns.position is None and holds_loci(header, columns.chrom)
-    if (by_loci and columns.zero_based) or (
-        columns.position is not None and header.keys[columns.position] in names.START
-    ):
-        notes.append(f"starts taken as {0 if columns.zero_based else 1}-based (see --starts)")
-    return tuple(notes)
-
-
-def maybe_samples(header: Header, columns: Columns) -> str | None:
-    """An unknown column of text that hardly changes from row to row."""
-    if columns.sample is not None:
-        return None
-    for column in columns.unused(header):
-        name, cells = header.names[column], header.cells(column)
-        steady = 4 * len(set(cells)) <= len(cells) and not holds_numbers(header, column)
-        if name and steady and not names.is_annotation(name, header.keys[column]):
-            return name
+    if 2 * len(set(ids)) <= len(ids) and not any(map(is_missing, ids)):
+        return column
     return None
+
+
+def _match_tracks(
+    value_samples: dict[int, str], quality_columns: dict[str, dict[int, str]]
+) -> dict[str, list[int]]:
+    """Return the columns of the value track, and of each quality track that covers all samples.
+
+    Args:
+        value_samples: The sample that each value column names.
+        quality_columns: For each quality track, the sample that each of its columns names. A
+            column that names none can serve all the samples.
+    """
+    samples = list(value_samples.values())
+    tracks = {"value": list(value_samples)} if samples else {}
+    for track, matched in quality_columns.items():
+        column_by_sample = {sample: column for column, sample in matched.items()}
+        if samples and all(sample in column_by_sample for sample in samples):
+            tracks[track] = [column_by_sample[sample] for sample in samples]
+        elif "" in column_by_sample:
+            tracks[track] = [column_by_sample[""]]
+    return tracks
+
+
+def _add_allele_columns(header: Header, columns: Columns, samples: list[str]) -> Columns:
+    """Return `columns` with the BAF and allele depths of `samples`, from its unused columns."""
+    free = columns.unused(header)
+    alleles: dict[str, list[int | None]] = {}
+    for track, spellings in _ALLELE_SPELLINGS.items():
+        # Beside a sample's name only the plain spellings count, since "tumour" may be that name.
+        plain_spellings = _BAF_SPELLINGS if track == "baf" else spellings
+        by_sample = _columns_by_sample(header, free, plain_spellings)
+        if len(samples) == 1 and samples[0] not in by_sample:
+            anonymous = _columns_by_sample(header, free, spellings).get("")
+            by_sample = {} if anonymous is None else {samples[0]: anonymous}
+        if any(sample in by_sample for sample in samples):
+            alleles[track] = [by_sample.get(sample) for sample in samples]
+            free = [column for column in free if column not in alleles[track]]
+    if "baf" not in alleles:
+        return columns
+    first_baf = next(column for column in alleles["baf"] if column is not None)
+    if _holds_percentages(header, first_baf):
+        name = header.names[first_baf]
+        header.text.warnings.add(f"{name!r} is no fraction from 0 to 1, so it is not used")
+        return columns
+
+    # At a single site, though not over a bin, the read depth is the depth of the alleles.
+    depths = [column for column in free if header.keys[column] == "depth"]
+    has_one_depth = len(samples) == len(depths) == 1
+    if columns.end is None and has_one_depth and holds_numbers(header, depths[0]):
+        alleles.setdefault("allele_depth", [depths[0]])
+    # With a probe map, `columns.chrom` is the column of probe names.
+    probe_names = (col for col in (columns.chrom, *free) if header.keys[col] in names.PROBE)
+    return replace(columns, alleles=alleles, probe_name=next(probe_names, None))
+
+
+def _columns_by_sample(
+    header: Header, free: list[int], spellings: tuple[str, ...]
+) -> dict[str, int]:
+    """Return each sample's first column with one of `spellings` after or before its name."""
+    by_sample: dict[str, int] = {}
+    for pattern in (names.suffix_pattern(spellings), names.prefix_pattern(spellings)):
+        for column, sample in match_numeric_columns(header, free, pattern).items():
+            by_sample.setdefault(sample, column)
+    return by_sample
+
+
+def _holds_percentages(header: Header, column: int) -> bool:
+    """Return whether more than a tenth of a column's first numbers are 10 or more."""
+    cells = [cell for cell in header.cells(column) if is_number(cell)]
+    large = [cell for cell in cells if re.match(r"[1-9][0-9]", cell)]
+    return 10 * len(large) > len(cells)

@@ -1,73 +1,111 @@
-"""One module for each format. Its `read` returns None for a file that is not of that format."""
+"""The readers of particular file formats, and the detection of which one applies.
+
+Each reader takes an open file and the user's options. It returns a `Reading`, or None if the file
+is not of its format. `read_file` tries them in turn.
+
+- `table`: any wide or long table. Most other readers build on it.
+- `bed`: bedGraph, mosdepth and other BED files with a column of values.
+- `wig`: WIG and bigWig.
+- `microarrays`: the exports of Agilent, Illumina and Affymetrix, and PennCNV's signal files.
+- `cnvkit` and `freec`: the files of CNVkit and Control-FREEC.
+- `tool_tables`: the tables of GATK, QDNAseq and IGV.
+- `vcf`: VCF with log R ratios. `vcf_fields` parses the fields of any VCF.
+- `uk_biobank`: UK Biobank's matrices, which span several files and are not tried by `read_file`.
+- `alleles`: counts of alleles at SNPs.
+- `segments`: segments that other programs have already found.
+"""
 
 from collections.abc import Callable
 
+from streamhaar_storage.errors import InputError
 from streamhaar_storage.options import ReadOptions
-from streamhaar_storage.readers.columns.roles import has_places, place_columns
+from streamhaar_storage.readers.columns.positions import (
+    find_position_columns,
+    has_position_columns,
+)
 from streamhaar_storage.readers.formats import (
-    agilent,
     bed,
-    bigwig,
-    cnr,
+    cnvkit,
     freec,
-    gatk,
-    illumina,
+    microarrays,
     table,
+    tool_tables,
     vcf,
-    wide,
     wig,
 )
-from streamhaar_storage.readers.formats.alleles import as_input as counts
+from streamhaar_storage.readers.formats.alleles.as_input import (
+    read_allele_counter,
+    read_amber,
+    read_pileup,
+    read_seqz,
+    refuse_unknown,
+)
 from streamhaar_storage.readers.formats.alleles.pairing import refuse_pair
-from streamhaar_storage.readers.formats.segments import lookalikes as segments
-from streamhaar_storage.readers.formats.vcf_calls import is_vcf
+from streamhaar_storage.readers.formats.segments.lookalikes import refuse
+from streamhaar_storage.readers.formats.vcf_fields import is_vcf
 from streamhaar_storage.readers.reading import Reading
 from streamhaar_storage.readers.text.files import TextFile
 from streamhaar_storage.readers.text.header import find_header
 
-# The most particular come first, since most are also tables.
+# The readers, by the name that --format takes. The most specific come first, since most formats
+# would also pass for a plain table.
 READERS: dict[str, Callable[[TextFile, ReadOptions], Reading | None]] = {
-    "bigwig": bigwig.read,
-    "vcf": vcf.read,
-    "pileup": counts.read_pileup,
-    "seqz": counts.read_seqz,
-    "allelecounter": counts.read_allele_counter,
-    "amber": counts.read_amber,
-    "wig": wig.read,
-    "agilent": agilent.read,
-    "illumina": illumina.read_final_report,
-    "penncnv": illumina.read_penncnv,
-    "gatk": gatk.read,
-    "cnr": cnr.read,
-    "freec": freec.read,
-    "affymetrix": wide.read_affymetrix,
-    "qdnaseq": wide.read_qdnaseq,
-    "cn": wide.read_cn,
+    "bigwig": wig.read_bigwig,
+    "vcf": vcf.read_vcf_signal,
+    "pileup": read_pileup,
+    "seqz": read_seqz,
+    "allelecounter": read_allele_counter,
+    "amber": read_amber,
+    "wig": wig.read_wig,
+    "agilent": microarrays.read_agilent,
+    "illumina": microarrays.read_final_report,
+    "penncnv": microarrays.read_penncnv,
+    "gatk": tool_tables.read_gatk_intervals,
+    "cnr": cnvkit.read_cnvkit,
+    "freec": freec.read_freec_ratios,
+    "affymetrix": microarrays.read_affymetrix,
+    "qdnaseq": tool_tables.read_qdnaseq,
+    "cn": tool_tables.read_igv_cn,
     "mosdepth": bed.read_mosdepth,
     "bedgraph": bed.read_bedgraph,
-    "table": table.read,
+    "table": table.read_generic_table,
 }
 
 
 def read_file(text: TextFile, options: ReadOptions) -> Reading:
-    is_table = not (bigwig.is_bigwig(text) or options.format == "vcf" or is_vcf(text))
+    """Read a file of probes in `options.format`, or else in the first format that recognises it.
+
+    Raises:
+        InputError: If no format fits, or the file holds something else, such as segments.
+    """
+    is_table = not (wig.is_bigwig(text) or options.format == "vcf" or is_vcf(text))
+    # Segments, and allele counts in an unknown layout, would otherwise be misread as probes.
     if is_table and options.format is None:
-        segments.refuse(text)
+        refuse(text)
     if is_table:
-        counts.refuse_unknown(text, options)
+        refuse_unknown(text, options)
     for name, read in READERS.items():
-        if options.format in (None, name) and (reading := read(text, options)):
+        if options.format not in (None, name):
+            continue
+        reading = read(text, options)
+        if reading:
+            # Only these two formats can hold a tumour and its normal for the options to name.
             if not options.alleles and name not in ("vcf", "pileup"):
                 refuse_pair(text, options)
             return reading
+    raise _unrecognised_file_error(text, options)
+
+
+def _unrecognised_file_error(text: TextFile, options: ReadOptions) -> InputError:
     line = (text.body or text.head)[0]
     if options.format not in (None, "table"):
-        raise text.error(
-            line.number, f"this is not the {options.format} format; leave out --format"
-        )
-    if header := find_header(text, lambda keys: has_places(keys, ReadOptions())):
-        place_columns(header, options)  # names the column that the user asked for in vain
-    raise text.error(
+        message = f"this is not the {options.format} format; leave out --format"
+        return text.error(line.number, message)
+    header = find_header(text, lambda keys: has_position_columns(keys, ReadOptions()))
+    if header:
+        # If the user asked for a column that is absent, this raises an error that names it.
+        find_position_columns(header, options)
+    return text.error(
         line.number,
         f"no chromosome and position columns were found, from {line.text[:60]!r} on; add a header "
         "line, name or number them with --chrom-column and --position-column, or give a "

@@ -1,66 +1,97 @@
-"""VCF or BCF with a log R ratio in FORMAT/LRR, or else with allele depths."""
+"""The reader for a VCF or BCF file that is given as the main input.
+
+A VCF from a SNP array has log R ratios in FORMAT/LRR, and perhaps B-allele frequencies in
+FORMAT/BAF and GC content in INFO/GC. Any other VCF is passed to the reader of allele depths.
+"""
 
 from dataclasses import replace
 
 import pyarrow as pa
 
-from streamhaar_storage.lazy import Array
+from streamhaar_storage.array_types import FloatArray
 from streamhaar_storage.options import ReadOptions
 from streamhaar_storage.readers.columns.batches import Columns
-from streamhaar_storage.readers.columns.obeying import LAYOUT, SIDES, refuse_options
-from streamhaar_storage.readers.columns.roles import chosen
+from streamhaar_storage.readers.columns.names import find_column
 from streamhaar_storage.readers.formats.alleles.as_input import as_reading
 from streamhaar_storage.readers.formats.alleles.pairing import refuse_pair
 from streamhaar_storage.readers.formats.alleles.vcf import read_vcf
-from streamhaar_storage.readers.formats.vcf_calls import (
+from streamhaar_storage.readers.formats.vcf_fields import (
+    CHROM,
     FORMAT,
     INFO,
-    Calls,
-    declares,
-    has_field,
+    POS,
+    FormatFields,
+    has_format_field,
     info_numbers,
     is_vcf,
-    vcf_header,
+    match_meta_lines,
+    read_vcf_header,
 )
-from streamhaar_storage.readers.reading import Batch, Reading, usable_baf
+from streamhaar_storage.readers.reading import (
+    LAYOUT_OPTIONS,
+    QUALITY_OPTIONS,
+    Batch,
+    Reading,
+    refuse_options,
+    usable_baf,
+)
 from streamhaar_storage.readers.text.files import TextFile
+from streamhaar_storage.readers.text.header import Header
 from streamhaar_storage.readers.text.table import Rows
 
 
-def read(text: TextFile, options: ReadOptions) -> Reading | None:
+def read_vcf_signal(text: TextFile, options: ReadOptions) -> Reading | None:
+    """Read a VCF's log R ratios, or else its allele depths. Return None if it is not a VCF."""
     if not (options.format or is_vcf(text)):
         return None
-    header, samples = vcf_header(text)
-    if not samples or not has_field(header, "LRR"):
-        if counts := read_vcf(text, options):
-            return as_reading(counts, options)
-        message = (
-            "this VCF has no FORMAT/LRR; export one with log R ratios, or allele depths (AD or DP4)"
-        )
-        raise text.error(header.line, message)
-    refuse_options(text, options, (*LAYOUT, *SIDES), "VCF", starts=1)
+    header, sample_columns = read_vcf_header(text)
+    if sample_columns and has_format_field(header, "LRR"):
+        return _read_log_r_ratios(header, sample_columns, options)
+    if counts := read_vcf(text, options):
+        return as_reading(counts, options)
+    message = (
+        "this VCF has no FORMAT/LRR; export one with log R ratios, or allele depths (AD or DP4)"
+    )
+    raise text.error(header.line, message)
+
+
+def _read_log_r_ratios(header: Header, sample_columns: list[int], options: ReadOptions) -> Reading:
+    text = header.text
+    refuse_options(text, options, (*LAYOUT_OPTIONS, *QUALITY_OPTIONS), "VCF", starts=1)
     if not options.alleles:
         refuse_pair(text, options)
-    wanted = [chosen(header, name) or 0 for name in options.value_columns]
-    if not set(wanted) <= set(samples):
+    requested = [find_column(header, name) or 0 for name in options.value_columns]
+    if not set(requested) <= set(sample_columns):
         raise text.error(header.line, "in a VCF, --value-column chooses samples; name one of them")
-    samples, has_baf = list(dict.fromkeys(wanted)) or samples, has_field(header, "BAF")
+    if requested:
+        sample_columns = list(dict.fromkeys(requested))
+    has_baf = has_format_field(header, "BAF")
+    # The declaration is checked, since other VCFs use INFO/GC for a list of genotype counts.
+    has_gc = bool(match_meta_lines(header, "INFO=<ID=GC,Number=1,Type=Float"))
 
-    def extract(rows: Rows) -> dict[str, Array]:
-        calls = Calls(rows, samples)
-        baf = {"baf": usable_baf(calls.numbers("BAF", 0))} if has_baf else {}
-        gc = {"gc": info_numbers(rows, "GC", 0)} if has_gc else {}
-        return {"value": calls.numbers("LRR")} | baf | gc
+    def extract_tracks(rows: Rows) -> dict[str, FloatArray]:
+        fields = FormatFields(rows, sample_columns)
+        optional_tracks = {}
+        if has_baf:
+            optional_tracks["baf"] = usable_baf(fields.numbers("BAF", item=0))
+        if has_gc:
+            optional_tracks["gc"] = info_numbers(rows, "GC", item=0)
+        return {"value": fields.numbers("LRR")} | optional_tracks
 
-    # Elsewhere GC is a list, of genotypes' counts.
-    has_gc = bool(declares(header, "INFO=<ID=GC,Number=1,Type=Float"))
-    cells = [*[INFO] * has_gc, FORMAT, *samples]
-    columns = Columns(0, 1, text=cells, extract=extract, mend=_with_gc_apart)
-    names = [header.names[column] for column in samples]
-    return Reading("VCF", names, "log2", columns.batches(header), header.first_row)
+    text_columns = [FORMAT, *sample_columns]
+    if has_gc:
+        text_columns.insert(0, INFO)
+    columns = Columns(
+        CHROM, POS, text=text_columns, extract=extract_tracks, postprocess=_gc_as_probe_variable
+    )
+    samples = [header.names[column] for column in sample_columns]
+    return Reading("VCF", samples, "log2", columns.batches(header), header.first_row)
 
 
-def _with_gc_apart(batch: Batch) -> Batch:
+def _gc_as_probe_variable(batch: Batch) -> Batch:
+    """Move GC content, which describes the probe and not a sample, out of the tracks."""
+    if "gc" not in batch.tracks:
+        return batch
     tracks = dict(batch.tracks)
-    variables = {"gc": pa.array(tracks.pop("gc")[0])} if "gc" in tracks else {}
-    return replace(batch, tracks=tracks, probe_variables=variables)
+    gc = pa.array(tracks.pop("gc")[0])
+    return replace(batch, tracks=tracks, probe_variables={"gc": gc})

@@ -5,18 +5,22 @@ from collections.abc import Callable
 from itertools import filterfalse
 
 from streamhaar_storage.options import ReadOptions
-from streamhaar_storage.readers.columns.names import VALUES, ending
-from streamhaar_storage.readers.columns.obeying import LAYOUT, SIDES, refuse_options
-from streamhaar_storage.readers.columns.roles import has_places
+from streamhaar_storage.readers.columns.names import VALUE_KINDS, suffix_pattern
+from streamhaar_storage.readers.columns.positions import has_position_columns
 from streamhaar_storage.readers.formats.alleles import pileups
 from streamhaar_storage.readers.formats.alleles.counts import Counts
 from streamhaar_storage.readers.formats.alleles.files import read_counts
 from streamhaar_storage.readers.formats.alleles.pairing import refuse_pair
-from streamhaar_storage.readers.reading import Reading
+from streamhaar_storage.readers.reading import (
+    LAYOUT_OPTIONS,
+    QUALITY_OPTIONS,
+    Reading,
+    refuse_options,
+)
 from streamhaar_storage.readers.text.files import TextFile
 from streamhaar_storage.readers.text.header import find_header
 
-_COLUMNS = (*LAYOUT, *SIDES, "value_columns")
+_COLUMNS = (*LAYOUT_OPTIONS, *QUALITY_OPTIONS, "value_columns")
 _COUNT = "(count|counts|reads|depth|dp|ad|cov)"
 _PAIRS = [  # a reference allele's column, and another's
     (r"file\d+r", r"file\d+a"),  # snp-pileup
@@ -26,7 +30,7 @@ _PAIRS = [  # a reference allele's column, and another's
     (r".*reads1", r".*varfreq"),  # VarScan
     (r".*refsupport", r".*altsupport"),  # AMBER
 ]
-_SIGNAL = ending((*VALUES["log2"], *VALUES["log ratio"], *VALUES["linear"]))
+_SIGNAL = suffix_pattern((*VALUE_KINDS["log2"], *VALUE_KINDS["log ratio"], *VALUE_KINDS["linear"]))
 
 
 def as_reading(counts: Counts, options: ReadOptions) -> Reading:
@@ -72,7 +76,9 @@ def refuse_unknown(text: TextFile, options: ReadOptions) -> None:
         return
     if options.format in (None, "pileup", "gatk", "allelecounter") and read_counts(text, options):
         return
-    header = find_header(text, lambda keys: has_places(keys, options) and _names_alleles(keys))
+    header = find_header(
+        text, lambda keys: has_position_columns(keys, options) and _names_alleles(keys)
+    )
     if header and not any(_SIGNAL.fullmatch(name[:1000]) for name in header.names):
         raise text.error(
             header.line,

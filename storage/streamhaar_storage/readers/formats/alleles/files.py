@@ -5,9 +5,9 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from streamhaar_storage.options import ReadOptions
-from streamhaar_storage.readers.columns.choosing import holds_numbers
 from streamhaar_storage.readers.columns.names import is_annotation
-from streamhaar_storage.readers.columns.roles import has_places, place_columns
+from streamhaar_storage.readers.columns.positions import find_position_columns, has_position_columns
+from streamhaar_storage.readers.columns.values import holds_numbers
 from streamhaar_storage.readers.formats.alleles.counts import Counts
 from streamhaar_storage.readers.formats.alleles.pileups import (
     read_allele_counter,
@@ -17,8 +17,8 @@ from streamhaar_storage.readers.formats.alleles.pileups import (
     read_seqz,
 )
 from streamhaar_storage.readers.formats.alleles.vcf import lone_vcf_sample, read_vcf
-from streamhaar_storage.readers.formats.bigwig import is_bigwig
-from streamhaar_storage.readers.formats.vcf_calls import is_vcf
+from streamhaar_storage.readers.formats.vcf_fields import is_vcf
+from streamhaar_storage.readers.formats.wig import is_bigwig
 from streamhaar_storage.readers.reading import Batch, usable_baf
 from streamhaar_storage.readers.text.cells import is_number
 from streamhaar_storage.readers.text.files import TextFile
@@ -60,10 +60,10 @@ def read_fractions(text: TextFile) -> Counts | None:
     """ASCAT's table, with a column for each sample; or a table with `baf` columns."""
     if is_vcf(text):
         return None
-    header = find_header(text, lambda keys: has_places(keys, ReadOptions()))
+    header = find_header(text, lambda keys: has_position_columns(keys, ReadOptions()))
     if header is None:
         return None
-    places = place_columns(header, ReadOptions())
+    places = find_position_columns(header, ReadOptions())
     free = [c for c, name in enumerate(header.names) if name and c not in places.used()]
     free = [column for column in free if holds_numbers(header, column)]
     named = {c: re.fullmatch(r"(?i)(?:(.+)[ ._-])?baf", header.names[c]) for c in free}

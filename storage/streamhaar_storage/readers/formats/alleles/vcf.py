@@ -20,18 +20,18 @@ from streamhaar_storage.readers.formats.alleles.counts import (
 )
 from streamhaar_storage.readers.formats.alleles.pairing import as_told, normals_by_name, role_of
 from streamhaar_storage.readers.formats.alleles.somatic import look_somatic, somatic_alone
-from streamhaar_storage.readers.formats.vcf_calls import (
+from streamhaar_storage.readers.formats.vcf_fields import (
     ALT,
     FILTER,
     FORMAT,
     INFO,
     REF,
-    Calls,
-    declares,
-    has_field,
-    has_info,
+    FormatFields,
+    has_format_field,
+    has_info_field,
     info_numbers,
-    vcf_header,
+    match_meta_lines,
+    read_vcf_header,
 )
 from streamhaar_storage.readers.reading import Batch
 from streamhaar_storage.readers.text.files import TextFile
@@ -51,11 +51,11 @@ _BAD_READS = "qual|strand|orientation"
 
 def read_vcf(text: TextFile, options: ReadOptions) -> Counts | None:
     """It is read at once, since only its counts may tell which sample is the normal."""
-    header, samples = vcf_header(text)
+    header, samples = read_vcf_header(text)
     if not _has_depths(header):
-        if declares(header, "INFO=<ID=SOMATIC,"):
+        if match_meta_lines(header, "INFO=<ID=SOMATIC,"):
             raise somatic_alone(text, "it has no allele depths, and flags variants as SOMATIC")
-        if has_info(header, "DP4"):
+        if has_info_field(header, "DP4"):
             message = "its INFO/DP4 adds up all the samples' reads; call them again with"
             raise text.error(header.line, f"{message} `bcftools mpileup -a AD`")
         return None
@@ -91,16 +91,16 @@ def read_vcf(text: TextFile, options: ReadOptions) -> Counts | None:
 
 def lone_vcf_sample(text: TextFile) -> str | None:
     """If it has just one sample's allele depths. Only the header is read."""
-    header, samples = vcf_header(text)
-    if len(samples) > 1 or has_field(header, "LRR") or not _has_depths(header):
+    header, samples = read_vcf_header(text)
+    if len(samples) > 1 or has_format_field(header, "LRR") or not _has_depths(header):
         return None
     return header.names[-1] if samples else text.stem
 
 
 def _has_depths(header: Header) -> bool:
     is_one = len(header.names) <= FORMAT + 2
-    own = any(has_field(header, field) for field in ("AD", "AO", "DP4"))
-    return own or (is_one and has_info(header, "DP4"))
+    own = any(has_format_field(header, field) for field in ("AD", "AO", "DP4"))
+    return own or (is_one and has_info_field(header, "DP4"))
 
 
 def _sites(header: Header, samples: list[int]) -> Batch:
@@ -131,7 +131,7 @@ def _depths(rows: Rows, samples: list[int]) -> dict[str, Array]:
 
     ways: list[Callable[[], list[Array]]] = []
     if samples:
-        field = Calls(rows, samples).numbers
+        field = FormatFields(rows, samples).numbers
         ways += [
             lambda: [field("AD", 0), field("AD", 1)],
             lambda: [field("RD", 0), field("AD", 0)],  # VarScan's AD is the other allele alone
@@ -173,7 +173,7 @@ def _germline_snvs(batch: Batch) -> Batch:
 def _inherited(header: Header, batch: Batch) -> Batch:
     """With no normal, only the caller's flags and the fractions tell what is somatic."""
     ref, alt, rejected = batch.tracks["ref"], batch.tracks["alt"], batch.tracks["rejected"][0]
-    sifts = declares(header, f"source=FilterMutectCalls|FILTER=<ID=(?i:{_GERMLINE}),")
+    sifts = match_meta_lines(header, f"source=FilterMutectCalls|FILTER=<ID=(?i:{_GERMLINE}),")
     are_filtered = bool(sifts) and bool(batch.tracks["passed"][0, ~rejected].all())
     if not look_somatic(ref[:, ~rejected], alt[:, ~rejected], are_filtered):
         return batch
@@ -203,9 +203,9 @@ def _against(normal: int, names: list[str]) -> dict[int, int]:
 
 def _found(header: Header, names: list[str], batch: Batch) -> tuple[dict[int, int], str]:
     def declared(pattern: str) -> set[str]:
-        return {match[match.lastindex or 0].strip() for match in declares(header, pattern)} & {
-            *names
-        }
+        return {
+            match[match.lastindex or 0].strip() for match in match_meta_lines(header, pattern)
+        } & {*names}
 
     normals = declared(_NORMAL)
     if not normals and len(names) == 2 and (tumours := declared(_TUMOUR)):

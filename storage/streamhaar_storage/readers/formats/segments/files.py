@@ -16,8 +16,8 @@ from streamhaar_storage.readers.formats.segments.copies import states_of
 from streamhaar_storage.readers.formats.segments.layouts import Layout, segment_layout
 from streamhaar_storage.readers.formats.segments.scales import as_log2
 from streamhaar_storage.readers.text.cells import is_missing, to_numbers
-from streamhaar_storage.readers.text.frames import open_text
-from streamhaar_storage.readers.text.table import Rows, Table
+from streamhaar_storage.readers.text.containers import open_text
+from streamhaar_storage.readers.text.table import Rows, TableParser
 
 _CALLS = ("loss", "neutral", "gain")
 
@@ -29,7 +29,7 @@ def read_segments(location: Location, options: ReadOptions) -> pd.DataFrame:
     numbers = [*values, *(at for name, at in layout.more.items() if name != "call")]
     texts = [layout.chrom, *values, *layout.more.values()]  # as text, for full precision
     texts += [layout.sample] if isinstance(layout.sample, int) else []
-    table = Table(layout.header, texts, [layout.start, layout.end], numbers)
+    table = TableParser(layout.header, texts, [layout.start, layout.end], numbers)
     frames = list(table.map(partial(_frame, layout=layout), 2))
     if not any(frame.filter(["mean", "total"]).notna().any(axis=None) for frame in frames):
         raise text.error(layout.header.first_row, "no segment has a value; check the file")

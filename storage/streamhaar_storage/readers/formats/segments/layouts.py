@@ -16,7 +16,7 @@ from streamhaar_storage.readers.formats.segments.copies import (
 from streamhaar_storage.readers.formats.segments.lookalikes import names_bins
 from streamhaar_storage.readers.text.cells import is_missing, is_number
 from streamhaar_storage.readers.text.files import TextFile
-from streamhaar_storage.readers.text.header import Header, find_header, headerless
+from streamhaar_storage.readers.text.header import Header, find_header, find_headerless_table
 
 _SAMPLES = (
     *("sample", "sampleid", "samplename", "id", "tumorsamplebarcode", "gdcaliquot", "gdcaliquotid"),
@@ -61,11 +61,11 @@ class Layout(NamedTuple):
 def segment_layout(text: TextFile) -> Layout:
     if header := find_header(text, _has_places):
         return _by_name(header)
-    if header := headerless(text, _is_own_bed):
+    if header := find_headerless_table(text, _is_own_bed):
         return Layout(header, 3, 0, 1, 2, 6, {"probes": 7}, 0)
-    if header := headerless(text, is_ascat_ngs_row):
+    if header := find_headerless_table(text, is_ascat_ngs_row):
         return Layout(header, sample_of_file(text.stem), 1, 2, 3, None, {}, 1, copies=ASCAT_NGS)
-    header = headerless(text, _is_row)
+    header = find_headerless_table(text, _is_row)
     if header is None:
         raise text.error_at_top(
             "this is neither a result store nor a table of segments, with columns such as sample, "

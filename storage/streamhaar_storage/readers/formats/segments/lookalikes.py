@@ -1,11 +1,11 @@
 """Files of segments, which would pass for tables of very wide probes."""
 
 from streamhaar_storage.options import ReadOptions
-from streamhaar_storage.readers.columns.roles import has_places
+from streamhaar_storage.readers.columns.positions import has_position_columns
 from streamhaar_storage.readers.formats.segments.copies import is_ascat_ngs_row, names_copies
 from streamhaar_storage.readers.text.cells import is_number
 from streamhaar_storage.readers.text.files import TextFile
-from streamhaar_storage.readers.text.header import find_header, headerless
+from streamhaar_storage.readers.text.header import find_header, find_headerless_table
 
 _MEANS = {
     "segmean",
@@ -50,9 +50,9 @@ def segments_line(text: TextFile) -> int | None:
     """The line that shows the file to hold segments, if it does."""
     found = find_header(text, _names_segments)
     if not found and ".caveman" in text.plain_name:
-        found = headerless(text, is_ascat_ngs_row)
-    if not found and (rows := headerless(text, _is_gistic_row)):
-        named = find_header(text, lambda keys: has_places(keys, ReadOptions()))
+        found = find_headerless_table(text, is_ascat_ngs_row)
+    if not found and (rows := find_headerless_table(text, _is_gistic_row)):
+        named = find_header(text, lambda keys: has_position_columns(keys, ReadOptions()))
         found = None if named and named.names[0] == "" else rows  # R's row names, and no samples
     if found:
         return found.line

@@ -1,0 +1,166 @@
+"""Reading a sample sheet: a table with a row for each sample, and annotations in its columns.
+
+The columns sex, patient, purity and ploidy are used by the analysis. Any others are kept with the
+cohort, as numbers if they can be and otherwise as text.
+"""
+
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Iterable
+
+import numpy as np
+import pyarrow as pa
+
+from streamhaar_storage.array_types import AnyArray, IntArray
+from streamhaar_storage.errors import some_of, warn
+from streamhaar_storage.fs.location import Location
+from streamhaar_storage.model.probes import as_text
+from streamhaar_storage.model.tracks import PROBE_VARIABLES, TRACKS
+from streamhaar_storage.readers.text.cells import (
+    BadCellError,
+    detect_decimal_mark,
+    is_missing,
+    to_numbers,
+)
+from streamhaar_storage.readers.text.containers import open_text
+from streamhaar_storage.readers.text.header import Header, column_key, find_header
+from streamhaar_storage.readers.text.table import Rows, TableParser
+
+# The keys of the column that names the samples, in order of preference.
+_SAMPLE_KEYS = (
+    "sample",
+    "sampleid",
+    "samplename",
+    "tumorsamplebarcode",
+    "samplebarcode",
+    "name",
+    "id",
+)
+_NUMERIC_ANNOTATIONS = ("purity", "ploidy")
+# These are recognised in any case, and renamed to these spellings.
+_KNOWN_ANNOTATIONS = ("sex", "patient", *_NUMERIC_ANNOTATIONS)
+# The names of a cohort's own arrays.
+_RESERVED_NAMES = ("sample", "probe", "chrom", "position", "end", *TRACKS, *PROBE_VARIABLES)
+# Each annotation becomes an array in the store. Clinical tables have hundreds.
+_MAX_ANNOTATIONS = 5000
+# The start of an identifier that a float would spoil, by dropping its zero or its last digits.
+_IDENTIFIER = re.compile(r"0[0-9]|[0-9]{16}")
+
+
+def read_sample_sheet(
+    location: Location, names: Iterable[object], encoding: str | None = None
+) -> dict[str, AnyArray]:
+    """Return each annotation in a sample sheet, as an array in the order of `names`.
+
+    An array holds floats with NaN where unknown, or text with "". A sample that has no row is
+    warned of, and its annotations are unknown.
+
+    Args:
+        location: The sheet.
+        names: The cohort's samples.
+        encoding: The sheet's text encoding, or None to detect it.
+    """
+    text = open_text(location, encoding)
+    samples = _normalise_accents([as_text(name) for name in names])
+    header = find_header(text, lambda keys: not keys.isdisjoint(_SAMPLE_KEYS))
+    if header is None:
+        message = "a sample sheet needs a column named sample, and others beside it; add a header"
+        raise text.error_at_top(message)
+    sample_column = header.need(*_SAMPLE_KEYS)
+    titles = _annotation_titles(header, sample_column)
+    cells = _read_columns(header, [sample_column, *titles])
+    listed_samples = cells[sample_column]
+    rows = _find_rows(header, listed_samples, samples)
+    text.emit_warnings()
+
+    annotations = {}
+    for column, title in titles.items():
+        # The extra cell is selected by the row -1, which stands for a sample that is not listed.
+        values = _convert_column(header, title, [*cells[column], ""], listed_samples)
+        annotations[title] = values[rows]
+    return annotations
+
+
+def _normalise_accents(texts: list[str]) -> list[str]:
+    """Join each accent to its letter (Unicode NFC).
+
+    macOS keeps them apart in file names, from which samples are often named.
+    """
+    return [unicodedata.normalize("NFC", text) for text in texts]
+
+
+def _annotation_titles(header: Header, sample_column: int) -> dict[int, str]:
+    """Return the name under which each annotation is stored, by its column."""
+    titles = {}
+    for column, name in enumerate(header.names):
+        if name and column != sample_column:
+            key = column_key(name)
+            titles[column] = key if key in _KNOWN_ANNOTATIONS else name
+    repeated = [title for title, count in Counter(titles.values()).items() if count > 1]
+    if repeated:
+        raise header.text.error(header.line, f"two columns are named {repeated[0]!r}; rename one")
+    reserved = [title for title in titles.values() if title in _RESERVED_NAMES]
+    if reserved:
+        message = f"a cohort has its own use for the name {some_of(reserved)}; rename the column"
+        raise header.text.error(header.line, message)
+    if len(titles) > _MAX_ANNOTATIONS:
+        problem = f"it has more than a sheet's limit of {_MAX_ANNOTATIONS:,} columns"
+        raise header.text.error(header.line, f"{problem}; keep those needed")
+    return titles
+
+
+def _read_columns(header: Header, columns: list[int]) -> dict[int, list[str]]:
+    """Return every cell of some columns as text, by column."""
+
+    def to_lists(rows: Rows) -> dict[int, list[str]]:
+        return {column: rows.text(column).to_pylist() for column in columns}
+
+    cells: dict[int, list[str]] = {column: [] for column in columns}
+    parser = TableParser(header, text=columns, positions=[], numbers=[])
+    for block in parser.map(to_lists, threads=1):
+        for column, block_cells in block.items():
+            cells[column] += _normalise_accents(block_cells)
+    return cells
+
+
+def _find_rows(header: Header, listed: list[str], samples: list[str]) -> IntArray:
+    """Return the index in `listed` of each of the cohort's samples, or -1 if it has no row."""
+    row_counts = Counter(listed)
+    repeated = [name for name in samples if row_counts[name] > 1]
+    if repeated:
+        raise header.text.error(None, f"{some_of(repeated)} has several rows; keep one for each")
+    row_by_name = {name: row for row, name in enumerate(listed)}
+    unlisted = [name for name in samples if name not in row_by_name]
+    if unlisted and len(unlisted) == len(samples):
+        raise header.text.error(
+            header.first_row,
+            f"it names none of the samples: it has {some_of(listed, 3) or 'no rows'}, and they "
+            f"are {some_of(samples, 3)}; spell them alike",
+        )
+    if unlisted:
+        warn(f"{header.text.name} has no row for {some_of(unlisted)}, so their values are unknown")
+    return np.array([row_by_name.get(name, -1) for name in samples], int)
+
+
+def _convert_column(header: Header, title: str, cells: list[str], listed: list[str]) -> AnyArray:
+    """Return an annotation as floats if it holds numbers, or else as text.
+
+    Purity and ploidy must be numbers. `listed` gives the sample of each cell, for that error.
+    """
+    must_be_numeric = title in _NUMERIC_ANNOTATIONS
+    if must_be_numeric or not any(map(_IDENTIFIER.match, cells)):
+        try:
+            numbers = to_numbers(pa.array(cells), detect_decimal_mark(cells, header.delimiter))
+            if must_be_numeric or not np.isnan(numbers).all():
+                return numbers
+        except BadCellError as bad:
+            if must_be_numeric:
+                message = f"in the {title} of {listed[bad.row]!r}, {bad.complaint}"
+                raise header.text.error(None, message) from None
+    return np.array(["" if _is_unknown_text(cell) else cell for cell in cells], object)
+
+
+def _is_unknown_text(cell: str) -> bool:
+    # "None" is kept, since it may well be the name of a treatment.
+    return is_missing(cell) and cell.lower() != "none"

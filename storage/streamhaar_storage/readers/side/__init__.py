@@ -1,1 +1,0 @@
-"""Files that hold no signal: genes, sample sheets, maps and tracks."""
