@@ -51,7 +51,7 @@ from streamhaar_storage.ingest.genomes import regions_from
 from streamhaar_storage.ingest.scratch.sharing import shared_scratch
 from streamhaar_storage.options import ReadOptions
 from streamhaar_storage.writers import Outputs
-from streamhaar_storage.writers.sample_table import stage_table, write_sample_table
+from streamhaar_storage.writers.result_tables import stage_table, write_sample_table
 
 log = logging.getLogger("streamhaar")
 

@@ -32,7 +32,7 @@ from streamhaar_storage.errors import InputError, lists_options, some_of
 from streamhaar_storage.fs.location import Location, PathLike
 from streamhaar_storage.model.regions import FAR
 from streamhaar_storage.stores.annotations import annotation_values
-from streamhaar_storage.writers.export import as_frame
+from streamhaar_storage.writers.export import segments_to_frame
 
 
 class Result(DaskCollection):
@@ -87,7 +87,9 @@ class Result(DaskCollection):
         selection = self._computed()
         segment_rows = np.concatenate(list(selection.batches()))
         columns = selection.call_columns + selection.allele_columns
-        return as_frame(segment_rows, selection.names, selection.source.probes.names, columns)
+        return segments_to_frame(
+            segment_rows, selection.names, selection.source.probes.names, columns
+        )
 
     def select(self, samples: Any = None, region: str | None = None) -> "Result":
         """Some samples and one region, as for `streamhaar.select`, with the full run's values.

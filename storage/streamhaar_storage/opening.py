@@ -129,10 +129,10 @@ def open_cohorts(
         locations = files_in(paths, options.files().values())
     if store := _lone_store(locations, options):
         return [_with_additions(_opened(store, options), options)]
-    from streamhaar_storage.ingest.additions.allele_files import set_apart
+    from streamhaar_storage.ingest.annotate.allele_files import move_baf_tables_to_options
     from streamhaar_storage.ingest.files import Files
 
-    locations, options = set_apart(locations, options)
+    locations, options = move_baf_tables_to_options(locations, options)
     files = Files(locations, options, raw_depth, shared, counting)
     if mixing == "apart":
         groups = files.platforms()
@@ -179,10 +179,10 @@ def is_small_file(locations: Sequence[Location], options: ReadOptions) -> bool:
 
 def open_small_file(location: Location, options: ReadOptions) -> Cohort:
     """As `open_cohorts` and `checked_cohort` would, for one that `is_small_file`."""
-    from streamhaar_storage.ingest.additions.allele_files import set_apart
+    from streamhaar_storage.ingest.annotate.allele_files import move_baf_tables_to_options
     from streamhaar_storage.ingest.files import Files
 
-    files = Files(*set_apart([location], options))
+    files = Files(*move_baf_tables_to_options([location], options))
     return files.cohort(files.files, load=True)
 
 
@@ -195,14 +195,14 @@ def _with_additions(
     """The sites come after the covariates, which are the bins' alone."""
     encoding = cohort.encoding | {"read_options": options.to_json()}
     if any(getattr(options, name) for name in COVARIATES):
-        from streamhaar_storage.ingest.additions.covariates import with_covariates
+        from streamhaar_storage.ingest.annotate.covariates import add_covariates
 
-        cohort = with_covariates(cohort, options)
+        cohort = add_covariates(cohort, options)
     if options.alleles or options.sites:
-        from streamhaar_storage.ingest.additions.sites import with_sites
+        from streamhaar_storage.ingest.annotate.sites import add_snp_sites
         from streamhaar_storage.ingest.scratch.folder import Scratch
 
-        cohort = with_sites(cohort, options, Scratch(shared), files.alleles if files else ())
+        cohort = add_snp_sites(cohort, options, Scratch(shared), files.alleles if files else ())
     if options.samples and "sample" in cohort.variables:
         from streamhaar_storage.readers.auxiliary.sample_sheet import read_sample_sheet
 
@@ -239,7 +239,7 @@ def input_places(locations: list[Location], options: ReadOptions) -> list[str]:
 def import_files(
     locations: list[Location], output: Location, options: ReadOptions, force: bool, append: bool
 ) -> None:
-    from streamhaar_storage.ingest.additions.allele_files import set_apart
+    from streamhaar_storage.ingest.annotate.allele_files import move_baf_tables_to_options
     from streamhaar_storage.ingest.files import Counting, Files
     from streamhaar_storage.stores.cohort_reading import open_cohort_store
     from streamhaar_storage.stores.cohort_writing import append_samples, write_cohort
@@ -254,11 +254,13 @@ def import_files(
     def read(shared: Location | None, onto: Probes | None = None) -> Cohort:
         if netcdf:
             return checked_cohort(_with_additions(_opened(netcdf, options), options, shared))
-        inputs, chosen = set_apart(locations, options)
+        inputs, chosen = move_baf_tables_to_options(locations, options)
         if onto is not None and chosen.bins is None and is_alignment(inputs[0]):
-            from streamhaar_storage.ingest.alignments.bins import width_in
+            from streamhaar_storage.ingest.alignments.bins import bin_width_in
 
-            chosen = replace(chosen, bins=width_in(open_cohort_store(output), bool(chosen.targets)))
+            chosen = replace(
+                chosen, bins=bin_width_in(open_cohort_store(output), bool(chosen.targets))
+            )
         files = Files(inputs, chosen, shared=shared, counting=Counting(counted))
         if onto is None and stand_alone(chosen) and not files.fams:
             return files.cohort(files.of_one_platform(), load=False)

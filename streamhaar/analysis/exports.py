@@ -17,14 +17,13 @@ from streamhaar_storage.fs.identity import digest
 from streamhaar_storage.fs.location import Location
 from streamhaar_storage.model.regions import Region
 from streamhaar_storage.stores.results import SEGMENT_CHUNK
-from streamhaar_storage.writers import Outputs, format_of, write_export
-from streamhaar_storage.writers.export import as_frame
-from streamhaar_storage.writers.parquet import as_arrow
+from streamhaar_storage.writers import Outputs, choose_format, write_export
+from streamhaar_storage.writers.export import frame_to_arrow, segments_to_frame
 
 
 def segment_table(selection: Selection) -> Table:
     columns = selection.call_columns + selection.allele_columns
-    frame = partial(as_frame, chromosomes=selection.source.probes.names, columns=columns)
+    frame = partial(segments_to_frame, chromosomes=selection.source.probes.names, columns=columns)
     return _table(selection, frame)
 
 
@@ -32,7 +31,7 @@ def export(
     selection: Selection, path: Location, format: str | None, force: bool, **options: Any
 ) -> int:
     """Returns the number of segments written."""
-    source, format = selection.source, format_of(path, format)
+    source, format = selection.source, choose_format(path, format)
     outputs, segmentation = Outputs(force, source.inputs), selection.segmentation()
     if format == "gistic" and selection.region is not None:
         raise InputError(f"{path}: GISTIC2 needs whole samples; leave out the region")
@@ -52,7 +51,7 @@ def write_segment_parts(selection: Selection, folder: Location) -> None:
     """Parts whose samples have the same segments and calls as before are kept."""
     columns = selection.call_columns + selection.allele_columns
     recipe = digest(code_identity(), selection.source.probes.names, columns)
-    segment_table(selection).write_parts(0, folder, as_arrow, recipe)
+    segment_table(selection).write_parts(0, folder, frame_to_arrow, recipe)
 
 
 def _mapped(

@@ -21,13 +21,14 @@ from streamhaar_storage.lazy import pieces
 from streamhaar_storage.model.loh import in_loh
 from streamhaar_storage.model.segment_columns import COPY_COLUMNS, EVIDENCE, SECOND_STATE
 from streamhaar_storage.writers import Outputs
-from streamhaar_storage.writers.long_table import (
-    PARQUET,
-    LongText,
-    as_arrow,
-    write_arrow,
+from streamhaar_storage.writers.result_tables import (
+    LONG_PARQUET_OPTIONS,
+    LongTableFormatter,
+    check_table_path,
+    long_frame_to_arrow,
+    write_arrow_pieces,
+    write_text_pieces,
 )
-from streamhaar_storage.writers.sample_table import check_table_path, write_text
 
 _ROWS = 1 << 18  # in a piece that comes to the client
 _PART_ROWS = 1 << 20  # in one that stays with the workers
@@ -73,14 +74,14 @@ def write_genes(
     table = _table(selection := selection.computed(), genes, cohort)
     rows, empty = len(selection.rows) * table.width, table.empty()
     if not is_parquet:
-        text = LongText.of(empty, location, sample=selection.names)
+        text = LongTableFormatter.of(empty, location, sample=selection.names)
         lines = table.answers(_ROWS, partial(_then, table.make, text.lines))
-        write_text(text.header, lines, location, outputs)
+        write_text_pieces(text.header, lines, location, outputs)
     elif goes_in_parts(location, rows > MOST_ROWS, outputs):
-        table.write_parts(_PART_ROWS, location, as_arrow, **PARQUET)
+        table.write_parts(_PART_ROWS, location, long_frame_to_arrow, **LONG_PARQUET_OPTIONS)
     else:
-        tables = table.answers(_ROWS, partial(_then, table.make, as_arrow))
-        write_arrow(tables, empty, location, outputs)
+        tables = table.answers(_ROWS, partial(_then, table.make, long_frame_to_arrow))
+        write_arrow_pieces(tables, empty, location, outputs)
     return rows
 
 
@@ -97,8 +98,8 @@ def write_altered_genes(selection: Selection, genes: Genes, folder: Location) ->
         selection.call_columns,
     )
     complete = {*table.empty().columns} - {*COPY_COLUMNS, "loh", EVIDENCE}
-    arrow, recipe = partial(as_arrow, complete=complete), digest(code_identity(), *about)
-    table.write_parts(_ALTERED_ROWS, folder, arrow, recipe, **PARQUET)
+    arrow, recipe = partial(long_frame_to_arrow, complete=complete), digest(code_identity(), *about)
+    table.write_parts(_ALTERED_ROWS, folder, arrow, recipe, **LONG_PARQUET_OPTIONS)
 
 
 def _table(selection: Selection, genes: Genes, cohort: CohortLike | None) -> Table:

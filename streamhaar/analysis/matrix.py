@@ -20,13 +20,13 @@ from streamhaar_storage.model.genome.agreeing import check_same_build
 from streamhaar_storage.model.probes import Probes
 from streamhaar_storage.model.regions import fixed_bins, on_xy
 from streamhaar_storage.writers import Outputs
-from streamhaar_storage.writers.export import distinct
-from streamhaar_storage.writers.sample_table import (
-    WideText,
+from streamhaar_storage.writers.result_tables import (
+    WideTableFormatter,
     check_table_path,
     write_sample_table,
-    write_text,
+    write_text_pieces,
 )
+from streamhaar_storage.writers.text import make_distinct
 
 _CELLS, _TEXT_CELLS = 1 << 22, 1 << 20  # in a piece
 _PART_CELLS = 1 << 24  # Parquet describes each column in each part, so they must be tall
@@ -64,9 +64,11 @@ def write_matrix(
         check_table_path(location, outputs)
     table, labels = _table(selection := selection.computed(), regions, value, encoding)
     if not is_parquet:
-        text = WideText.of(selection.names, labels.tolist(), location)
+        text = WideTableFormatter.of(selection.names, labels.tolist(), location)
         finish = partial(_lines, make=table.make, separator=text.separator)
-        write_text(text.header, table.answers(_TEXT_CELLS, finish, text.names), location, outputs)
+        write_text_pieces(
+            text.header, table.answers(_TEXT_CELLS, finish, text.names), location, outputs
+        )
     elif goes_in_parts(location, len(selection.rows) * len(labels) > 10 * MOST_ROWS, outputs):
         framed = replace(table, make=partial(_labelled, make=table.make, labels=labels))
         framed.write_parts(_PART_CELLS, location, pa.Table.from_pandas)
@@ -88,7 +90,7 @@ def _labelled(piece: Piece, make: Callable[[Piece], Array], labels: pd.Index) ->
 
 
 def _lines(piece: Piece, make: Callable[[Piece], Array], separator: str) -> bytes:
-    return WideText.lines(piece.names, make(piece), separator)
+    return WideTableFormatter.lines(piece.names, make(piece), separator)
 
 
 def _table(
@@ -114,7 +116,7 @@ def _table(
     order = np.argsort(first)
     make = partial(_means, column=column, spans=(order, first[order], stop[order]), scale=scale)
     table = Table(selection, make, len(names), ("first", "stop", column), chromosomes)
-    return table, pd.Index(distinct(names, names), name="region")
+    return table, pd.Index(make_distinct(names, names), name="region")
 
 
 def matrix_column(selection: Selection, value: str) -> str:

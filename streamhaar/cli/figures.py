@@ -85,7 +85,7 @@ def frequency(result: "Result", output: str, by: str | None, force: bool) -> Non
     """Write the share of samples with a gain and with a loss, along the genome."""
     from streamhaar.analysis.frequency import frequency_runs
     from streamhaar_storage.writers import Outputs
-    from streamhaar_storage.writers.sample_table import check_table_path, stage_table
+    from streamhaar_storage.writers.result_tables import check_table_path, stage_table
 
     selection, location = with_calls(result)._selection, Location(output)
     with Outputs(force, selection.source.inputs) as outputs:

@@ -42,7 +42,7 @@ def peaks(
     from streamhaar.analysis.arms import arms
     from streamhaar.analysis.peaks import peak_table, recurrences
     from streamhaar_storage.writers import Outputs
-    from streamhaar_storage.writers.sample_table import check_table_path, stage_table
+    from streamhaar_storage.writers.result_tables import check_table_path, stage_table
 
     location, picture = Location(output), Location(plot) if plot else None
     stem, _, suffix = location.name.rpartition(".")

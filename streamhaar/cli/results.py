@@ -33,10 +33,12 @@ def export(
     """Write a result's segments for another tool."""
 
     from streamhaar.analysis import exports
-    from streamhaar_storage.writers import format_of
+    from streamhaar_storage.writers import choose_format
 
     location = Location(output)
-    selection = (with_calls(result) if format_of(location, format) == "vcf" else result)._selection
+    selection = (
+        with_calls(result) if choose_format(location, format) == "vcf" else result
+    )._selection
     segments = exports.export(selection, location, format, force, **meta)
     summarise(
         location,
@@ -154,11 +156,11 @@ def scores(result: "Result", output: str, force: bool) -> None:
 
 
 def _write_samples(result: "Result", make: Callable[[], Any], output: str, force: bool) -> None:
-    from streamhaar_storage.writers import Outputs, sample_table
+    from streamhaar_storage.writers import Outputs, result_tables
 
     location, outputs = Location(output), Outputs(force, result._selection.source.inputs)
-    sample_table.check_table_path(location, outputs)
-    sample_table.write_sample_table(table := make(), location, outputs)
+    result_tables.check_table_path(location, outputs)
+    result_tables.write_sample_table(table := make(), location, outputs)
     summarise(location, samples=len(table), columns=table.shape[1])
 
 

@@ -104,7 +104,7 @@ def segment(
         check_not_input(location, outputs.inputs)
         check_ours_or_free(location)
     else:
-        format = writers.format_of(location, None)
+        format = writers.choose_format(location, None)
         if not (format == "cns" and location.is_folder()):
             outputs.check(location)
 

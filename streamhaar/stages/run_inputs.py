@@ -111,9 +111,9 @@ class RunInputs:
             return
         if self.has_normals and not _are_alignments(self.normal_files):
             return
-        from streamhaar_storage.ingest.alignments.pairs import normals_among
+        from streamhaar_storage.ingest.alignments.inspection import find_matched_normals
 
-        matched = normals_among(self.files, self.normal_files, self.options)
+        matched = find_matched_normals(self.files, self.normal_files, self.options)
         if matched:
             self.files = [file for file in self.files if file not in matched]
             self.normal_files = [*self.normal_files, *matched]
@@ -288,9 +288,9 @@ def _without_counting_options(options: ReadOptions, keep: Sequence[str] = ()) ->
 
 def _with_same_bins_as(other: object, options: ReadOptions) -> ReadOptions:
     """Set the bin width to that of another cohort or a saved panel, unless the user chose one."""
-    from streamhaar_storage.ingest.alignments.bins import width_in
+    from streamhaar_storage.ingest.alignments.bins import bin_width_in
 
     if options.bins is not None:
         return options
     dataset = store_to_dataset(open_store(other, "panel")) if isinstance(other, Location) else other
-    return replace(options, bins=width_in(dataset, bool(options.targets)))
+    return replace(options, bins=bin_width_in(dataset, bool(options.targets)))

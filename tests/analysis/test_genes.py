@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 import streamhaar as sh
 from streamhaar.analysis import genes as module
-from streamhaar_storage.writers.export import distinct
+from streamhaar_storage.writers.text import make_distinct
 from tests.helpers import cli, make_cohort, shared, steps
 
 COLUMNS = ["sample", "gene", "chrom", "start", "end", "probes", "mean"]
@@ -126,7 +126,7 @@ def test_real_panel():
 def test_repeated_names_take_linear_time():
     folded = []
     names = ["A"] * 1000 + ["A_2"]
-    chosen = distinct(names, names, lambda name: folded.append(name) or name)
+    chosen = make_distinct(names, names, lambda name: folded.append(name) or name)
     assert chosen[:3] + chosen[-1:] == ["A", "A_2", "A_3", "A_2_2"]
     assert len(folded) < 4 * len(names)
 

@@ -17,7 +17,7 @@ from streamhaar.execution import sources
 from streamhaar_storage.fs.location import Location
 from streamhaar_storage.stores import cohort_writing
 from streamhaar_storage.writers import Outputs, vcf
-from streamhaar_storage.writers.sample_table import write_sample_table
+from streamhaar_storage.writers.result_tables import write_sample_table
 from tests.helpers import cli
 
 pytestmark = pytest.mark.filterwarnings("ignore::streamhaar.DataWarning", "ignore:The data type")
@@ -134,7 +134,7 @@ def test_large_tables_are_parts_that_never_look_finished_early(result, monkeypat
 
 
 def test_a_huge_vcf_is_warned_of(result, monkeypatch):
-    monkeypatch.setattr(vcf, "_LARGE", 100)
+    monkeypatch.setattr(vcf, "_LARGE_FILE_BYTES", 100)
     with pytest.warns(sh.DataWarning, match="a column for every sample"):
         result.export("x.vcf")
 

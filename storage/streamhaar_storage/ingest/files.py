@@ -28,7 +28,7 @@ from streamhaar_storage.ingest.lining_up import (
 )
 from streamhaar_storage.ingest.matrices import annotations_of, has_matrices, matrix_parses
 from streamhaar_storage.ingest.parsing import Parse, parse_all
-from streamhaar_storage.ingest.partners import paired
+from streamhaar_storage.ingest.partners import group_with_partners
 from streamhaar_storage.ingest.ratios import Ratios, reference_depth
 from streamhaar_storage.ingest.scratch.folder import Scratch
 from streamhaar_storage.ingest.scratch.sharing import lent
@@ -44,7 +44,7 @@ from streamhaar_storage.model.genome.spellings import respellings
 from streamhaar_storage.model.probes import Probes
 from streamhaar_storage.model.tracks import PROBE_VARIABLES, TRACKS
 from streamhaar_storage.options import ReadOptions
-from streamhaar_storage.readers.alignments import alignments_among
+from streamhaar_storage.readers.alignments import alignment_inputs
 from streamhaar_storage.readers.formats.uk_biobank import FamFile
 
 log = logging.getLogger("streamhaar")
@@ -81,13 +81,13 @@ class Files:
         self.alleles: list[Parse] = []  # that were counted at --sites
         self.fams: list[FamFile] = []
         reference = None
-        if alignments := alignments_among(locations, options):
+        if alignments := alignment_inputs(locations, options):
             reference = self._read_alignments(alignments, counting or Counting())
         elif has_matrices(locations):
             parses, self.fams = matrix_parses(locations, options)
             self._read(parses)
         else:
-            self._read_texts(paired(locations, options))
+            self._read_texts(group_with_partners(locations, options))
         self.reference = self._read_reference(reference)
         are_depth = all(file.sheets[0].scale == "depth" for file in self.files)
         self.makes_ratios = not (raw_depth and are_depth and self.reference is None)
@@ -114,7 +114,7 @@ class Files:
 
     def _read_alignments(self, files: list[Location], counting: Counting) -> Parse | None:
         """Returns the reference's depth, if there is one."""
-        from streamhaar_storage.ingest.alignments.sheets import count_files
+        from streamhaar_storage.ingest.alignments.staging import count_files
 
         kept, normals, is_matched = counting
         counted = count_files(files, normals, is_matched, self.options, kept, self.scratch)

@@ -10,7 +10,7 @@ from streamhaar_storage.errors import some_of
 from streamhaar_storage.fs.location import Input
 from streamhaar_storage.ingest.genomes import build_in_header
 from streamhaar_storage.ingest.namesakes import check_namesakes
-from streamhaar_storage.ingest.partners import joined
+from streamhaar_storage.ingest.partners import join_target_and_antitarget
 from streamhaar_storage.ingest.plausibility import scale_of
 from streamhaar_storage.ingest.scratch.designs import groups
 from streamhaar_storage.ingest.scratch.folder import Scratch, Spool
@@ -19,9 +19,12 @@ from streamhaar_storage.model.genome import Build
 from streamhaar_storage.model.tracks import ALLELES, SIDES, TRACKS
 from streamhaar_storage.options import ReadOptions
 from streamhaar_storage.readers.formats import read_file
-from streamhaar_storage.readers.formats.alleles.as_input import as_reading
-from streamhaar_storage.readers.formats.alleles.counts import against, chained
-from streamhaar_storage.readers.formats.alleles.files import read_counts
+from streamhaar_storage.readers.formats.alleles.as_input import counts_as_input
+from streamhaar_storage.readers.formats.alleles.counts import (
+    concatenate_counts,
+    with_matched_normal,
+)
+from streamhaar_storage.readers.formats.alleles.detect import read_allele_counts
 from streamhaar_storage.readers.reading import Reading
 from streamhaar_storage.readers.text.containers import FrameText, open_text
 from streamhaar_storage.readers.text.files import TextFile
@@ -61,15 +64,17 @@ def spool_files(
     texts = opened[0]
     if len(opened) == len(texts) == 1:
         reading = read_file(texts[0], options)
-    elif all(map(all, counts := [[read_counts(one, options) for one in pair] for pair in opened])):
-        parts = [reduce(against, filter(None, pair)) for pair in counts]
-        reading = as_reading(chained(parts), options)
+    elif all(
+        map(all, counts := [[read_allele_counts(one, options) for one in pair] for pair in opened])
+    ):
+        parts = [reduce(with_matched_normal, filter(None, pair)) for pair in counts]
+        reading = counts_as_input(concatenate_counts(parts), options)
     else:
         readings = [read_file(one, options) for one in texts]
         for one, read in zip(texts, readings, strict=True):
             if read.scale != "depth" or len(read.samples) != 1:
                 raise one.error(None, "this is not one sample's coverage; rename the file")
-        reading = joined(*readings)
+        reading = join_target_and_antitarget(*readings)
     return spool_reading(
         reading, [one for pair in opened for one in pair], options, scratch, threads
     )

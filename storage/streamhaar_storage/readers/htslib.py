@@ -1,4 +1,8 @@
-"""What BAM, CRAM and BCF files share: they are read by htslib, through pysam."""
+"""Access to htslib, through pysam, for BAM, CRAM and BCF files.
+
+pysam is an optional dependency, so it is imported on first use. This module also turns its failures
+into clear errors, and gives it a way to reach files in object stores.
+"""
 
 import os
 import shutil
@@ -13,11 +17,13 @@ from streamhaar_storage.errors import InputError
 from streamhaar_storage.fs.location import Location, without_credentials
 
 # pysam gives up the GIL for every record, so two threads in it take several times as long as one.
-_ONE_AT_A_TIME = threading.RLock()
-_SIGNED_FOR = 24 * 3600  # seconds
+_PYSAM_LOCK = threading.RLock()
+
+_SIGNED_URL_SECONDS = 24 * 3600
 
 
-def check_installed(file: Location) -> None:
+def check_bam_extra_installed(file: Location) -> None:
+    """Raise an error that names `file` unless pysam and oxbow are installed."""
     if not (find_spec("pysam") and find_spec("oxbow")):
         raise InputError(
             f"{file}: BAM, CRAM and BCF need streamhaar's bam extra; install it with "
@@ -26,12 +32,16 @@ def check_installed(file: Location) -> None:
 
 
 @contextmanager
-def htslib(file: Location, remedy: str = "copy it again") -> Iterator[Any]:
-    """Gives pysam. Its failures become one clear error, and it prints no signed address."""
-    check_installed(file)
+def using_pysam(file: Location, remedy: str = "copy it again") -> Iterator[Any]:
+    """Yield the pysam module for reading `file`, to one thread at a time.
+
+    A failure within the block is reported as damage to the file, with the advice `remedy`. htslib's
+    own messages are silenced, since they could show a signed URL.
+    """
+    check_bam_extra_installed(file)
     import pysam
 
-    with _ONE_AT_A_TIME, as_damage(file, remedy):
+    with _PYSAM_LOCK, reporting_damage(file, remedy):
         verbosity = pysam.set_verbosity(0)
         try:
             yield pysam
@@ -40,7 +50,8 @@ def htslib(file: Location, remedy: str = "copy it again") -> Iterator[Any]:
 
 
 @contextmanager
-def as_damage(file: Location, remedy: str) -> Iterator[None]:
+def reporting_damage(file: Location, remedy: str) -> Iterator[None]:
+    """Turn a library's failure to read `file` into an `InputError` that ends with `remedy`."""
     try:
         yield
     except (InputError, PermissionError):
@@ -50,24 +61,32 @@ def as_damage(file: Location, remedy: str) -> Iterator[None]:
         raise InputError(f"{file} is cut short or damaged ({cause}); {remedy}") from None
 
 
-def address(file: Location, folder: str) -> str:
-    """htslib has its own idea of credentials, so a large object is given to it as a signed URL."""
+def htslib_address(file: Location, folder: str) -> str:
+    """Return a path or URL from which htslib can read the file.
+
+    htslib finds credentials in its own way, so it is never given an object store's address. A small
+    object is copied into the temporary `folder`. A large one is given as a signed URL, or is copied
+    too if its store cannot sign one.
+    """
     if file.is_local:
         return file.url
     if file.is_modest:
-        return copied(file, folder)
-    if certificates := ssl.get_default_verify_paths().cafile:  # its wheel looks elsewhere
+        return copy_to_folder(file, folder)
+    # pysam's wheel looks for the certificates elsewhere.
+    if certificates := ssl.get_default_verify_paths().cafile:
         os.environ.setdefault("CURL_CA_BUNDLE", certificates)
     if file.url.startswith(("http://", "https://")):
         return file.url
-    fs, path = file.filesystem()
+    filesystem, path = file.filesystem()
     try:
-        return str(fs.sign(path, expiration=_SIGNED_FOR))
+        return str(filesystem.sign(path, expiration=_SIGNED_URL_SECONDS))
     except (NotImplementedError, AttributeError):
-        return copied(file, folder)
+        return copy_to_folder(file, folder)
 
 
-def copied(file: Location, folder: str) -> str:
-    with file.open() as source, open(path := f"{folder}/copy", "wb") as target:
+def copy_to_folder(file: Location, folder: str) -> str:
+    """Copy the file into a local folder, under a fixed name, and return the copy's path."""
+    path = f"{folder}/copy"
+    with file.open() as source, open(path, "wb") as target:
         shutil.copyfileobj(source, target)
     return path

@@ -1,171 +1,183 @@
-"""What every writer is given, and the tab-separated text that most of them write."""
+"""What every writer of segments is given: the segments, in batches, and where they are to go.
+
+Segments come as structured arrays. Each has the fields `sample` and `chrom`, which index lists of
+names; `start` and `end`, which are 0-based and half-open; `probes`, the number of valid probes;
+and `mean` and `se`, the log2 ratio and its standard error. Calls and alleles add further fields.
+"""
 
 from __future__ import annotations
 
-import re
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import partial
-from typing import IO, Any
+from typing import IO, Any, TypeVar
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
+from streamhaar_storage.array_types import AnyArray, IntArray, RecordArray, TextArray
 from streamhaar_storage.deferred import pd
-from streamhaar_storage.errors import some_of, warn
 from streamhaar_storage.fs.location import Location
-from streamhaar_storage.lazy import Array
 from streamhaar_storage.model.probes import Probes
 from streamhaar_storage.writers.output import Outputs
+from streamhaar_storage.writers.text import safe_names
 
-_CALLS = np.array(["loss", "neutral", "gain"], object)
+T = TypeVar("T")
+
+SegmentRecords = RecordArray
+
+# The same segments by column, as the user sees them: samples, chromosomes and calls are text.
+SegmentColumns = dict[str, AnyArray]
+
+# Takes a batch of segments, and the names that its `sample` field indexes.
+BatchFunction = Callable[[SegmentRecords, TextArray], Any]
+
+# The names of the calls -1, 0 and 1.
+_CALL_NAMES = np.array(["loss", "neutral", "gain"], object)
 
 
 @dataclass(frozen=True)
 class Segmentation:
-    """One cohort's segments, in batches of whole samples. `sample` numbers index `names`."""
+    """One cohort's segments, with what is needed to label them.
 
-    names: Array
+    Attributes:
+        names: The samples' names.
+        probes: The probes that were segmented, with the chromosomes' names.
+        batches: The segments. Each batch holds whole samples, in order.
+        call_columns: The fields that calling added, if it was done.
+        allele_columns: The fields that describe alleles, if there are any.
+        sexes: Each sample's sex, if it is known.
+        is_imported: Whether the segments are another tool's. The probes are then only the
+            stretches between the segments' edges.
+        mapped: A replacement for `map_batches` that runs the function on Dask's workers.
+    """
+
+    names: TextArray
     probes: Probes
-    batches: Iterable[Array]
+    batches: Iterable[SegmentRecords]
     call_columns: tuple[str, ...] = ()
     allele_columns: tuple[str, ...] = ()
-    sexes: Array | None = None  # of the samples
-    is_imported: bool = False  # so its probes are only the stretches between segments' edges
-    # Has the workers apply a function to each batch and to the names that its `sample` indexes.
-    mapped: Callable[[Callable[[Array, Array], Any], Array], Iterable[Any]] | None = None
+    sexes: AnyArray | None = None
+    is_imported: bool = False
+    mapped: Callable[[BatchFunction, TextArray], Iterable[Any]] | None = None
 
-    def answers(self, function: Callable[[Array, Array], Any], names: Array) -> Iterable[Any]:
+    @property
+    def extra_columns(self) -> tuple[str, ...]:
+        """The fields to export besides those that all segments have."""
+        return self.call_columns + self.allele_columns
+
+    def map_batches(
+        self, function: Callable[[SegmentRecords, TextArray], T], names: TextArray
+    ) -> Iterable[T]:
+        """Apply a function to each batch and its samples' names, and give the results in order.
+
+        `names` has the name to write for each of the cohort's samples.
+        """
         if self.mapped:
             return self.mapped(function, names)
-        return (function(rows, names) for rows in self.batches)
+        return (function(segments, names) for segments in self.batches)
 
 
 @dataclass
 class Export:
-    cohorts: list[Segmentation]  # several, where files came from several platforms
+    """One request to write segments, as the writer of a format receives it."""
+
+    cohorts: list[Segmentation]  # several if the input files came from several platforms
     path: Location
     outputs: Outputs
-    options: dict[str, Any] = field(default_factory=dict)
-    written: int = 0  # segments
+    options: dict[str, Any] = field(default_factory=dict)  # keyword arguments for the format
+    segments_written: int = 0
 
     def open(self, location: Location | None = None) -> IO[bytes]:
+        """Open the main file, or another, for writing. It appears once the export succeeds."""
         return self.outputs.stage(location or self.path).open("wb")
 
     @property
     def stem(self) -> str:
+        """The main file's name without its suffix."""
         return self.path.name.rpartition(".")[0] or self.path.name
 
-    def beside(self, name: str) -> Location:
+    @property
+    def sample_names(self) -> list[str]:
+        return [name for cohort in self.cohorts for name in cohort.names]
+
+    def sibling(self, name: str) -> Location:
+        """Return the location of a file in the same folder as the main file."""
         return self.path.parent / name
 
-    def answers(
-        self, function: Callable[..., Any], is_safe: bool = True, **constants: Any
-    ) -> Iterator[Any]:
-        """Of each batch and its table, by default with names that are safe in a text file."""
-        every = [name for cohort in self.cohorts for name in cohort.names]
-        samples = iter(safe_names(every) if is_safe else every)
+    def map_batches(
+        self, function: Callable[[SegmentRecords, SegmentColumns], T], use_safe_names: bool = True
+    ) -> Iterator[T]:
+        """Apply a function to each batch of every cohort, and count the segments as written.
+
+        The function gets the batch both as records and as labelled columns. It may run on a worker,
+        so it must pickle. Unless `use_safe_names` is false, the samples' names are first made safe
+        for a text file. The chromosomes' names always are.
+        """
+        all_names = safe_names(self.sample_names) if use_safe_names else self.sample_names
+        offset = 0
         for cohort in self.cohorts:
-            names = np.array([next(samples) for _ in cohort.names], object)
+            names = np.array(all_names[offset : offset + len(cohort.names)], object)
+            offset += len(cohort.names)
             chromosomes = np.array(safe_names([str(name) for name in cohort.probes.names]), object)
-            columns = cohort.call_columns + cohort.allele_columns
-            apply = partial(_applied, partial(function, **constants), chromosomes, columns)
-            for count, answer in cohort.answers(apply, names):
-                self.written += count
-                yield answer
+            apply = partial(_count_and_apply, function, chromosomes, cohort.extra_columns)
+            for count, result in cohort.map_batches(apply, names):
+                self.segments_written += count
+                yield result
 
 
-def _applied(
-    function: Callable[..., Any],
-    chromosomes: Array,
-    columns: tuple[str, ...],
-    rows: Array,
-    names: Array,
+def _count_and_apply(
+    function: Callable[[SegmentRecords, SegmentColumns], Any],
+    chromosomes: TextArray,
+    extra_columns: tuple[str, ...],
+    segments: SegmentRecords,
+    names: TextArray,
 ) -> tuple[int, Any]:
-    return len(rows), function(rows, _as_columns(rows, names, chromosomes, columns))
+    columns = _labelled_columns(segments, names, chromosomes, extra_columns, np.take)
+    return len(segments), function(segments, columns)
 
 
-def _as_columns(
-    rows: Array,
-    names: Array,
-    chromosomes: Array,
-    columns: tuple[str, ...],
-    column: Callable[[Array, Array], Any] = np.take,
+def _labelled_columns(
+    segments: SegmentRecords,
+    names: TextArray,
+    chromosomes: TextArray,
+    extra_columns: tuple[str, ...],
+    take_labels: Callable[[TextArray, IntArray], Any],
 ) -> dict[str, Any]:
-    labelled = {
-        "sample": column(names, rows["sample"]),
-        "chrom": column(chromosomes, rows["chrom"]),
+    """Return the segments by column, using `take_labels` to turn indices into text."""
+    columns = {
+        "sample": take_labels(names, segments["sample"]),
+        "chrom": take_labels(chromosomes, segments["chrom"]),
     }
-    numbers = {name: rows[name] for name in ("start", "end", "probes", "mean", "se")}
-    calls = {name: rows[name] for name in rows.dtype.names or () if name in columns}
-    if "call" in calls:
-        calls["call"] = column(_CALLS, rows["call"] + 1)
-    return labelled | numbers | calls
+    for name in ("start", "end", "probes", "mean", "se"):
+        columns[name] = segments[name]
+    for name in segments.dtype.names or ():
+        if name in extra_columns:
+            columns[name] = segments[name]
+    if "call" in columns:
+        columns["call"] = take_labels(_CALL_NAMES, segments["call"] + 1)
+    return columns
 
 
-def as_frame(
-    rows: Array, names: Array, chromosomes: Array, columns: tuple[str, ...]
+def segments_to_frame(
+    rows: SegmentRecords, names: TextArray, chromosomes: TextArray, columns: tuple[str, ...]
 ) -> pd.DataFrame:
-    def column(labels: Array, numbers: Array) -> Any:
-        if labels.dtype != object:
-            return labels[numbers]
-        first, stop = (numbers.min(), numbers.max() + 1) if len(numbers) else (0, 0)
-        return pd.array(labels[first:stop], dtype="str").take(numbers - first)
+    """Return segments as a DataFrame, with the given extra `columns`.
 
-    return pd.DataFrame(_as_columns(rows, names, chromosomes, columns, column))
+    `names` and `chromosomes` are the labels that the fields `sample` and `chrom` index.
+    """
+    return pd.DataFrame(_labelled_columns(rows, names, chromosomes, columns, _take_as_strings))
 
 
-def safe_names(names: list[str]) -> list[str]:
-    """Names that cannot break a row, pass for a comment or run as a formula, and stay distinct."""
-
-    def tamed(name: str) -> str:
-        if not name.isprintable() or '"' in name:
-            name = "".join(c if c.isprintable() and c != '"' else "_" for c in name)
-        return f"_{name}" if re.match(r"\s*([=+\-@#]|$)", name) else name
-
-    safe = distinct(names, [tamed(name) for name in names])
-    if changed := [(old, new) for old, new in zip(names, safe, strict=True) if old != new]:
-        old, new = (some_of(list(side)) for side in zip(*changed, strict=True))
-        warn(f"to be safe in a table, {old} became {new}")
-    return safe
+def _take_as_strings(labels: TextArray, indices: IntArray) -> Any:
+    if labels.dtype != object:
+        return labels[indices]
+    # A batch uses few of a large cohort's names, so only those are converted.
+    first = indices.min() if len(indices) else 0
+    stop = indices.max() + 1 if len(indices) else 0
+    return pd.array(labels[first:stop], dtype="str").take(indices - first)
 
 
-def distinct(names: list[str], proposals: list[str], fold: Callable[[str], str] = str) -> list[str]:
-    """The proposals, numbered where they collide. Names that were not changed choose first."""
-    chosen, taken = list(proposals), set()
-    if len(set(map(fold, chosen))) == len(chosen):
-        return chosen
-    last: dict[str, int] = {}  # the number that each proposal has reached
-    for i in sorted(range(len(names)), key=lambda i: names[i] != proposals[i]):
-        number = last.get(proposals[i], 1)
-        while fold(chosen[i]) in taken:
-            number += 1
-            chosen[i] = f"{proposals[i]}_{number}"
-        taken.add(fold(chosen[i]))
-        last[proposals[i]] = number
-    return chosen
-
-
-def six_decimals(values: Any) -> list[str]:
-    return [f"{value:z.6f}" for value in np.asarray(values).tolist()]
-
-
-def write_line(file: IO[bytes], *cells: str) -> None:
-    file.write(("\t".join(cells) + "\n").encode())
-
-
-def _arrow(column: Any) -> Any:
-    is_float = isinstance(column, np.ndarray) and column.dtype.kind == "f"
-    return pa.array(column, mask=np.isnan(column) if is_float else None)
-
-
-def text_rows(*columns: Any, unknown: str = "NA") -> bytes:
-    """Tab-separated and never quoted: IGV and its kin do not strip quotes."""
-    text = [c if isinstance(c, str) else pc.cast(_arrow(c), pa.string()) for c in columns]
-    how = pc.JoinOptions("replace", unknown)
-    return joined_lines(pc.binary_join_element_wise(*text, "\t", options=how))
-
-
-def joined_lines(lines: pa.Array) -> bytes:
-    return "\n".join([*lines.to_pylist(), ""]).encode()
+def frame_to_arrow(frame: pd.DataFrame) -> pa.Table:
+    """Return a DataFrame as an Arrow table, without its index."""
+    return pa.Table.from_pandas(frame, preserve_index=False)

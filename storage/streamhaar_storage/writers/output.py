@@ -1,4 +1,4 @@
-"""Output files that appear whole or not at all."""
+"""Output files that appear whole or not at all, and never replace a file by accident."""
 
 import os
 import re
@@ -13,82 +13,101 @@ from streamhaar_storage.fs.location import Location
 from streamhaar_storage.fs.processes import RUN_NAME, is_running, new_run_name
 from streamhaar_storage.stores.locking import check_not_input
 
-# Of a run on another machine, only silence tells. This is longer than a queue suspends a job.
+# A run on another machine is presumed dead once its partial file has not changed for this long.
+# It is longer than a queue suspends a job.
 _ABANDONED_SECONDS = 7 * 24 * 3600
 
 
 class Outputs:
-    """Write to the paths that `stage` gives. All take their real names when the block ends well."""
+    """A set of files that are written under temporary names, and then published together.
+
+    Use it as a context manager, and write to the paths that `stage` returns. If the block ends
+    without an error, the files take their real names. Otherwise they are removed, along with any
+    folders that were made for them.
+
+    Args:
+        force: Whether existing files may be replaced.
+        inputs: The paths or URLs of the run's inputs, which are never replaced.
+    """
 
     def __init__(self, force: bool, inputs: Iterable[str]) -> None:
-        self.force, self.inputs = force, list(inputs)
-        self._staged: list[tuple[Path, Location]] = []
-        self._made: list[Path] = []
-        self._swept: set[Path] = set()
+        self.force = force
+        self.inputs = list(inputs)
+        self._staged: list[tuple[Path, Location]] = []  # each temporary file and its destination
+        self._created_folders: list[Path] = []  # parents come before their children
+        self._cleaned_folders: set[Path] = set()
 
     def check(self, location: Location) -> None:
+        """Raise an error unless a file may be written at `location`."""
         check_not_input(location, self.inputs)
-        if location.is_folder() or (
-            location.is_local and location.exists() and not os.path.isfile(location.url)
-        ):
+        if location.is_folder() or _is_special_file(location):
             raise OutputExistsError(
                 f"{location} exists, and is no ordinary file; give a file's name"
             )
+        self._check_may_replace(location)
+
+    def _check_may_replace(self, location: Location) -> None:
         if location.exists() and not self.force:
-            raise _exists(location)
+            raise OutputExistsError(f"{location} exists; use --force to replace it")
 
     def stage(self, location: Location) -> Path:
+        """Return the path of a new, empty local file, which will be published as `location`."""
         self.check(location)
         folder = Path(location.url).parent if location.is_local else Path(tempfile.gettempdir())
-        self._made += reversed([one for one in (folder, *folder.parents) if not one.exists()])
+        missing_folders = [path for path in (folder, *folder.parents) if not path.exists()]
+        self._created_folders += reversed(missing_folders)
         folder.mkdir(parents=True, exist_ok=True)
-        if folder not in self._swept:
-            self._swept.add(folder)
-            _remove_leftovers(folder)
-        partial = folder / f".streamhaar-{new_run_name()}.partial"
+        if folder not in self._cleaned_folders:
+            self._cleaned_folders.add(folder)
+            _remove_abandoned_files(folder)
+        temporary = folder / f".streamhaar-{new_run_name()}.partial"
         try:
-            partial.touch()
-        except OSError as error:  # under the name that the user knows
+            temporary.touch()
+        except OSError as error:  # report it under the name that the user knows
             raise OSError(error.errno, error.strerror, str(location)) from None
-        self._staged.append((partial, location))
-        return partial
+        self._staged.append((temporary, location))
+        return temporary
 
     def __enter__(self) -> "Outputs":
         return self
 
     def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
         try:
-            # The main file was staged first, and appears last.
-            for partial, location in reversed(self._staged) if error is None else ():
-                self._publish(partial, location)
+            if error is None:
+                # The main file was staged first, and appears last.
+                for temporary, location in reversed(self._staged):
+                    self._publish(temporary, location)
         finally:
-            for partial, _ in self._staged:
-                partial.unlink(missing_ok=True)
-            for folder in reversed(self._made):
-                if error is not None and not any(folder.iterdir()):
-                    folder.rmdir()
+            for temporary, _ in self._staged:
+                temporary.unlink(missing_ok=True)
+            if error is not None:
+                for folder in reversed(self._created_folders):
+                    if not any(folder.iterdir()):
+                        folder.rmdir()
 
-    def _publish(self, partial: Path, location: Location) -> None:
-        if location.exists() and not self.force:  # another run has made it meanwhile
-            raise _exists(location)
-        if location.guard:
-            location.write(partial.read_bytes())
+    def _publish(self, temporary: Path, location: Location) -> None:
+        self._check_may_replace(location)  # another run may have made it meanwhile
+        if location.guard:  # a guarded location must check each write itself
+            location.write(temporary.read_bytes())
         elif location.is_local:
-            partial.replace(location.url)
+            temporary.replace(location.url)
         else:
-            location.copy_from(partial)
+            location.copy_from(temporary)
 
 
-def _remove_leftovers(folder: Path) -> None:
-    """The partial files of dead runs."""
-    for partial in folder.glob(".streamhaar-*.partial"):
-        run = partial.stem.removeprefix(".streamhaar-")
-        if re.fullmatch(f"{RUN_NAME}|[0-9a-f]{{32}}", run):
-            with suppress(OSError):  # another user's, or gone already
-                running, silent = is_running(run), time.time() - partial.stat().st_mtime
-                if running is False or (running is None and silent > _ABANDONED_SECONDS):
-                    partial.unlink()
+def _is_special_file(location: Location) -> bool:
+    """Return whether the location is something like a device or a pipe."""
+    return location.is_local and location.exists() and not os.path.isfile(location.url)
 
 
-def _exists(location: Location) -> OutputExistsError:
-    return OutputExistsError(f"{location} exists; use --force to replace it")
+def _remove_abandoned_files(folder: Path) -> None:
+    """Remove the temporary files that dead runs have left in a folder."""
+    for temporary in folder.glob(".streamhaar-*.partial"):
+        run = temporary.stem.removeprefix(".streamhaar-")
+        if not re.fullmatch(f"{RUN_NAME}|[0-9a-f]{{32}}", run):
+            continue
+        with suppress(OSError):  # it is another user's, or is gone already
+            running = is_running(run)  # None if that cannot be told from this machine
+            idle_seconds = time.time() - temporary.stat().st_mtime
+            if running is False or (running is None and idle_seconds > _ABANDONED_SECONDS):
+                temporary.unlink()

@@ -10,7 +10,7 @@ import pytest
 from Bio import bgzf
 
 import streamhaar as sh
-from streamhaar_storage.ingest.additions import fasta
+from streamhaar_storage.ingest.annotate import fasta
 
 pytestmark = pytest.mark.usefixtures("in_a_fresh_folder")
 
@@ -113,7 +113,7 @@ GENOME = ">1 described\n" + "".join(SEQUENCE[at : at + 60] + "\n" for at in rang
 
 @pytest.mark.parametrize("name", ["g.fa", "g.fa.gz"])
 def test_fasta(name, monkeypatch):
-    monkeypatch.setattr(fasta, "_BLOCK", 70)
+    monkeypatch.setattr(fasta, "_BLOCK_BASES", 70)
     with (bgzf.BgzfWriter if name.endswith("gz") else open)(name, "wb") as file:
         file.write(GENOME.encode())
     cohort = sh.open_cohort(BINS, fasta=name)
@@ -122,7 +122,7 @@ def test_fasta(name, monkeypatch):
 
 
 def test_points_get_a_window_and_upper_case_has_no_repeats(monkeypatch):
-    monkeypatch.setattr(fasta, "_WINDOW", 40)
+    monkeypatch.setattr(fasta, "_POINT_PROBE_WINDOW", 40)
     cohort = sh.open_cohort(POINTS[:2], fasta=write("g.fa", GENOME.upper()))
     windows = (SEQUENCE[at - 21 : at + 20].upper() for at in (100, 101))
     np.testing.assert_allclose(cohort.gc, [(w.count("G") + w.count("C")) / 41 for w in windows])

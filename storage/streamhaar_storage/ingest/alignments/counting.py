@@ -25,18 +25,18 @@ from streamhaar_storage.errors import InputError
 from streamhaar_storage.file_tasks import over_files
 from streamhaar_storage.fs.identity import digest, file_stamp
 from streamhaar_storage.fs.location import Location
-from streamhaar_storage.ingest.alignments.design import Design
+from streamhaar_storage.ingest.alignments.design import CountingDesign
 from streamhaar_storage.ingest.scratch.sharing import loaded_from
 from streamhaar_storage.model.genome.names import bare_name
-from streamhaar_storage.readers.alignments.files import Alignments, Region
-from streamhaar_storage.readers.alignments.pileup import LEAST_QUALITY, Sites, allele_counts
+from streamhaar_storage.readers.alignments.files import AlignmentInfo, Region
+from streamhaar_storage.readers.alignments.pileup import MIN_BASE_QUALITY, SnpSites, count_alleles
 from streamhaar_storage.readers.alignments.reads import (
-    LEAST_MAPQ,
-    LEFT_OUT,
-    PROPER,
-    SECOND,
-    UNMAPPED,
-    reads_in,
+    EXCLUDED_FLAGS,
+    FLAG_PROPER_PAIR,
+    FLAG_SECOND_IN_PAIR,
+    FLAG_UNMAPPED,
+    MIN_MAPQ,
+    iter_read_batches,
 )
 from streamhaar_storage.stores.checkpoint import Checkpoint
 
@@ -51,7 +51,13 @@ _MAX_FRAGMENT_LENGTH = 1000
 
 # These go into the name of every saved piece. Raise the revision whenever the counting changes.
 _COUNTING_REVISION = 1
-_COUNTING_RULES = (_COUNTING_REVISION, LEFT_OUT, LEAST_MAPQ, LEAST_QUALITY, _MAX_FRAGMENT_LENGTH)
+_COUNTING_RULES = (
+    _COUNTING_REVISION,
+    EXCLUDED_FLAGS,
+    MIN_MAPQ,
+    MIN_BASE_QUALITY,
+    _MAX_FRAGMENT_LENGTH,
+)
 
 _CODEC = numcodecs.Zstd(1, checksum=True)
 _ALLELE_CLASSES = 3  # the reference allele, the alternative allele, and any other base
@@ -103,7 +109,7 @@ class CountingContext(NamedTuple):
     fasta: Location | None  # the reference genome, for CRAM
 
     @staticmethod
-    def create(design: Design, folder: Location) -> "CountingContext":
+    def create(design: CountingDesign, folder: Location) -> "CountingContext":
         """Save a design in a folder that the workers can reach, where the counts will be saved."""
         data = pickle.dumps(design)
         design_file = hashlib.sha256(data).hexdigest()
@@ -113,16 +119,16 @@ class CountingContext(NamedTuple):
         return CountingContext(CountCheckpoint(folder), design_file, depth_key, allele_key, fasta)
 
     @property
-    def design(self) -> Design:
+    def design(self) -> CountingDesign:
         """The design that was saved."""
-        design: Design = loaded_from(self.checkpoint.folder, self.design_file)
+        design: CountingDesign = loaded_from(self.checkpoint.folder, self.design_file)
         return design
 
 
 class CountingPiece(NamedTuple):
     """One unit of counting, and the place where its counts are saved."""
 
-    file: Alignments
+    file: AlignmentInfo
     region: Region | None  # (chromosome, start, stop), 0-based; None means the whole file
     counts_alleles: bool  # otherwise it counts depth
     checkpoint: CountCheckpoint
@@ -133,7 +139,7 @@ class CountingPiece(NamedTuple):
 
 
 def plan_pieces(
-    file: Alignments, context: CountingContext, counts_alleles: bool
+    file: AlignmentInfo, context: CountingContext, counts_alleles: bool
 ) -> list[CountingPiece]:
     """Divide a file into pieces, to be counted either for alleles or for depth."""
     details = file.file.details() or {}
@@ -203,7 +209,7 @@ def _load_counts(piece: CountingPiece) -> IntArray:
 # Depth
 
 
-def cell_bounds(file: Alignments, cell_width: int) -> IntArray:
+def cell_bounds(file: AlignmentInfo, cell_width: int) -> IntArray:
     """Return the number of each chromosome's first cell, followed by the total number of cells."""
     cell_counts = [-(-length // cell_width) for length in file.lengths.values()]
     return np.cumsum([0, *cell_counts])
@@ -228,7 +234,9 @@ class _TargetOverlaps:
     that end by its start. Positions are on one axis, with the chromosomes laid end to end.
     """
 
-    def __init__(self, file: Alignments, design: Design, chromosome_offsets: IntArray) -> None:
+    def __init__(
+        self, file: AlignmentInfo, design: CountingDesign, chromosome_offsets: IntArray
+    ) -> None:
         intervals = [np.empty((2, 0), np.int64)]
         for chromosome, offset in zip(file.lengths, chromosome_offsets, strict=True):
             if targets := design.targets.get(bare_name(chromosome)):
@@ -253,7 +261,7 @@ class _TargetOverlaps:
         return np.asarray(begun_before_end - ended_by_start)
 
 
-def _count_depth(piece: CountingPiece, design: Design) -> DepthCounts:
+def _count_depth(piece: CountingPiece, design: CountingDesign) -> DepthCounts:
     """Count a piece's fragments by cell and by target.
 
     A read belongs to the piece in which it starts. A pair is counted once, by its first read.
@@ -269,17 +277,17 @@ def _count_depth(piece: CountingPiece, design: Design) -> DepthCounts:
     cells = np.zeros(2 * cell_count, np.uint32)  # the two rows of `DepthCounts.cells`, flattened
     mapped = np.zeros_like(chromosome_lengths)
     overlaps = _TargetOverlaps(file, design, chromosome_offsets)
-    for reads in reads_in(file, piece.region, bool(design.targets), design.fasta):
+    for reads in iter_read_batches(file, piece.region, bool(design.targets), design.fasta):
         chrom = reads["rname"]
         flag = reads["flag"]
-        is_in_piece = (chrom >= 0) & (flag & UNMAPPED == 0) & (reads["pos"] >= region_start)
+        is_in_piece = (chrom >= 0) & (flag & FLAG_UNMAPPED == 0) & (reads["pos"] >= region_start)
         mapped += np.bincount(chrom[is_in_piece], minlength=len(mapped))
 
-        counted = np.flatnonzero(is_in_piece & (flag & (LEFT_OUT | SECOND) == 0))
+        counted = np.flatnonzero(is_in_piece & (flag & (EXCLUDED_FLAGS | FLAG_SECOND_IN_PAIR) == 0))
         offset = chromosome_offsets[chrom[counted]]
         length = chromosome_lengths[chrom[counted]]
         read_start = np.minimum(reads["pos"][counted], length - 1)
-        is_ambiguous = reads["mapq"][counted] < LEAST_MAPQ
+        is_ambiguous = reads["mapq"][counted] < MIN_MAPQ
         cell = (offset + read_start) // cell_width - span.start
         cell[is_ambiguous] += cell_count
         np.add.at(cells, cell, np.uint32(1))
@@ -287,7 +295,7 @@ def _count_depth(piece: CountingPiece, design: Design) -> DepthCounts:
         if overlaps.target_count:
             # A proper pair covers its whole insert. Any other fragment covers only its read.
             insert_size = np.abs(reads["tlen"][counted])
-            is_proper = flag[counted] & PROPER > 0
+            is_proper = flag[counted] & FLAG_PROPER_PAIR > 0
             is_pair = is_proper & (insert_size > 0) & (insert_size <= _MAX_FRAGMENT_LENGTH)
             start = np.where(is_pair, np.minimum(read_start, reads["pnext"][counted]), read_start)
             end = np.where(is_pair, start + insert_size, reads["end"][counted])
@@ -328,7 +336,9 @@ def load_depth(pieces: Sequence[CountingPiece], cell_width: int) -> DepthCounts:
 # Alleles
 
 
-def _sites_in_piece(piece: CountingPiece, design: Design) -> Iterator[tuple[str, slice, Sites]]:
+def _sites_in_piece(
+    piece: CountingPiece, design: CountingDesign
+) -> Iterator[tuple[str, slice, SnpSites]]:
     """Yield the design's sites that lie in a piece, a chromosome at a time.
 
     Each item is the chromosome's name in the file, the slice of its sites, and those sites.
@@ -339,10 +349,10 @@ def _sites_in_piece(piece: CountingPiece, design: Design) -> Iterator[tuple[str,
             continue
         if sites := design.sites.get(bare_name(chromosome)):
             span = slice(*sites.places.searchsorted([start, stop]))
-            yield chromosome, span, Sites(sites.places[span], sites.alleles[:, span])
+            yield chromosome, span, SnpSites(sites.places[span], sites.alleles[:, span])
 
 
-def _count_alleles(piece: CountingPiece, design: Design) -> list[AnyArray]:
+def _count_alleles(piece: CountingPiece, design: CountingDesign) -> list[AnyArray]:
     """Return the counts at a piece's sites, as a (3, site) array for each chromosome."""
     sites_by_chromosome = {
         chromosome: sites
@@ -351,11 +361,13 @@ def _count_alleles(piece: CountingPiece, design: Design) -> list[AnyArray]:
     }
     if not sites_by_chromosome:
         return [np.empty(0)]
-    counts = allele_counts(piece.file, piece.region, sites_by_chromosome, design.fasta)
+    counts = count_alleles(piece.file, piece.region, sites_by_chromosome, design.fasta)
     return list(counts.values())
 
 
-def load_allele_counts(pieces: Sequence[CountingPiece], design: Design) -> dict[str, FloatArray]:
+def load_allele_counts(
+    pieces: Sequence[CountingPiece], design: CountingDesign
+) -> dict[str, FloatArray]:
     """Combine the saved allele counts of all the pieces of one file.
 
     Returns:

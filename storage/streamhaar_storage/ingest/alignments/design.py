@@ -1,15 +1,18 @@
-"""What is counted: the chromosomes, targets and sites, and that they fit each file's genome."""
+"""Deciding what to count in a set of alignment files: the chromosomes, targets and SNP sites.
+
+The targets, the sites and any reference genome are checked against each file's header, so that a
+wrong genome build is reported before any reads are counted.
+"""
 
 import hashlib
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-import numpy as np
-
+from streamhaar_storage.array_types import IntArray, TextArray
 from streamhaar_storage.errors import InputError, some_of, warn
 from streamhaar_storage.fs.identity import digest
 from streamhaar_storage.fs.location import Location
-from streamhaar_storage.ingest.additions.fasta import opened_genome
+from streamhaar_storage.ingest.annotate.fasta import open_genome, sequence_lengths
 from streamhaar_storage.ingest.genomes import (
     build_in_header,
     build_of_lengths,
@@ -17,133 +20,188 @@ from streamhaar_storage.ingest.genomes import (
     regions_witness,
 )
 from streamhaar_storage.ingest.scratch.folder import Scratch
-from streamhaar_storage.lazy import Array
 from streamhaar_storage.model.genome.agreeing import Witness, disagreement
 from streamhaar_storage.model.genome.fitting import Reach
 from streamhaar_storage.model.genome.names import bare_name
 from streamhaar_storage.options import ReadOptions
-from streamhaar_storage.readers.alignments.files import Alignments, Fasta
-from streamhaar_storage.readers.alignments.pileup import Sites
+from streamhaar_storage.readers.alignments.files import AlignmentInfo, ReferenceFasta
+from streamhaar_storage.readers.alignments.pileup import SnpSites
 from streamhaar_storage.readers.auxiliary.sites import read_sites
 from streamhaar_storage.readers.text.containers import open_text
 
-CELL = 1000  # bases. Reads are counted in these, so that the bins can be chosen afterwards.
-_STEP = 1 << 24  # bases of a genome that are held at a time
+# Reads are counted in cells of this many bases, so that the bins can be chosen afterwards.
+DEFAULT_CELL_BASES = 1000
+
+# The bases of a genome that are held in memory at a time, while its checksum is computed.
+_CHECKSUM_BLOCK_BASES = 1 << 24
 
 
-class Targets(NamedTuple):
-    """Of one chromosome, by start."""
+class CaptureTargets(NamedTuple):
+    """The targets on one chromosome, 0-based and half-open, in order of their starts."""
 
-    start: Array
-    end: Array
-    genes: Array
+    start: IntArray
+    end: IntArray
+    genes: TextArray  # "" for a target with no name
 
 
-class Design(NamedTuple):
-    """Chromosomes go by their bare names."""
+class CountingDesign(NamedTuple):
+    """What is counted in every file. Chromosomes go by their bare names, without `chr`."""
 
-    cell: int
-    targets: dict[str, Targets]
-    sites: dict[str, Sites]
-    fasta: Fasta | None  # for CRAM
+    cell: int  # the width in bases of the cells in which reads are counted
+    targets: dict[str, CaptureTargets]  # empty without `--targets`
+    sites: dict[str, SnpSites]  # empty without `--sites`
+    fasta: ReferenceFasta | None  # None unless a file is CRAM
 
     def keys(self) -> tuple[str, str]:
-        """Of all that depth rests on, and alleles."""
-        spans = {name: own[:2] for name, own in self.targets.items()}
-        sites = {name: (own.places, own.alleles.ravel()) for name, own in self.sites.items()}
+        """Return a digest of what the depth counts depend on, and one for the allele counts."""
+        spans = {name: (targets.start, targets.end) for name, targets in self.targets.items()}
+        sites = {name: (snps.places, snps.alleles.ravel()) for name, snps in self.sites.items()}
         return digest(self.cell, spans), digest(sites)
 
 
-def design_of(files: Sequence[Alignments], options: ReadOptions) -> tuple[Design, list[Alignments]]:
-    """And the files, with only the chromosomes that are counted."""
-    genomes = {tuple(one.lengths.items()): one for one in reversed(files)}.values()
-    targets = _targets(Location(options.targets), options, [*genomes]) if options.targets else {}
-    sites = _sites(Location(options.sites), options, [*genomes]) if options.sites else {}
-    is_even = not options.bins or targets or options.bins % CELL == 0
-    counted = [one._replace(lengths=_counted(one, targets), checksums={}) for one in files]
-    crams = {tuple(one.checksums.items()): one for one in files if one.format == "CRAM"}
-    fasta = _fasta(options, list(crams.values())) if crams else None
-    return Design(CELL if is_even else options.bins or CELL, targets, sites, fasta), counted
+def design_counting(
+    files: Sequence[AlignmentInfo], options: ReadOptions
+) -> tuple[CountingDesign, list[AlignmentInfo]]:
+    """Return the design, and the files with only the chromosomes that are to be counted."""
+    # The first file of each distinct genome stands for the rest.
+    genomes = list({tuple(file.lengths.items()): file for file in reversed(files)}.values())
+    targets = {}
+    if options.targets:
+        targets = _read_targets(Location(options.targets), options.encoding, genomes)
+    sites = {}
+    if options.sites:
+        sites = _read_sites(Location(options.sites), options.encoding, genomes)
+
+    # Bins that are not a whole number of cells are counted directly.
+    cell = DEFAULT_CELL_BASES
+    if options.bins and not targets and options.bins % DEFAULT_CELL_BASES:
+        cell = options.bins
+
+    crams = {tuple(file.checksums.items()): file for file in files if file.format == "CRAM"}
+    fasta = _checked_fasta(options, list(crams.values())) if crams else None
+    trimmed_files = [
+        file._replace(lengths=_chromosomes_to_count(file, targets), checksums={}) for file in files
+    ]
+    return CountingDesign(cell, targets, sites, fasta), trimmed_files
 
 
-def _counted(file: Alignments, targets: Mapping[str, Targets]) -> dict[str, int]:
-    """Of a known build, neither the mitochondrion nor the thousands of decoys and patches."""
-    if (build := build_of_lengths(file.lengths)) is None:
+def _chromosomes_to_count(
+    file: AlignmentInfo, targets: Mapping[str, CaptureTargets]
+) -> dict[str, int]:
+    """Return the lengths of the chromosomes to count.
+
+    For a known build, the mitochondrion and the thousands of decoys and patches are left out,
+    unless they have targets.
+    """
+    build = build_of_lengths(file.lengths)
+    if build is None:
         return file.lengths
     wanted = {*build.lengths, *targets}
     return {name: length for name, length in file.lengths.items() if bare_name(name) in wanted}
 
 
-def _targets(file: Location, options: ReadOptions, genomes: list[Alignments]) -> dict[str, Targets]:
-    table = regions_from(file, options.encoding)
-    said = regions_witness(table)
+def _read_targets(
+    file: Location, encoding: str | None, genomes: list[AlignmentInfo]
+) -> dict[str, CaptureTargets]:
+    table = regions_from(file, encoding)
+    evidence = regions_witness(table)
     table = table.query("end > start").drop_duplicates(["chrom", "start", "end"])
-    names = table["name"] if "name" in table else table["chrom"].str[:0]
-    table = table.assign(name=names.mask(names.str.fullmatch(r".+:\d+-\d+"), ""))
+    if "name" in table:
+        is_coordinates = table["name"].str.fullmatch(r".+:\d+-\d+")
+        table = table.assign(name=table["name"].mask(is_coordinates, ""))
+    else:
+        table = table.assign(name="")
     table = table.sort_values(["start", "end"])
-    targets = {
-        str(name): Targets(
-            own["start"].to_numpy(), own["end"].to_numpy(), own["name"].to_numpy(object)
+
+    targets = {}
+    for chromosome, rows in table.groupby(table["chrom"].map(bare_name)):
+        targets[str(chromosome)] = CaptureTargets(
+            rows["start"].to_numpy(), rows["end"].to_numpy(), rows["name"].to_numpy(object)
         )
-        for name, own in table.groupby(table["chrom"].map(bare_name))
-    }
-    # Padding may hang over an end, so only the starts must lie within.
-    _check_fit(said, {name: own.start for name, own in targets.items()}, genomes, "targets")
+    # Padding may hang over the end of a chromosome, so only the starts must lie within it.
+    last_starts = {name: int(regions.start[-1]) for name, regions in targets.items()}
+    _check_fits_genomes(evidence, last_starts, genomes, "targets")
     return targets
 
 
-def _sites(file: Location, options: ReadOptions, genomes: list[Alignments]) -> dict[str, Sites]:
-    text = open_text(file, options.encoding)
-    sites = {bare_name(name): own for name, own in read_sites(text).items()}
-    lasts = {name: int(own.places[-1]) + 1 for name, own in sites.items() if len(name) < 3}
-    reaches = {name: Reach(name, last, last) for name, last in lasts.items()}
-    said = Witness(str(file), reaches, build_in_header(text))
-    _check_fit(said, {name: own.places for name, own in sites.items()}, genomes, "sites")
+def _read_sites(
+    file: Location, encoding: str | None, genomes: list[AlignmentInfo]
+) -> dict[str, SnpSites]:
+    text = open_text(file, encoding)
+    sites = {bare_name(name): snps for name, snps in read_sites(text).items()}
+    last_starts = {name: int(snps.places[-1]) for name, snps in sites.items()}
+    extents = {
+        name: Reach(name, start + 1, start + 1)
+        for name, start in last_starts.items()
+        if len(name) < 3  # the main chromosomes
+    }
+    evidence = Witness(str(file), extents, build_in_header(text))
+    _check_fits_genomes(evidence, last_starts, genomes, "sites")
     return sites
 
 
-def _check_fit(
-    said: Witness, starts: Mapping[str, Array], genomes: list[Alignments], what: str
+def _check_fits_genomes(
+    evidence: Witness, last_starts: Mapping[str, int], genomes: list[AlignmentInfo], what: str
 ) -> None:
-    for one in genomes:
-        lengths = {bare_name(name): length for name, length in one.lengths.items()}
-        ours = Witness(str(one.file), {}, build_of_lengths(one.lengths))
-        beyond = [name for name in starts if starts[name][-1] >= lengths.get(name, np.inf)]
-        lacking = [name for name in starts if name not in lengths]
-        if len(lacking) == len(starts):
-            fault = f"{one.file} has none of its chromosomes, such as {some_of(lacking, 3)}"
+    """Raise an error unless the targets or sites are of the same genome build as each file.
+
+    `evidence` has the name of their file and the build that it declares. `last_starts` has the
+    0-based start of the last of them on each chromosome, and `what` says which they are.
+    """
+    for genome in genomes:
+        lengths = {bare_name(name): length for name, length in genome.lengths.items()}
+        lacking = [name for name in last_starts if name not in lengths]
+        beyond = [
+            name for name in last_starts if name in lengths and last_starts[name] >= lengths[name]
+        ]
+        if len(lacking) == len(last_starts):
+            fault = f"{genome.file} has none of its chromosomes, such as {some_of(lacking, 3)}"
         elif beyond:
-            fault = f"it goes beyond the end of chromosome {some_of(beyond, 3)} in {one.file}"
+            fault = f"it goes beyond the end of chromosome {some_of(beyond, 3)} in {genome.file}"
         else:
-            fault = disagreement(ours, Witness(said.name, {}, said.build)) or ""
+            reads_evidence = Witness(str(genome.file), {}, build_of_lengths(genome.lengths))
+            fault = disagreement(reads_evidence, Witness(evidence.name, {}, evidence.build)) or ""
         if fault:
-            raise InputError(f"{said.name}: {fault}; give {what} of the reads' own genome build")
+            raise InputError(
+                f"{evidence.name}: {fault}; give {what} of the reads' own genome build"
+            )
         if lacking:
-            warn(f"{one.file} has no chromosome {some_of(lacking)}, so those {what} are left out")
+            warn(
+                f"{genome.file} has no chromosome {some_of(lacking)}, so those {what} are left out"
+            )
 
 
-def _fasta(options: ReadOptions, crams: list[Alignments]) -> Fasta:
-    """htslib looks elsewhere only for a chromosome that the genome lacks, so it may lack none."""
+def _checked_fasta(options: ReadOptions, crams: list[AlignmentInfo]) -> ReferenceFasta:
+    """Return `--fasta` with its indexes, after checking that it is the CRAM files' genome."""
     if not options.fasta:
         raise InputError(
             f"{crams[0].file} is CRAM; give the genome that it was made with as --fasta"
         )
-    file, scratch = Location(options.fasta), Scratch()
-    with opened_genome(file, scratch) as genome:
-        lengths = {name: len(genome[name]) for name in genome.keys()}  # noqa: SIM118
-        for one in crams:
-            fault = None
-            if others := [name for name in one.lengths if lengths.get(name) != one.lengths[name]]:
-                fault = f"it lacks {some_of(others, 3)}, or has another length there"
-            elif known := [name for name in _counted(one, {}) if name in one.checksums]:
-                # One is enough here, since htslib checks each stretch whose bases it decodes.
-                name = min(known, key=lambda name: (bare_name(name) in ("Y", "M"), lengths[name]))
-                found = hashlib.md5(usedforsecurity=False)
-                for first in range(0, lengths[name], _STEP):
-                    found.update(genome[name][first : first + _STEP].upper().encode())
-                if found.hexdigest() != one.checksums[name].lower():
-                    fault = f"its {name} has other bases"
-            if fault:
-                raise InputError(f"{file} is not the genome of {one.file}: {fault}; give that one")
+    file = Location(options.fasta)
+    scratch = Scratch()
+    with open_genome(file, scratch) as genome:
+        lengths = sequence_lengths(genome)
+        for cram in crams:
+            if fault := _genome_mismatch(genome, lengths, cram):
+                raise InputError(f"{file} is not the genome of {cram.file}: {fault}; give that one")
     indexes = {path.suffix[1:]: path.read_bytes() for path in scratch.folder.glob("genome.*")}
-    return Fasta(file, indexes)
+    return ReferenceFasta(file, indexes)
+
+
+def _genome_mismatch(genome: Any, lengths: dict[str, int], cram: AlignmentInfo) -> str | None:
+    """Say how an open FASTA file differs from the genome in a CRAM's header, if it does."""
+    # htslib would look elsewhere for a chromosome that the FASTA lacks, so it may lack none.
+    different = [name for name, length in cram.lengths.items() if lengths.get(name) != length]
+    if different:
+        return f"it lacks {some_of(different, 3)}, or has another length there"
+    checkable = [name for name in _chromosomes_to_count(cram, {}) if name in cram.checksums]
+    if not checkable:
+        return None
+    # One short chromosome is enough here, since htslib checks each stretch whose bases it decodes.
+    name = min(checkable, key=lambda name: (bare_name(name) in ("Y", "M"), lengths[name]))
+    checksum = hashlib.md5(usedforsecurity=False)
+    for start in range(0, lengths[name], _CHECKSUM_BLOCK_BASES):
+        checksum.update(genome[name][start : start + _CHECKSUM_BLOCK_BASES].upper().encode())
+    if checksum.hexdigest() != cram.checksums[name].lower():
+        return f"its {name} has other bases"
+    return None

@@ -1,4 +1,12 @@
-"""BAM and CRAM files: what their headers say, where their reads lie, and their bases at sites."""
+"""Readers for alignment files: BAM, CRAM and SAM.
+
+- `files`: opening a file, and checking its header and index.
+- `reads`: the positions and flags of its reads, from which depth is counted.
+- `pileup`: the bases that its reads show at SNP sites.
+
+This module only recognises such files, so it is cheap to import. `ingest.alignments` turns their
+reads into binned depth and allele counts.
+"""
 
 from collections.abc import Sequence
 
@@ -8,20 +16,32 @@ from streamhaar_storage.options import COUNTING, ReadOptions
 
 
 def is_alignment(source: Input) -> bool:
-    """By its name, so that thousands of other files are not opened for this."""
+    """Return whether an input is an alignment file.
+
+    Only its name is looked at, so that thousands of other files are not opened for this.
+    """
     return isinstance(source, Location) and source.name.lower().endswith((".bam", ".cram", ".sam"))
 
 
-def alignments_among(inputs: Sequence[Input], options: ReadOptions) -> list[Location]:
-    """All of them, or none."""
-    every = [*inputs, *([Location(options.reference)] if options.reference else [])]
-    names = [str(at) if isinstance(at, Location) else "the DataFrame" for at in every]
-    kinds = [is_alignment(at) for at in every]
-    if any(kinds) and not all(kinds):
+def alignment_inputs(inputs: Sequence[Input], options: ReadOptions) -> list[Location]:
+    """Return the inputs if they are all alignment files, or an empty list if none is.
+
+    A mixture is an error, and `--reference` must be of the same kind as the inputs. So is an option
+    for counting reads when there are none to count.
+    """
+    sources = list(inputs)
+    if options.reference:
+        sources.append(Location(options.reference))
+    names = [str(source) if isinstance(source, Location) else "the DataFrame" for source in sources]
+    has_reads = [is_alignment(source) for source in sources]
+    if not any(has_reads):
+        for option in COUNTING:
+            if getattr(options, option) is not None:
+                raise InputError(f"{names[0]} is no .bam or .cram file, so leave out --{option}")
+        return []
+    if not all(has_reads):
         raise InputError(
-            f"{names[kinds.index(True)]} holds reads, and {names[kinds.index(False)]} does not; "
-            "give only BAM and CRAM files, or none"
+            f"{names[has_reads.index(True)]} holds reads, and {names[has_reads.index(False)]} does "
+            "not; give only BAM and CRAM files, or none"
         )
-    if not any(kinds) and (given := [n for n in COUNTING if getattr(options, n) is not None]):
-        raise InputError(f"{names[0]} is no .bam or .cram file, so leave out --{given[0]}")
-    return [at for at in inputs if isinstance(at, Location) and kinds[0]]
+    return [source for source in inputs if isinstance(source, Location)]

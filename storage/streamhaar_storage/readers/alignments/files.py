@@ -1,4 +1,4 @@
-"""Opening a file of alignments, and what can be known of it before its reads are counted."""
+"""Opening a BAM, CRAM or SAM file, and checking its header and index before reads are counted."""
 
 import gzip
 import os
@@ -12,116 +12,190 @@ import numpy as np
 
 from streamhaar_storage.errors import InputError, some_of
 from streamhaar_storage.fs.location import Location
-from streamhaar_storage.readers.htslib import address, htslib
+from streamhaar_storage.readers.htslib import htslib_address, using_pysam
 
-Region = tuple[str, int, int]  # 0-based and half-open
-_CRAM_END = 38  # bytes: an empty container, whose place is spelt EOF
-_CONTAINER_HEAD = 1000  # bytes at most, which an index does not count
+# A chromosome's name, a start and a stop. It is 0-based and half-open.
+Region = tuple[str, int, int]
+
+# A CRAM file ends with an empty container of this size, whose position field spells "EOF".
+_CRAM_EOF_BYTES = 38
+
+# The greatest size of a CRAM container's header, which the index does not count.
+_MAX_CONTAINER_HEADER_BYTES = 1000
+
+# An index may be older than its file by as long as a copy of both would take.
+_INDEX_AGE_TOLERANCE_SECONDS = 3600
 
 
-class Fasta(NamedTuple):
+class ReferenceFasta(NamedTuple):
+    """The genome that is needed to decode a CRAM file."""
+
     file: Location
-    indexes: dict[str, bytes]  # by suffix
+    indexes: dict[str, bytes]  # the contents of its index files, by suffix: "fai" and maybe "gzi"
 
 
-class Alignments(NamedTuple):
+class AlignmentInfo(NamedTuple):
+    """What is known of an alignment file from its header and its index."""
+
     file: Location
-    format: str  # BAM, CRAM or SAM
+    format: str  # "BAM", "CRAM" or "SAM"
     sample: str
-    lengths: dict[str, int]
-    checksums: dict[str, str]  # of a CRAM's chromosomes
-    index_file: Location | None = None  # if one fits the file
-    indexed: dict[str, int] | None = None  # each chromosome's mapped reads, by a BAM's index
-    note: str = ""
+    lengths: dict[str, int]  # of each chromosome, in bases, in the header's order
+    checksums: dict[str, str]  # the MD5 of each chromosome's sequence, for CRAM only
+    index_file: Location | None = None  # None unless there is an index that fits the file
+    indexed: dict[str, int] | None = None  # each chromosome's mapped reads, as a BAM's index says
+    note: str = ""  # why there is no index, for the log
 
 
-def surveyed(file: Location) -> Alignments:
-    if not (details := file.details()):
+def inspect_alignment_file(file: Location) -> AlignmentInfo:
+    """Read a file's header and look for its index.
+
+    It is an error if the file is missing, truncated or unaligned, or holds several samples. A stale
+    index is no error, but is not used.
+    """
+    details = file.details()
+    if not details:
         raise InputError(f"{file}: no such file; check the path")
-    index = _index_beside(file)
-    with opened(file, index, remedy="check that it is BAM or CRAM, and copy it again") as source:
-        header, format = source.header.to_dict(), str(source.format)
+    size = details["size"]
+    index = _find_index(file)
+    remedy = "check that it is BAM or CRAM, and copy it again"
+    with open_alignment_file(file, index, remedy) as source:
+        header = source.header.to_dict()
+        format = str(source.format)
         lengths = dict(zip(source.references, source.lengths, strict=True))
-        indexed = _indexed(source) if index and format == "BAM" else None
+        indexed = _mapped_reads_in_index(source) if index and format == "BAM" else None
     if not lengths:
         raise InputError(f"{file} names no chromosome, so its reads are not aligned; align them")
-    end = slice(max(details["size"] - _CRAM_END, 0), details["size"])
-    if format == "CRAM" and b"EOF" not in (file.read(end) or b""):
-        raise InputError(f"{file} is cut short, for it lacks CRAM's end marker; copy it again")
-    samples = list(dict.fromkeys(str(g["SM"]) for g in header.get("RG", ()) if g.get("SM")))
+
+    checksums = {}
+    if format == "CRAM":
+        tail = file.read(slice(max(size - _CRAM_EOF_BYTES, 0), size)) or b""
+        if b"EOF" not in tail:
+            raise InputError(f"{file} is cut short, for it lacks CRAM's end marker; copy it again")
+        checksums = {line["SN"]: line["M5"] for line in header.get("SQ", ()) if "M5" in line}
+    sample = _sample_name(file, header.get("RG", []))
+    info = AlignmentInfo(file, format, sample, lengths, checksums)
+
+    if index is None or format == "SAM":
+        return info._replace(note="it has no index")
+    index_fits = _cram_index_covers_file(index, size) if format == "CRAM" else indexed is not None
+    if not index_fits or (file.is_local and _is_older_than_file(index, file)):
+        return info._replace(note=f"{index.name} is stale, and is not used")
+    return info._replace(index_file=index, indexed=indexed)
+
+
+def _sample_name(file: Location, read_groups: list[dict[str, str]]) -> str:
+    """Return the one sample (SM) that the read groups name, or else the file's stem."""
+    samples = list(dict.fromkeys(str(group["SM"]) for group in read_groups if group.get("SM")))
     if len(samples) > 1:
         raise InputError(
             f"{file} holds several samples ({some_of(samples)}); give a file for each, as "
             "`samtools split` makes them"
         )
-    checksums = {s["SN"]: s["M5"] for s in header.get("SQ", ()) if "M5" in s and format == "CRAM"}
-    sample = samples[0] if samples else os.path.splitext(file.name)[0]
-    found = Alignments(file, format, sample, lengths, checksums)
-    if index is None or format == "SAM":
-        return found._replace(note="it has no index")
-    fits = _reaches_the_end(index, details["size"]) if format == "CRAM" else indexed is not None
-    if not fits or (file.is_local and _is_older(index, file)):
-        return found._replace(note=f"{index.name} is stale, and is not used")
-    return found._replace(index_file=index, indexed=indexed)
+    return samples[0] if samples else os.path.splitext(file.name)[0]
 
 
-def _index_beside(file: Location) -> Location | None:
+def _find_index(file: Location) -> Location | None:
     stem, suffix = os.path.splitext(file.name)
-    endings = (".crai",) if suffix.lower() == ".cram" else (".bai", ".csi")
-    places = (file.parent / (name + end) for end in endings for name in (file.name, stem))
-    return next((at for at in places if at.details()), None)
+    index_suffixes = (".crai",) if suffix.lower() == ".cram" else (".bai", ".csi")
+    for index_suffix in index_suffixes:
+        for name in (file.name, stem):
+            index = file.parent / (name + index_suffix)
+            if index.details():
+                return index
+    return None
 
 
-def _is_older(index: Location, file: Location) -> bool:
-    """By more than a copy of both would take."""
-    return os.path.getmtime(index.url) < os.path.getmtime(file.url) - 3600
+def _is_older_than_file(index: Location, file: Location) -> bool:
+    return os.path.getmtime(index.url) < os.path.getmtime(file.url) - _INDEX_AGE_TOLERANCE_SECONDS
 
 
-def _indexed(source: Any) -> dict[str, int] | None:
-    """None unless the placed reads end just where the index says."""
+def _mapped_reads_in_index(source: Any) -> dict[str, int] | None:
+    """Return each chromosome's mapped reads from the index of an open BAM, or None if it is stale.
+
+    The index fits only if the reads that have a position end exactly where it says they do.
+    """
     with suppress(OSError, ValueError):
-        counts = {one.contig: int(one.mapped) for one in source.get_index_statistics()}
-        following = next(source.fetch("*"), None)
-        if following.reference_id < 0 if following is not None else not source.nocoordinate:
+        counts = {entry.contig: int(entry.mapped) for entry in source.get_index_statistics()}
+        first_unplaced = next(source.fetch("*"), None)
+        if first_unplaced is None:
+            index_fits = not source.nocoordinate
+        else:
+            index_fits = first_unplaced.reference_id < 0
+        if index_fits:
             return counts
     return None
 
 
-def _reaches_the_end(index: Location, size: int) -> bool:
-    """A CRAM's index lists each slice's container, its offset in that, and its size."""
+def _cram_index_covers_file(index: Location, file_size: int) -> bool:
+    """Return whether the last slice that a CRAM index lists ends where the file's data does."""
     with suppress(OSError, ValueError, EOFError):
         lines = gzip.decompress(index.read() or b"").decode().splitlines() or [""]
-        ends = np.loadtxt(lines, np.int64, usecols=(3, 4, 5), ndmin=2).sum(axis=1)
-        return bool(0 <= size - _CRAM_END - ends.max() < _CONTAINER_HEAD)
+        # These columns are the container's offset, the slice's offset in it, and the slice's size.
+        slice_ends = np.loadtxt(lines, np.int64, usecols=(3, 4, 5), ndmin=2).sum(axis=1)
+        unindexed_bytes = file_size - _CRAM_EOF_BYTES - slice_ends.max()
+        return bool(0 <= unindexed_bytes < _MAX_CONTAINER_HEADER_BYTES)
     return False
 
 
 @contextmanager
-def opened(
-    file: Location, index: Location | None, remedy: str, fasta: Fasta | None = None, **options: Any
+def open_alignment_file(
+    file: Location,
+    index: Location | None,
+    remedy: str,
+    fasta: ReferenceFasta | None = None,
+    **options: Any,
 ) -> Iterator[Any]:
-    """As pysam's AlignmentFile. Nothing is written beside the file or the genome."""
-    with htslib(file, remedy) as pysam, tempfile.TemporaryDirectory(prefix="streamhaar-") as folder:
+    """Yield the file as a `pysam.AlignmentFile`, to which any `options` are passed.
+
+    `remedy` is the advice to give if reading fails. Nothing is written beside the file or the
+    genome: htslib sees the genome through a link in a temporary folder, with the indexes beside it.
+    """
+    with (
+        using_pysam(file, remedy) as pysam,
+        tempfile.TemporaryDirectory(prefix="streamhaar-") as folder,
+    ):
         if fasta:
-            os.symlink(fasta.file.url, link := f"{folder}/genome")
-            for suffix, data in fasta.indexes.items():
-                Path(f"{link}.{suffix}").write_bytes(data)
-            options["reference_filename"] = link
-        source, place = None, address(file, folder)
+            options["reference_filename"] = _link_genome(fasta, folder)
+        address = htslib_address(file, folder)
+        source = None
         if index is not None:
-            if not index.is_local:
-                Path(folder, "index").write_bytes(index.read() or b"")
-            path = index.url if index.is_local else f"{folder}/index"
-            with suppress(OSError):  # without it, a fault of the file's own shows again
-                source = pysam.AlignmentFile(place, check_sq=False, index_filename=path, **options)
-        source = source or pysam.AlignmentFile(place, check_sq=False, **options)
+            index_path = _local_index_path(index, folder)
+            # If the fault is the file's and not the index's, it shows again below.
+            with suppress(OSError):
+                source = pysam.AlignmentFile(
+                    address, check_sq=False, index_filename=index_path, **options
+                )
+        if source is None:
+            source = pysam.AlignmentFile(address, check_sq=False, **options)
         try:
             yield source
         finally:
-            with suppress(OSError):  # it repeats an error of reading
+            with suppress(OSError):  # closing repeats any error from reading
                 source.close()
 
 
-def remedy_for(alignments: Alignments) -> str:
-    fasta = "check that --fasta is the genome it was made with, " * (alignments.format == "CRAM")
-    return f"{fasta}copy it again" + ", and index it again" * bool(alignments.index_file)
+def _link_genome(fasta: ReferenceFasta, folder: str) -> str:
+    link = f"{folder}/genome"
+    os.symlink(fasta.file.url, link)
+    for suffix, contents in fasta.indexes.items():
+        Path(f"{link}.{suffix}").write_bytes(contents)
+    return link
+
+
+def _local_index_path(index: Location, folder: str) -> str:
+    if index.is_local:
+        return index.url
+    path = f"{folder}/index"
+    Path(path).write_bytes(index.read() or b"")
+    return path
+
+
+def damage_remedy(alignments: AlignmentInfo) -> str:
+    """Return the advice to give the user if the file's reads cannot be decoded."""
+    remedy = "copy it again"
+    if alignments.format == "CRAM":
+        remedy = f"check that --fasta is the genome it was made with, {remedy}"
+    if alignments.index_file:
+        remedy += ", and index it again"
+    return remedy

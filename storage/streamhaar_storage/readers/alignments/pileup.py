@@ -1,4 +1,7 @@
-"""The bases that reads show at SNP sites, in one pass. They are those of `samtools mpileup`."""
+"""Counting the alleles that reads show at SNP sites, in one pass over a sorted alignment file.
+
+The counts are those of `samtools mpileup`, including its treatment of overlapping mates.
+"""
 
 from collections.abc import Iterable, Iterator, Mapping
 from itertools import groupby
@@ -7,49 +10,69 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from streamhaar_storage.array_types import IntArray
 from streamhaar_storage.errors import InputError
-from streamhaar_storage.lazy import Array
 from streamhaar_storage.readers.alignments.files import (
-    Alignments,
-    Fasta,
+    AlignmentInfo,
+    ReferenceFasta,
     Region,
-    opened,
-    remedy_for,
+    damage_remedy,
+    open_alignment_file,
 )
-from streamhaar_storage.readers.alignments.reads import LEAST_MAPQ, LEFT_OUT, PROPER
+from streamhaar_storage.readers.alignments.reads import EXCLUDED_FLAGS, FLAG_PROPER_PAIR, MIN_MAPQ
 
-LEAST_QUALITY = 20
-_DISPUTED = 0.8  # of its quality is left to the better of two mates' bases that differ
-# By a CIGAR operation's number, for MIDNSHP=X
-_ON_GENOME, _IN_READ = (1, 0, 1, 1, 0, 0, 0, 1, 1), (1, 1, 0, 0, 1, 0, 0, 1, 1)
+MIN_BASE_QUALITY = 20  # Phred
+
+# Where two mates disagree, the better base keeps this share of its quality.
+_MATE_CONFLICT_FACTOR = 0.8
+
+# The quality of every base in a read that has no qualities.
+_UNKNOWN_QUALITY = 255
+
+# Whether each CIGAR operation, in the order MIDNSHP=X, advances along the genome and the read.
+_CONSUMES_GENOME = (1, 0, 1, 1, 0, 0, 0, 1, 1)
+_CONSUMES_READ = (1, 1, 0, 0, 1, 0, 0, 1, 1)
+
+# A last site that no read reaches, so that the searches need no test for the end of the list.
+_SENTINEL_POSITION = 1 << 62
 
 
-class Sites(NamedTuple):
-    """Of one chromosome."""
+class SnpSites(NamedTuple):
+    """The SNPs of one chromosome."""
 
-    places: Array  # from 0, and rising
-    alleles: Array  # (2, site): the letters of REF and ALT, as bytes
+    places: IntArray  # 0-based positions, in increasing order
+    alleles: IntArray  # (2, site): the letters of REF and ALT, as ASCII codes
 
 
 class _UnsortedError(Exception):
-    pass
+    """The reads are not in order of position."""
 
 
-def allele_counts(
-    alignments: Alignments, region: Region | None, sites: Mapping[str, Sites], fasta: Fasta | None
-) -> dict[str, Array]:
-    """By chromosome, (3, site): reads of REF, of ALT, and of any other base."""
-    counts = {name: np.zeros((3, len(own.places)), np.uint32) for name, own in sites.items()}
-    remedy, seen = remedy_for(alignments), set()
-    with opened(alignments.file, alignments.index_file, remedy, fasta) as source:
+def count_alleles(
+    alignments: AlignmentInfo,
+    region: Region | None,
+    sites: Mapping[str, SnpSites],
+    fasta: ReferenceFasta | None,
+) -> dict[str, IntArray]:
+    """Count the fragments that show each allele at the sites, in a region or in the whole file.
+
+    `sites` and the result are keyed by the file's own chromosome names. Each result is a (3, site)
+    array, whose rows count REF, ALT and any other base.
+    """
+    counts: dict[str, IntArray] = {
+        name: np.zeros((3, len(snps.places)), np.uint32) for name, snps in sites.items()
+    }
+    remedy = damage_remedy(alignments)
+    seen_chromosomes = set()
+    with open_alignment_file(alignments.file, alignments.index_file, remedy, fasta) as source:
         records = source.fetch(*region) if region else source
         try:
-            for number, reads in groupby(records, attrgetter("reference_id")):
-                if number in seen:
+            for chromosome, reads in groupby(records, attrgetter("reference_id")):
+                if chromosome in seen_chromosomes:
                     raise _UnsortedError
-                seen.add(number)
-                if number >= 0 and (name := source.get_reference_name(number)) in sites:
-                    counts[name][:] = _counted(reads, sites[name])
+                seen_chromosomes.add(chromosome)
+                if chromosome >= 0 and (name := source.get_reference_name(chromosome)) in sites:
+                    counts[name][:] = _count_chromosome(reads, sites[name])
         except _UnsortedError:
             raise InputError(
                 f"{alignments.file} is not sorted, as --sites needs; use `samtools sort`"
@@ -57,53 +80,79 @@ def allele_counts(
     return counts
 
 
-def _counted(reads: Iterable[Any], sites: Sites) -> list[list[int]]:
+def _count_chromosome(reads: Iterable[Any], sites: SnpSites) -> list[list[int]]:
     ref, alt = (letters.tobytes().decode() for letters in sites.alleles)
-    counts = [[0] * len(ref) for _ in range(3)]
-    for site, base, quality in _once_a_pair(reads, sites.places.tolist()):
-        if quality >= LEAST_QUALITY:
-            counts[0 if base in (ref[site], "=") else 1 if base == alt[site] else 2][site] += 1
-    return counts
+    ref_counts = [0] * len(ref)
+    alt_counts = [0] * len(ref)
+    other_counts = [0] * len(ref)
+    for site, base, quality in _fragment_bases(reads, sites.places.tolist()):
+        if quality < MIN_BASE_QUALITY:
+            continue
+        if base in (ref[site], "="):
+            ref_counts[site] += 1
+        elif base == alt[site]:
+            alt_counts[site] += 1
+        else:
+            other_counts[site] += 1
+    return [ref_counts, alt_counts, other_counts]
 
 
-def _once_a_pair(reads: Iterable[Any], places: list[int]) -> Iterator[tuple[int, str, float]]:
-    """Each site's number, with a base and its quality. Two mates there are one molecule."""
-    waiting: dict[tuple[str, int], tuple[str, int]] = {}
-    first = last = 0
-    places.append(1 << 62)
+def _fragment_bases(reads: Iterable[Any], positions: list[int]) -> Iterator[tuple[int, str, float]]:
+    """Yield a site's index, a base and its quality, once for each fragment that covers the site.
+
+    Two mates that overlap a site are one molecule. If they agree, their qualities are added. If
+    they disagree, the better base is taken, with a lower quality.
+    """
+    positions = [*positions, _SENTINEL_POSITION]
+    awaiting_mate: dict[tuple[str, int], tuple[str, int]] = {}  # by the read's name and the site
+    next_site = 0  # the first that is not before the current read
+    previous_start = 0
     for read in reads:
-        if (start := read.reference_start) < last:
+        start = read.reference_start
+        if start < previous_start:
             raise _UnsortedError
-        last = start
-        while places[first] < start:
-            first += 1
-        if places[first] >= (read.reference_end or 0):
+        previous_start = start
+        while positions[next_site] < start:
+            next_site += 1
+        if positions[next_site] >= (read.reference_end or 0):
             continue
-        if read.flag & LEFT_OUT or read.mapping_quality < LEAST_MAPQ:
+        if read.flag & EXCLUDED_FLAGS or read.mapping_quality < MIN_MAPQ:
             continue
-        for site, base, quality in _bases(read, places, first):
-            if mate := waiting.pop(key := (read.query_name, site), None):
-                if base == mate[0]:
-                    yield site, base, quality + mate[1]
+        for site, base, quality in _read_bases(read, positions, next_site):
+            key = (read.query_name, site)
+            if mate := awaiting_mate.pop(key, None):
+                mate_base, mate_quality = mate
+                if base == mate_base:
+                    yield site, base, quality + mate_quality
                 else:
-                    best = base if quality > mate[1] else mate[0]
-                    yield site, best, _DISPUTED * max(quality, mate[1])
-            elif read.flag & PROPER and start <= read.next_reference_start <= places[site]:
-                waiting[key] = base, quality
+                    better_base = base if quality > mate_quality else mate_base
+                    yield site, better_base, _MATE_CONFLICT_FACTOR * max(quality, mate_quality)
+            elif (
+                read.flag & FLAG_PROPER_PAIR
+                and start <= read.next_reference_start <= positions[site]
+            ):
+                awaiting_mate[key] = (base, quality)
             else:
                 yield site, base, quality
-    for (_, site), (base, quality) in waiting.items():
+    # These reads' mates were filtered out, or did not cover the site after all.
+    for (_, site), (base, quality) in awaiting_mate.items():
         yield site, base, quality
 
 
-def _bases(read: Any, places: list[int], site: int) -> Iterator[tuple[int, str, int]]:
-    letters, qualities = read.query_sequence, read.query_qualities
-    on_genome, in_read = read.reference_start, 0
-    for operation, length in read.cigartuples if letters else ():
-        stop = on_genome + length * _ON_GENOME[operation]
-        while places[site] < stop:
-            if _IN_READ[operation]:
-                at = in_read + places[site] - on_genome
-                yield site, letters[at], qualities[at] if qualities else 255
+def _read_bases(read: Any, positions: list[int], site: int) -> Iterator[tuple[int, str, int]]:
+    """Yield the index, base and quality of each site that the read aligns to, from `site` on."""
+    sequence = read.query_sequence
+    if not sequence:
+        return
+    qualities = read.query_qualities
+    genome_position = read.reference_start
+    read_offset = 0
+    for operation, length in read.cigartuples:
+        genome_stop = genome_position + length * _CONSUMES_GENOME[operation]
+        while positions[site] < genome_stop:
+            if _CONSUMES_READ[operation]:
+                offset = read_offset + positions[site] - genome_position
+                yield site, sequence[offset], qualities[offset] if qualities else _UNKNOWN_QUALITY
             site += 1
-        on_genome, in_read = stop, in_read + length * _IN_READ[operation]
+        genome_position = genome_stop
+        read_offset += length * _CONSUMES_READ[operation]

@@ -1,29 +1,41 @@
-"""Where a file's reads lie, in batches. oxbow reads BAM twice as fast as a loop over pysam."""
+"""Reading the positions and flags of an alignment file's reads, as batches of NumPy columns.
+
+BAM is read with oxbow, which is twice as fast as a loop over pysam's records. CRAM and SAM are read
+with pysam. Reads are not filtered here, but the constants for filtering them are defined here.
+"""
 
 from collections.abc import Iterator
 from itertools import chain, islice, repeat
 from operator import attrgetter
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from streamhaar_storage.lazy import Array
+from streamhaar_storage.array_types import IntArray
 from streamhaar_storage.readers.alignments.files import (
-    Alignments,
-    Fasta,
+    AlignmentInfo,
+    ReferenceFasta,
     Region,
-    opened,
-    remedy_for,
+    damage_remedy,
+    open_alignment_file,
 )
-from streamhaar_storage.readers.htslib import as_damage, check_installed
+from streamhaar_storage.readers.htslib import check_bam_extra_installed, reporting_damage
 
-PROPER, UNMAPPED, SECOND = 0x2, 0x4, 0x80
-LEFT_OUT = 0xF04  # unmapped, secondary, failed, duplicate and supplementary
-LEAST_MAPQ = 20  # one in a hundred belongs elsewhere
+# Bits of SAM's FLAG field.
+FLAG_PROPER_PAIR = 0x2
+FLAG_UNMAPPED = 0x4
+FLAG_SECOND_IN_PAIR = 0x80
+EXCLUDED_FLAGS = 0xF04  # unmapped, secondary, failed QC, duplicate and supplementary
 
-_BATCH, _LAST_OFFSET = 1 << 15, (1 << 63) - 1
-_OF_PYSAM = {
+# At this mapping quality, one read in a hundred belongs elsewhere.
+MIN_MAPQ = 20
+
+# A batch of reads: an array for each field, by its name in SAM.
+ReadColumns = dict[str, IntArray]
+
+_PYSAM_ATTRIBUTES = {
     "rname": "reference_id",
     "flag": "flag",
     "pos": "reference_start",
@@ -32,89 +44,161 @@ _OF_PYSAM = {
     "pnext": "next_reference_start",
     "tlen": "template_length",
 }
-_NO_BASES = b"required_fields=0x1FE"  # so a CRAM's sequences and qualities are not decoded
+_BASIC_FIELDS = ("flag", "pos", "mapq")
+_SPAN_FIELDS = ("end", "pnext", "tlen")
+
+_READS_PER_BATCH = 1 << 15
+_MAX_VIRTUAL_OFFSET = (1 << 63) - 1
+
+# An option for htslib, so that a CRAM's sequences and qualities are not decoded.
+_SKIP_SEQUENCES = b"required_fields=0x1FE"
 
 
-def reads_in(
-    alignments: Alignments, region: Region | None, with_spans: bool, fasta: Fasta | None
-) -> Iterator[dict[str, Array]]:
-    """SAM's columns, from 0. `rname` counts among `alignments.lengths`, and is -1 for others."""
-    fields = [*_OF_PYSAM][: None if with_spans else 4]
+def iter_read_batches(
+    alignments: AlignmentInfo, region: Region | None, with_spans: bool, fasta: ReferenceFasta | None
+) -> Iterator[ReadColumns]:
+    """Yield the reads of a region, or of the whole file, in batches.
+
+    The fields are `rname`, `flag`, `pos` and `mapq`, and with `with_spans` also `end`, `pnext` and
+    `tlen`. Positions are 0-based, and `end` is exclusive. `rname` is the chromosome's index in
+    `alignments.lengths`, or -1 if it is not there. A region's first reads may start before it.
+    """
+    fields = list(_BASIC_FIELDS)
+    if with_spans:
+        fields += _SPAN_FIELDS
     if alignments.format == "BAM":
-        return _by_oxbow(alignments, region, fields)
-    return _by_pysam(alignments, region, fields, fasta)
+        return _read_with_oxbow(alignments, region, fields)
+    return _read_with_pysam(alignments, region, fields, fasta)
 
 
-def _by_oxbow(
-    alignments: Alignments, region: Region | None, fields: list[str]
-) -> Iterator[dict[str, Array]]:
-    """pyarrow draws on oxbow's streams without the GIL."""
-    check_installed(file := alignments.file)
+def _read_with_oxbow(
+    alignments: AlignmentInfo, region: Region | None, fields: list[str]
+) -> Iterator[ReadColumns]:
+    """Read a BAM file. pyarrow draws on oxbow's streams without holding the GIL."""
+    file = alignments.file
+    check_bam_extra_installed(file)
     import oxbow
 
-    def batches(stream: object) -> Iterator[tuple[pa.RecordBatch, dict[str, Array]]]:
-        for batch in pa.RecordBatchReader.from_stream(stream):
-            yield batch, {name: _numbers(batch[name], name) for name in fields[1:]}
-
-    source, names = file.url if file.is_local else file.open, list(alignments.lengths)
-    with as_damage(file, remedy_for(alignments)):
+    source = file.url if file.is_local else file.open
+    with reporting_damage(file, damage_remedy(alignments)):
         if alignments.index_file is None:
+            scanner = oxbow.from_bam(source, fields=["rname", *fields]).scanner()
+            yield from _scan_whole_bam(scanner, list(alignments.lengths), fields)
+        else:
             scanner = oxbow.from_bam(source, fields=fields).scanner()
-            for batch, reads in batches(scanner.scan(batch_size=_BATCH)):
-                known = pc.index_in(batch["rname"].dictionary, pa.array(names)).fill_null(-1)
-                codes = _numbers(batch["rname"].indices, "rname")
-                yield reads | {"rname": np.append(known.to_numpy(), -1)[codes]}
-            return
-        scanner = oxbow.from_bam(source, fields=fields[1:]).scanner()
-        for name, reads, begin, end in list(_stretches(alignments, region, fields[1:])):
-            number, span = names.index(name), (begin, end or _LAST_OFFSET)
-            for _, more in batches(scanner.scan_virtual_ranges([span], batch_size=_BATCH)):
-                yield reads | {"rname": np.full(len(reads["flag"]), number)}
-                reads = more
-            reads = {field: values[: -1 if end else None] for field, values in reads.items()}
-            yield reads | {"rname": np.full(len(reads["flag"]), number)}
+            for byte_range in _find_byte_ranges(alignments, region, fields):
+                yield from _scan_byte_range(scanner, byte_range, fields)
 
 
-def _stretches(
-    alignments: Alignments, region: Region | None, fields: list[str]
-) -> Iterator[tuple[str, dict[str, Array], int, int | None]]:
-    """Each chromosome's first read, and the offsets just after it and after the first read beyond.
+def _scan_whole_bam(
+    scanner: Any, chromosomes: list[str], fields: list[str]
+) -> Iterator[ReadColumns]:
+    for batch in pa.RecordBatchReader.from_stream(scanner.scan(batch_size=_READS_PER_BATCH)):
+        reads = {field: _to_numpy(batch[field], field) for field in fields}
+        index_by_code = pc.index_in(batch["rname"].dictionary, pa.array(chromosomes)).fill_null(-1)
+        codes = _to_numpy(batch["rname"].indices, "rname")
+        # A read with no chromosome has the code -1, which picks the -1 that is appended.
+        reads["rname"] = np.append(index_by_code.to_numpy(), -1)[codes]
+        yield reads
+
+
+class _BamByteRange(NamedTuple):
+    """Where one chromosome's reads, or one region's, lie in a BAM file, as BGZF virtual offsets.
+
+    pysam can only tell the offset just after a read. So the range lacks the first read, which is
+    held here instead, and it includes one read too many unless it runs to the end of the file.
+    """
+
+    chromosome: int  # its index in `AlignmentInfo.lengths`
+    first_read: ReadColumns
+    begin: int
+    end: int | None  # None for the end of the file
+
+
+def _find_byte_ranges(
+    alignments: AlignmentInfo, region: Region | None, fields: list[str]
+) -> list[_BamByteRange]:
+    """Look up the region, or each chromosome, in the index. Those with no reads are left out.
 
     Between offsets, oxbow takes a sixth less time than for a region, or for chromosomes' names.
     """
-    whole = [(name, 0, length) for name, length in alignments.lengths.items()]
-    with opened(alignments.file, alignments.index_file, remedy_for(alignments)) as source:
-        for name, start, stop in [region] if region else whole:
-            if (read := next(source.fetch(name, start, stop), None)) is None:
+    chromosomes = list(alignments.lengths)
+    regions = [(name, 0, length) for name, length in alignments.lengths.items()]
+    if region:
+        regions = [region]
+    ranges = []
+    remedy = damage_remedy(alignments)
+    with open_alignment_file(alignments.file, alignments.index_file, remedy) as source:
+        for name, start, stop in regions:
+            read = next(source.fetch(name, start, stop), None)
+            if read is None:
                 continue
-            first = {field: np.array([getattr(read, _OF_PYSAM[field]) or 0]) for field in fields}
-            begin, later = source.tell(), islice(source.references, read.reference_id + 1, None)
-            beyond = (
-                source.tell()
-                for chrom, base in chain([(name, stop)], zip(later, repeat(0)))
-                for read in source.fetch(chrom, base)
-                if read.reference_start >= base
-            )
-            yield name, first, begin, next(beyond, None)
+            first_read = {
+                field: np.array([getattr(read, _PYSAM_ATTRIBUTES[field]) or 0]) for field in fields
+            }
+            begin = source.tell()
+            end = _offset_after_next_read(source, read.reference_id, stop)
+            ranges.append(_BamByteRange(chromosomes.index(name), first_read, begin, end))
+    return ranges
 
 
-def _numbers(column: pa.Array, name: str) -> Array:
-    absent = {"mapq": 255, "rname": -1}.get(name, 0)
-    values = (column.fill_null(absent) if column.null_count else column).to_numpy()
-    return np.asarray(values - 1 if name in ("pos", "pnext") else values)
+def _offset_after_next_read(source: Any, reference_id: int, position: int) -> int | None:
+    """Return the offset after the first read that starts at or after a place, if there is one."""
+    name = source.get_reference_name(reference_id)
+    later_chromosomes = islice(source.references, reference_id + 1, None)
+    for chromosome, start in chain([(name, position)], zip(later_chromosomes, repeat(0))):
+        for read in source.fetch(chromosome, start):
+            if read.reference_start >= start:
+                return int(source.tell())
+    return None
 
 
-def _by_pysam(
-    alignments: Alignments, region: Region | None, fields: list[str], fasta: Fasta | None
-) -> Iterator[dict[str, Array]]:
-    row = attrgetter(*(_OF_PYSAM[name] for name in fields))
-    options = {"format_options": [_NO_BASES]} if alignments.format == "CRAM" else {}
-    remedy = remedy_for(alignments)
-    with opened(alignments.file, alignments.index_file, remedy, fasta, **options) as source:
-        numbers = {name: number for number, name in enumerate(alignments.lengths)}
-        known = np.array([*(numbers.get(name, -1) for name in source.references), -1])
+def _scan_byte_range(
+    scanner: Any, byte_range: _BamByteRange, fields: list[str]
+) -> Iterator[ReadColumns]:
+    def with_chromosome(reads: ReadColumns) -> ReadColumns:
+        return reads | {"rname": np.full(len(reads["flag"]), byte_range.chromosome)}
+
+    offsets = (byte_range.begin, byte_range.end or _MAX_VIRTUAL_OFFSET)
+    stream = scanner.scan_virtual_ranges([offsets], batch_size=_READS_PER_BATCH)
+    # Each batch is held back until the next arrives, so that the last can lose its extra read.
+    pending = byte_range.first_read
+    for batch in pa.RecordBatchReader.from_stream(stream):
+        yield with_chromosome(pending)
+        pending = {field: _to_numpy(batch[field], field) for field in fields}
+    if byte_range.end:
+        pending = {field: values[:-1] for field, values in pending.items()}
+    yield with_chromosome(pending)
+
+
+def _to_numpy(column: pa.Array, field: str) -> IntArray:
+    """Convert one of oxbow's columns, which are 1-based and have nulls for SAM's missing values."""
+    if column.null_count:
+        column = column.fill_null({"mapq": 255, "rname": -1}.get(field, 0))
+    values = column.to_numpy()
+    return np.asarray(values - 1 if field in ("pos", "pnext") else values)
+
+
+def _read_with_pysam(
+    alignments: AlignmentInfo,
+    region: Region | None,
+    fields: list[str],
+    fasta: ReferenceFasta | None,
+) -> Iterator[ReadColumns]:
+    fields = ["rname", *fields]
+    get_fields = attrgetter(*(_PYSAM_ATTRIBUTES[field] for field in fields))
+    options = {"format_options": [_SKIP_SEQUENCES]} if alignments.format == "CRAM" else {}
+    with open_alignment_file(
+        alignments.file, alignments.index_file, damage_remedy(alignments), fasta, **options
+    ) as source:
+        index_by_name = {name: index for index, name in enumerate(alignments.lengths)}
+        index_by_id = np.array([*(index_by_name.get(name, -1) for name in source.references), -1])
         records = source.fetch(*region) if region else source
-        mapped = (row(read) for read in records if read.reference_end is not None)
-        while len(values := np.fromiter(chain.from_iterable(islice(mapped, _BATCH)), np.int64)):
+        rows = (get_fields(read) for read in records if read.reference_end is not None)
+        while True:
+            values = np.fromiter(chain.from_iterable(islice(rows, _READS_PER_BATCH)), np.int64)
+            if not len(values):
+                return
             reads = dict(zip(fields, values.reshape(-1, len(fields)).T, strict=True))
-            yield reads | {"rname": known[reads["rname"]]}
+            reads["rname"] = index_by_id[reads["rname"]]
+            yield reads

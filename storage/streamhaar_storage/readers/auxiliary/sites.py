@@ -7,7 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from streamhaar_storage.array_types import IntArray
-from streamhaar_storage.readers.alignments.pileup import Sites
+from streamhaar_storage.readers.alignments.pileup import SnpSites
 from streamhaar_storage.readers.formats.vcf_fields import (
     ALT,
     CHROM,
@@ -37,7 +37,7 @@ class _SnvBlock(NamedTuple):
     alleles: IntArray
 
 
-def read_sites(text: TextFile) -> dict[str, Sites]:
+def read_sites(text: TextFile) -> dict[str, SnpSites]:
     """Return a VCF's biallelic SNVs by chromosome, sorted by position.
 
     Of several at one position, the first is kept.
@@ -58,7 +58,7 @@ def read_sites(text: TextFile) -> dict[str, Sites]:
             continue
         alleles = np.hstack([block.alleles for block in blocks])
         positions, first_indices = np.unique(positions, return_index=True)
-        sites[chrom] = Sites(positions, _UPPER_CASE_CODES[alleles[:, first_indices]])
+        sites[chrom] = SnpSites(positions, _UPPER_CASE_CODES[alleles[:, first_indices]])
     if not sites:
         raise text.error(None, "it has no SNP with one ALT base; give a VCF of common SNPs")
     text.emit_warnings()

@@ -38,9 +38,9 @@ from streamhaar_storage.readers.formats.alleles.as_input import (
     read_amber,
     read_pileup,
     read_seqz,
-    refuse_unknown,
+    reject_unknown_count_table,
 )
-from streamhaar_storage.readers.formats.alleles.pairing import refuse_pair
+from streamhaar_storage.readers.formats.alleles.pairing import reject_pair_options
 from streamhaar_storage.readers.formats.segments.lookalikes import refuse
 from streamhaar_storage.readers.formats.vcf_fields import is_vcf
 from streamhaar_storage.readers.reading import Reading
@@ -83,7 +83,7 @@ def read_file(text: TextFile, options: ReadOptions) -> Reading:
     if is_table and options.format is None:
         refuse(text)
     if is_table:
-        refuse_unknown(text, options)
+        reject_unknown_count_table(text, options)
     for name, read in READERS.items():
         if options.format not in (None, name):
             continue
@@ -91,7 +91,7 @@ def read_file(text: TextFile, options: ReadOptions) -> Reading:
         if reading:
             # Only these two formats can hold a tumour and its normal for the options to name.
             if not options.alleles and name not in ("vcf", "pileup"):
-                refuse_pair(text, options)
+                reject_pair_options(text, options)
             return reading
     raise _unrecognised_file_error(text, options)
 

@@ -10,7 +10,7 @@ from dataclasses import replace
 from streamhaar_storage.options import ReadOptions
 from streamhaar_storage.readers.columns.positions import has_position_columns
 from streamhaar_storage.readers.formats.alleles.as_input import read_gatk
-from streamhaar_storage.readers.formats.alleles.pileups import read_group_sample
+from streamhaar_storage.readers.formats.alleles.tables import read_group_sample
 from streamhaar_storage.readers.formats.bed import read_qdnaseq_bed
 from streamhaar_storage.readers.formats.table import read_table
 from streamhaar_storage.readers.reading import Reading

@@ -12,9 +12,9 @@ from streamhaar_storage.array_types import FloatArray
 from streamhaar_storage.options import ReadOptions
 from streamhaar_storage.readers.columns.batches import Columns
 from streamhaar_storage.readers.columns.names import find_column
-from streamhaar_storage.readers.formats.alleles.as_input import as_reading
-from streamhaar_storage.readers.formats.alleles.pairing import refuse_pair
-from streamhaar_storage.readers.formats.alleles.vcf import read_vcf
+from streamhaar_storage.readers.formats.alleles.as_input import counts_as_input
+from streamhaar_storage.readers.formats.alleles.pairing import reject_pair_options
+from streamhaar_storage.readers.formats.alleles.vcf import read_vcf_depths
 from streamhaar_storage.readers.formats.vcf_fields import (
     CHROM,
     FORMAT,
@@ -47,8 +47,8 @@ def read_vcf_signal(text: TextFile, options: ReadOptions) -> Reading | None:
     header, sample_columns = read_vcf_header(text)
     if sample_columns and has_format_field(header, "LRR"):
         return _read_log_r_ratios(header, sample_columns, options)
-    if counts := read_vcf(text, options):
-        return as_reading(counts, options)
+    if counts := read_vcf_depths(text, options):
+        return counts_as_input(counts, options)
     message = (
         "this VCF has no FORMAT/LRR; export one with log R ratios, or allele depths (AD or DP4)"
     )
@@ -59,7 +59,7 @@ def _read_log_r_ratios(header: Header, sample_columns: list[int], options: ReadO
     text = header.text
     refuse_options(text, options, (*LAYOUT_OPTIONS, *QUALITY_OPTIONS), "VCF", starts=1)
     if not options.alleles:
-        refuse_pair(text, options)
+        reject_pair_options(text, options)
     requested = [find_column(header, name) or 0 for name in options.value_columns]
     if not set(requested) <= set(sample_columns):
         raise text.error(header.line, "in a VCF, --value-column chooses samples; name one of them")

@@ -28,7 +28,7 @@ from pyarrow import csv as arrow_csv
 from streamhaar_storage.deferred import pd
 from streamhaar_storage.errors import InputError, some_of
 from streamhaar_storage.fs.location import Input, Location
-from streamhaar_storage.readers.htslib import copied, htslib
+from streamhaar_storage.readers.htslib import copy_to_folder, using_pysam
 from streamhaar_storage.readers.text.cells import is_number
 from streamhaar_storage.readers.text.files import TextFile, has_bgzf_subfield
 
@@ -192,19 +192,19 @@ class BcfText(TextFile):
             return self.location.url
         folder = tempfile.mkdtemp(prefix="streamhaar-")
         weakref.finalize(self, shutil.rmtree, folder, ignore_errors=True)
-        return copied(self.location, folder)
+        return copy_to_folder(self.location, folder)
 
     def _read_chunks(self, size: int) -> Iterator[bytes]:
         with ExitStack() as stack:
             self._check_bgzf_end(self.open_raw(stack))
-        with htslib(self.location) as pysam:
+        with using_pysam(self.location) as pysam:
             file = pysam.VariantFile(self._local_path)
         chunk = bytearray(str(file.header).encode())
         try:
             while chunk:
                 yield bytes(chunk)
                 chunk.clear()
-                with htslib(self.location):
+                with using_pysam(self.location):
                     while len(chunk) < size and (record := next(file, None)):
                         chunk += str(record).encode()
         finally:

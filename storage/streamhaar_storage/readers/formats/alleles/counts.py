@@ -1,4 +1,14 @@
-"""Reads of each allele at SNP sites, and the fractions and ratios that they give."""
+"""Allele counts at SNP sites, in the form that every reader of them returns.
+
+A file is read as batches of sites. Each batch has these tracks, as float32 (sample, site) arrays
+with NaN for a missing value:
+
+- `baf` and `allele_depth`: the B-allele frequency, and the reads of both alleles together.
+- `baf_normal` and `normal_depth`: the same for the matched normal, if there is one. A normal that
+  all the samples share has a single row.
+- `bases`: the reads of A, C, G and T, as a (4, site) array, if the file names no alleles.
+- `tumour_depth`: the total depth, if the file gives it apart from the alleles' reads.
+"""
 
 from collections import Counter
 from collections.abc import Callable, Iterator
@@ -7,23 +17,34 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pyarrow as pa
 
-from streamhaar_storage.lazy import Array
+from streamhaar_storage.array_types import BoolArray, FloatArray, IntArray
 from streamhaar_storage.model.genome import chromosome_key
-from streamhaar_storage.readers.reading import Batch, Labels, Reading
+from streamhaar_storage.readers.reading import Batch, Labels
 from streamhaar_storage.readers.text.files import TextFile
 
-FEWEST_READS = 10  # with 10, one heterozygous site in fifty shows one read or none of an allele
-_READ_SPAN = 250  # bases: nearer sites are counted on the same fragments
-_HETEROZYGOUS = 0.25  # from 0.5
-_IN_A_CLASS = 500  # sites of like depth, so that their median is not one chromosome's
-_LEAST_VARIANCE = 0.1**2  # log2: capture and library noise, which more reads do not lessen
+# The reads needed to tell a genotype. With 10, one heterozygous site in fifty shows one read or
+# none of an allele.
+MIN_GENOTYPE_DEPTH = 10
+
+# A site counts as heterozygous if its BAF is within this distance of 0.5.
+_HETEROZYGOUS_BAF_TOLERANCE = 0.25
 
 
 @dataclass(frozen=True)
-class Counts:
-    """Batches hold `baf` and `allele_depth`; with a normal, `baf_normal` and `normal_depth`.
+class AlleleCounts:
+    """A recognised file of allele counts, whose sites can be read on demand.
 
-    Where a file names no alleles, they hold the reads of all four `bases` too.
+    Attributes:
+        text: The file, which also collects warnings and words errors about itself.
+        format: The format's name, as it is shown to the user.
+        samples: The name of each row of the tracks. A matched normal is not among them.
+        batches: Takes a number of threads, and yields the sites.
+        first_row: The line number of the first row of data.
+        notes: Remarks for the log, such as which sample was taken for the normal.
+        is_single_sample: Whether it holds one sample's reads alone, so that another file may
+            be its normal.
+        is_multi_sample: Whether it holds several samples' reads, any of which the user may name
+            as the normal.
     """
 
     text: TextFile
@@ -32,179 +53,158 @@ class Counts:
     batches: Callable[[int], Iterator[Batch]]
     first_row: int
     notes: tuple[str, ...] = ()
-    is_lone: bool = False  # one sample's reads, which another file's may be the normal of
-    can_choose: bool = False  # several samples' reads, of which any may be the normal
+    is_single_sample: bool = False
+    is_multi_sample: bool = False
 
-    def whole(self, threads: int = 1) -> Batch:
-        return whole(self.text, list(self.batches(threads)))
-
-    def reading(self) -> Reading:
-        def batches(threads: int) -> Iterator[Batch]:
-            yield _with_ratios(self.text, self.whole(threads))
-
-        notes = (*self.notes, f"log2 is from the depth, at one site in {_READ_SPAN} bases")
-        return Reading(
-            self.format, self.samples, "log2", batches, self.first_row, notes=notes, is_centred=True
-        )
+    def read_all(self, threads: int = 1) -> Batch:
+        """Read every site into one batch."""
+        return concatenate_batches(self.text, list(self.batches(threads)))
 
 
-def fractions(ref: Array, alt: Array, of_normal: bool = False) -> dict[str, Array]:
+def baf_and_depth(
+    ref: FloatArray, alt: FloatArray, of_normal: bool = False
+) -> dict[str, FloatArray]:
+    """Return the BAF and depth tracks for (sample, site) counts of the two alleles.
+
+    A negative count is taken as missing. With `of_normal`, the tracks get the normal's names.
+    """
     depth = np.where((ref >= 0) & (alt >= 0), ref + alt, np.float32(np.nan))
     with np.errstate(invalid="ignore"):
-        names = ("baf_normal", "normal_depth") if of_normal else ("baf", "allele_depth")
-        return dict(zip(names, (alt / depth, depth), strict=True))
+        baf = alt / depth
+    if of_normal:
+        return {"baf_normal": baf, "normal_depth": depth}
+    return {"baf": baf, "allele_depth": depth}
 
 
-def of_bases(own: Array, normal: Array | None = None) -> dict[str, Array]:
-    """From reads of A, C, G and T: the alleles are the two commonest, in that order."""
-    total = np.nan_to_num(own) + (0 if normal is None else np.nan_to_num(normal))
-    alleles = np.sort(np.argsort(-total, axis=0, kind="stable")[:2], axis=0)
+def baf_and_depth_from_bases(
+    sample: FloatArray, normal: FloatArray | None = None
+) -> dict[str, FloatArray]:
+    """Return the BAF and depth tracks for (4, site) counts of A, C, G and T.
 
-    def counted(bases: Array, of_normal: bool) -> dict[str, Array]:
-        two = np.take_along_axis(bases, alleles, 0)
-        return fractions(two[:1], two[1:], of_normal)
+    A site's alleles are its two commonest bases, in the sample and its normal together. The B
+    allele is the one that comes later in the alphabet.
+    """
+    total = np.nan_to_num(sample)
+    if normal is not None:
+        total = total + np.nan_to_num(normal)
+    two_commonest = np.argsort(-total, axis=0, kind="stable")[:2]
+    alleles = np.sort(two_commonest, axis=0)
 
-    return counted(own, False) | ({} if normal is None else counted(normal, True))
+    def tracks_for(bases: FloatArray, of_normal: bool) -> dict[str, FloatArray]:
+        counts = np.take_along_axis(bases, alleles, 0)
+        return baf_and_depth(counts[:1], counts[1:], of_normal)
+
+    tracks = tracks_for(sample, of_normal=False)
+    if normal is not None:
+        tracks |= tracks_for(normal, of_normal=True)
+    return tracks
 
 
-def is_heterozygous(baf: Array) -> Array:
-    return np.asarray(np.abs(baf - 0.5) <= _HETEROZYGOUS)
+def is_heterozygous(baf: FloatArray) -> BoolArray:
+    return np.asarray(np.abs(baf - 0.5) <= _HETEROZYGOUS_BAF_TOLERANCE)
 
 
-def trusted(batch: Batch) -> Batch:
-    """Where the normal has too few reads to tell a genotype, there are no alleles."""
+def mask_ungenotyped_sites(batch: Batch) -> Batch:
+    """Set the alleles to NaN wherever the normal has too few reads to tell a genotype.
+
+    The `bases` and `normal_depth` tracks have then served their purpose, and are dropped.
+    """
     tracks = dict(batch.tracks)
     tracks.pop("bases", None)
-    known = tracks.pop("normal_depth", np.array(np.inf)) >= FEWEST_READS
+    normal_depth = tracks.pop("normal_depth", np.array(np.inf))
+    is_genotyped = normal_depth >= MIN_GENOTYPE_DEPTH
     for name in tracks.keys() & {"baf", "baf_normal", "allele_depth"}:
-        tracks[name] = np.where(known, tracks[name], np.float32(np.nan))
+        tracks[name] = np.where(is_genotyped, tracks[name], np.float32(np.nan))
     return replace(batch, tracks=tracks)
 
 
-def whole(text: TextFile, batches: list[Batch]) -> Batch:
+def concatenate_batches(text: TextFile, batches: list[Batch]) -> Batch:
+    """Join the batches of the file `text` into one. It is an error if they hold no site."""
     left_out = sum((batch.left_out for batch in batches), Counter[str]())
     if not any(len(batch.position) for batch in batches):
         reasons = ", ".join(f"{count:,} {reason}" for reason, count in left_out.items())
         raise text.error(None, f"no usable site ({reasons or 'no rows'}); check the export")
+
+    # Each batch numbers its chromosomes in its own way.
     names = list(dict.fromkeys(name for batch in batches for name in batch.chrom.names))
-    numbers = {name: number for number, name in enumerate(names)}
-    codes = [
-        np.array([numbers[n] for n in b.chrom.names], np.int32)[b.chrom.codes] for b in batches
-    ]
-    return Batch(
-        Labels(np.concatenate(codes), names),
-        np.concatenate([batch.position for batch in batches]),
-        None,
-        {n: np.hstack([b.tracks[n] for b in batches]) for n in batches[0].tracks},
-        None,
-        left_out,
-        {
-            name: pa.concat_arrays([batch.probe_variables[name] for batch in batches])
-            for name in batches[0].probe_variables
-        },
-    )
+    code_by_name = {name: code for code, name in enumerate(names)}
+    codes = []
+    for batch in batches:
+        new_codes = np.array([code_by_name[name] for name in batch.chrom.names], np.int32)
+        codes.append(new_codes[batch.chrom.codes])
+
+    chrom = Labels(np.concatenate(codes), names)
+    position = np.concatenate([batch.position for batch in batches])
+    tracks = {}
+    for name in batches[0].tracks:
+        tracks[name] = np.hstack([batch.tracks[name] for batch in batches])
+    variables = {}
+    for name in batches[0].probe_variables:
+        variables[name] = pa.concat_arrays([batch.probe_variables[name] for batch in batches])
+    return Batch(chrom, position, None, tracks, left_out=left_out, probe_variables=variables)
 
 
-def against(tumour: Counts, normal: Counts) -> Counts:
-    """Two files of one sample each, as a tumour with its normal."""
-
-    def batches(threads: int) -> Iterator[Batch]:
-        ours, theirs = tumour.whole(threads), normal.whole(threads)
-        keys = sorted({chromosome_key(n) for batch in (ours, theirs) for n in batch.chrom.names})
-        wanted, known = (_on_one_line(batch, keys) for batch in (ours, theirs))
-        order = np.argsort(known)
-        rows = order[np.searchsorted(known[order], wanted).clip(max=len(known) - 1)]
-        if 2 * (shared := known[rows] == wanted).sum() < min(len(known), len(wanted)):
-            message = f"it shares few sites with {normal.text.name}; count both at the same sites"
-            raise tumour.text.error(None, message)
-        more = {
-            name: np.where(shared, theirs.tracks[track][:, rows], np.float32(np.nan))
-            for name, track in (("baf_normal", "baf"), ("normal_depth", "allele_depth"))
-        }
-        if "bases" in ours.tracks:
-            bases = np.where(shared, theirs.tracks["bases"][:, rows], np.float32(np.nan))
-            more = of_bases(ours.tracks["bases"], bases)
-        yield replace(ours, tracks=ours.tracks | more)
-
+def with_matched_normal(tumour: AlleleCounts, normal: AlleleCounts) -> AlleleCounts:
+    """Combine two files of one sample each into a tumour with its normal's tracks."""
     if tumour.format != normal.format:
         message = f"its normal, {normal.text.name}, is in another format; count both alike"
         raise tumour.text.error(None, message)
-    notes = (f"the normal is {normal.text.name}",)
-    return replace(tumour, batches=batches, notes=notes, is_lone=False)
-
-
-def chained(parts: list[Counts]) -> Counts:
-    """Files of the same samples, as one."""
 
     def batches(threads: int) -> Iterator[Batch]:
-        return (batch for part in parts for batch in part.batches(threads))
+        yield _read_with_normal(tumour, normal, threads)
 
-    notes = (f"with {len(parts) - 1} more files of other chromosomes",) * (len(parts) > 1)
-    return replace(parts[0], batches=batches, notes=(*parts[0].notes, *notes))
-
-
-def _on_one_line(batch: Batch, keys: list[str]) -> Array:
-    """A number for each site, with the chromosomes far apart."""
-    numbers = np.array([keys.index(chromosome_key(name)) for name in batch.chrom.names], np.int64)
-    return np.asarray((numbers[batch.chrom.codes] << 40) + batch.position)
+    notes = (f"the normal is {normal.text.name}",)
+    return replace(tumour, batches=batches, notes=notes, is_single_sample=False)
 
 
-def _with_ratios(text: TextFile, batch: Batch) -> Batch:
-    tracks = dict(batch.tracks)
-    depth = tracks.pop("tumour_depth", tracks["allele_depth"])
-    normal = tracks.get("normal_depth", np.full((1, 1), np.inf, np.float32))
-    if "normal_depth" not in tracks:
-        text.doubts.add(
-            "there is no matched normal, so log2 is each site's depth against the median, biases "
-            "and all; better, give the normal too, or give this file as --alleles beside read depth"
-        )
-    usable = np.asarray(((normal >= FEWEST_READS) & np.isfinite(depth)).any(0))
-    if not usable.any():
-        message = f"no site has reads, and {FEWEST_READS} or more in the normal; check the counts"
-        raise text.error(None, message)
-    line = _on_one_line(batch, [chromosome_key(name) for name in batch.chrom.names])
-    preferred = is_heterozygous(tracks.get("baf_normal", tracks["baf"])).any(0)
-    kept = _apart(line, usable & preferred, usable)
-    # Half a read keeps a site with none finite.
-    ratios = np.log2((depth + 0.5) / np.where(np.isinf(normal), 1, normal + 0.5))
-    ratios = np.where(kept & (normal >= FEWEST_READS), ratios, np.nan)
-    for row in ratios:
-        if (finite := np.isfinite(row)).any():
-            row[finite] -= _usual(row[finite], np.broadcast_to(normal[0], row.shape)[finite])
-            row -= np.median(row[finite])
-    variance = (1 / (depth + 0.5) + 1 / (normal + 0.5)) / np.log(2) ** 2 + _LEAST_VARIANCE
-    made = {"value": ratios, "weight": np.where(kept, 1 / variance, np.nan)}
-    return trusted(replace(batch, tracks={n: v.astype("f4") for n, v in made.items()} | tracks))
+def _read_with_normal(tumour: AlleleCounts, normal: AlleleCounts, threads: int) -> Batch:
+    """Read the tumour's sites, and add the normal's tracks, with NaN where it lacks a site."""
+    tumour_batch = tumour.read_all(threads)
+    normal_batch = normal.read_all(threads)
+    names = [*tumour_batch.chrom.names, *normal_batch.chrom.names]
+    keys = sorted({chromosome_key(name) for name in names})
+    tumour_sites = genome_coordinates(tumour_batch, keys)
+    normal_sites = genome_coordinates(normal_batch, keys)
+
+    order = np.argsort(normal_sites)
+    nearest = np.searchsorted(normal_sites[order], tumour_sites).clip(max=len(normal_sites) - 1)
+    normal_rows = order[nearest]
+    is_shared = normal_sites[normal_rows] == tumour_sites
+    if 2 * is_shared.sum() < min(len(normal_sites), len(tumour_sites)):
+        message = f"it shares few sites with {normal.text.name}; count both at the same sites"
+        raise tumour.text.error(None, message)
+
+    def at_tumour_sites(track: str) -> FloatArray:
+        return np.where(is_shared, normal_batch.tracks[track][:, normal_rows], np.float32(np.nan))
+
+    if "bases" in tumour_batch.tracks:
+        # The two alleles are chosen again, so that both samples have the same ones.
+        added = baf_and_depth_from_bases(tumour_batch.tracks["bases"], at_tumour_sites("bases"))
+    else:
+        added = {
+            "baf_normal": at_tumour_sites("baf"),
+            "normal_depth": at_tumour_sites("allele_depth"),
+        }
+    return replace(tumour_batch, tracks=tumour_batch.tracks | added)
 
 
-def _usual(ratios: Array, normal: Array) -> Array:
-    """The median ratio at each site's depth in the normal.
+def concatenate_counts(parts: list[AlleleCounts]) -> AlleleCounts:
+    """Join files that hold different chromosomes of the same samples."""
 
-    Two captures enrich their targets unequally, so the ratio drifts with depth, by as much as
-    two doublings between a panel's targets and the sites off them. Copies do not.
+    def batches(threads: int) -> Iterator[Batch]:
+        for part in parts:
+            yield from part.batches(threads)
+
+    notes = parts[0].notes
+    if len(parts) > 1:
+        notes = (*notes, f"with {len(parts) - 1} more files of other chromosomes")
+    return replace(parts[0], batches=batches, notes=notes)
+
+
+def genome_coordinates(batch: Batch, keys: list[str]) -> IntArray:
+    """Return one sortable number for each site, with the chromosomes far apart.
+
+    `keys` lists the chromosomes in order, as `chromosome_key` spells them.
     """
-    if (count := min(len(ratios) // _IN_A_CLASS, 20)) < 2 or np.isinf(normal[0]):
-        return np.zeros(len(ratios))
-    depth = np.log(normal + 0.5)
-    edges = np.unique(np.quantile(depth, np.arange(1, count) / count))
-    rank = np.searchsorted(edges, depth)
-    classes = [rank == one for one in np.unique(rank)]
-    places, medians = ([np.median(v[among]) for among in classes] for v in (depth, ratios))
-    return np.asarray(np.interp(depth, places, medians))
-
-
-def _apart(line: Array, *choices: Array) -> Array:
-    """Sites that share no reads: as many as fit of the first choice, then of the next."""
-    kept = np.zeros(len(line), bool)
-    for choice in choices:
-        rows = np.flatnonzero(choice)
-        rows = rows[np.argsort(line[rows], kind="stable")]
-        taken = np.sort(line[kept])
-        near = np.searchsorted(taken, line[rows] + _READ_SPAN) - np.searchsorted(
-            taken, line[rows] - _READ_SPAN, "right"
-        )
-        rows = rows[near == 0]
-        following, at = np.searchsorted(line[rows], line[rows] + _READ_SPAN), 0
-        while at < len(rows):
-            kept[rows[at]], at = True, following[at]
-    return kept
+    ranks = np.array([keys.index(chromosome_key(name)) for name in batch.chrom.names], np.int64)
+    return np.asarray((ranks[batch.chrom.codes] << 40) + batch.position)

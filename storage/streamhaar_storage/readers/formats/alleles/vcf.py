@@ -1,25 +1,37 @@
-"""A VCF's allele depths, with the matched normal where it has one."""
+"""Reading the allele depths in a VCF, with the matched normal if it has one.
 
-from collections.abc import Callable
+Copy number is inferred from the B-allele frequency (BAF) of inherited heterozygous SNPs. So this
+module does three things:
+
+1. It reads the depths of the biallelic SNVs that are not marked as somatic or as artefacts.
+2. It finds each tumour's normal: from the options, the header, the samples' names, or their BAF.
+3. It rejects a file of somatic calls, which would pass for SNPs that have all lost an allele.
+"""
+
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow.compute as pc
 
+from streamhaar_storage.array_types import AnyArray, BoolArray, FloatArray
 from streamhaar_storage.errors import some_of
-from streamhaar_storage.lazy import Array
 from streamhaar_storage.options import ReadOptions
 from streamhaar_storage.readers.columns.batches import Columns
 from streamhaar_storage.readers.formats.alleles.counts import (
-    FEWEST_READS,
-    Counts,
-    fractions,
+    MIN_GENOTYPE_DEPTH,
+    AlleleCounts,
+    baf_and_depth,
+    concatenate_batches,
     is_heterozygous,
-    whole,
 )
-from streamhaar_storage.readers.formats.alleles.pairing import as_told, normals_by_name, role_of
-from streamhaar_storage.readers.formats.alleles.somatic import look_somatic, somatic_alone
+from streamhaar_storage.readers.formats.alleles.pairing import (
+    pair_samples_by_name,
+    requested_pair,
+    role_from_name,
+)
 from streamhaar_storage.readers.formats.vcf_fields import (
     ALT,
     FILTER,
@@ -38,210 +50,342 @@ from streamhaar_storage.readers.text.files import TextFile
 from streamhaar_storage.readers.text.header import Header
 from streamhaar_storage.readers.text.table import Rows
 
-_NORMAL = r'normal_sample=(.+)|PEDIGREE=<.*\bOriginal=(?:"([^"]+)"|([^,>]+))'
-_TUMOUR = r'tumou?r_sample=(.+)|PEDIGREE=<.*\bDerived=(?:"([^"]+)"|([^,>]+))'
-_TELLING = 50  # heterozygous sites
-_WIDER = 1.5  # times the variance of the normal's fractions
-_STRANGERS = 0.1  # of one's heterozygous sites that the other lacks; a parent lacks about half
-# Somatic callers reject the very sites that are wanted here, and often on several counts.
-_GERMLINE = "germline|germline_risk|non_?somatic|normal_artifact|(alt_allele|artifact)_in_normal"
-_NOT_SOMATIC = f"(^|;)(REJECT|panel_of_normals|PoN|{_GERMLINE})(;|$)"
-_BAD_READS = "qual|strand|orientation"
+# Header lines that name the normal and the tumour.
+_NORMAL_HEADER = r'normal_sample=(.+)|PEDIGREE=<.*\bOriginal=(?:"([^"]+)"|([^,>]+))'
+_TUMOUR_HEADER = r'tumou?r_sample=(.+)|PEDIGREE=<.*\bDerived=(?:"([^"]+)"|([^,>]+))'
+
+# Somatic callers reject the very sites that are wanted here, and often under several filters. So a
+# site that is rejected as not somatic is kept, unless it is also rejected for poor reads.
+_GERMLINE_FILTERS = (
+    "germline|germline_risk|non_?somatic|normal_artifact|(alt_allele|artifact)_in_normal"
+)
+_NOT_SOMATIC_FILTERS = f"(^|;)(REJECT|panel_of_normals|PoN|{_GERMLINE_FILTERS})(;|$)"
+_POOR_READ_FILTERS = "qual|strand|orientation"
+
+# The reasons for leaving a record out, as they are shown to the user.
+_NOT_SNV = "not biallelic SNVs"
+_FAILS_FILTER = "that fail FILTER"
+_FLAGGED_SOMATIC = "SOMATIC"
+
+# The sites needed before their BAF is taken as evidence about a sample.
+_MIN_INFORMATIVE_SITES = 50
+
+# The variance of a tumour's BAF about 0.5 must exceed its normal's by this factor.
+_MIN_TUMOUR_VARIANCE_RATIO = 1.5
+
+# The greatest share of a pair's heterozygous sites at which the normal may be homozygous. A parent
+# lacks about half of a child's.
+_MAX_DISCORDANT_SHARE = 0.1
+
+# An allele with a smaller share of the reads than this is a sequencing error.
+_MAX_ERROR_RATE = 0.02
+
+# Mapping favours the reference allele, but leaves the mean BAF of inherited SNPs above this.
+_MIN_INHERITED_MEAN_BAF = 0.44
+
+# The standard errors by which low BAFs must outnumber high ones. This takes nine sites at least.
+_MIN_SKEW_Z_SCORE = 3
 
 
-def read_vcf(text: TextFile, options: ReadOptions) -> Counts | None:
-    """It is read at once, since only its counts may tell which sample is the normal."""
-    header, samples = read_vcf_header(text)
-    if not _has_depths(header):
+class _SamplePairing(NamedTuple):
+    normals: dict[int, int]  # the index of each tumour's normal, by the tumour's index
+    basis: str  # how that is known, in words for the log
+
+
+def read_vcf_depths(text: TextFile, options: ReadOptions) -> AlleleCounts | None:
+    """Read a VCF's allele depths, or return None if it has none.
+
+    The whole file is read at once, since only its counts may tell which sample is the normal.
+    """
+    header, sample_columns = read_vcf_header(text)
+    if not _has_allele_depths(header):
         if match_meta_lines(header, "INFO=<ID=SOMATIC,"):
-            raise somatic_alone(text, "it has no allele depths, and flags variants as SOMATIC")
+            raise _somatic_only_error(
+                text, "it has no allele depths, and flags variants as SOMATIC"
+            )
         if has_info_field(header, "DP4"):
             message = "its INFO/DP4 adds up all the samples' reads; call them again with"
             raise text.error(header.line, f"{message} `bcftools mpileup -a AD`")
         return None
-    names = [header.names[column] for column in samples] or [text.stem]
+    names = [header.names[column] for column in sample_columns] or [text.stem]
     if len(set(names)) < len(names):
         raise text.error(header.line, "a sample's name is repeated; rename one")
-    batch = _sites(header, samples)
-    normals, why = _normals(header, names, batch, options)
-    if lone := not (paired := [row for row in normals.values() if row is not None]):
-        batch = _inherited(header, batch)
-    ref, alt = batch.tracks["ref"], batch.tracks["alt"]
-    tracks, notes = fractions(ref[list(normals)], alt[list(normals)]), []
-    if not lone:
-        rows = paired if len(set(paired)) > 1 else paired[:1]
-        tracks |= fractions(ref[rows], alt[rows], of_normal=True)
-        called = some_of([names[row] for row in rows])
-        genotypes = tracks["baf_normal"][tracks["normal_depth"] >= FEWEST_READS]
-        if len(genotypes) and (genotypes >= 0.25).mean() < 0.02:
-            raise somatic_alone(text, f"the normal, {called}, has only the reference allele")
-        notes.append(f"the normal{'s are' if rows[1:] else ' is'} {called}, {why}")
-    counted, kept = replace(batch, tracks=tracks), [names[row] for row in normals]
-    return Counts(
+    sites = _read_sites(header, sample_columns)
+
+    normal, tumour = requested_pair(text, names, options)
+    if normal is None:
+        pairing = _detect_pairing(header, names, sites)
+    else:
+        pairing = _one_normal_for_all(normal, names, "as named")
+    tumours = list(pairing.normals or range(len(names))) if tumour is None else [tumour]
+    normals = [pairing.normals[row] for row in tumours if row in pairing.normals]
+    if len(set(normals)) == 1:
+        normals = normals[:1]  # a shared normal is held once
+
+    if not normals:
+        sites = _keep_inherited_sites(header, sites)
+    tracks = baf_and_depth(sites.tracks["ref"][tumours], sites.tracks["alt"][tumours])
+    notes: tuple[str, ...] = ()
+    if normals:
+        normal_names = some_of([names[row] for row in normals])
+        tracks |= _normal_tracks(text, sites, normals, normal_names)
+        subject = "the normals are" if len(normals) > 1 else "the normal is"
+        notes = (f"{subject} {normal_names}, {pairing.basis}",)
+    batch = replace(sites, tracks=tracks)
+    return AlleleCounts(
         text,
         "VCF allele depths",
-        kept,
-        lambda _: iter([counted]),
+        [names[row] for row in tumours],
+        lambda _threads: iter([batch]),
         header.first_row,
-        tuple(notes),
-        is_lone=len(names) == 1,
-        can_choose=len(names) > 1,
+        notes,
+        is_single_sample=len(names) == 1,
+        is_multi_sample=len(names) > 1,
     )
 
 
-def lone_vcf_sample(text: TextFile) -> str | None:
-    """If it has just one sample's allele depths. Only the header is read."""
-    header, samples = read_vcf_header(text)
-    if len(samples) > 1 or has_format_field(header, "LRR") or not _has_depths(header):
+def single_vcf_sample(text: TextFile) -> str | None:
+    """Return the sample's name if the VCF has the allele depths of one sample, and no log ratios.
+
+    Only the header is read.
+    """
+    header, sample_columns = read_vcf_header(text)
+    if len(sample_columns) > 1 or has_format_field(header, "LRR") or not _has_allele_depths(header):
         return None
-    return header.names[-1] if samples else text.stem
+    return header.names[-1] if sample_columns else text.stem
 
 
-def _has_depths(header: Header) -> bool:
-    is_one = len(header.names) <= FORMAT + 2
-    own = any(has_format_field(header, field) for field in ("AD", "AO", "DP4"))
-    return own or (is_one and has_info_field(header, "DP4"))
+def _has_allele_depths(header: Header) -> bool:
+    if any(has_format_field(header, field) for field in ("AD", "AO", "DP4")):
+        return True
+    has_at_most_one_sample = len(header.names) <= FORMAT + 2
+    return has_at_most_one_sample and has_info_field(header, "DP4")
 
 
-def _sites(header: Header, samples: list[int]) -> Batch:
-    columns = Columns(
-        0,
-        1,
-        text=[REF, ALT, FILTER, INFO, *([FORMAT, *samples] if samples else [])],
-        extract=lambda rows: _depths(rows, samples) | _marks(rows),
-        mend=_germline_snvs,
-    )
+# Reading the sites
+
+
+def _read_sites(header: Header, sample_columns: list[int]) -> Batch:
+    """Read the usable SNVs into a batch with the tracks of `_allele_depths` and `_site_flags`."""
+    text_columns = [REF, ALT, FILTER, INFO]
+    if sample_columns:
+        text_columns += [FORMAT, *sample_columns]
+
+    def extract(rows: Rows) -> dict[str, AnyArray]:
+        return {**_allele_depths(rows, sample_columns), **_site_flags(rows)}
+
+    columns = Columns(0, 1, text=text_columns, extract=extract, mend=_drop_unusable_sites)
     batches = list(columns.batches(header)(1))
-    if any(b.left_out["SOMATIC"] for b in batches) and not any(len(b.position) for b in batches):
-        raise somatic_alone(header.text, "all that pass FILTER are flagged SOMATIC")
-    batch = whole(header.text, batches)
-    if (failed := batch.left_out["that fail FILTER"]) > len(batch.position):
+    has_sites = any(len(batch.position) for batch in batches)
+    if not has_sites and any(batch.left_out[_FLAGGED_SOMATIC] for batch in batches):
+        raise _somatic_only_error(header.text, "all that pass FILTER are flagged SOMATIC")
+    sites = concatenate_batches(header.text, batches)
+    failed = sites.left_out[_FAILS_FILTER]
+    if failed > len(sites.position):
         header.text.doubts.add(
-            f"{failed:,} SNVs fail FILTER and only {len(batch.position):,} are used; if it rejects "
+            f"{failed:,} SNVs fail FILTER and only {len(sites.position):,} are used; if it rejects "
             "inherited SNPs, which are the ones needed, clear it with `bcftools annotate -x FILTER`"
         )
-    return batch
+    return sites
 
 
-def _depths(rows: Rows, samples: list[int]) -> dict[str, Array]:
-    """From the first fields that each call has."""
-
-    def both_strands(numbers: Callable[[str, int], Array]) -> list[Array]:
-        return [numbers("DP4", at) + numbers("DP4", at + 1) for at in (0, 2)]
-
-    ways: list[Callable[[], list[Array]]] = []
-    if samples:
-        field = FormatFields(rows, samples).numbers
-        ways += [
-            lambda: [field("AD", 0), field("AD", 1)],
-            lambda: [field("RD", 0), field("AD", 0)],  # VarScan's AD is the other allele alone
-            lambda: [field("RO", 0), field("AO", 0)],
-            lambda: both_strands(field),
-        ]
-    if len(samples) < 2:
-        ways.append(lambda: both_strands(partial(info_numbers, rows)))
-    depths = np.array(ways[0]())
-    for way in ways[1:]:
-        if (lacking := np.isnan(depths.sum(0))).any():
-            depths = np.where(lacking, way(), depths)
+def _allele_depths(rows: Rows, sample_columns: list[int]) -> dict[str, FloatArray]:
+    """Return the (sample, site) tracks `ref` and `alt`, from the first fields a call has."""
+    alternatives = _depth_alternatives(rows, sample_columns)
+    depths = np.array(next(alternatives))
+    while (is_missing := np.isnan(depths.sum(0))).any():
+        fallback = next(alternatives, None)
+        if fallback is None:
+            break
+        depths = np.where(is_missing, fallback, depths)
     return {"ref": depths[0], "alt": depths[1]}
 
 
-def _marks(rows: Rows) -> dict[str, Array]:
-    def matches(column: int, pattern: str) -> Array:
+def _depth_alternatives(rows: Rows, sample_columns: list[int]) -> Iterator[list[FloatArray]]:
+    """Yield the reads of REF and of ALT as each kind of caller records them, parsing on demand."""
+
+    def sum_strands(read_field: Callable[[str, int], FloatArray]) -> list[FloatArray]:
+        return [read_field("DP4", forward) + read_field("DP4", forward + 1) for forward in (0, 2)]
+
+    if sample_columns:
+        field = FormatFields(rows, sample_columns).numbers
+        yield [field("AD", 0), field("AD", 1)]
+        yield [field("RD", 0), field("AD", 0)]  # VarScan's AD is the other allele alone
+        yield [field("RO", 0), field("AO", 0)]
+        yield sum_strands(field)
+    if len(sample_columns) < 2:
+        yield sum_strands(partial(info_numbers, rows))
+
+
+def _site_flags(rows: Rows) -> dict[str, BoolArray]:
+    """Return (1, site) tracks that say how each record was filtered, and why it may be unusable."""
+
+    def matches(column: int, pattern: str) -> BoolArray:
         found = pc.match_substring_regex(rows.raw(column), pattern, ignore_case=True)
         return np.asarray(found.to_numpy(zero_copy_only=False))[None]
 
-    rejected = matches(FILTER, _NOT_SOMATIC) & ~matches(FILTER, _BAD_READS)
+    is_germline = matches(FILTER, _NOT_SOMATIC_FILTERS) & ~matches(FILTER, _POOR_READ_FILTERS)
+    is_snv = matches(REF, "^[ACGT]$") & matches(ALT, r"^[ACGT](,<(NON_REF|\*)>)?$")
     return {
-        "rejected": rejected,
+        "rejected_as_germline": is_germline,
         "passed": matches(FILTER, "^PASS$"),
-        "not biallelic SNVs": ~(
-            matches(REF, "^[ACGT]$") & matches(ALT, r"^[ACGT](,<(NON_REF|\*)>)?$")
-        ),
-        "that fail FILTER": ~(rejected | matches(FILTER, r"^(PASS|\.|)$")),
-        "SOMATIC": matches(INFO, "(^|;)(SOMATIC|SS=2|STATUS=(Strong|Likely)Somatic)(;|$)"),
+        _NOT_SNV: ~is_snv,
+        _FAILS_FILTER: ~(is_germline | matches(FILTER, r"^(PASS|\.|)$")),
+        _FLAGGED_SOMATIC: matches(INFO, "(^|;)(SOMATIC|SS=2|STATUS=(Strong|Likely)Somatic)(;|$)"),
     }
 
 
-def _germline_snvs(batch: Batch) -> Batch:
-    for reason in ("not biallelic SNVs", "that fail FILTER", "SOMATIC"):
+def _drop_unusable_sites(batch: Batch) -> Batch:
+    for reason in (_NOT_SNV, _FAILS_FILTER, _FLAGGED_SOMATIC):
         batch = batch.without(batch.tracks[reason][0], reason)
     return batch
 
 
-def _inherited(header: Header, batch: Batch) -> Batch:
-    """With no normal, only the caller's flags and the fractions tell what is somatic."""
-    ref, alt, rejected = batch.tracks["ref"], batch.tracks["alt"], batch.tracks["rejected"][0]
-    sifts = match_meta_lines(header, f"source=FilterMutectCalls|FILTER=<ID=(?i:{_GERMLINE}),")
-    are_filtered = bool(sifts) and bool(batch.tracks["passed"][0, ~rejected].all())
-    if not look_somatic(ref[:, ~rejected], alt[:, ~rejected], are_filtered):
-        return batch
-    if rejected.sum() < _TELLING or look_somatic(ref[:, rejected], alt[:, rejected], False):
-        low = "the other allele is mostly the rarer one, and seldom the only one"
-        raise somatic_alone(header.text, "a somatic caller passed them" if are_filtered else low)
-    return batch.without(~rejected, "somatic")
+# Finding the normal
 
 
-def _normals(
-    header: Header, names: list[str], batch: Batch, options: ReadOptions
-) -> tuple[dict[int, int | None], str]:
-    """Each tumour's normal, if they have any, and how that is known."""
-    normal, tumour = as_told(header.text, names, options)
-    if normal is None:
-        pairs, why = _found(header, names, batch) if len(names) > 1 else ({}, "")
-    else:
-        pairs, why = _against(normal, names), "as named"
-    if tumour is not None:
-        return {tumour: pairs.get(tumour)}, why
-    return {row: pairs.get(row) for row in pairs or range(len(names))}, why
+def _one_normal_for_all(normal: int, names: list[str], basis: str) -> _SamplePairing:
+    return _SamplePairing({row: normal for row in range(len(names)) if row != normal}, basis)
 
 
-def _against(normal: int, names: list[str]) -> dict[int, int]:
-    return {row: normal for row in range(len(names)) if row != normal}
+def _detect_pairing(header: Header, names: list[str], sites: Batch) -> _SamplePairing:
+    """Find each tumour's normal from the header, or else from the names, or else from the BAF."""
+    if len(names) == 1:
+        return _SamplePairing({}, "")
+    declared_normals = _samples_named_in_header(header, _NORMAL_HEADER, names)
+    if not declared_normals and len(names) == 2:
+        declared_tumours = _samples_named_in_header(header, _TUMOUR_HEADER, names)
+        if declared_tumours:
+            declared_normals = set(names) - declared_tumours
+    if len(declared_normals) == 1:
+        return _one_normal_for_all(names.index(declared_normals.pop()), names, "as the header says")
 
+    pairs = pair_samples_by_name(names)
+    if pairs and declared_normals <= {names[row] for row in pairs.values()}:
+        return _SamplePairing(pairs, "by the names")
+    remedy = "name a pair with --normal-sample and --tumour-sample"
+    if declared_normals:
+        message = f"it has the normals {some_of(sorted(declared_normals))}; {remedy}"
+        raise header.text.error(header.line, message)
 
-def _found(header: Header, names: list[str], batch: Batch) -> tuple[dict[int, int], str]:
-    def declared(pattern: str) -> set[str]:
-        return {
-            match[match.lastindex or 0].strip() for match in match_meta_lines(header, pattern)
-        } & {*names}
-
-    normals = declared(_NORMAL)
-    if not normals and len(names) == 2 and (tumours := declared(_TUMOUR)):
-        normals = set(names) - tumours
-    if len(normals) == 1:
-        return _against(names.index(normals.pop()), names), "as the header says"
-    pairs, remedy = normals_by_name(names), "name a pair with --normal-sample and --tumour-sample"
-    if pairs and normals <= {names[row] for row in pairs.values()}:
-        return pairs, "by the names"
-    if normals:
-        raise header.text.error(
-            header.line, f"it has the normals {some_of(sorted(normals))}; {remedy}"
-        )
-    tracks = fractions(batch.tracks["ref"], batch.tracks["alt"])
-    if len(names) == 2 and (row := _on_evidence(tracks)) is not None:
+    if len(names) == 2 and (normal := _infer_normal_from_baf(sites)) is not None:
         header.text.doubts.add(
-            f"{names[row]!r} is taken for the normal of {names[1 - row]!r}, on the evidence of "
-            "their alleles; --normal-sample settles it"
+            f"{names[normal]!r} is taken for the normal of {names[1 - normal]!r}, on the evidence "
+            "of their alleles; --normal-sample settles it"
         )
-        return _against(row, names), "by its alleles"
-    if {"normal", "tumour"} <= set(map(role_of, names)):
+        return _one_normal_for_all(normal, names, "by its alleles")
+    if {"normal", "tumour"} <= {role_from_name(name) for name in names}:
         header.text.doubts.add(f"its normals and tumours do not pair off by name; {remedy}")
-    return {}, ""
+    return _SamplePairing({}, "")
 
 
-def _on_evidence(tracks: dict[str, Array]) -> int | None:
-    """A normal is heterozygous wherever its tumour is, and its fractions lie nearer to a half."""
-    baf = tracks["baf"][:, (tracks["allele_depth"] >= FEWEST_READS).all(0)]
-    for row in (0, 1):
-        ours, theirs = baf[row], baf[1 - row]
-        if len(ours) >= _TELLING and (ours < 0.1).mean() > 0.98 and (theirs >= 0.1).mean() > 0.5:
-            return row  # of somatic calls, which are then refused
-        either = is_heterozygous(ours) | is_heterozygous(theirs)
-        if is_heterozygous(ours).sum() >= _TELLING:
-            spread = [np.mean((one[either] - 0.5) ** 2) for one in (ours, theirs)]
-            lacking = (np.abs(ours[either] - 0.5) > 0.4).mean()
-            if lacking < _STRANGERS and spread[1] > _WIDER * spread[0]:
-                return row
+def _samples_named_in_header(header: Header, pattern: str, names: list[str]) -> set[str]:
+    declared = {match[match.lastindex or 0].strip() for match in match_meta_lines(header, pattern)}
+    return declared & set(names)
+
+
+def _infer_normal_from_baf(sites: Batch) -> int | None:
+    """Return which of two samples is the normal of the other, or None if neither appears to be.
+
+    A normal is heterozygous wherever its tumour is, and its BAF lies nearer to 0.5.
+    """
+    tracks = baf_and_depth(sites.tracks["ref"], sites.tracks["alt"])
+    is_deep_in_both = (tracks["allele_depth"] >= MIN_GENOTYPE_DEPTH).all(0)
+    baf = tracks["baf"][:, is_deep_in_both]
+    if baf.shape[1] < _MIN_INFORMATIVE_SITES:
+        return None
+    for candidate in (0, 1):
+        normal = baf[candidate]
+        tumour = baf[1 - candidate]
+        # In somatic calls, only the tumour has the variants. The caller then rejects the file.
+        if (normal < 0.1).mean() > 0.98 and (tumour >= 0.1).mean() > 0.5:
+            return candidate
+        if is_heterozygous(normal).sum() < _MIN_INFORMATIVE_SITES:
+            continue
+        in_either = is_heterozygous(normal) | is_heterozygous(tumour)
+        normal_variance = np.mean((normal[in_either] - 0.5) ** 2)
+        tumour_variance = np.mean((tumour[in_either] - 0.5) ** 2)
+        discordant_share = (np.abs(normal[in_either] - 0.5) > 0.4).mean()
+        is_same_person = discordant_share < _MAX_DISCORDANT_SHARE
+        if is_same_person and tumour_variance > _MIN_TUMOUR_VARIANCE_RATIO * normal_variance:
+            return candidate
     return None
+
+
+# Rejecting somatic calls
+
+
+def _normal_tracks(
+    text: TextFile, sites: Batch, rows: list[int], names: str
+) -> dict[str, FloatArray]:
+    """Return the tracks of the normals in `rows`, which must carry some of the variants."""
+    tracks = baf_and_depth(sites.tracks["ref"][rows], sites.tracks["alt"][rows], of_normal=True)
+    baf = tracks["baf_normal"][tracks["normal_depth"] >= MIN_GENOTYPE_DEPTH]
+    if len(baf) and (baf >= 0.25).mean() < 0.02:
+        raise _somatic_only_error(text, f"the normal, {names}, has only the reference allele")
+    return tracks
+
+
+def _keep_inherited_sites(header: Header, sites: Batch) -> Batch:
+    """Drop the somatic variants of a file with no normal, judging by its filters and its BAF.
+
+    If the sites that were not rejected look somatic, only those that a somatic caller rejected as
+    germline are kept. It is an error if those are too few, or look somatic as well.
+    """
+    ref = sites.tracks["ref"]
+    alt = sites.tracks["alt"]
+    is_germline = sites.tracks["rejected_as_germline"][0]
+    is_other = ~is_germline
+    somatic_filters = f"source=FilterMutectCalls|FILTER=<ID=(?i:{_GERMLINE_FILTERS}),"
+    is_from_somatic_caller = bool(match_meta_lines(header, somatic_filters))
+    passed_as_somatic = is_from_somatic_caller and bool(sites.tracks["passed"][0, is_other].all())
+    if not _look_somatic(ref[:, is_other], alt[:, is_other], passed_as_somatic):
+        return sites
+
+    are_too_few = is_germline.sum() < _MIN_INFORMATIVE_SITES
+    if are_too_few or _look_somatic(ref[:, is_germline], alt[:, is_germline], False):
+        if passed_as_somatic:
+            evidence = "a somatic caller passed them"
+        else:
+            evidence = "the other allele is mostly the rarer one, and seldom the only one"
+        raise _somatic_only_error(header.text, evidence)
+    return sites.without(is_other, "somatic")
+
+
+def _look_somatic(ref: FloatArray, alt: FloatArray, passed_as_somatic: bool) -> bool:
+    """Return whether the variants look somatic in every sample that carries any.
+
+    `ref` and `alt` are (sample, site) read counts. If a somatic caller passed the variants, it is
+    enough that few are homozygous, since a third of a person's inherited variants are.
+    """
+    depth = ref + alt
+    is_carried = (depth >= MIN_GENOTYPE_DEPTH) & (alt >= 3) & (alt >= _MAX_ERROR_RATE * depth)
+    for sample_alt, sample_depth, carried in zip(alt, depth, is_carried, strict=True):
+        if not carried.any():
+            continue
+        baf = sample_alt[carried] / sample_depth[carried]
+        has_few_homozygous = np.mean(baf > 0.9) < 0.2
+        if not (_is_skewed_low(baf) or (passed_as_somatic and has_few_homozygous)):
+            return False
+    return bool(is_carried.any())
+
+
+def _is_skewed_low(baf: FloatArray) -> bool:
+    """Return whether low BAFs clearly outnumber high ones, by a sign test.
+
+    A tumour loses either inherited allele equally often, so the BAF of SNPs is symmetric. Normal
+    cells dilute only the new allele of a somatic variant.
+    """
+    low = int((baf < 0.4).sum())
+    high = int((baf > 0.6).sum())
+    is_significant = low - high >= _MIN_SKEW_Z_SCORE * (low + high) ** 0.5
+    return bool(is_significant and low > 2 * high and baf.mean() < _MIN_INHERITED_MEAN_BAF)
+
+
+def _somatic_only_error(text: TextFile, evidence: str) -> Exception:
+    return text.error(
+        None,
+        f"it holds somatic variants alone ({evidence}). Copies are told from inherited "
+        "heterozygous SNPs, whose alleles start out even; give a VCF of germline sites counted in "
+        "the tumour, or a pileup",
+    )

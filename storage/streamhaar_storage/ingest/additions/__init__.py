@@ -1,1 +1,0 @@
-"""What is joined to a cohort: covariates, a FASTA's GC, and alleles."""

@@ -1,0 +1,49 @@
+"""Inspecting many alignment files before any reads are counted.
+
+Only headers and indexes are read, so a missing or truncated file is reported at once. The headers
+also give the samples' names, by which a tumour's matched normal can be found.
+"""
+
+from collections.abc import Sequence
+
+from streamhaar_storage.errors import InputError
+from streamhaar_storage.file_tasks import over_files
+from streamhaar_storage.fs.location import Location
+from streamhaar_storage.ingest.pairing import pair_alignment_files
+from streamhaar_storage.options import ReadOptions
+from streamhaar_storage.readers.alignments.files import AlignmentInfo, inspect_alignment_file
+from streamhaar_storage.readers.formats.alleles.pairing import has_pair_options
+from streamhaar_storage.readers.htslib import check_bam_extra_installed
+
+# Fewer files than this are opened directly, and not as tasks on the scheduler.
+_MIN_FILES_FOR_TASKS = 3
+
+
+def inspect_alignment_files(files: Sequence[Location]) -> list[AlignmentInfo]:
+    """Read and check the header and index of each file. The results are in the same order."""
+    for file in files:
+        check_bam_extra_installed(file)
+        if not file.details():
+            raise InputError(f"{file}: no such file; check the path")
+    if len(files) < _MIN_FILES_FOR_TASKS:
+        return _inspect_each(files)
+    return list(over_files(_inspect_each, files, lambda file: [file], "Opening"))
+
+
+def _inspect_each(files: Sequence[Location]) -> list[AlignmentInfo]:
+    return [inspect_alignment_file(file) for file in files]
+
+
+def find_matched_normals(
+    files: Sequence[Location], others: Sequence[Location], options: ReadOptions
+) -> list[Location]:
+    """Return those of `files` that are the matched normal of another, and so are not samples.
+
+    `others` are the files given as normals. A tumour may be paired with one of them instead.
+    """
+    if len(files) < 2 or not (options.samples or options.sites or has_pair_options(options)):
+        return []
+    samples = inspect_alignment_files(files)
+    pairs = pair_alignment_files(samples, inspect_alignment_files(others), options)
+    normals = set(pairs.values())
+    return [file for index, file in enumerate(files) if index in normals]

@@ -1,0 +1,380 @@
+"""Counting alignment files, and staging the counts as tables of depth and of alleles.
+
+A staged table is a temporary table on disk. It is the same as any text file of depth or alleles
+gives, so the rest of the import does not need to know that the input was BAM or CRAM.
+
+A few pilot files choose one bin width for the whole cohort, and show what is hard to map.
+"""
+
+import logging
+import math
+from collections import Counter
+from collections.abc import Sequence
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from streamhaar_storage.array_types import FloatArray
+from streamhaar_storage.deferred import dask
+from streamhaar_storage.errors import InputError, counted, some_of, warn
+from streamhaar_storage.fs.location import Location
+from streamhaar_storage.ingest.alignments.bins import (
+    CONFIDENT,
+    CountedBins,
+    UnmeasuredBins,
+    capture_peak_depth,
+    choose_bin_width,
+    estimate_mappability,
+    find_unmeasured_bins,
+    make_bins,
+)
+from streamhaar_storage.ingest.alignments.counting import (
+    CountingContext,
+    CountingPiece,
+    DepthCounts,
+    count_pieces,
+    load_allele_counts,
+    load_depth,
+    plan_pieces,
+)
+from streamhaar_storage.ingest.alignments.design import CountingDesign, design_counting
+from streamhaar_storage.ingest.alignments.inspection import inspect_alignment_files
+from streamhaar_storage.ingest.genomes import build_of_lengths
+from streamhaar_storage.ingest.pairing import Pairs, pair_alignment_files
+from streamhaar_storage.ingest.parsing import Parse
+from streamhaar_storage.ingest.scratch.folder import Scratch, Spool
+from streamhaar_storage.ingest.scratch.sheets import Sheet
+from streamhaar_storage.ingest.spooling import Member, Spooled
+from streamhaar_storage.model.genome.names import bare_name
+from streamhaar_storage.options import FOR_ALIGNMENTS, ReadOptions
+from streamhaar_storage.readers.alignments.files import AlignmentInfo
+from streamhaar_storage.readers.alignments.reads import MIN_MAPQ
+from streamhaar_storage.readers.formats.alleles.counts import (
+    MIN_GENOTYPE_DEPTH,
+    baf_and_depth,
+    mask_ungenotyped_sites,
+)
+from streamhaar_storage.readers.reading import Batch, Labels
+
+log = logging.getLogger("streamhaar")
+
+_MAX_PILOT_FILES = 8
+
+# Mappability is stored only if some bin's is below this.
+_LOW_MAPPABILITY = 0.9
+
+# The targets are the wrong ones if their median count is under this share of the count where the
+# reads pile up.
+_MIN_TARGET_DEPTH_SHARE = 0.05
+
+# The pieces in which one file is counted. Each knows its file, and where its counts are saved.
+FilePieces = list[CountingPiece]
+
+
+class CountedAlignments(NamedTuple):
+    """Tasks that each stage the saved counts of one file."""
+
+    depths: list[Parse]  # for each sample
+    reference: Parse | None  # for the depth of `--reference`
+    alleles: list[Parse]  # for each sample; empty without `--sites`
+    width: int  # of the bins, in bases
+
+
+def count_files(
+    files: Sequence[Location],
+    normals: Sequence[Location],
+    is_matched: bool,
+    options: ReadOptions,
+    counts_folder: Location | None,
+    scratch: Scratch,
+) -> CountedAlignments:
+    """Count the reads of BAM or CRAM files, and return the tasks that will stage the counts.
+
+    Args:
+        files: The samples' files.
+        normals: The normals' files. Only the alleles of those that are paired with a sample are
+            counted here. `--reference` replaces them, and its depth is counted too.
+        is_matched: Whether the first of `normals` is the matched normal of every sample.
+        options: The options for reading.
+        counts_folder: Where to save the counts, so that a later run can reuse them. By default
+            they go in `scratch`.
+        scratch: The temporary storage of this import.
+    """
+    for name in options.to_json():
+        if name not in FOR_ALIGNMENTS:
+            raise InputError(f"{files[0]} holds reads, so leave out --{name.replace('_', '-')}")
+    if options.reference:
+        normals = [Location(options.reference, files[0].options)]
+        is_matched = True
+    elif not options.sites:
+        normals = []
+
+    # A cluster's workers can count only if they can reach the folder.
+    is_shared = counts_folder is not None or scratch.shared is not None
+    if counts_folder is None:
+        counts_folder = (scratch.shared or Location(scratch.folder)) / "counted"
+    with dask.config.set({} if is_shared else {"scheduler": "threads"}):
+        inspected = inspect_alignment_files([file.looked_up() for file in (*files, *normals)])
+        design, all_files = design_counting(inspected, options)
+        samples = all_files[: len(files)]
+        store = CountingContext.of(design, counts_folder)
+        pairs = _pair_with_normals(samples, all_files[len(files) :], is_matched, options)
+
+        depth_files = all_files if options.reference else samples
+        depth_pieces = [plan_pieces(file, store, False) for file in depth_files]
+        allele_pieces = {}
+        if options.sites:
+            for index in sorted({*range(len(samples)), *pairs.values()}):
+                allele_pieces[index] = plan_pieces(all_files[index], store, True)
+        _count_pieces(depth_pieces, allele_pieces, store)
+
+    width, depth_tasks = _depth_tasks(depth_pieces, samples, store, options)
+    allele_tasks = []
+    if options.sites:
+        for index in range(len(samples)):
+            normal_pieces = allele_pieces[pairs[index]] if index in pairs else None
+            stage = partial(_stage_alleles, allele_pieces[index], normal_pieces, store)
+            allele_tasks.append(Parse((), stage))
+    reference_task = depth_tasks[-1] if options.reference else None
+    return CountedAlignments(depth_tasks[: len(files)], reference_task, allele_tasks, width)
+
+
+def _pair_with_normals(
+    samples: list[AlignmentInfo],
+    normals: list[AlignmentInfo],
+    is_matched: bool,
+    options: ReadOptions,
+) -> Pairs:
+    """Return the pairs for genotyping sites, with indices that count on from samples to normals."""
+    if not options.sites:
+        return {}
+    if is_matched and normals:
+        return dict.fromkeys(range(len(samples)), len(samples))
+    return pair_alignment_files(samples, normals, options)
+
+
+def _count_pieces(
+    depth_pieces: list[FilePieces], allele_pieces: dict[int, FilePieces], store: CountingContext
+) -> None:
+    pieces = [piece for of_file in (*depth_pieces, *allele_pieces.values()) for piece in of_file]
+    file_count = len({*range(len(depth_pieces)), *allele_pieces})
+    log.info("Counting the reads of %s", counted(file_count, "file"))
+    if reused := count_pieces(pieces, store):
+        log.info("%s of %s pieces were counted before", f"{reused:,}", f"{len(pieces):,}")
+
+
+def _depth_tasks(
+    depth_pieces: list[FilePieces],
+    samples: list[AlignmentInfo],
+    store: CountingContext,
+    options: ReadOptions,
+) -> tuple[int, list[Parse]]:
+    """Return the bin width, and a task for each file that stages its depth in such bins."""
+    by_name = sorted(depth_pieces, key=lambda pieces: pieces[0].file.sample)
+    pilots = by_name[:: math.ceil(len(by_name) / _MAX_PILOT_FILES)]
+    width, mappability = _study_pilots(pilots, store.design, options)
+    files_per_sample = Counter(file.sample for file in samples)
+    tasks = []
+    for pieces in depth_pieces:
+        # Mappability belongs to the bins, so it is enough that one file carries it.
+        carried = mappability if pieces is pilots[0] else None
+        is_partial = files_per_sample[pieces[0].file.sample] > 1
+        tasks.append(Parse((), partial(_stage_depth, pieces, store, width, carried, is_partial)))
+    return width, tasks
+
+
+def _study_pilots(
+    pilots: list[FilePieces], design: CountingDesign, options: ReadOptions
+) -> tuple[int, FloatArray | None]:
+    """Return the bin width, and the mappability of the first pilot's bins if it is of any use."""
+    first_file = pilots[0][0].file
+    widths = []
+    summed_cells = np.zeros(1, np.uint32)
+    is_undeclared_capture = False
+    for pieces in pilots:
+        file = pieces[0].file
+        depth = load_depth(pieces, design.cell)
+        widths.append(
+            choose_bin_width(file, depth, design) if options.bins is None else options.bins
+        )
+        if not design.targets and capture_peak_depth(depth) is not None:
+            is_undeclared_capture = True
+        if list(file.lengths.values()) == list(first_file.lengths.values()):
+            summed_cells = summed_cells + depth.cells
+    width = sorted(widths)[len(widths) // 2]
+    if options.bins is None:
+        _log_bin_width(width, bool(design.targets))
+    if is_undeclared_capture:
+        warn(
+            f"the reads of {first_file.file} pile up in a few places, as a capture's do; give its "
+            "--targets, and --normals from the same assay"
+        )
+    if design.targets or is_undeclared_capture or not summed_cells[CONFIDENT].any():
+        return width, None
+
+    build = build_of_lengths(first_file.lengths)
+    has_gaps = build is not None and build.name != "T2T-CHM13" and not options.fasta
+    mappability = estimate_mappability(first_file, summed_cells, design, width, has_gaps)
+    if has_gaps:
+        log.info(
+            "With no --fasta, a long stretch with no read at all is taken for a gap in the assembly"
+        )
+    return width, mappability if mappability.min() < _LOW_MAPPABILITY else None
+
+
+def _log_bin_width(width: int, has_targets: bool) -> None:
+    kilobases = f"{width // 1000:,}"
+    if not has_targets:
+        log.info("The bins are %s kb wide, to suit the depth; --bins sets another width", kilobases)
+    elif width:
+        log.info("The counts are in the targets, with bins of %s kb between them", kilobases)
+    else:
+        log.info("The counts are in the targets, with too few reads off target for bins")
+
+
+def _stage_depth(
+    pieces: FilePieces,
+    store: CountingContext,
+    width: int,
+    mappability: FloatArray | None,
+    is_partial: bool,
+    scratch: Scratch,
+    _threads: int,
+) -> Spooled:
+    """Stage one file's depth in bins of `width` bases.
+
+    `is_partial` says that its sample has other files too, so this one need not cover the genome.
+    """
+    file = pieces[0].file
+    design = store.design
+    depth = load_depth(pieces, design.cell)
+    bins = make_bins(file, depth, design, width)
+    if not bins.counts.any():
+        ending = " in the targets; check their build" if design.targets else "; check the file"
+        raise InputError(f"{file.file} has no read of mapping quality {MIN_MAPQ} or more{ending}")
+    unmeasured = find_unmeasured_bins(file, depth, bins, design.cell)
+    if not is_partial:
+        _check_targets_were_captured(file, depth, bins, unmeasured)
+
+    variables = {}
+    if bins.genes.any():
+        variables["gene"] = pa.array(bins.genes, pa.string())
+    if design.targets and width:
+        strata = np.where(bins.is_target, "target", "antitarget")
+        variables["stratum"] = pa.array(strata, pa.string())
+    if mappability is not None:
+        variables["mappability"] = pa.array(mappability)
+    tracks = {
+        "value": np.where(unmeasured.is_outside, np.nan, bins.counts).astype(np.float32)[None]
+    }
+    chrom = Labels(bins.chrom.astype(np.int32), list(file.lengths))
+    batch = Batch(chrom, bins.start + 1, bins.end, tracks, probe_variables=variables)
+    table = _stage_batch(file, batch.without(unmeasured.on_empty_chromosome, ""), scratch)
+    table.scale = "depth"
+
+    fragments = depth.cells[CONFIDENT].sum()
+    summary = f"{file.format}, sample {file.sample!r}, {fragments:,} fragments, {table.rows:,} bins"
+    if file.note:
+        summary += f"; {file.note}"
+    member = Member(str(file.file), 1, summary)
+    messages = [] if is_partial else _coverage_warnings(file, bins, unmeasured)
+    return Spooled([member], [file.file.place], [table], messages, build_of_lengths(file.lengths))
+
+
+def _check_targets_were_captured(
+    file: AlignmentInfo, depth: DepthCounts, bins: CountedBins, unmeasured: UnmeasuredBins
+) -> None:
+    target_counts = bins.counts[bins.is_target & ~unmeasured.is_outside]
+    if not len(target_counts):
+        return
+    peak_depth = capture_peak_depth(depth)
+    if peak_depth and np.median(target_counts) < _MIN_TARGET_DEPTH_SHARE * peak_depth:
+        raise InputError(
+            f"the reads of {file.file} pile up elsewhere than in most of the targets; give the "
+            "targets of its own assay and genome build, or if the file is cut short, copy it again"
+        )
+
+
+def _coverage_warnings(
+    file: AlignmentInfo, bins: CountedBins, unmeasured: UnmeasuredBins
+) -> list[str]:
+    """Return a warning that says which parts of the genome the file lacks, if it lacks any."""
+    names = list(file.lengths)
+    is_cut_off = unmeasured.is_outside & ~unmeasured.on_empty_chromosome
+    first, last = np.flatnonzero(bins.counts > 0)[[0, -1]]
+    places = []
+    if is_cut_off[: first + 1].any():
+        places.append(f"before {names[bins.chrom[first]]}:{bins.start[first] + 1:,}")
+    if is_cut_off[last:].any():
+        places.append(f"after {names[bins.chrom[last]]}:{bins.end[last]:,}")
+    empty = [names[number] for number in np.unique(bins.chrom[unmeasured.on_empty_chromosome])]
+    if empty:
+        places.append(f"on {some_of(empty)}")
+    if not places:
+        return []
+    return [
+        f"{file.file} has no reads {' or '.join(places)}, so nothing is measured there; unless it "
+        "is meant to hold only a part of the genome, it was cut short"
+    ]
+
+
+def _stage_alleles(
+    pieces: FilePieces,
+    normal_pieces: FilePieces | None,
+    store: CountingContext,
+    scratch: Scratch,
+    _threads: int,
+) -> Spooled:
+    """Stage one file's alleles, with those of its matched normal if it has one.
+
+    Only the sites that have reads are kept, since a targeted panel covers few of a genome's.
+    """
+    file = pieces[0].file
+    design = store.design
+    chromosomes = [name for name in file.lengths if bare_name(name) in design.sites]
+    tracks = _allele_tracks(pieces, design, chromosomes, of_normal=False)
+    is_uncovered = tracks["allele_depth"][0] == 0
+    if normal_pieces:
+        tracks |= _allele_tracks(normal_pieces, design, chromosomes, of_normal=True)
+        is_uncovered |= tracks["normal_depth"][0] < MIN_GENOTYPE_DEPTH
+    if is_uncovered.all():
+        needed = f", with {MIN_GENOTYPE_DEPTH} or more in its normal" if normal_pieces else ""
+        raise InputError(
+            f"{file.file} has no read at any site{needed}; give other --sites, or none"
+        )
+
+    positions = [design.sites[bare_name(name)].places for name in chromosomes]
+    site_counts = [len(on_chromosome) for on_chromosome in positions]
+    chrom = Labels(np.arange(len(chromosomes), dtype=np.int32).repeat(site_counts), chromosomes)
+    batch = Batch(chrom, np.concatenate(positions) + 1, None, tracks)
+    batch = mask_ungenotyped_sites(batch.without(is_uncovered, ""))
+    summary = f"alleles at {len(batch.position):,} sites"
+    if normal_pieces:
+        summary += f"; the normal is {normal_pieces[0].file.file}"
+    member = Member(str(file.file), 1, summary)
+    table = _stage_batch(file, batch, scratch)
+    return Spooled([member], [], [table], [], build_of_lengths(file.lengths))
+
+
+def _allele_tracks(
+    pieces: FilePieces, design: CountingDesign, chromosomes: list[str], of_normal: bool
+) -> dict[str, FloatArray]:
+    """Return one file's (1, site) B-allele frequency and depth, on the chromosomes in turn."""
+    counts = load_allele_counts(pieces, design)
+    parts = [counts[bare_name(name)] for name in chromosomes]
+    ref, alt, other = np.hstack([np.empty((3, 0), np.float32), *parts])
+    # At sites from the wrong genome build, half of the bases would be neither allele by chance.
+    if other.sum() > 0.25 * (ref + alt + other).sum() + 20:
+        raise InputError(
+            f"many reads of {pieces[0].file.file} have neither allele of their site; give --sites "
+            "of its own genome build"
+        )
+    return baf_and_depth(ref[None], alt[None], of_normal)
+
+
+def _stage_batch(file: AlignmentInfo, batch: Batch, scratch: Scratch) -> Sheet:
+    table = Sheet(Spool(scratch), [file.sample], batch)
+    table.add(batch)
+    return table

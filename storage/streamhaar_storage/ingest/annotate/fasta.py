@@ -1,0 +1,153 @@
+"""Counting the GC and repeat content of each probe or bin in a genome's FASTA file."""
+
+import logging
+import shutil
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from streamhaar_storage.array_types import FloatArray, IntArray
+from streamhaar_storage.errors import InputError, some_of, warn
+from streamhaar_storage.fs.location import Location
+from streamhaar_storage.ingest.genomes import build_of_lengths
+from streamhaar_storage.ingest.lining_up import stored_places
+from streamhaar_storage.ingest.scratch.folder import Scratch
+from streamhaar_storage.model.genome.agreeing import Witness, check_same_build
+from streamhaar_storage.model.probes import Probes
+
+log = logging.getLogger("streamhaar")
+
+# The bases counted around a probe that has no length. An array's GC waves are about this long.
+_POINT_PROBE_WINDOW = 1_000_000
+
+# The bases that are held in memory at a time.
+_BLOCK_BASES = 1 << 22
+
+# The classes of base that are counted: known (not N), G or C, and soft-masked as a repeat.
+_BASE_CLASSES = (b"ACGTacgt", b"GCgc", b"acgt")
+
+# (class, byte): whether each ASCII code belongs to each class.
+_CLASS_LOOKUP = np.array([np.isin(np.arange(256), list(letters)) for letters in _BASE_CLASSES])
+
+
+def base_content(location: Location, probes: Probes) -> dict[str, FloatArray]:
+    """Return each probe's `gc`, and its `repeats` if the genome at `location` is soft-masked.
+
+    Both are fractions of the known bases. They are NaN where more than half of the bases are N, and
+    on chromosomes that the genome lacks.
+    """
+    content = np.full((2, len(probes)), np.nan, np.float32)
+    scratch = Scratch()
+    absent = []
+    with open_genome(location, scratch) as genome:
+        lengths = sequence_lengths(genome)
+        name_in_genome = dict(zip(probes.numbers_of(lengths), lengths, strict=True))
+        for number, chromosome in enumerate(probes.names):
+            if number not in name_in_genome:
+                absent.append(str(chromosome))
+                continue
+            name = name_in_genome[number]
+            position, end = stored_places(probes, number)
+            if position.max() > lengths[name]:
+                raise InputError(
+                    f"{location}: {name} has {lengths[name]:,} bases, but a probe lies at "
+                    f"{position.max():,}; give the genome build that the probes are on"
+                )
+            span = slice(*probes.bounds[number : number + 2])
+            content[:, span] = _chromosome_content(genome[name], position, end, location)
+
+    gc, repeats = content
+    if not np.isfinite(gc).any():
+        raise InputError(
+            f"{location} has no sequence for any bin (it has {some_of(list(lengths), 3)}, "
+            f"and the bins are on {some_of(probes.names.tolist(), 3)}); give their genome"
+        )
+    genome_evidence = Witness(str(location), {}, build_of_lengths(lengths))
+    check_same_build(probes.witness("the samples"), genome_evidence)
+    if absent:
+        warn(f"{location} lacks the chromosomes {some_of(absent)}, so their GC is unknown")
+    is_masked = np.nanmax(repeats) > 0 and np.nanmin(repeats) < 1
+    log.info("%s: gc, %s", location, "repeats" if is_masked else "no repeats (not soft-masked)")
+    return {"gc": gc, "repeats": repeats} if is_masked else {"gc": gc}
+
+
+def _chromosome_content(
+    sequence: Any, position: IntArray, end: IntArray, location: Location
+) -> FloatArray:
+    """Return the (2, probe) GC and repeat fractions of probes with 1-based, inclusive bounds."""
+    padding = _POINT_PROBE_WINDOW // 2 if (position == end).all() else 0
+    start = (position - 1 - padding).clip(min=0)
+    stop = (end + padding).clip(max=len(sequence))
+    counts = _count_base_classes(sequence, start, stop, location)
+    known = counts[0]
+    is_mostly_known = 2 * known >= np.maximum(stop - start, 1)
+    return np.where(is_mostly_known, counts[1:] / np.maximum(known, 1), np.nan)
+
+
+def _count_base_classes(
+    sequence: Any, start: IntArray, stop: IntArray, location: Location
+) -> IntArray:
+    """Return the (class, interval) counts of bases in 0-based, half-open intervals.
+
+    The intervals may overlap. So the bases are counted between each edge of any interval and the
+    next edge, and an interval's count is the difference between two cumulative sums.
+    """
+    block_starts = np.arange(start.min(), stop.max(), _BLOCK_BASES)
+    edges = np.unique(np.concatenate([start, stop, block_starts]))
+    counts = np.zeros((len(_BASE_CLASSES), len(edges)), np.int64)  # since the previous edge
+    for block_start in block_starts.tolist():
+        block_stop = min(block_start + _BLOCK_BASES, int(edges[-1]))
+        bases = np.frombuffer(sequence[block_start:block_stop].encode(), np.uint8)
+        if len(bases) != block_stop - block_start or (bases == ord(">")).any():
+            raise InputError(
+                f"{location} does not fit its index, in {sequence.name}; copy it again, or "
+                "remove its .fai file"
+            )
+        low, high = np.searchsorted(edges, [block_start, block_stop])
+        offsets = edges[low:high] - block_start
+        for row, is_in_class in zip(counts, _CLASS_LOOKUP, strict=True):
+            row[low + 1 : high + 1] = np.add.reduceat(is_in_class[bases], offsets, dtype=np.int32)
+    cumulative = counts.cumsum(axis=1)
+    before_stop = cumulative[:, edges.searchsorted(stop)]
+    before_start = cumulative[:, edges.searchsorted(start)]
+    return np.asarray(before_stop - before_start)
+
+
+def sequence_lengths(genome: Any) -> dict[str, int]:
+    """Return the length of each sequence in a genome from `open_genome`."""
+    # Iterating over a pyfaidx.Fasta gives its records, not their names.
+    return {name: len(genome[name]) for name in genome.keys()}  # noqa: SIM118
+
+
+def open_genome(location: Location, scratch: Scratch) -> Any:
+    """Open a local FASTA file, plain or compressed with bgzip, as a `pyfaidx.Fasta`.
+
+    Its indexes are copied to, or made in, the scratch folder as `genome.fai` and `genome.gzi`, so
+    that nothing is ever written beside the genome.
+    """
+    import pyfaidx
+
+    path = Path(location.url)
+    if not location.is_local or not path.is_file():
+        raise InputError(f"{location}: no such file on this machine; --fasta needs one")
+    indexes = {suffix: scratch.folder / f"genome.{suffix}" for suffix in ("fai", "gzi")}
+    for suffix, copy in indexes.items():
+        index = Path(f"{path}.{suffix}")
+        if index.is_file() and index.stat().st_mtime >= path.stat().st_mtime:
+            shutil.copyfile(index, copy)
+    if not indexes["fai"].exists():
+        log.info("%s has no current index; `samtools faidx` would save making one", location)
+    try:
+        return pyfaidx.Fasta(
+            str(path), str(indexes["fai"]), gzi_indexname=str(indexes["gzi"]), as_raw=True
+        )
+    except ImportError:
+        remedy = (
+            "a compressed genome needs streamhaar's bgzip extra; install it, or unpack the file"
+        )
+    except pyfaidx.UnsupportedCompressionFormat:
+        remedy = "it is compressed, but not with bgzip; unpack it, or compress it with bgzip"
+    except (pyfaidx.FastaIndexingError, ValueError, EOFError) as error:
+        remedy = f"it cannot be read as FASTA ({str(error)[:200]}); give the genome's sequence"
+    raise InputError(f"{location}: {remedy}")

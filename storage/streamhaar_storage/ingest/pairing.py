@@ -1,0 +1,283 @@
+"""Pairing each tumour's file with the file of its matched normal.
+
+`pair_files` makes the decision for every kind of file, from the user's options or from the names.
+Three functions choose the candidates for it, and add what is peculiar to their kind:
+
+- `pair_input_files`, for files of allele counts that are the main input.
+- `pair_allele_files`, for the files that are given as `--alleles`.
+- `pair_alignment_files`, for BAM and CRAM files, which a sample sheet may also pair.
+
+Each returns `Pairs`. The rules for reading a role or a patient from a name, and for pairing the
+samples within one file, are in `readers.formats.alleles.pairing`.
+"""
+
+from __future__ import annotations
+
+import re
+import warnings
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, NamedTuple
+
+from streamhaar_storage.errors import DataWarning, InputError, some_of
+from streamhaar_storage.fs.location import Input, Location
+from streamhaar_storage.options import ReadOptions
+from streamhaar_storage.readers.formats.alleles.counts import AlleleCounts
+from streamhaar_storage.readers.formats.alleles.detect import BAF_TABLE_FORMAT, single_sample_name
+from streamhaar_storage.readers.formats.alleles.pairing import (
+    TissueRole,
+    has_pair_options,
+    patient_from_name,
+    reject_pair_options,
+    role_from_name,
+)
+from streamhaar_storage.readers.formats.vcf_fields import is_vcf
+from streamhaar_storage.readers.text.containers import open_text
+
+if TYPE_CHECKING:
+    from streamhaar_storage.readers.alignments.files import AlignmentInfo
+
+# The index of each tumour's file, mapped to the index of its normal's file. A file that has no
+# normal is not a key. Several tumours may share a normal.
+Pairs = dict[int, int]
+
+
+class PairingCandidate(NamedTuple):
+    """The names by which a file is known. It holds only tumours, or only normals."""
+
+    path: str
+    file_name: str
+    samples: Sequence[str]
+
+    def is_called(self, name: str | None) -> bool:
+        """Return whether a name from the user refers to this file, or to a sample in it."""
+        return name in (self.path, self.file_name, self.file_name.split(".")[0], *self.samples)
+
+    def role(self) -> TissueRole | None:
+        """Return the role that the file's name gives, or else that all its samples' names give."""
+        # A VCF is often called germline for its variants, whoever's they are. So that word is
+        # tried last, after explicit words and then hints.
+        without_germline = re.sub(r"(?i)germline(?=.*\.vcf)", "", self.file_name)
+        attempts = ((without_germline, False), (without_germline, True), (self.file_name, False))
+        for file_name, use_hints in attempts:
+            if role := role_from_name(file_name, use_hints):
+                return role
+            sample_roles = {role_from_name(sample, use_hints) for sample in self.samples}
+            if len(sample_roles) == 1 and None not in sample_roles:
+                return sample_roles.pop()
+        return None
+
+
+def pair_files(files: Mapping[int, PairingCandidate], options: ReadOptions) -> Pairs:
+    """Pair files as `--normal-sample` and `--tumour-sample` say, or else by their names.
+
+    The keys of `files` are the caller's own indices, and the result uses the same ones.
+    """
+    if has_pair_options(options):
+        return _pair_as_requested(files, options)
+    return _pair_by_name(files)
+
+
+def _pair_as_requested(files: Mapping[int, PairingCandidate], options: ReadOptions) -> Pairs:
+    """Pair the files that the options name. If they name one side, the rest are the other."""
+    normals = [index for index, file in files.items() if file.is_called(options.normal_sample)]
+    tumours = [index for index, file in files.items() if file.is_called(options.tumour_sample)]
+    if options.normal_sample is None:
+        normals = [index for index in files if index not in tumours]
+    if options.tumour_sample is None:
+        tumours = [index for index in files if index not in normals]
+    if len(normals) != 1 or not tumours or normals[0] in tumours:
+        file_names = [file.file_name for file in files.values()]
+        raise InputError(
+            "--normal-sample and --tumour-sample do not settle a pair among "
+            f"{some_of(file_names)}; give a file's or a sample's name"
+        )
+    return dict.fromkeys(tumours, normals[0])
+
+
+def _pair_by_name(files: Mapping[int, PairingCandidate]) -> Pairs:
+    """Pair each file with the only normal of its patient. Two files need not name a patient."""
+    roles = {index: file.role() for index, file in files.items()}
+    normals = [index for index, role in roles.items() if role == "normal"]
+    tumours = [index for index, role in roles.items() if role != "normal"]
+
+    if len(normals) == len(tumours) == 1:
+        # Relatives' VCFs often come in twos, so a mere hint such as `blood` does not pair them.
+        normal = files[normals[0]]
+        normal_names = (normal.file_name, *normal.samples)
+        is_explicit = any(role_from_name(name, use_hints=False) for name in normal_names)
+        if is_explicit or roles[tumours[0]] == "tumour" or ".vcf" not in normal.file_name.lower():
+            return {tumours[0]: normals[0]}
+
+    by_sample = {index: patient_from_name(file.samples[0]) for index, file in files.items()}
+    by_file = {index: patient_from_name(file.file_name) for index, file in files.items()}
+    pairs: Pairs = {}
+    for patients in (by_sample, by_file):  # where they disagree, the files' names prevail
+        normal_counts = Counter(patients[index] for index in normals)
+        normal_by_patient = {patients[index]: index for index in normals}
+        for tumour in tumours:
+            if normal_counts[patients[tumour]] == 1:
+                pairs[tumour] = normal_by_patient[patients[tumour]]
+    return pairs
+
+
+# Allele counts as the main input
+
+
+def pair_input_files(sources: Sequence[Input], options: ReadOptions) -> Pairs:
+    """Pair those of the input files that each hold the allele counts of one sample."""
+    files = {index: source for index, source in enumerate(sources) if isinstance(source, Location)}
+    if len(files) < 2 or options.value_columns or options.channel_columns:
+        return {}
+
+    def sample_in(file: Location) -> str | None:
+        return single_sample_name(open_text(file, options.encoding))
+
+    # Thousands of arrays are not all opened for this. The first file, and any normal, tell enough.
+    first_and_normals = [
+        file for index, file in files.items() if index == 0 or role_from_name(file.name) == "normal"
+    ]
+    if not any(sample_in(file) for file in first_and_normals):
+        return {}
+    candidates = {}
+    for index, file in files.items():
+        if sample := sample_in(file):
+            candidates[index] = PairingCandidate(str(file), file.name, [sample])
+    return pair_files(candidates, options)
+
+
+# Files given as --alleles
+
+
+def pair_allele_files(
+    files: Sequence[AlleleCounts], cohort_samples: list[str], options: ReadOptions
+) -> Pairs:
+    """Pair the `--alleles` files of a cohort whose samples are `cohort_samples`.
+
+    Only files that hold no normal of their own are paired, and only with files of their format.
+    """
+    by_format: dict[str, dict[int, AlleleCounts]] = {}
+    for index, file in enumerate(files):
+        if file.is_single_sample or file.format == BAF_TABLE_FORMAT:
+            by_format.setdefault(file.format, {})[index] = file
+    pairs: Pairs = {}
+    for group in by_format.values():
+        pairs |= _pair_one_format(group, cohort_samples, options)
+    if not pairs and not any(file.is_multi_sample for file in files):
+        reject_pair_options(files[0].text, options)
+    return pairs
+
+
+def _pair_one_format(
+    files: Mapping[int, AlleleCounts], cohort_samples: list[str], options: ReadOptions
+) -> Pairs:
+    candidates = {
+        index: PairingCandidate(file.text.name, file.text.file_name, file.samples)
+        for index, file in files.items()
+    }
+    if has_pair_options(options):
+        return pair_files(candidates, options) if len(files) > 1 else {}
+
+    # If one of two files is that of the cohort's only sample, the other is its normal.
+    matching = [index for index, file in files.items() if file.samples == cohort_samples]
+    others = [index for index in files if index not in matching]
+    if len(matching) == len(others) == 1 and files[matching[0]].is_single_sample:
+        return {matching[0]: others[0]}
+
+    # A normal that is one of the cohort's samples keeps its alleles for itself.
+    file_counts = Counter(name for file in files.values() for name in file.samples)
+    samples_in_one_file = {name for name in cohort_samples if file_counts[name] == 1}
+    available = {
+        index: candidate
+        for index, candidate in candidates.items()
+        if candidate.role() != "normal" or not samples_in_one_file.issuperset(candidate.samples)
+    }
+    pairs = pair_files(available, options)
+
+    for index in available.keys() - set(pairs.values()):
+        candidate = available[index]
+        if candidate.role() == "normal" and not any(map(candidate.is_called, cohort_samples)):
+            _report_unpaired_normal(files[index], cohort_samples, is_alone=len(files) == 1)
+    return pairs
+
+
+def _report_unpaired_normal(file: AlleleCounts, cohort_samples: list[str], is_alone: bool) -> None:
+    """Raise an error for a normal's file that no tumour took, or warn if its role is less sure."""
+    if not is_alone:
+        remedy = "of which tumour? Name them like P1_tumor and P1_normal"
+        raise file.text.error(None, f"by its name this is a normal's, but {remedy}")
+    message = "by its name this is a normal's; give the tumour's alleles too"
+    if not is_vcf(file.text) and role_from_name(file.text.file_name) == "normal":
+        raise file.text.error(None, message)
+    cohort_has_tumour = any(role_from_name(name) == "tumour" for name in cohort_samples)
+    if cohort_has_tumour and any(role_from_name(name) == "normal" for name in file.samples):
+        file.text.doubts.add(message)
+
+
+# BAM and CRAM files
+
+
+def pair_alignment_files(
+    samples: Sequence[AlignmentInfo], others: Sequence[AlignmentInfo], options: ReadOptions
+) -> Pairs:
+    """Pair BAM and CRAM files by the sample sheet's `normal` column, the options or their names.
+
+    Indices count through `samples` and then `others`. Only `samples` are given a normal, which may
+    be in either list. Names are used only with `--sites`, since a pair serves to genotype sites.
+    """
+    candidates = {
+        index: PairingCandidate(str(info.file), info.file.name, [info.sample])
+        for index, info in enumerate((*samples, *others))
+    }
+    if normal_names := _normals_in_sample_sheet(samples, options):
+        return _pair_by_sample_sheet(candidates, normal_names, options)
+    if len(candidates) < 2 or not (options.sites or has_pair_options(options)):
+        return {}
+    pairs = pair_files(candidates, options)
+    return {tumour: normal for tumour, normal in pairs.items() if tumour < len(samples)}
+
+
+def _normals_in_sample_sheet(
+    samples: Sequence[AlignmentInfo], options: ReadOptions
+) -> dict[int, str]:
+    """Return the name in the sheet's `normal` column, by index, for each sample that has one."""
+    if not options.samples:
+        return {}
+    from streamhaar_storage.readers.auxiliary.sample_sheet import read_sample_sheet
+
+    names = [info.sample for info in samples]
+    with warnings.catch_warnings(action="ignore", category=DataWarning):  # a normal needs no row
+        sheet = read_sample_sheet(Location(options.samples), names, options.encoding)
+    titles = [title for title in sheet if title.strip().lower() == "normal"]
+    if not titles:
+        return {}
+    normal_names = {}
+    for index, cell in enumerate(sheet[titles[0]]):
+        # A column of numeric names is read as floats, with NaN for a blank.
+        name = cell if isinstance(cell, str) else f"{cell:.0f}".replace("nan", "")
+        if name:
+            normal_names[index] = name
+    return normal_names
+
+
+def _pair_by_sample_sheet(
+    files: Mapping[int, PairingCandidate], normal_names: Mapping[int, str], options: ReadOptions
+) -> Pairs:
+    """Find each normal by its sample's name, or by its file's name with or without the suffix."""
+    indices_by_name: dict[str, set[int]] = {}
+    for index, file in files.items():
+        for name in (file.file_name, file.file_name.rpartition(".")[0], *file.samples):
+            indices_by_name.setdefault(name, set()).add(index)
+    pairs = {}
+    for tumour, normal_name in normal_names.items():
+        without_folder = normal_name.rpartition("/")[2]
+        matches = indices_by_name.get(without_folder, set()) - {tumour}
+        if len(matches) != 1:
+            sample_names = [file.samples[0] for file in files.values()]
+            raise InputError(
+                f"{options.samples}: the normal of {files[tumour].samples[0]!r} is "
+                f"{normal_name!r}, but {len(matches) or 'none'} of the other files are so named "
+                f"(they are {some_of(sample_names)}); give its file too"
+            )
+        pairs[tumour] = matches.pop()
+    return pairs
