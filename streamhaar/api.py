@@ -12,11 +12,11 @@ from streamhaar.method.haar.settings import DEFAULT_LEVELS, levels_for
 from streamhaar.method.settings import Settings
 from streamhaar.result import Result
 from streamhaar.stages.open_result import open_segments
-from streamhaar.stages.segment.plan import Pending
+from streamhaar.stages.segment.plan import LazySegments
 from streamhaar_storage import opening
-from streamhaar_storage.errors import lists_options
+from streamhaar_storage.errors import explain_unknown_options
 from streamhaar_storage.fs.location import Location, PathLike
-from streamhaar_storage.model.cohort import checked_cohort, misplaced, select_from_cohort
+from streamhaar_storage.model.cohort import check_cohort, select_from_cohort, wrong_type_error
 from streamhaar_storage.options import ReadOptions
 
 
@@ -83,18 +83,20 @@ def normalise(
         save_panel: Where to keep the fitted panel, to give as `normals` later.
         force: Replace the panel that is there.
     """
-    from streamhaar.stages.normalise.choosing import normaliser  # SciPy and numba load on first use
+    from streamhaar.stages.normalise.choose_reference import (
+        fit_normaliser,  # SciPy and numba load on first use
+    )
     from streamhaar.stages.run_inputs import RunInputs
 
     panel = None if save_panel is None else Location(save_panel)
     if not isinstance(cohort, xr.Dataset):
-        raise misplaced(cohort, "a cohort, which is an xarray.Dataset")
-    return normaliser(cohort, RunInputs(cohort, normals, ReadOptions()).normals, panel, force)(
+        raise wrong_type_error(cohort, "a cohort, which is an xarray.Dataset")
+    return fit_normaliser(cohort, RunInputs(cohort, normals, ReadOptions()).normals, panel, force)(
         cohort
     )
 
 
-@lists_options
+@explain_unknown_options
 def segment(
     cohort: xr.Dataset | pd.DataFrame,
     q: float = 0.001,
@@ -137,7 +139,9 @@ def segment(
         q, levels_for(levels, min_probes), method, noise, dim_threshold, penalty, max_gap
     )
     dataset = open_cohort(cohort) if isinstance(cohort, pd.DataFrame) else cohort
-    return Result(Selection.of(Pending(checked_cohort(dataset), settings, chunk_width, together)))
+    return Result(
+        Selection.of(LazySegments(check_cohort(dataset), settings, chunk_width, together))
+    )
 
 
 def open_result(
@@ -162,7 +166,7 @@ def open_result(
         storage_options: Passed to fsspec, for URLs.
     """
     if not isinstance(path, str | os.PathLike | Iterable) or isinstance(path, xr.Dataset):
-        raise misplaced(path, "the path of a result store")
+        raise wrong_type_error(path, "the path of a result store")
     given = {"samples": samples, "scale": scale, "starts": starts, "encoding": encoding}
     given["genome"] = genome
     locations = opening.locations_of(path, storage_options)

@@ -24,9 +24,9 @@ from streamhaar.analysis.peaks import peaks
 from streamhaar.analysis.quality import quality
 from streamhaar.analysis.scores import scores
 from streamhaar.analysis.selection import Selection
-from streamhaar.analysis.tables import MOST_ROWS
-from streamhaar.execution.cluster import scheduled
-from streamhaar.execution.sources import Finished, Source
+from streamhaar.analysis.tables import MAX_TABLE_ROWS
+from streamhaar.execution.cluster import use_scheduler
+from streamhaar.execution.sources import ComputedSegments, SegmentSource
 from streamhaar.method.calling.settings import Rule
 from streamhaar.report import write_report
 from streamhaar.report.overview import FEWEST_FOR_PEAKS
@@ -45,7 +45,7 @@ from streamhaar.stages.run.folder import (
 )
 from streamhaar.stages.run.plan import Plan
 from streamhaar.stages.run_inputs import RunInputs, SamplesLike
-from streamhaar_storage.errors import DataWarning, InputError, counted
+from streamhaar_storage.errors import DataWarning, InputError, format_count
 from streamhaar_storage.fs.location import Location, PathLike
 from streamhaar_storage.ingest.genomes import regions_from
 from streamhaar_storage.ingest.scratch.sharing import shared_scratch
@@ -131,7 +131,7 @@ def run(
 
     chosen_scheduler: AbstractContextManager[object] = nullcontext()
     if scheduler or workers or memory_limit:
-        chosen_scheduler = scheduled(scheduler or "threads", workers, memory_limit)
+        chosen_scheduler = use_scheduler(scheduler or "threads", workers, memory_limit)
 
     with (
         chosen_scheduler,
@@ -151,7 +151,7 @@ def run(
         input_places = run_inputs.places + [file.place for file in gene_files]
         plan = Plan(folder, run_inputs, force, input_places)
 
-        segments: Source
+        segments: SegmentSource
         if run_inputs.are_segments:
             segments = steps.plan_imported_segments(plan, copies_rule, copies, together)
         else:
@@ -173,14 +173,14 @@ def run(
     return Result(result)
 
 
-def _open_called_result(plan: Plan, segments: Source) -> Selection:
-    result = Finished.stored_at(plan.folder.location / RESULT)
+def _open_called_result(plan: Plan, segments: SegmentSource) -> Selection:
+    result = ComputedSegments.stored_at(plan.folder.location / RESULT)
     result.cohort = segments.cohort
     return Selection.of(result)
 
 
 def _find_genes(
-    segments: Source, gene_table: pd.DataFrame | None, gene_source: str
+    segments: SegmentSource, gene_table: pd.DataFrame | None, gene_source: str
 ) -> Genes | None:
     """Match the user's genes, or else the input's own, to the probes. None if there are none."""
     selection = Selection.of(segments)
@@ -196,7 +196,7 @@ def _find_genes(
 
 def _plan_tables(
     plan: Plan,
-    segments: Source,
+    segments: SegmentSource,
     open_result: Callable[[], Selection],
     genes: Genes | None,
     gene_table: pd.DataFrame | None,
@@ -255,7 +255,9 @@ def _tables_of_calls(sample_count: int, genes: Genes | None) -> list[str]:
     else:
         names = [SEGMENT_PARTS]
     if genes is not None:
-        names.append("genes.tsv" if sample_count * len(genes.spans) <= MOST_ROWS else GENE_PARTS)
+        names.append(
+            "genes.tsv" if sample_count * len(genes.spans) <= MAX_TABLE_ROWS else GENE_PARTS
+        )
     return names
 
 
@@ -284,10 +286,10 @@ def _write_tables_and_report(
 def _log_summary(folder: Location, result: Selection, genes: Genes | None, seconds: float) -> None:
     """Log the size of the run, its main findings, and which files to look at."""
     table = quality(result, None)
-    sizes = [counted(len(table), "sample")]
+    sizes = [format_count(len(table), "sample")]
     if not result.is_imported:
-        sizes.append(counted(len(result.source.probes), "probe"))
-    sizes.append(counted(int(table["segments"].sum()), "segment"))
+        sizes.append(format_count(len(result.source.probes), "probe"))
+    sizes.append(format_count(int(table["segments"].sum()), "segment"))
     log.info("Wrote %s: %s, in %.1f s", folder, ", ".join(sizes), seconds)
     log.info("%s", "\n".join(["", *findings(result, table, genes)]))
 

@@ -10,17 +10,16 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from streamhaar.analysis.collection import DaskCollection
 from streamhaar.analysis.exports import export
 from streamhaar.analysis.frequency import frequency
-from streamhaar.analysis.lazy import Lazy
+from streamhaar.analysis.lazy import DaskCollection, LazyTables
 from streamhaar.analysis.matrix import matrix_column, region_matrix
 from streamhaar.analysis.painting import paint
 from streamhaar.analysis.quality import quality
 from streamhaar.analysis.selection import Selection
 from streamhaar.analysis.signals import valid_log2
 from streamhaar.execution.saving import save_with_calls
-from streamhaar.execution.sources import Finished
+from streamhaar.execution.sources import ComputedSegments
 from streamhaar.method.calling.settings import Rule
 from streamhaar.stages.source_cohort import (
     CohortLike,
@@ -28,9 +27,9 @@ from streamhaar.stages.source_cohort import (
     find_sample_rows,
     find_source_cohort,
 )
-from streamhaar_storage.errors import InputError, lists_options, some_of
+from streamhaar_storage.errors import InputError, explain_unknown_options, format_names
 from streamhaar_storage.fs.location import Location, PathLike
-from streamhaar_storage.model.regions import FAR
+from streamhaar_storage.model.probes import POSITION_LIMIT
 from streamhaar_storage.stores.annotations import annotation_values
 from streamhaar_storage.writers.export import segments_to_frame
 
@@ -75,9 +74,9 @@ class Result(DaskCollection):
         return pd.DataFrame(columns, pd.Index(self.samples, name="sample"))
 
     @property
-    def lazy(self) -> Lazy:
+    def lazy(self) -> LazyTables:
         """`segments()`, `genes(regions)` and `matrix(regions)`, as Dask collections."""
-        return Lazy(self._selection)
+        return LazyTables(self._selection)
 
     def segments(self) -> pd.DataFrame:
         """Every segment: `sample`, `chrom`, `start`, `end`, `probes`, `mean`, `se`, and any calls.
@@ -127,7 +126,7 @@ class Result(DaskCollection):
         log2 = valid_log2(cohort)[find_sample_rows(cohort, selection.names)][:, selection.window]
         return fitted.copy(data=log2 - fitted.data).rename("residual")
 
-    @lists_options
+    @explain_unknown_options
     def call(
         self,
         by: str = "mad",
@@ -330,17 +329,17 @@ class Result(DaskCollection):
         """Nothing here computes or reads."""
         selection = self._selection
         source, region, segments = selection.source, selection.region, "not yet computed"
-        if isinstance(source, Finished):
+        if isinstance(source, ComputedSegments):
             segments = f"{source.samples['segments'][selection.rows].sum():,} in these samples"
         where = "all"
         if region is not None:
             where = (
                 f"{source.probes.names[region.chrom]}"
-                + f":{region.start + 1:,}-{region.end:,}" * (region.end < FAR)
+                + f":{region.start + 1:,}-{region.end:,}" * (region.end < POSITION_LIMIT)
             )
         listings = {"settings": self.settings, "calls": self.call_settings or {}}
         return [
-            ("samples", f"{len(selection.rows):,} ({some_of(self.samples, 3)})"),
+            ("samples", f"{len(selection.rows):,} ({format_names(self.samples, 3)})"),
             ("probes", f"{len(source.probes):,} on {len(source.probes.names):,} chromosomes"),
             ("region", where),
             ("segments", segments),

@@ -8,8 +8,8 @@ import xarray as xr
 
 from streamhaar_storage.errors import InputError
 from streamhaar_storage.fs.location import Location
-from streamhaar_storage.lazy import Array, LazyArray, unwrapped
-from streamhaar_storage.model.cohort import checked_cohort
+from streamhaar_storage.lazy import Array, LazyArray, unwrap_dask
+from streamhaar_storage.model.cohort import check_cohort
 from streamhaar_storage.model.probes import ChromosomeRuns
 from streamhaar_storage.stores.cohort_writing import chunk_shape, write_cohort
 from streamhaar_storage.stores.metadata import OWN_FOLDER
@@ -55,7 +55,7 @@ def simulate(samples: int, probes: int, seed: int = 0, *, event_spacing: int = 5
 
 def write_simulation(dataset: xr.Dataset, location: Location, force: bool) -> None:
     """Write what `simulate` returned as a store, with its true segments inside."""
-    cohort, signal = checked_cohort(dataset), unwrapped(dataset["log2"].data)
+    cohort, signal = check_cohort(dataset), unwrap_dask(dataset["log2"].data)
 
     def batches() -> Iterator[Array]:
         step = max(SEGMENT_CHUNK // (2 * signal.shape[1] // signal.spacing + 23), 1)

@@ -1,4 +1,7 @@
-"""What goes wrong on the user's side. Messages name the file, the place and the remedy."""
+"""Exceptions and warnings for problems that the user can fix, and helpers for their messages.
+
+A message names the file, the place in it and the remedy.
+"""
 
 import inspect
 import warnings
@@ -12,7 +15,16 @@ _Returned = TypeVar("_Returned")
 
 
 class InputError(ValueError):
-    """Bad data, settings or destination."""
+    """The data, the settings or the destination cannot be used. The message gives the remedy.
+
+    Example:
+        >>> import streamhaar as sh
+        >>> try:
+        ...     sh.segment_array([0.0, 0.1], method="unknown")
+        ... except sh.InputError as error:
+        ...     print(str(error).startswith("method must be one of"))
+        True
+    """
 
 
 class OutputExistsError(InputError, FileExistsError):
@@ -20,7 +32,7 @@ class OutputExistsError(InputError, FileExistsError):
 
 
 class UnknownOptionError(InputError, TypeError):
-    """A keyword that the function does not take."""
+    """A function was given a keyword that it does not take."""
 
 
 class DamagedStoreError(InputError):
@@ -28,42 +40,63 @@ class DamagedStoreError(InputError):
 
 
 class DataWarning(UserWarning):
-    """The work was done, but something in the data deserves a look."""
+    """The work was done, but something in the data deserves a look.
 
-
-def some_of(names: list[str], most: int = 5) -> str:
-    """A list of names that stays short enough for a message."""
-    shown = ", ".join(_shortened(repr(name)) for name in names[:most])
-    return shown if len(names) <= most else f"{shown} and {len(names) - most:,} more"
-
-
-def _shortened(text: str) -> str:
-    return text if len(text) <= 300 else f"{text[:150]}...{text[-100:]}"
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
-
-
-def check_option_names(given: Iterable[str], known: list[str]) -> None:
-    for name in (name for name in given if name not in known):
-        guess = "".join(f" (did you mean {one}?)" for one in get_close_matches(name, known, 1))
-        raise UnknownOptionError(
-            f"there is no option {name!r}{guess}; choose from {', '.join(known)}"
-        )
-
-
-def lists_options(function: Callable[_Options, _Returned]) -> Callable[_Options, _Returned]:
-    """Python names a misspelt keyword; this names the right ones too."""
-    known = [name for name in inspect.signature(function).parameters if name != "self"]
-
-    @wraps(function)
-    def checking(*arguments: _Options.args, **options: _Options.kwargs) -> _Returned:
-        check_option_names(options, known)
-        return function(*arguments, **options)
-
-    return checking
+    Example:
+        >>> import warnings
+        >>> import streamhaar as sh
+        >>> with warnings.catch_warnings():
+        ...     warnings.simplefilter("error", sh.DataWarning)  # raise it as an exception
+    """
 
 
 def warn(message: str) -> None:
+    """Issue a `DataWarning`, attributed to the caller of the function that calls this."""
     warnings.warn(message, DataWarning, stacklevel=3)
+
+
+def format_names(names: list[str], most: int = 5) -> str:
+    """Quote at most `most` names for a message, as in "'a', 'b' and 3 more"."""
+    shown = ", ".join(_shorten(repr(name)) for name in names[:most])
+    if len(names) <= most:
+        return shown
+    return f"{shown} and {len(names) - most:,} more"
+
+
+def _shorten(text: str) -> str:
+    """Cut the middle out of a very long name."""
+    if len(text) <= 300:
+        return text
+    return f"{text[:150]}...{text[-100:]}"
+
+
+def format_count(count: int, noun: str) -> str:
+    """Return a count with its noun, as in "1 sample" or "1,200 samples"."""
+    plural = "" if count == 1 else "s"
+    return f"{count:,} {noun}{plural}"
+
+
+def check_option_names(given: Iterable[str], known: list[str]) -> None:
+    """Raise `UnknownOptionError` for the first given name that is unknown, with a suggestion."""
+    for name in given:
+        if name in known:
+            continue
+        similar = get_close_matches(name, known, 1)
+        suggestion = f" (did you mean {similar[0]}?)" if similar else ""
+        raise UnknownOptionError(
+            f"there is no option {name!r}{suggestion}; choose from {', '.join(known)}"
+        )
+
+
+def explain_unknown_options(
+    function: Callable[_Options, _Returned],
+) -> Callable[_Options, _Returned]:
+    """Decorate a function so that a misspelt keyword raises an error that lists the valid ones."""
+    known = [name for name in inspect.signature(function).parameters if name != "self"]
+
+    @wraps(function)
+    def checked(*arguments: _Options.args, **options: _Options.kwargs) -> _Returned:
+        check_option_names(options, known)
+        return function(*arguments, **options)
+
+    return checked

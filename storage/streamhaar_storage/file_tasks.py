@@ -1,82 +1,125 @@
-"""Work on many input files: by the workers where they see them, and otherwise by this machine."""
+"""Apply a function to many input files, in parallel batches.
+
+The current Dask scheduler does the work. A cluster's workers may not share this machine's file
+system, so each task first checks that it sees the same files as the client. Batches that fail the
+check are run again on this machine's threads.
+"""
 
 import logging
 from collections.abc import Callable, Iterator, Sequence
-from functools import partial
 from typing import TypeVar
 
 from streamhaar_storage.deferred import dask
 from streamhaar_storage.errors import InputError
 from streamhaar_storage.fs.location import Location
-from streamhaar_storage.tasks import Job, run_jobs, thread_count
+from streamhaar_storage.tasks import Job, run_jobs, task, thread_count
 
 log = logging.getLogger("streamhaar")
 
 _Item = TypeVar("_Item")
-_Answer = TypeVar("_Answer")
-_MOST_BYTES, _MOST_FILES = 128 << 20, 512  # in a task: a few seconds of parsing
+_Result = TypeVar("_Result")
+
+# Limits on one batch, which amount to a few seconds of parsing.
+_MAX_BATCH_BYTES = 128 << 20
+_MAX_BATCH_ITEMS = 512
 
 
-def over_files(
-    work: Callable[[Sequence[_Item]], list[_Answer]],
+def map_files(
+    work: Callable[[Sequence[_Item]], list[_Result]],
     items: Sequence[_Item],
     files_of: Callable[[_Item], Sequence[Location]],
     title: str,
     unit: str = "file",
-) -> Iterator[_Answer]:
-    """What `work` makes of each batch of neighbouring items, in order, up to the first refusal."""
-    from dask.delayed import delayed
+) -> Iterator[_Result]:
+    """Apply `work` to batches of consecutive items, and yield its results in the items' order.
 
-    def run(batches: list[Sequence[_Item]], is_here: bool) -> list[object]:
-        def job(batch: Sequence[_Item]) -> Job:
-            files = [] if is_here else [at for item in batch for at in files_of(item)]
-            marks = [_marks(at.details()) for at in files]
-            return Job(delayed(partial(_if_seen, work, batch, files, marks))(), len(batch))
+    Args:
+        work: Takes a batch of items, and returns a list of results.
+        items: The things to work on, such as files or regions of files.
+        files_of: Returns the files that `work` reads for an item.
+        title: The progress bar's title.
+        unit: What the progress bar calls an item.
 
-        with dask.config.set({"scheduler": "threads"} if is_here else {}):
-            return list(run_jobs(map(job, batches), sum(map(len, batches)), title, unit))
+    Raises:
+        InputError: The error of the earliest batch that failed, once the results of the batches
+            before it have been yielded.
+    """
+
+    def batch_job(batch: Sequence[_Item], locally: bool) -> Job[list[_Result] | InputError | None]:
+        files = [] if locally else [file for item in batch for file in files_of(item)]
+        signatures = [_file_signature(file.details()) for file in files]
+        checked = task(_run_if_visible, work=work, batch=batch, files=files, expected=signatures)
+        return Job(checked, len(batch))
+
+    def run(
+        batches: list[Sequence[_Item]], locally: bool
+    ) -> list[list[_Result] | InputError | None]:
+        jobs = (batch_job(batch, locally) for batch in batches)
+        with dask.config.set({"scheduler": "threads"} if locally else {}):
+            return list(run_jobs(jobs, sum(map(len, batches)), title, unit))
 
     batches = list(_batches(items, files_of))
-    answers = run(batches, is_here=False)
-    if unseen := [number for number, answer in enumerate(answers) if answer is None]:
-        first = files_of(batches[unseen[0]][0])[0]
-        log.info("%s here, since the workers cannot see %s as this machine does", title, first)
-        for number, answer in zip(unseen, run([batches[n] for n in unseen], True), strict=True):
-            answers[number] = answer
-    for answer in answers:
-        if isinstance(answer, InputError):
-            raise answer
-        assert isinstance(answer, list)
-        yield from answer
+    outcomes = run(batches, locally=False)
+
+    unseen = [number for number, outcome in enumerate(outcomes) if outcome is None]
+    if unseen:
+        unseen_batches = [batches[number] for number in unseen]
+        example = files_of(unseen_batches[0][0])[0]
+        log.info("%s here, since the workers cannot see %s as this machine does", title, example)
+        for number, outcome in zip(unseen, run(unseen_batches, locally=True), strict=True):
+            outcomes[number] = outcome
+
+    for outcome in outcomes:
+        if isinstance(outcome, InputError):
+            raise outcome
+        assert isinstance(outcome, list)
+        yield from outcome
 
 
 def _batches(
     items: Sequence[_Item], files_of: Callable[[_Item], Sequence[Location]]
 ) -> Iterator[Sequence[_Item]]:
-    most, first, size = min(-(-len(items) // (2 * thread_count())), _MOST_FILES), 0, 0
+    """Split the items into about two batches for each thread, or more if the limits require."""
+    even_share = -(-len(items) // (2 * thread_count()))
+    max_items = min(even_share, _MAX_BATCH_ITEMS)
+    first = 0
+    batch_bytes = 0
     for stop, item in enumerate(items, 1):
-        size += sum((at.details() or {}).get("size") or 0 for at in files_of(item))
-        if size >= _MOST_BYTES or stop in (first + most, len(items)):
+        for file in files_of(item):
+            batch_bytes += (file.details() or {}).get("size") or 0
+        if batch_bytes >= _MAX_BATCH_BYTES or stop in (first + max_items, len(items)):
             yield items[first:stop]
-            first, size = stop, 0
+            first = stop
+            batch_bytes = 0
 
 
-def _marks(details: dict[str, object] | None) -> object:
-    """What every machine sees alike. A listing and a look may give an object different times."""
-    return details and (details["size"], details.get("ETag") or details.get("mtime"))
+def _file_signature(details: dict[str, object] | None) -> object:
+    """Return a file's size and version, which every machine sees alike; None if it is missing.
+
+    The ETag is preferred, since an object store may report different modification times in a
+    listing and in a direct look-up.
+    """
+    if not details:
+        return details
+    return details["size"], details.get("ETag") or details.get("mtime")
 
 
-def _if_seen(
-    work: Callable[[Sequence[_Item]], list[_Answer]],
+def _run_if_visible(
+    work: Callable[[Sequence[_Item]], list[_Result]],
     batch: Sequence[_Item],
     files: list[Location],
-    marks: list[object],
-) -> list[_Answer] | InputError | None:
-    """A worker may have another file by the same name."""
+    expected: list[object],
+) -> list[_Result] | InputError | None:
+    """Return `work(batch)`, or the `InputError` that it raises.
+
+    Returns None, without running it, if the files do not have the `expected` signatures here. A
+    worker may lack a file, or may have a different file by the same name.
+    """
     try:
-        if [_marks(at.looked_up().details()) for at in files] != marks or None in marks:
-            return None
+        signatures = [_file_signature(file.looked_up().details()) for file in files]
     except (OSError, InputError):
+        return None
+    if signatures != expected or None in expected:
         return None
     try:
         return work(batch)

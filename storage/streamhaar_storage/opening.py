@@ -13,11 +13,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from streamhaar_storage.deferred import is_instance, xr
-from streamhaar_storage.errors import InputError, some_of, warn
+from streamhaar_storage.errors import InputError, format_names, warn
 from streamhaar_storage.fs.location import Input, Location, PathLike
 from streamhaar_storage.fs.object_store import map_in_threads
 from streamhaar_storage.fs.zipped import STORE_MARKER_FILES
-from streamhaar_storage.model.cohort import Cohort, checked_cohort, misplaced, unread_probes
+from streamhaar_storage.model.cohort import Cohort, check_cohort, unchecked_probes, wrong_type_error
 from streamhaar_storage.model.genome.agreeing import agreed_build, check_same_build
 from streamhaar_storage.model.genome.builds import GENOME
 from streamhaar_storage.model.probes import Probes
@@ -58,10 +58,10 @@ def locations_of(
     given: PathLike | Iterable[PathLike], storage_options: Mapping[str, Any] | None = None
 ) -> list[Location]:
     if is_instance(given, "xarray.Dataset", "xarray.DataArray", "pandas.DataFrame"):
-        raise misplaced(given, "a path, or several")
+        raise wrong_type_error(given, "a path, or several")
     paths = [given] if isinstance(given, str | os.PathLike) else list(given)
     if not all(isinstance(path, str | os.PathLike) for path in paths):
-        raise misplaced(given, "a path, or several")
+        raise wrong_type_error(given, "a path, or several")
     if not paths:
         raise InputError("no input was given; name a cohort store or some files")
     return [Location(path, storage_options) for path in paths]
@@ -82,7 +82,7 @@ def files_in(given: Sequence[Location], skipped: Iterable[Location]) -> list[Loc
         inside = [at for at in entries if not at.name.startswith(".")]
         inside = [at for at in inside if at.place not in places and not at.name.endswith(_NO_DATA)]
         if folders := [at.name for at in inside if at.is_folder()]:
-            log.info("%s: not looking into %s", location, some_of(folders))
+            log.info("%s: not looking into %s", location, format_names(folders))
         if not (files := [at for at in inside if at.name not in folders]):
             raise InputError(f"{location} has no files in it; name the files, or one store")
         found += files
@@ -98,7 +98,7 @@ def _without_by_products(files: list[Location]) -> list[Location]:
         if (match := pattern.fullmatch(at.name)) and any(match[1] + end in names for end in endings)
     }
     if spare:
-        log.info("Passing over %s", some_of(sorted(spare), 3))
+        log.info("Passing over %s", format_names(sorted(spare), 3))
     return [at for at in files if at.name not in spare]
 
 
@@ -154,7 +154,7 @@ def with_genome(cohort: xr.Dataset, genome: str | None, name: str) -> xr.Dataset
     """The user's word replaces what a whole cohort says of its build."""
     if genome is None:
         return cohort
-    agreed_build([unread_probes(cohort).witness(name)], genome)
+    agreed_build([unchecked_probes(cohort).witness(name)], genome)
     return cohort.assign_attrs({GENOME: genome})
 
 
@@ -253,7 +253,7 @@ def import_files(
 
     def read(shared: Location | None, onto: Probes | None = None) -> Cohort:
         if netcdf:
-            return checked_cohort(_with_additions(_opened(netcdf, options), options, shared))
+            return check_cohort(_with_additions(_opened(netcdf, options), options, shared))
         inputs, chosen = move_baf_tables_to_options(locations, options)
         if onto is not None and chosen.bins is None and is_alignment(inputs[0]):
             from streamhaar_storage.ingest.alignments.bins import bin_width_in
@@ -266,7 +266,7 @@ def import_files(
             return files.cohort(files.of_one_platform(), load=False)
         group = files.of_one_platform() if onto is None else files.files
         dataset = files.dataset(group, onto=onto)
-        return checked_cohort(_with_additions(dataset, files.options, shared, files))
+        return check_cohort(_with_additions(dataset, files.options, shared, files))
 
     if not append:
         check_replaceable(output, force)
@@ -276,7 +276,7 @@ def import_files(
         return
     open_store(output, "cohort")  # so that a wrong path is refused before a lock is made there
     with sole_writer(output), _scratch_in(output) as shared:
-        stored = checked_cohort(open_cohort_store(output))
+        stored = check_cohort(open_cohort_store(output))
         probes = stored.probes
         for option in (name for name in COVARIATES if getattr(options, name)):
             if (name := option.replace("fasta", "gc")) in stored.probe_variables:

@@ -1,4 +1,13 @@
-"""Handing work to the current Dask scheduler in waves, so that no graph is ever large."""
+"""The one way to run work in parallel: make tasks, wrap them in jobs, and run the jobs.
+
+1. `task(function, *inputs, **constants)` describes a call. Its inputs may be other tasks.
+2. `Job(task, size)` marks a task whose result the caller wants, with its share of the progress bar.
+3. `run_jobs(jobs, ...)` yields the results in order, using the current Dask scheduler.
+
+Jobs are drawn from their iterator and submitted in batches, so no task graph is ever large, however
+large the cohort. `map_batches` does all three steps for the simplest case. Inside
+`run_without_dask`, the same code runs at once in the calling thread, and Dask is never imported.
+"""
 
 from __future__ import annotations
 
@@ -7,12 +16,12 @@ import threading
 import uuid
 import warnings
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence, Sized
 from contextlib import contextmanager, nullcontext
 from contextvars import ContextVar
-from itertools import islice
+from functools import partial
 from types import SimpleNamespace
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, Generic, NamedTuple, Protocol, cast
 
 from streamhaar_storage.deferred import dask
 from streamhaar_storage.errors import DataWarning, warn
@@ -20,156 +29,291 @@ from streamhaar_storage.fs.s3_cache import invalidate_after_tasks
 
 if TYPE_CHECKING:
     from dask.delayed import Delayed
+    from typing_extensions import TypeVar
+
+    # The default lets a bare `Job` stand for `Job[Any]`. `typing` has defaults from Python 3.13.
+    _Result_co = TypeVar("_Result_co", covariant=True, default=Any)
+else:
+    from typing import TypeVar
+
+    _Result_co = TypeVar("_Result_co", covariant=True)
+
+_Result = TypeVar("_Result")
+_Batch = TypeVar("_Batch", bound=Sized)
+
+# Keys in Dask's configuration.
+PROGRESS = "streamhaar.progress"  # whether to show progress bars on a terminal
+MEMORY_LIMIT = "streamhaar.memory-limit"  # bytes for the whole run
+
+# Tasks for each thread in one batch of jobs. The first batch is small, so that progress shows
+# early, and each later one is twice as large, up to the maximum.
+_FIRST_TASKS_PER_THREAD = 16
+_MAX_TASKS_PER_THREAD = 64
+
+_SHARED_KEY_PREFIX = "streamhaar-shared-"
+_WITHOUT_DASK = ContextVar("without_dask", default=False)
 
 
-PROGRESS = "streamhaar.progress"  # Dask setting: show bars, on a terminal
-MEMORY_LIMIT = "streamhaar.memory-limit"  # Dask setting: bytes for the whole run
-_TASKS_PER_THREAD = 64
-_SHARED = "streamhaar-shared-"
-_DIRECT = ContextVar("direct", default=False)
+class Task(Protocol[_Result_co]):
+    """A call that has not run yet: a `dask.delayed.Delayed`, typed by its result.
+
+    Inside `run_without_dask`, a "task" is really the result itself. Code that must work there too
+    only passes tasks on to `task` or `Job`.
+    """
+
+    @property
+    def key(self) -> Any: ...
+
+    @property
+    def dask(self) -> Any: ...
+
+    def compute(self) -> _Result_co: ...
 
 
-class Job(NamedTuple):
-    task: Delayed
-    size: int  # its share of the progress bar
-    tasks: int = 1  # about how many tasks its graph has
+class Job(NamedTuple, Generic[_Result_co]):
+    """A task whose result `run_jobs` hands back to the caller."""
+
+    task: Task[_Result_co]
+    size: int  # its share of the progress bar, usually a number of samples
+    tasks: int = 1  # about how many tasks its graph has, which limits the jobs in a batch
+
+    def then(self, function: Callable[..., _Result], /, **constants: Any) -> Job[_Result]:
+        """Return a job of the same size that calls `function(result, **constants)`."""
+        return Job(task(function, self.task, **constants), self.size, self.tasks)
 
 
-class Shared:
-    """What every task needs, such as a panel. It is made once, and a cluster is sent it once."""
+class TaskContainer:
+    """A base for dataclasses whose fields may be tasks, which `task` replaces by their results."""
 
-    def __init__(self, make: Callable[[], Any], key: str | None = None) -> None:
-        self._make, self._key = make, key or _SHARED + uuid.uuid4().hex
-        self._lock, self._made = threading.Lock(), list[Any]()
+
+class SharedValue(Generic[_Result_co]):
+    """A large value that many tasks need, such as a panel of normals.
+
+    It is built once, by calling `make`, and a cluster is sent it once. Call this object to get the
+    value here, or pass its `task()` as an input to other tasks.
+    """
+
+    def __init__(self, make: Callable[[], _Result_co], key: str | None = None) -> None:
+        self._make = make
+        self._key = key or _SHARED_KEY_PREFIX + uuid.uuid4().hex
+        self._lock = threading.Lock()
+        self._is_made = False
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Shared, (self._make, self._key)
+        """Pickle the recipe, without the lock or the value."""
+        return SharedValue, (self._make, self._key)
 
-    def __call__(self) -> Any:
+    def __call__(self) -> _Result_co:
         with self._lock:
-            self._made = self._made or [self._make()]
-        return self._made[0]
+            if not self._is_made:
+                self._value = self._make()
+                self._is_made = True
+        return self._value
 
-    def task(self) -> Any:
-        if is_direct():
-            return self()
+    def task(self) -> Task[_Result_co]:
+        """Return a task that gives the value. Its key is the same every time."""
+        if is_without_dask():
+            return cast("Task[_Result_co]", self())
         from dask.delayed import Delayed
 
         return Delayed(self._key, {self._key: (self,)})
 
 
-@contextmanager
-def directly() -> Iterator[None]:
-    """Each task runs as it is made, and stands for its answer. For small work on NumPy arrays."""
-    token = _DIRECT.set(True)
-    try:
-        yield
-    finally:
-        _DIRECT.reset(token)
+# Making tasks
 
 
-def is_direct() -> bool:
-    return _DIRECT.get()
+def task(function: Callable[..., _Result], /, *inputs: Any, **constants: Any) -> Task[_Result]:
+    """Return a task that calls `function(*inputs, **constants)`.
+
+    Other tasks may stand among the `inputs`, also inside lists, tuples, dictionaries and
+    `TaskContainer`s. The function receives their results. The `constants` are passed as they are.
+    """
+    if is_without_dask():
+        return cast("Task[_Result]", function(*inputs, **constants))
+    from dask.delayed import Delayed
+    from dask.highlevelgraph import HighLevelGraph
+    from dask.task_spec import Task as GraphNode
+
+    # `dask.delayed` would optimise the whole graph of every task that it finds inside an input.
+    key = f"{_function_name(function)}-{uuid.uuid4().hex}"
+    dependencies: list[Any] = []
+    arguments = [_graph_argument(value, dependencies) for value in inputs]
+    node = GraphNode(key, partial(function, **constants), *arguments)
+    return Delayed(key, HighLevelGraph.from_collections(key, {key: node}, dependencies))
 
 
-def current_client() -> Any:
-    """The `distributed.Client` that Dask would use, or None."""
-    if "distributed" not in sys.modules:
-        return None
-    owner = getattr(dask.base.get_scheduler(), "__self__", None)
-    return owner if isinstance(owner, sys.modules["distributed"].Client) else None
+def compute_now(pending: Task[_Result]) -> Task[_Result]:
+    """Run a task at once, and return one that holds its result and depends on nothing."""
+    from dask.delayed import delayed
+
+    return cast("Task[_Result]", delayed(pending.compute(), traverse=False))
 
 
-def thread_count() -> int:
-    if is_direct():
-        return 1
-    if (client := current_client()) is not None:
-        return max(sum(client.nthreads().values()), 1)
-    from dask.system import CPU_COUNT
-
-    return int(dask.config.get("num_workers", None) or CPU_COUNT)
+def _function_name(function: Any) -> str:
+    unwrapped = getattr(function, "func", function)  # look inside a `partial`
+    return str(getattr(unwrapped, "__name__", "task"))
 
 
-def memory_limit() -> int | None:
-    """As the user set it for this machine's threads."""
-    limit: int | None = None if is_direct() else dask.config.get(MEMORY_LIMIT, None)
-    return limit
+def _graph_argument(value: Any, dependencies: list[Delayed]) -> Any:
+    """Return what stands for `value` in a Dask graph, and add the tasks in it to `dependencies`.
+
+    A task becomes a reference to its result. A container with tasks in it becomes a nested graph
+    node, which rebuilds the container from their results. Anything else is returned unchanged.
+    """
+    from dask.delayed import Delayed
+    from dask.task_spec import Task as GraphNode
+    from dask.task_spec import TaskRef
+
+    if isinstance(value, Delayed):
+        dependencies.append(value)
+        return TaskRef(value.key)
+    if type(value) in (list, tuple):
+        parts = value
+        rebuild = partial(_rebuild_sequence, type(value))
+    elif type(value) is dict:
+        parts = value.values()
+        rebuild = partial(_rebuild_dict, tuple(value))
+    elif isinstance(value, TaskContainer):
+        parts = vars(value).values()
+        rebuild = partial(type(value))
+    else:
+        return value
+    count_before = len(dependencies)
+    arguments = [_graph_argument(part, dependencies) for part in parts]
+    if len(dependencies) == count_before:
+        return value
+    return GraphNode(None, rebuild, *arguments)
 
 
-def progress_bar(total: int | None, title: str, unit: str) -> Any:
-    if is_direct():
-        return nullcontext(SimpleNamespace(update=lambda *_: None))
-    from tqdm import tqdm
+def _rebuild_sequence(sequence_type: type, *parts: Any) -> Any:
+    return sequence_type(parts)
 
-    hidden = None if dask.config.get(PROGRESS, False) else True  # None: unless on a terminal
-    return tqdm(total=total, desc=title, unit=unit, leave=False, disable=hidden, delay=0.3)
+
+def _rebuild_dict(keys: tuple[Any, ...], *parts: Any) -> Any:
+    return dict(zip(keys, parts, strict=True))
+
+
+# Running jobs
 
 
 def run_jobs(
-    jobs: Iterable[Job], total: int, title: str, unit: str, at_once: int | None = None
-) -> Iterator[Any]:
-    """Each job's result, in order. With `at_once`, no more than that many run together."""
-    if is_direct():
-        yield from (job.task for job in jobs)
+    jobs: Iterable[Job[_Result]], total: int, title: str, unit: str, at_once: int | None = None
+) -> Iterator[_Result]:
+    """Run jobs on the current Dask scheduler, and yield their results in order.
+
+    Args:
+        jobs: The jobs. They are drawn a batch at a time, so this may be a long generator.
+        total: The sum of the jobs' sizes, for the progress bar.
+        title: The progress bar's title.
+        unit: What the sizes count, such as "sample".
+        at_once: The most jobs in one batch, to limit memory. None means no limit.
+    """
+    if is_without_dask():
+        yield from (cast("_Result", job.task) for job in jobs)
         return
     from dask.delayed import delayed
 
     client = current_client()
-    running: deque[tuple[Any, int]] = deque()
-    sent: dict[str, Any] = {}
+    submitted: deque[_SubmittedBatch] = deque()
+    shared_futures: dict[str, Any] = {}
     with progress_bar(total, title, unit) as bar:
         try:
-            for wave in _waves(iter(jobs), at_once):
-                together = delayed(list)([job.task for job in wave])
-                size = sum(job.size for job in wave)
+            for batch in _job_batches(iter(jobs), at_once):
+                batch_task = delayed(list)([job.task for job in batch])
+                size = sum(job.size for job in batch)
                 if client is None:
-                    results = together.compute()
+                    results = batch_task.compute()
                     invalidate_after_tasks()
                     yield from results
                     bar.update(size)
                     continue
-                together = _without_shared(together, client, sent)
-                # A second wave keeps the workers busy while the first one's last tasks end.
-                running.append((client.compute(together, retries=1), size))
-                if len(running) == 2:
-                    yield from _oldest(running, bar)
-            while running:
-                yield from _oldest(running, bar)
+                batch_task = _persist_shared_values(batch_task, client, shared_futures)
+                submitted.append(_SubmittedBatch(client.compute(batch_task, retries=1), size))
+                # A second batch keeps the workers busy while the first one's last tasks end.
+                if len(submitted) == 2:
+                    yield from _collect_oldest(submitted, bar)
+            while submitted:
+                yield from _collect_oldest(submitted, bar)
         finally:
-            if running:
-                client.cancel([future for future, _ in running])
+            if submitted:
+                client.cancel([unfinished.future for unfinished in submitted])
             invalidate_after_tasks()
 
 
-def _without_shared(wave: Delayed, client: Any, sent: dict[str, Any]) -> Delayed:
-    """The scheduler keeps what is `Shared`, so a worker that joins later gets it too."""
+def map_batches(
+    function: Callable[[_Batch], _Result], batches: Sequence[_Batch], title: str, unit: str
+) -> Iterator[_Result]:
+    """Call `function` on each batch of items in a task of its own, and yield the results in order.
+
+    The progress bar has that `title`, and counts the items, each of which is one `unit`.
+    """
+    jobs = (Job(task(partial(function, batch)), len(batch)) for batch in batches)
+    return run_jobs(jobs, sum(map(len, batches)), title, unit)
+
+
+class _SubmittedBatch(NamedTuple):
+    future: Any  # a `distributed.Future` of the list of the jobs' results
+    size: int
+
+
+def _job_batches(
+    jobs: Iterator[Job[_Result]], at_once: int | None = None
+) -> Iterator[list[Job[_Result]]]:
+    """Group jobs into batches with a bounded number of tasks, and at most `at_once` jobs."""
+    tasks_per_thread = _FIRST_TASKS_PER_THREAD
+    if dask.config.get("scheduler", "") == "processes":
+        tasks_per_thread = _MAX_TASKS_PER_THREAD  # it starts a costly pool for every batch
+    for first_job in jobs:
+        batch = [first_job]
+        spare_tasks = tasks_per_thread * thread_count() - first_job.tasks
+        while spare_tasks > 0 and len(batch) != at_once:
+            job = next(jobs, None)
+            if job is None:
+                break
+            batch.append(job)
+            spare_tasks -= job.tasks
+        yield batch
+        tasks_per_thread = min(2 * tasks_per_thread, _MAX_TASKS_PER_THREAD)
+
+
+def _persist_shared_values(batch: Delayed, client: Any, futures: dict[str, Any]) -> Delayed:
+    """Return `batch` with each `SharedValue` replaced by a future, so that it is sent only once.
+
+    `futures` remembers, by key, those that have been sent. They are persisted, not scattered: the
+    scheduler then keeps the recipe, and a worker that joins later gets the value too.
+    """
     from dask.delayed import Delayed
     from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
     from distributed import futures_of
 
-    layers = dict(wave.dask.layers)
+    layers = dict(batch.dask.layers)
     for name, layer in layers.items():
-        if keys := [key for key in layer if isinstance(key, str) and key.startswith(_SHARED)]:
-            for key in (key for key in keys if key not in sent):
+        keys = [key for key in layer if isinstance(key, str) and key.startswith(_SHARED_KEY_PREFIX)]
+        if not keys:
+            continue
+        for key in keys:
+            if key not in futures:
                 with warnings.catch_warnings():
                     warnings.filterwarnings("ignore", "Sending large graph")
-                    (sent[key],) = futures_of(client.persist(Delayed(key, {key: layer[key]})))
-            tasks = dict(layer) | {key: sent[key] for key in keys}
-            layers[name] = MaterializedLayer(tasks, layer.annotations)
-    return Delayed(wave.key, HighLevelGraph(layers, wave.dask.dependencies))
+                    persisted = client.persist(Delayed(key, {key: layer[key]}))
+                    (futures[key],) = futures_of(persisted)
+        tasks = dict(layer) | {key: futures[key] for key in keys}
+        layers[name] = MaterializedLayer(tasks, layer.annotations)
+    return Delayed(batch.key, HighLevelGraph(layers, batch.dask.dependencies))
 
 
-def _oldest(running: deque[tuple[Any, int]], bar: Any) -> Iterator[Any]:
-    with _thread_given_up():
-        results = running[0][0].result()
+def _collect_oldest(submitted: deque[_SubmittedBatch], bar: Any) -> Iterator[Any]:
+    """Wait for the oldest batch, remove it from `submitted`, and yield its results."""
+    with _worker_thread_released():
+        results = submitted[0].future.result()
     invalidate_after_tasks()
-    bar.update(running.popleft()[1])
+    bar.update(submitted.popleft().size)
     yield from results
 
 
 @contextmanager
-def _thread_given_up() -> Iterator[None]:
-    """Inside a Dask task, the work that we wait for may need the very thread that we hold."""
+def _worker_thread_released() -> Iterator[None]:
+    """If this is itself a Dask task, give up its slot, since the awaited work may need it."""
     from distributed import rejoin, secede
 
     try:
@@ -185,20 +329,70 @@ def _thread_given_up() -> Iterator[None]:
             rejoin()
 
 
-def _waves(jobs: Iterator[Job], at_once: int | None = None) -> Iterator[list[Job]]:
-    # Small at first, so that progress shows early. Spawning a pool for each wave is dear, though.
-    per_thread = _TASKS_PER_THREAD if dask.config.get("scheduler", "") == "processes" else 16
-    while wave := list(islice(jobs, 1)):
-        room = per_thread * thread_count() - wave[0].tasks
-        while room > 0 and len(wave) != at_once and (job := next(jobs, None)):
-            wave.append(job)
-            room -= job.tasks
-        yield wave
-        per_thread = min(2 * per_thread, _TASKS_PER_THREAD)
+# The current scheduler
+
+
+@contextmanager
+def run_without_dask() -> Iterator[None]:
+    """Within this context, run each task as it is made, and let its result stand for it.
+
+    This is for small work on NumPy arrays, which takes less time than importing Dask would.
+    """
+    token = _WITHOUT_DASK.set(True)
+    try:
+        yield
+    finally:
+        _WITHOUT_DASK.reset(token)
+
+
+def is_without_dask() -> bool:
+    """Return whether the caller is inside `run_without_dask`."""
+    return _WITHOUT_DASK.get()
+
+
+def current_client() -> Any:
+    """Return the `distributed.Client` that Dask would use, or None if it would use none."""
+    if "distributed" not in sys.modules:
+        return None
+    owner = getattr(dask.base.get_scheduler(), "__self__", None)
+    return owner if isinstance(owner, sys.modules["distributed"].Client) else None
+
+
+def thread_count() -> int:
+    """Return how many tasks the current scheduler can run at the same time."""
+    if is_without_dask():
+        return 1
+    client = current_client()
+    if client is not None:
+        return max(sum(client.nthreads().values()), 1)
+    from dask.system import CPU_COUNT
+
+    return int(dask.config.get("num_workers", None) or CPU_COUNT)
+
+
+def memory_limit() -> int | None:
+    """Return the bytes that the user allows this machine's threads in all, or None if not set."""
+    if is_without_dask():
+        return None
+    limit: int | None = dask.config.get(MEMORY_LIMIT, None)
+    return limit
+
+
+def progress_bar(total: int | None, title: str, unit: str) -> Any:
+    """Return a context manager for a bar with an `update(count)` method.
+
+    The bar shows only on a terminal, and only if the Dask setting `PROGRESS` is true.
+    """
+    if is_without_dask():
+        return nullcontext(SimpleNamespace(update=lambda *_: None))
+    from tqdm import tqdm
+
+    disable = None if dask.config.get(PROGRESS, False) else True  # None: unless on a terminal
+    return tqdm(total=total, desc=title, unit=unit, leave=False, disable=disable, delay=0.3)
 
 
 def warn_from_task(message: str) -> None:
-    """A worker's warning would otherwise stay in its log."""
+    """Issue a `DataWarning` that reaches the client, instead of staying in a worker's log."""
     if "distributed" in sys.modules:
         sys.modules["distributed"].warn(message, DataWarning)
     else:

@@ -5,7 +5,7 @@ import numpy as np
 from streamhaar.analysis.selection import Selection
 from streamhaar.method.records import Array
 from streamhaar_storage.lazy import take
-from streamhaar_storage.model.regions import extents
+from streamhaar_storage.model.regions import chromosome_extents
 
 # Okabe and Ito's colours, which stay distinct in each kind of colour blindness.
 GAIN, LOSS, NEUTRAL, PROBES = "#D55E00", "#0072B2", "#222222", "#B8B8B8"
@@ -19,7 +19,7 @@ class Genome:
 
     def __init__(self, selection: Selection) -> None:
         self.probes, self.window = selection.source.probes, selection.window
-        numbers, starts, ends = extents(self.probes, selection.region)
+        numbers, starts, ends = chromosome_extents(self.probes, selection.region)
         self.numbers = numbers
         self.names = [str(name) for name in self.probes.names[numbers]]
         self.edges = starts[0] + np.append(0, np.cumsum(ends - starts))

@@ -7,7 +7,7 @@ import pandas as pd
 from streamhaar.analysis.gene_probes import as_regions
 from streamhaar.analysis.matrix import chromosome_numbers, no_region_within
 from streamhaar.analysis.selection import Selection
-from streamhaar_storage.errors import InputError, some_of
+from streamhaar_storage.errors import InputError, format_names
 from streamhaar_storage.model.probes import Probes
 
 
@@ -27,7 +27,7 @@ def bands_on(selection: Selection, cytobands: Any) -> pd.DataFrame:
     bands = bands.assign(band=names.str.extract(r"^(?:chr)?[0-9XY]*([pq][0-9.]*)$")[0])
     if bands["band"].isna().all():
         raise InputError(
-            f"the cytobands are named {some_of(names.unique().tolist(), 3)}; give names such as "
+            f"the cytobands are named {format_names(names.unique().tolist(), 3)}; give names such as "
             "p36.33 in the fourth column, as in UCSC's cytoBand.txt"
         )
     bands = bands.assign(number=chromosome_numbers(probes, bands["chrom"])).dropna(subset="band")

@@ -7,7 +7,7 @@ import numpy as np
 
 from streamhaar.method.calling.germline.model import bin_variances, most_variance
 from streamhaar.method.records import Array
-from streamhaar.stages.segment.germline import knows_noise
+from streamhaar.stages.segment.whole_samples import has_bin_variances
 from streamhaar_storage.lazy import take
 from streamhaar_storage.model.cohort import Cohort
 
@@ -44,4 +44,4 @@ def sight_of(cohort: Cohort, probe: Array) -> Sight:
     if probes.end is not None and "baf" in cohort.tracks:
         is_bin = take(probes.end, probe) > take(probes.position, probe)
     is_sexed = np.isin(probes.standard_names, ["X", "Y"])[probes.chromosome_of(probe)]
-    return Sight(probe, is_bin, is_sexed, knows_noise(cohort))
+    return Sight(probe, is_bin, is_sexed, has_bin_variances(cohort))

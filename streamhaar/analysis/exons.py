@@ -15,7 +15,7 @@ from streamhaar.method.records import Array
 from streamhaar.method.signal import signal_of, valid_probes
 from streamhaar.stages.source_cohort import find_sample_rows, read_sample
 from streamhaar_storage.model.cohort import Cohort
-from streamhaar_storage.model.loh import sexes_of
+from streamhaar_storage.model.segments import sample_sexes
 
 MOST_EXONS = 200  # side by side
 _SIGMAS = 1.96
@@ -48,7 +48,9 @@ def exons_of(selection: Selection, number: int, cohort: Cohort) -> Exons:
     variance = np.full(len(log2), np.nan)
     variance[valid] = bin_variances(log2[valid], signal.weight[0, valid], True)
 
-    sexed = {"male": {"X": 1, "Y": 1}, "female": {"Y": 0}}.get(sexes_of(source.facts, rows)[0], {})
+    sexed = {"male": {"X": 1, "Y": 1}, "female": {"Y": 0}}.get(
+        sample_sexes(source.facts, rows)[0], {}
+    )
     if not sexed and (x := probes.sex_chromosomes.get("X")) is not None:
         on_x = np.flatnonzero(valid[slice(*probes.bounds[x : x + 2])]) + probes.bounds[x]
         sexed = {"X": usual_copies(log2[on_x], 1 / variance[on_x])[0]} if len(on_x) else {}

@@ -8,8 +8,13 @@ from typing import Any
 import pandas as pd
 
 from streamhaar.analysis.selection import Selection, overlapping
-from streamhaar.analysis.tables import MOST_ROWS, Piece, Table, goes_in_parts
-from streamhaar.execution.sources import Finished
+from streamhaar.analysis.tables import (
+    MAX_TABLE_ROWS,
+    PartitionedTable,
+    TablePartition,
+    should_write_parts,
+)
+from streamhaar.execution.sources import ComputedSegments
 from streamhaar.method.records import Array
 from streamhaar.version import code_identity
 from streamhaar_storage.errors import InputError
@@ -21,7 +26,7 @@ from streamhaar_storage.writers import Outputs, choose_format, write_export
 from streamhaar_storage.writers.export import frame_to_arrow, segments_to_frame
 
 
-def segment_table(selection: Selection) -> Table:
+def segment_table(selection: Selection) -> PartitionedTable:
     columns = selection.call_columns + selection.allele_columns
     frame = partial(segments_to_frame, chromosomes=selection.source.probes.names, columns=columns)
     return _table(selection, frame)
@@ -37,9 +42,9 @@ def export(
         raise InputError(f"{path}: GISTIC2 needs whole samples; leave out the region")
     if format == "cnv48":
         options["first_base"] = source.provenance["input"].get("first_base", 1)
-    if isinstance(source, Finished) and selection.region is None:
+    if isinstance(source, ComputedSegments) and selection.region is None:
         count = int(source.samples["segments"][selection.rows].sum())
-        if format == "parquet" and goes_in_parts(path, count > MOST_ROWS, outputs):
+        if format == "parquet" and should_write_parts(path, count > MAX_TABLE_ROWS, outputs):
             write_segment_parts(selection, path)
             return count
         if count > SEGMENT_CHUNK:  # fewer would be one task
@@ -60,12 +65,12 @@ def _mapped(
     return _table(selection, function).answers(0, None, names)
 
 
-def _table(selection: Selection, function: Callable[[Array, Array], Any]) -> Table:
+def _table(selection: Selection, function: Callable[[Array, Array], Any]) -> PartitionedTable:
     make = partial(_of_segments, function=function, region=selection.region)
-    return Table(selection, make, chromosomes=selection.chromosomes)
+    return PartitionedTable(selection, make, chromosomes=selection.chromosomes)
 
 
 def _of_segments(
-    piece: Piece, function: Callable[[Array, Array], pd.DataFrame], region: Region | None
+    piece: TablePartition, function: Callable[[Array, Array], pd.DataFrame], region: Region | None
 ) -> pd.DataFrame:
     return function(overlapping(piece.block.segments, region), piece.names)

@@ -12,8 +12,8 @@ from streamhaar.analysis.gene_probes import Genes
 from streamhaar.analysis.landmarks import extreme_genes, has_extremes
 from streamhaar.analysis.selection import Selection
 from streamhaar.method.records import Array
-from streamhaar_storage.errors import counted
-from streamhaar_storage.model.loh import in_loh, sexes_of
+from streamhaar_storage.errors import format_count
+from streamhaar_storage.model.segments import has_loh, sample_sexes
 
 _MOST_SAMPLES, _MOST_GENES, _MOST_PLACES, _LONGEST_NAME = 6, 8, 3, 40
 _MOST_CARRIERS = 12
@@ -178,7 +178,7 @@ def _describe_fit(facts: "pd.Series[float]") -> str:
 def _describe_germline(selection: Selection, genes: Genes | None) -> list[str]:
     """Of one sample: a count of its events, and then the surest, in the genome's order."""
     segments, probes = np.concatenate(list(selection.batches())), selection.source.probes
-    loh = in_loh(segments, sexes_of(selection.source.facts, selection.rows)[0], probes)
+    loh = has_loh(segments, sample_sexes(selection.source.facts, selection.rows)[0], probes)
     mosaic = (segments["fraction"] < 1) & (loh | (segments["call"] != 0))
     kinds = {
         "deletion": (segments["call"] < 0) & ~mosaic,
@@ -205,7 +205,7 @@ def _event(row: Array, genes: Genes | None) -> str:
     if row["fraction"] < 1:
         kind = f"mosaic {kind} in {row['fraction']:.0%} of cells"
     copies = "1 copy" if row["copies"] == 1 else f"{row['copies']:.0f} copies"
-    size = counted(int(row["probes"]), "probe")
+    size = format_count(int(row["probes"]), "probe")
     if genes is not None:
         inside = np.unique(genes.owner[(genes.probe >= row["first"]) & (genes.probe < row["stop"])])
         if names := list(dict.fromkeys(genes.spans["gene"].iloc[inside])):

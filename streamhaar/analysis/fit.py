@@ -6,7 +6,7 @@ import numpy as np
 
 from streamhaar.analysis.selection import Selection
 from streamhaar.method.records import Array
-from streamhaar_storage.model.loh import sexes_of
+from streamhaar_storage.model.segments import sample_sexes
 
 _DEEP_ENOUGH = 20  # reads; with fewer, a site says too little of where its band lies
 _EDGE = 0.45  # from the middle; most homozygous sites lie beyond
@@ -39,7 +39,7 @@ def predictions(selection: Selection, number: int, segments: Array) -> tuple[Arr
     fit = Solution(purity, np.nan, compression, two_copies, 0, 0, 0)
     _, level, split = predicted(states, 2, fit)
     x, y = (segments["chrom"] == selection.source.probes.sex_chromosomes.get(n, -1) for n in "XY")
-    single = y | (x & (sexes_of(facts, selection.rows)[number] == "male"))
+    single = y | (x & (sample_sexes(facts, selection.rows)[number] == "male"))
     clonal = ~(segments["fraction"] < 1)
     has_bands = clonal & ~single & np.isfinite(segments["minor"])
     has_bands &= np.isfinite(segments["baf"]) if selection.allele_columns else False

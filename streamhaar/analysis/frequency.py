@@ -9,7 +9,7 @@ import xarray as xr
 from streamhaar.analysis.painting import probe_coordinates
 from streamhaar.analysis.selection import Selection, calls_of
 from streamhaar.method.records import Array
-from streamhaar.stages.groups import labelled
+from streamhaar.stages.groups import group_samples
 from streamhaar_storage.stores.results import SegmentBlock
 
 
@@ -72,4 +72,4 @@ def sample_groups(selection: Selection, by: Any) -> tuple[Array, Array]:
     names = selection.names
     if by is None:
         return np.zeros(len(names), np.int64), np.array(["all"], object)
-    return labelled(names, selection.source.annotations, selection.rows, by, "by")
+    return group_samples(names, selection.source.annotations, selection.rows, by, "by")

@@ -11,7 +11,7 @@ from streamhaar.analysis.blindness import Sight, sight_of, stretches_of
 from streamhaar.analysis.gene_probes import Genes
 from streamhaar.analysis.selection import Selection
 from streamhaar.execution.layout import whole_sample_layout
-from streamhaar.execution.sources import Finished
+from streamhaar.execution.sources import ComputedSegments
 from streamhaar.execution.work import task
 from streamhaar.method.records import Array
 from streamhaar.method.signal import signal_of, valid_probes
@@ -23,10 +23,9 @@ from streamhaar.stages.source_cohort import (
     verify_checksums,
 )
 from streamhaar_storage.errors import InputError, warn
+from streamhaar_storage.model.blocks import UnloadedTracks, cohort_blocks, load_blocks
 from streamhaar_storage.model.cohort import Cohort
-from streamhaar_storage.model.loh import sexes_of
-from streamhaar_storage.model.reads import Reads, loaded, track_reads
-from streamhaar_storage.model.segment_columns import EVIDENCE
+from streamhaar_storage.model.segments import EVIDENCE, sample_sexes
 from streamhaar_storage.stores.worker_access import check_readable
 
 OWN = np.dtype([("probes", "i4"), ("mean", "f8"), ("blind", "i4")])
@@ -66,7 +65,7 @@ def own_means(
     windows, is_vouched = _windows(stretches, cohort.chunks["probe"]), np.zeros(len(names), bool)
     if windows and 2 * sum(stop - first for first, stop in windows) <= len(cohort.probes):
         is_vouched = _vouched(selection, cohort, places)
-    is_male = sexes_of(source.facts, selection.rows) == "male"
+    is_male = sample_sexes(source.facts, selection.rows) == "male"
     average = task(partial, _means, stretches=stretches, sizes=genes.sizes)
 
     def tasks(span: slice, recorded: Any) -> list[Any]:
@@ -75,7 +74,9 @@ def own_means(
             within, done = slice(done, done + len(rows)), done + len(rows)
             is_partial = is_vouched[span][within].all()
             spans = windows if is_partial else whole
-            reads = [(first, track_reads(cohort, rows, [first, stop])[0]) for first, stop in spans]
+            reads = [
+                (first, cohort_blocks(cohort, rows, [first, stop])[0]) for first, stop in spans
+            ]
             about = {"names": names[span][within], "is_male": is_male[span][within]}
             checked = None if is_partial else recorded
             made.append(task(_checked, average, reads, checked, within=within, **about))
@@ -105,7 +106,7 @@ def _windows(stretches: list[_Stretch], chunk: int) -> list[tuple[int, int]]:
 
 def _vouched(selection: Selection, cohort: Cohort, places: Array) -> Array:
     """Which samples are known to be as they were segmented, with no need to read them whole."""
-    if not isinstance(source := selection.source, Finished):
+    if not isinstance(source := selection.source, ComputedSegments):
         return np.full(len(places), cohort is source.cohort)
     stamps = sample_stamps(cohort)[places]
     return np.asarray((stamps != 0) & (stamps == source.samples["stamp"][selection.rows]))
@@ -113,13 +114,13 @@ def _vouched(selection: Selection, cohort: Cohort, places: Array) -> Array:
 
 def _checked(
     average: Callable[..., Array],
-    reads: list[tuple[int, Reads]],
+    reads: list[tuple[int, UnloadedTracks]],
     recorded: Array | None,
     within: slice,
     names: Array,
     is_male: Array,
 ) -> Array:
-    windows = {first: loaded(some) for first, some in reads}
+    windows = {first: load_blocks(some) for first, some in reads}
     if recorded is not None:
         verify_checksums(windows[0], names, recorded["checksum"][within])
     return average(windows, is_male)

@@ -17,10 +17,10 @@ from streamhaar.analysis.matrix import (
 )
 from streamhaar.analysis.selection import Selection
 from streamhaar.method.records import Array
-from streamhaar_storage.errors import InputError, some_of, warn
-from streamhaar_storage.lazy import LazyArray, pieces, take
+from streamhaar_storage.errors import InputError, format_names, warn
+from streamhaar_storage.lazy import LazyArray, iter_pieces, take
 from streamhaar_storage.model.probes import Probes
-from streamhaar_storage.model.regions import on_xy
+from streamhaar_storage.model.regions import reassign_pseudoautosomal
 
 _OFF_TARGET = ("background", "antitarget")
 _NO_GENE = {*_OFF_TARGET, "cgh", "", "-", "--", "---", ".", "na", "n/a", "nan", "null", "none"}
@@ -64,7 +64,7 @@ def find_genes(selection: Selection, regions: Any = None, encoding: str | None =
         warn(
             f"{lacking.sum():,} of {len(lacking):,} genes are not measured, for they lie on "
             "chromosomes that the result lacks: "
-            f"{some_of(genes.spans['chrom'][lacking].unique().tolist())}"
+            f"{format_names(genes.spans['chrom'][lacking].unique().tolist())}"
         )
     return genes
 
@@ -72,7 +72,7 @@ def find_genes(selection: Selection, regions: Any = None, encoding: str | None =
 def _labelled(column: LazyArray, names_of: Callable[[str], list[str]]) -> pd.Series:
     """The names that the labels give, indexed by probe."""
     found = []
-    for first, labels in pieces(column):
+    for first, labels in iter_pieces(column):
         codes, distinct = pd.factorize(labels)
         names = pd.Series([names_of(label) for label in distinct], dtype=object)
         named = np.flatnonzero(names.map(len).to_numpy()[codes])
@@ -129,7 +129,7 @@ def _from_regions(probes: Probes, column: LazyArray | None, parts: pd.DataFrame)
         spelled = np.where(numbers < 0, parts["chrom"], spelled.astype(str))
     spans, _ = _joined(parts.assign(chrom=spelled))
     start, end = spans["start"].to_numpy(), spans["end"].to_numpy()
-    chrom = on_xy(probes, chromosome_numbers(probes, spans["chrom"]), start, end)
+    chrom = reassign_pseudoautosomal(probes, chromosome_numbers(probes, spans["chrom"]), start, end)
     if (chrom < 0).all():
         raise no_region_within(probes)
     first, stop, _ = probes_under(probes, chrom, start, end)

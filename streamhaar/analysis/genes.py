@@ -11,15 +11,19 @@ from streamhaar.analysis.gene_means import OWN, own_means
 from streamhaar.analysis.gene_probes import Genes, find_genes, names_in
 from streamhaar.analysis.matrix import gene_files
 from streamhaar.analysis.selection import Selection
-from streamhaar.analysis.tables import MOST_ROWS, Piece, Table, goes_in_parts
+from streamhaar.analysis.tables import (
+    MAX_TABLE_ROWS,
+    PartitionedTable,
+    TablePartition,
+    should_write_parts,
+)
 from streamhaar.method.records import Array
 from streamhaar.stages.source_cohort import CohortLike
 from streamhaar.version import code_identity
 from streamhaar_storage.fs.identity import digest
 from streamhaar_storage.fs.location import Location
-from streamhaar_storage.lazy import pieces
-from streamhaar_storage.model.loh import in_loh
-from streamhaar_storage.model.segment_columns import COPY_COLUMNS, EVIDENCE, SECOND_STATE
+from streamhaar_storage.lazy import iter_pieces
+from streamhaar_storage.model.segments import COPY_COLUMNS, EVIDENCE, SECOND_STATE, has_loh
 from streamhaar_storage.writers import Outputs
 from streamhaar_storage.writers.result_tables import (
     LONG_PARQUET_OPTIONS,
@@ -41,7 +45,7 @@ def knows_genes(selection: Selection) -> bool:
     """Whether any of its probes names a gene."""
     column = selection.source.probe_variables.get("gene")
     return column is not None and any(
-        names_in(label) for _, labels in pieces(column) for label in pd.unique(labels)
+        names_in(label) for _, labels in iter_pieces(column) for label in pd.unique(labels)
     )
 
 
@@ -68,7 +72,7 @@ def write_genes(
     """Streams the table. Returns the number of rows."""
     outputs = Outputs(force, [*selection.source.inputs, *gene_files(regions)])
     is_parquet = location.name.lower().endswith(".parquet")
-    if not (is_parquet and goes_in_parts(location, False, outputs)):
+    if not (is_parquet and should_write_parts(location, False, outputs)):
         check_table_path(location, outputs)
     genes = find_genes(selection, regions, encoding)
     table = _table(selection := selection.computed(), genes, cohort)
@@ -77,7 +81,7 @@ def write_genes(
         text = LongTableFormatter.of(empty, location, sample=selection.names)
         lines = table.answers(_ROWS, partial(_then, table.make, text.lines))
         write_text_pieces(text.header, lines, location, outputs)
-    elif goes_in_parts(location, rows > MOST_ROWS, outputs):
+    elif should_write_parts(location, rows > MAX_TABLE_ROWS, outputs):
         table.write_parts(_PART_ROWS, location, long_frame_to_arrow, **LONG_PARQUET_OPTIONS)
     else:
         tables = table.answers(_ROWS, partial(_then, table.make, long_frame_to_arrow))
@@ -102,19 +106,19 @@ def write_altered_genes(selection: Selection, genes: Genes, folder: Location) ->
     table.write_parts(_ALTERED_ROWS, folder, arrow, recipe, **LONG_PARQUET_OPTIONS)
 
 
-def _table(selection: Selection, genes: Genes, cohort: CohortLike | None) -> Table:
+def _table(selection: Selection, genes: Genes, cohort: CohortLike | None) -> PartitionedTable:
     table = _from_segments(selection, genes, only_altered=False)
     return replace(table, more=own_means(selection, genes, cohort))
 
 
-def _from_segments(selection: Selection, genes: Genes, only_altered: bool) -> Table:
+def _from_segments(selection: Selection, genes: Genes, only_altered: bool) -> PartitionedTable:
     columns = (*_PLACES, "mean", *selection.call_columns)
     rows = _Rows(selection, genes, only_altered)
     chromosomes = np.unique(genes.chrom[genes.chrom >= 0])
-    return Table(selection, rows.of, len(genes.spans), columns, chromosomes)
+    return PartitionedTable(selection, rows.of, len(genes.spans), columns, chromosomes)
 
 
-def _then(first: Any, second: Any, piece: Piece) -> Any:
+def _then(first: Any, second: Any, piece: TablePartition) -> Any:
     return second(first(piece))
 
 
@@ -132,11 +136,11 @@ class _Rows:
         self.probes = probes if "copies" in self.call_columns else None  # for LOH
         self.sex_chromosomes = probes.sex_chromosomes  # found here, where the positions are
 
-    def of(self, piece: Piece) -> pd.DataFrame:
+    def of(self, piece: TablePartition) -> pd.DataFrame:
         samples, segments = piece.block
         loh = np.zeros(len(segments), bool)
         if self.probes is not None:
-            loh = in_loh(segments, piece.sexes[segments["sample"]], self.probes)
+            loh = has_loh(segments, piece.sexes[segments["sample"]], self.probes)
         wanted = np.append((segments["call"] != 0) | loh, False) if self.only_altered else None
         found = self.finder.place(segments, samples["segments"], loh, wanted)
         sample, gene, count, chosen, lowest, highest = found.astype(np.intp)
@@ -162,7 +166,7 @@ class _Rows:
         }
         return pd.DataFrame(columns | copies | own | evidence, copy=False)
 
-    def _own(self, piece: Piece, unmeasured: Array) -> dict[str, Any]:
+    def _own(self, piece: TablePartition, unmeasured: Array) -> dict[str, Any]:
         if piece.more:
             own = np.concatenate(piece.more).ravel()
         else:

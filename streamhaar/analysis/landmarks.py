@@ -10,7 +10,7 @@ from streamhaar.analysis.gene_probes import Genes, find_genes
 from streamhaar.analysis.genes import SegmentFinder, knows_genes
 from streamhaar.analysis.selection import Selection
 from streamhaar.method.records import Array
-from streamhaar_storage.errors import InputError, some_of, warn
+from streamhaar_storage.errors import InputError, format_names, warn
 from streamhaar_storage.model.regions import Region
 from streamhaar_storage.stores.results import SegmentBlock
 
@@ -39,7 +39,9 @@ def around(selection: Selection, region: str | None, flank: int = _FLANK) -> Sel
         same = names == wanted if (names == wanted).any() else names.str.upper() == wanted.upper()
         if not len(found := np.flatnonzero(same)):
             close = get_close_matches(wanted.upper(), names.unique().tolist(), 3)
-            hint = f"did you mean {some_of(close)}?" if close else "give one like chr17:100-200"
+            hint = (
+                f"did you mean {format_names(close)}?" if close else "give one like chr17:100-200"
+            )
             raise InputError(f"there is no chromosome or gene {region!r}; {hint}") from None
     best = found[genes.sizes[found].argmax()]
     if len(found) > 1:

@@ -12,13 +12,18 @@ import pyarrow as pa
 import xarray as xr
 
 from streamhaar.analysis.selection import Selection
-from streamhaar.analysis.tables import MOST_ROWS, Piece, Table, goes_in_parts
+from streamhaar.analysis.tables import (
+    MAX_TABLE_ROWS,
+    PartitionedTable,
+    TablePartition,
+    should_write_parts,
+)
 from streamhaar.method.records import Array
-from streamhaar_storage.errors import InputError, some_of, warn
+from streamhaar_storage.errors import InputError, format_names, warn
 from streamhaar_storage.fs.location import Location
 from streamhaar_storage.model.genome.agreeing import check_same_build
 from streamhaar_storage.model.probes import Probes
-from streamhaar_storage.model.regions import fixed_bins, on_xy
+from streamhaar_storage.model.regions import fixed_bins, reassign_pseudoautosomal
 from streamhaar_storage.writers import Outputs
 from streamhaar_storage.writers.result_tables import (
     WideTableFormatter,
@@ -60,7 +65,7 @@ def write_matrix(
     """Returns the number of regions."""
     outputs = Outputs(force, [*selection.source.inputs, *gene_files(regions)])
     is_parquet = location.name.lower().endswith(".parquet")
-    if not (is_parquet and goes_in_parts(location, False, outputs)):
+    if not (is_parquet and should_write_parts(location, False, outputs)):
         check_table_path(location, outputs)
     table, labels = _table(selection := selection.computed(), regions, value, encoding)
     if not is_parquet:
@@ -69,7 +74,9 @@ def write_matrix(
         write_text_pieces(
             text.header, table.answers(_TEXT_CELLS, finish, text.names), location, outputs
         )
-    elif goes_in_parts(location, len(selection.rows) * len(labels) > 10 * MOST_ROWS, outputs):
+    elif should_write_parts(
+        location, len(selection.rows) * len(labels) > 10 * MAX_TABLE_ROWS, outputs
+    ):
         framed = replace(table, make=partial(_labelled, make=table.make, labels=labels))
         framed.write_parts(_PART_CELLS, location, pa.Table.from_pandas)
     else:
@@ -77,7 +84,7 @@ def write_matrix(
     return len(labels)
 
 
-def _frame(table: Table, labels: pd.Index) -> pd.DataFrame:
+def _frame(table: PartitionedTable, labels: pd.Index) -> pd.DataFrame:
     names, done = table.selection.names, 0
     values = np.empty((len(names), len(labels)), np.float32)
     for means in table.answers(_CELLS):
@@ -85,17 +92,19 @@ def _frame(table: Table, labels: pd.Index) -> pd.DataFrame:
     return pd.DataFrame(values, pd.Index(names, name="sample"), labels, copy=False)
 
 
-def _labelled(piece: Piece, make: Callable[[Piece], Array], labels: pd.Index) -> pd.DataFrame:
+def _labelled(
+    piece: TablePartition, make: Callable[[TablePartition], Array], labels: pd.Index
+) -> pd.DataFrame:
     return pd.DataFrame(make(piece), pd.Index(piece.names, name="sample"), labels, copy=False)
 
 
-def _lines(piece: Piece, make: Callable[[Piece], Array], separator: str) -> bytes:
+def _lines(piece: TablePartition, make: Callable[[TablePartition], Array], separator: str) -> bytes:
     return WideTableFormatter.lines(piece.names, make(piece), separator)
 
 
 def _table(
     selection: Selection, regions: Any, value: str, encoding: str | None
-) -> tuple[Table, pd.Index]:
+) -> tuple[PartitionedTable, pd.Index]:
     """Its pieces are arrays. With it come the regions' names."""
     column = matrix_column(selection, value)
     probes = selection.source.probes
@@ -115,7 +124,7 @@ def _table(
         scale, first, stop = _in_bases(probes, regions, first, stop)
     order = np.argsort(first)
     make = partial(_means, column=column, spans=(order, first[order], stop[order]), scale=scale)
-    table = Table(selection, make, len(names), ("first", "stop", column), chromosomes)
+    table = PartitionedTable(selection, make, len(names), ("first", "stop", column), chromosomes)
     return table, pd.Index(make_distinct(names, names), name="region")
 
 
@@ -169,7 +178,9 @@ def probe_spans(
 ) -> tuple[pd.DataFrame, Array, Array]:
     """The regions in the selection, and the probes in each: the nearest one, if there is none."""
     start, end = (regions[name].to_numpy(np.int64) for name in ("start", "end"))
-    chrom = on_xy(probes, chromosome_numbers(probes, regions["chrom"]), start, end)
+    chrom = reassign_pseudoautosomal(
+        probes, chromosome_numbers(probes, regions["chrom"]), start, end
+    )
     kept = chrom >= 0
     if (within := selection.region) is not None:
         kept = (chrom == within.chrom) & (end > within.start) & (start < within.end)
@@ -179,7 +190,7 @@ def probe_spans(
         lacking = regions["chrom"][~kept].astype(str)
         warn(
             f"{len(lacking):,} of {len(kept):,} regions are left out, for they lie on chromosomes "
-            f"that the result lacks: {some_of(lacking.unique().tolist())}"
+            f"that the result lacks: {format_names(lacking.unique().tolist())}"
         )
     first, stop, nearest = probes_under(probes, chrom[kept], start[kept], end[kept])
     empty = first >= stop
@@ -201,7 +212,7 @@ def check_build(probes: Probes, regions: pd.DataFrame) -> None:
 def no_region_within(probes: Probes) -> InputError:
     return InputError(
         "no region lies in this result, whose chromosomes are "
-        f"{some_of(probes.names.tolist())}; check the names"
+        f"{format_names(probes.names.tolist())}; check the names"
     )
 
 
@@ -232,7 +243,7 @@ def probes_under(
 
 
 def _means(
-    piece: Piece, column: str, spans: tuple[Array, Array, Array], scale: Array | None
+    piece: TablePartition, column: str, spans: tuple[Array, Array, Array], scale: Array | None
 ) -> Array:
     from streamhaar.method.spans import average_over_spans
 

@@ -6,7 +6,7 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from streamhaar.execution.sources import Source
+from streamhaar.execution.sources import SegmentSource
 from streamhaar.method.records import Array
 from streamhaar_storage.lazy import LazyArray
 from streamhaar_storage.model.probes import Probes
@@ -15,7 +15,7 @@ from streamhaar_storage.stores.results import SegmentBlock
 _WIDTH, _CHUNK = 1 << 20, 1 << 22
 
 
-def paint(source: Source, rows: Array, called: bool) -> xr.DataArray:
+def paint(source: SegmentSource, rows: Array, called: bool) -> xr.DataArray:
     width = min(len(source.probes), _WIDTH)
     bands = []
     for band, job in source.jobs(rows, running=False):

@@ -10,7 +10,7 @@ from streamhaar.method.records import Array
 from streamhaar.method.scores.scoring import SCORES, scores_of
 from streamhaar.stages.call.levels import COLUMNS, karyotype_of
 from streamhaar_storage.errors import warn
-from streamhaar_storage.model.segment_columns import COPY_COLUMNS
+from streamhaar_storage.model.segments import COPY_COLUMNS
 from streamhaar_storage.stores.results import SegmentBlock
 
 _ACROCENTRIC = ("13p", "14p", "15p", "21p", "22p")  # repeats, which nothing measures

@@ -7,14 +7,14 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from streamhaar.execution.sources import Finished, Source
+from streamhaar.execution.sources import ComputedSegments, SegmentSource
 from streamhaar.execution.work import task
 from streamhaar.method.records import Array
 from streamhaar_storage.errors import InputError
-from streamhaar_storage.model.cohort import sample_rows
-from streamhaar_storage.model.loh import in_loh, sexes_of
+from streamhaar_storage.model.cohort import find_sample_rows
 from streamhaar_storage.model.probes import Probes
 from streamhaar_storage.model.regions import Region, parse_region, probes_in
+from streamhaar_storage.model.segments import has_loh, sample_sexes
 from streamhaar_storage.stores.provenance import allele_columns, call_columns, is_imported
 from streamhaar_storage.stores.results import (
     SEGMENT_CHUNK,
@@ -31,13 +31,13 @@ _CHUNKS_FOR_A_LOCUS = 8  # in one task, since it keeps little of each
 
 @dataclass(frozen=True, eq=False)
 class Selection:
-    source: Source
+    source: SegmentSource
     rows: Array
     region: Region | None = None
     _answers: dict[object, Any] = field(default_factory=dict, init=False, repr=False)
 
     @staticmethod
-    def of(source: Source) -> "Selection":
+    def of(source: SegmentSource) -> "Selection":
         return Selection(source, np.arange(len(source.names)))
 
     @property
@@ -71,8 +71,8 @@ class Selection:
         return allele_columns(self.source.provenance)
 
     @property
-    def finished(self) -> Finished:
-        assert isinstance(self.source, Finished)
+    def finished(self) -> ComputedSegments:
+        assert isinstance(self.source, ComputedSegments)
         return self.source
 
     def kept(self, question: Callable[..., _Answer], *arguments: Any) -> _Answer:
@@ -82,16 +82,16 @@ class Selection:
         return cast(_Answer, self._answers[key])
 
     def computed(self) -> "Selection":
-        if isinstance(self.source, Finished):
+        if isinstance(self.source, ComputedSegments):
             return self
         return self.holding(SegmentBlock.join(list(self.source.blocks(self.rows))))
 
     def holding(self, table: SegmentBlock) -> "Selection":
-        finished = Finished.like(self.source, self.rows, table)
+        finished = ComputedSegments.like(self.source, self.rows, table)
         return Selection(finished, np.arange(len(self.rows)), self.region)
 
     def narrowed(self, samples: Any = None, region: str | None = None) -> "Selection":
-        rows = self.rows if samples is None else self.rows[sample_rows(self.names, samples)]
+        rows = self.rows if samples is None else self.rows[find_sample_rows(self.names, samples)]
         within = self.region if region is None else parse_region(region, self.source.probes)
         return Selection(self.source, rows, within)
 
@@ -112,7 +112,7 @@ class Selection:
         source = self.source
         if readers := self._readers(columns, chromosomes):
             return (Job(task(read), size) for size, read in readers)
-        if isinstance(source, Finished):
+        if isinstance(source, ComputedSegments):
             return (job for _, job in source.jobs(self.rows, True, columns=columns))
         jobs = (job for _, job in source.jobs(self.rows, running=False))
         return (job._replace(task=task(_located, job.task, probes=source.probes)) for job in jobs)
@@ -122,7 +122,9 @@ class Selection:
     ) -> list[tuple[int, Callable[[], SegmentBlock]]]:
         """Each reads a few chromosomes of so many samples. None serve unless from a store."""
         source, rows = self.source, self.rows
-        if not (isinstance(source, Finished) and isinstance(source.segments, StoredSegments)):
+        if not (
+            isinstance(source, ComputedSegments) and isinstance(source.segments, StoredSegments)
+        ):
             return []
         if chromosomes is None or 4 * len(chromosomes) > max(len(source.probes.names), 4):
             return []
@@ -140,15 +142,15 @@ class Selection:
 
     def each_sample(self) -> Iterator[tuple[Array, Array | None]]:
         """All of a sample's segments, in or out of the region; and with copies, which are LOH."""
-        sexes, probes = iter(sexes_of(self.source.facts, self.rows)), self.source.probes
+        sexes, probes = iter(sample_sexes(self.source.facts, self.rows)), self.source.probes
         has_copies = "copies" in self.call_columns
         for block in self.source.blocks(self.rows):
             for segments, _ in block.each_sample():
-                yield segments, in_loh(segments, next(sexes), probes) if has_copies else None
+                yield segments, has_loh(segments, next(sexes), probes) if has_copies else None
 
     def segmentation(self) -> Segmentation:
         columns = self.call_columns, self.allele_columns
-        sexes = sexes_of(self.source.facts, self.rows)
+        sexes = sample_sexes(self.source.facts, self.rows)
         return Segmentation(
             self.names, self.source.probes, self.batches(), *columns, sexes, self.is_imported
         )

@@ -15,7 +15,7 @@ from streamhaar.method.records import Array
 from streamhaar.method.settings import Settings
 from streamhaar.method.signal import as_signal
 from streamhaar_storage.lazy import LazyArray
-from streamhaar_storage.model.cohort import Cohort, checked_cohort
+from streamhaar_storage.model.cohort import Cohort, check_cohort
 from streamhaar_storage.model.tracks import TRACKS, Track
 
 _WEIGHED = ("log2", "weight")
@@ -53,7 +53,7 @@ def subbands(cohort: xr.Dataset, levels: tuple[int, int] = DEFAULT_LEVELS) -> xr
     They are weighted if the cohort has weights, and NaN at missing probes. A chunk is one
     chromosome of one sample.
     """
-    checked, (lowest, highest) = checked_cohort(cohort), Settings(levels=levels).levels
+    checked, (lowest, highest) = check_cohort(cohort), Settings(levels=levels).levels
     widths = tuple(stop - first for first, stop in pairwise(checked.probes.bounds.tolist()))
     tracks = [
         as_dask(track, len(checked.samples)).rechunk((1, widths))

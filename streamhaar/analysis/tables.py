@@ -1,7 +1,12 @@
-"""A table that the workers make some samples at a time: for memory, for Dask, or for a file."""
+"""Tables that are built from a result's segments in parallel, a few samples at a time.
+
+The segment table, the gene table and the sample-by-region matrix can each be too large for memory.
+A `PartitionedTable` describes one by a function that makes the rows for some samples. From that
+description it can be collected in memory, handed to Dask, streamed to a file, or written by the
+workers as a folder of Parquet files.
+"""
 
 from collections.abc import Callable, Iterator
-from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
@@ -12,85 +17,129 @@ import pandas as pd
 import pyarrow as pa
 
 from streamhaar.analysis.selection import Selection
-from streamhaar.execution.work import task
-from streamhaar.method.records import Array
+from streamhaar.execution.sources import split_block_jobs
+from streamhaar_storage.array_types import IntArray, RecordArray, TextArray
 from streamhaar_storage.errors import InputError
 from streamhaar_storage.fs.location import Location
-from streamhaar_storage.model.loh import sexes_of
-from streamhaar_storage.stores.results import (
-    SAMPLE_ROW,
-    SEGMENT_ROW,
-    SegmentBlock,
-    concatenate_rows,
-)
+from streamhaar_storage.model.segments import sample_sexes
+from streamhaar_storage.stores.results import SAMPLE_ROW, SEGMENT_ROW, SegmentBlock
 from streamhaar_storage.stores.worker_access import check_worker_access
-from streamhaar_storage.tasks import Job, run_jobs
+from streamhaar_storage.tasks import Job, Task, run_jobs, task
 from streamhaar_storage.writers import Outputs, parquet_parts
 
-MOST_ROWS = 10_000_000  # in one Parquet file, or in a table of `run`: as text, about a gigabyte
-_WEIGHT = 8  # in tasks. Answers are large, and a wave of them waits in memory.
+# The most rows in one Parquet file, or in a table that `run` writes: about a gigabyte as text.
+MAX_TABLE_ROWS = 10_000_000
+
+# A partition counts as this many tasks, so that few are submitted together. Their results are
+# large, and those of a whole batch wait in memory.
+_TASKS_PER_PARTITION = 8
 
 
-class Piece(NamedTuple):
-    """Some successive samples of a selection."""
+class TablePartition(NamedTuple):
+    """The input for one part of a table: some consecutive samples of a selection."""
 
-    first: int
-    block: SegmentBlock
-    names: Array
-    sexes: Array
-    more: list[Any]
+    first: int  # the index of its first sample in the selection
+    block: SegmentBlock  # the samples' records and segments
+    names: TextArray
+    sexes: TextArray
+    extra: list[Any]  # the results of `PartitionedTable.extra_tasks`
 
 
 @dataclass(frozen=True)
-class Table:
+class PartitionedTable:
+    """A recipe for a table, which has rows for each sample of a selection.
+
+    In the methods, `size` is about how many rows or cells a partition should have. If `width` is
+    0, it is ignored, and each block of segments is one partition.
+
+    Attributes:
+        selection: The samples and their segments.
+        make: Makes a partition's part of the table. It must return a DataFrame for `to_frame` and
+            `to_dask`, but may return anything for the other methods.
+        width: The rows or cells that each sample adds, or 0 if that varies.
+        columns: The segments' columns that `make` needs, if it does not need all.
+        chromosomes: The numbers of the chromosomes that it needs, if it does not need all.
+        extra_tasks: Returns other tasks whose results a partition needs. It is given the
+            partition's slice of the selection, and a task that gives those samples' records.
+    """
+
     selection: Selection
-    make: Callable[[Piece], Any]  # a DataFrame, unless the table's user says otherwise
-    width: int = 0  # what a sample adds, in rows or cells, if that is fixed
-    columns: tuple[str, ...] = ()  # of the segments, if it needs only some
-    chromosomes: Array | None = None  # likewise
-    # Other tasks that a piece needs, from its span of the selection and a task of its sample rows.
-    more: Callable[[slice, Any], list[Any]] | None = None
+    make: Callable[[TablePartition], Any]
+    width: int = 0
+    columns: tuple[str, ...] = ()
+    chromosomes: IntArray | None = None
+    extra_tasks: Callable[[slice, Task[RecordArray]], list[Any]] | None = None
 
     def jobs(
-        self, size: int, finish: Callable[[Piece], Any] | None = None, names: Array | None = None
-    ) -> Iterator[Job]:
-        """Pieces of about this size. They are cut alike whatever samples come after them."""
-        selection, done = self.selection, 0
-        names = selection.names if names is None else names
-        sexes = sexes_of(selection.source.facts, selection.rows)
-        shared = task(_constant, value=finish or self.make)  # sent once, not with every task
-        for job in selection.block_jobs(self.columns, self.chromosomes):
-            height = max(size // self.width, 1) if self.width else job.size
-            edges = [*range(0, job.size, height), job.size]
-            for within in map(slice, edges, edges[1:]):
-                span, more = slice(done + within.start, done + within.stop), []
-                if self.more:
-                    more = self.more(span, task(_sample_rows, job.task, within=within))
-                about = {"first": span.start, "names": names[span], "sexes": sexes[span]}
-                made = task(_piece, shared, job.task, more, within=within, **about)
-                yield Job(made, within.stop - within.start, _WEIGHT + len(more))
-            done += job.size
+        self,
+        size: int,
+        finish: Callable[[TablePartition], Any] | None = None,
+        names: TextArray | None = None,
+    ) -> Iterator[Job[Any]]:
+        """Yield a job for each partition, in order.
 
-    def answers(self, size: int, *how: Any) -> Iterator[Any]:
-        return run_jobs(self.jobs(size, *how), len(self.selection.rows), "Tabulating", "sample")
+        Where a partition is cut does not depend on the samples after it, so that the earlier
+        partitions stay the same when a cohort grows.
+
+        Args:
+            size: About how many rows or cells a partition should have.
+            finish: A function to call on each partition in place of `make`.
+            names: Sample names to use in place of the selection's.
+        """
+        selection = self.selection
+        if names is None:
+            names = selection.names
+        sexes = sample_sexes(selection.source.sample_metadata, selection.rows)
+        # The function may hold much data. As a task, it is sent once and not with every partition.
+        function = task(_constant, value=finish or self.make)
+
+        def part_starts(block_size: int) -> range:
+            height = max(size // self.width, 1) if self.width else block_size
+            return range(0, block_size, height)
+
+        block_jobs = selection.block_jobs(self.columns, self.chromosomes)
+        for span, part in split_block_jobs(block_jobs, part_starts):
+            extra = []
+            if self.extra_tasks:
+                extra = self.extra_tasks(span, task(_sample_records, part.task))
+            result = task(
+                _make_partition,
+                function,
+                part.task,
+                extra,
+                first=span.start,
+                names=names[span],
+                sexes=sexes[span],
+            )
+            yield Job(result, part.size, _TASKS_PER_PARTITION + len(extra))
+
+    def run(
+        self,
+        size: int,
+        finish: Callable[[TablePartition], Any] | None = None,
+        names: TextArray | None = None,
+    ) -> Iterator[Any]:
+        """Run the `jobs` with these arguments, and yield each partition's result in order."""
+        jobs = self.jobs(size, finish, names)
+        return run_jobs(jobs, len(self.selection.rows), "Tabulating", "sample")
 
     def empty(self) -> Any:
-        """Its columns and their types."""
-        block, none = (
-            SegmentBlock(np.empty(0, SAMPLE_ROW), np.empty(0, SEGMENT_ROW)),
-            np.empty(0, object),
-        )
-        return self.make(Piece(0, block, none, none, []))
+        """Return the table for no samples, which shows its columns and their types."""
+        block = SegmentBlock(np.empty(0, SAMPLE_ROW), np.empty(0, SEGMENT_ROW))
+        no_text = np.empty(0, object)
+        return self.make(TablePartition(0, block, names=no_text, sexes=no_text, extra=[]))
 
-    def frame(self, size: int) -> pd.DataFrame:
-        return pd.concat(map(_as_text, self.answers(size)), ignore_index=True)
+    def to_frame(self, size: int) -> pd.DataFrame:
+        """Compute the whole table in memory."""
+        return pd.concat(map(_categories_as_text, self.run(size)), ignore_index=True)
 
-    def lazy(self, size: int) -> Any:
+    def to_dask(self, size: int) -> Any:
+        """Return the table as a Dask DataFrame, without computing it."""
         import dask.dataframe as dd
 
-        pieces = [task(_as_text, job.task) for job in self.jobs(size)]
+        partitions: list[Any] = [task(_categories_as_text, job.task) for job in self.jobs(size)]
         with dask.config.set({"dataframe.convert-string": False}):
-            return dd.from_delayed(pieces, _as_text(self.empty()))
+            return dd.from_delayed(partitions, _categories_as_text(self.empty()))
 
     def write_parts(
         self,
@@ -98,77 +147,106 @@ class Table:
         folder: Location,
         as_arrow: Callable[[Any], pa.Table],
         recipe: str | None = None,
-        **how: Any,
+        **parquet_options: Any,
     ) -> None:
-        """`recipe` identifies all that `make` uses but its piece. With it, like parts are kept."""
-        with parquet_parts.writing_parts(folder) as names:
-            intact, to = parquet_parts.intact_parts(folder) if recipe else {}, None
-            with suppress(InputError):  # or else the parts come by way of this machine
-                check_worker_access(None, folder / parquet_parts.STATE_FOLDER)
-                to = folder
-            steps: dict[str, Any] = {"make": self.make, "as_arrow": as_arrow, "how": how}
-            write = partial(_part, recipe=recipe, intact=intact, folder=to, **steps)
-            for name, data in self.answers(size, write):
-                names.append(name)
-                if data is not None:
-                    (folder / name).write(data)
+        """Write the table as a folder with one Parquet file for each partition.
+
+        Args:
+            size: About how many rows or cells a file should have.
+            folder: The destination. The workers write to it if they can see it, and otherwise
+                send their files to this machine.
+            as_arrow: Converts what `make` returns to an Arrow table.
+            recipe: A hash of everything that `make` depends on, other than its partition. If it
+                is given, a file that an earlier run made from the same inputs is kept.
+            **parquet_options: Options for the Parquet writer.
+        """
+        with parquet_parts.writing_parts(folder) as file_names:
+            existing = parquet_parts.intact_parts(folder) if recipe else {}
+            write = partial(
+                _write_part,
+                make=self.make,
+                as_arrow=as_arrow,
+                parquet_options=parquet_options,
+                recipe=recipe,
+                existing=existing,
+                folder=folder if _workers_can_write(folder) else None,
+            )
+            for file_name, unwritten in self.run(size, write):
+                file_names.append(file_name)
+                if unwritten is not None:
+                    (folder / file_name).write(unwritten)
 
 
-def goes_in_parts(location: Location, is_large: bool, outputs: Outputs) -> bool:
-    """For a Parquet table. If so, the place has been checked."""
-    if in_parts := is_large or parquet_parts.is_parts_folder(location):
-        parquet_parts.check_parts_path(location, outputs)
-    return in_parts
+def should_write_parts(location: Location, is_large: bool, outputs: Outputs) -> bool:
+    """Return whether a Parquet table is to be a folder of files, and if so, check its path.
+
+    It is if the table is large, or if such a folder is already at `location`.
+    """
+    if not (is_large or parquet_parts.is_parts_folder(location)):
+        return False
+    parquet_parts.check_parts_path(location, outputs)
+    return True
+
+
+def _workers_can_write(folder: Location) -> bool:
+    try:
+        check_worker_access(None, folder / parquet_parts.STATE_FOLDER)
+    except InputError:
+        return False
+    return True
 
 
 def _constant(value: Any) -> Any:
     return value
 
 
-def _sample_rows(block: SegmentBlock, within: slice) -> Array:
-    return block.samples[within]
+def _sample_records(block: SegmentBlock) -> RecordArray:
+    return block.samples
 
 
-def _piece(
-    finish: Callable[[Piece], Any],
+def _make_partition(
+    function: Callable[[TablePartition], Any],
     block: SegmentBlock,
-    more: list[Any],
-    within: slice,
-    **about: Any,
+    extra: list[Any],
+    first: int,
+    names: TextArray,
+    sexes: TextArray,
 ) -> Any:
-    if within.stop - within.start < len(block.samples):
-        offsets = np.append(0, block.samples["segments"].cumsum())
-        segments = concatenate_rows([block.segments[offsets[within.start] : offsets[within.stop]]])
-        segments["sample"] -= within.start
-        block = SegmentBlock(block.samples[within], segments)
-    return finish(Piece(block=block, more=more, **about))
+    return function(TablePartition(first, block, names, sexes, extra))
 
 
-def _as_text(frame: pd.DataFrame) -> pd.DataFrame:
-    labels = {
-        name: pd.array(column.cat.categories, "str").take(column.array.codes, allow_fill=True)
-        for name, column in frame.select_dtypes("category").items()
-    }
-    return frame.assign(**labels)
+def _categories_as_text(frame: pd.DataFrame) -> pd.DataFrame:
+    """Return the frame with its categorical columns converted to strings."""
+    text_columns = {}
+    for name, column in frame.select_dtypes("category").items():
+        labels = pd.array(column.cat.categories, "str")
+        text_columns[name] = labels.take(column.array.codes, allow_fill=True)
+    return frame.assign(**text_columns)
 
 
-def _part(
-    piece: Piece,
-    make: Callable[[Piece], Any],
+def _write_part(
+    partition: TablePartition,
+    make: Callable[[TablePartition], Any],
     as_arrow: Callable[[Any], pa.Table],
-    how: dict[str, Any],
+    parquet_options: dict[str, Any],
     recipe: str | None,
-    intact: dict[str, str],
+    existing: dict[str, str],
     folder: Location | None,
 ) -> tuple[str, bytes | None]:
-    """Its name, and its bytes if they are yet to be written."""
-    segments = piece.block.segments
+    """Make one partition's Parquet file, unless it is among the `existing` file names, by stem.
+
+    Returns the file's name, and its contents if there is no `folder` to write them to.
+    """
+    segments = partition.block.segments
     columns = [segments[name] for name in segments.dtype.names] if recipe else []
-    stem = parquet_parts.part_stem(piece.first, recipe, piece.names, piece.sexes, columns)
-    if stem in intact:
-        return intact[stem], None
-    name, data = parquet_parts.encode_part(stem, as_arrow(make(piece)), **how)
+    stem = parquet_parts.part_stem(
+        partition.first, recipe, partition.names, partition.sexes, columns
+    )
+    if stem in existing:
+        return existing[stem], None
+    table = as_arrow(make(partition))
+    file_name, contents = parquet_parts.encode_part(stem, table, **parquet_options)
     if folder is None:
-        return name, data
-    (folder / name).write(data)
-    return name, None
+        return file_name, contents
+    (folder / file_name).write(contents)
+    return file_name, None

@@ -50,11 +50,11 @@ def import_(
     if len(files) > 1:  # small ones, most likely
         collect_garbage_seldom()
     from streamhaar_storage import opening
-    from streamhaar_storage.deferred import keep_pandas_from_arrow
+    from streamhaar_storage.deferred import stop_arrow_importing_pandas
     from streamhaar_storage.stores.metadata import open_store
 
     if opening.stand_alone(read_options) and not append:
-        keep_pandas_from_arrow()
+        stop_arrow_importing_pandas()
     location = Location(output)
     opening.import_files(opening.locations_of(files), location, read_options, force, append)
     samples, probes = open_store(location, "cohort").arrays["log2"].shape

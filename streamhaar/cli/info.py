@@ -5,7 +5,7 @@ from typing import Any
 import click
 
 from streamhaar.cli import options
-from streamhaar_storage.errors import counted, some_of
+from streamhaar_storage.errors import format_count, format_names
 from streamhaar_storage.fs.location import Location
 from streamhaar_storage.options import ReadOptions
 
@@ -39,9 +39,9 @@ def info(path: str, read_options: ReadOptions) -> None:
 
 def _sizes(samples: Any, probes: Any) -> dict[str, object]:
     return {
-        "samples": f"{len(samples):,} ({some_of(list(samples), 3)})",
+        "samples": f"{len(samples):,} ({format_names(list(samples), 3)})",
         "probes": f"{len(probes):,}",
-        "chromosomes": f"{len(probes.names):,} ({some_of(probes.names.tolist(), 3)})",
+        "chromosomes": f"{len(probes.names):,} ({format_names(probes.names.tolist(), 3)})",
         "genome": _genome(probes),
     }
 
@@ -49,18 +49,18 @@ def _sizes(samples: Any, probes: Any) -> dict[str, object]:
 def _genome(probes: Any) -> str:
     if probes.genome or probes.stated:
         unplaced = int(probes.unplaced.sum())
-        others = f", with {counted(unplaced, 'unplaced contig')}" if unplaced else ""
+        others = f", with {format_count(unplaced, 'unplaced contig')}" if unplaced else ""
         return f"{probes.genome.name if probes.genome else probes.stated}{others}"
     fitting = ", ".join(build.name for build in probes.builds)
     return f"not known; the positions fit {fitting or 'no known build'}"
 
 
 def _cohort(location: Location, read_options: ReadOptions) -> dict[str, object]:
-    from streamhaar_storage.model.cohort import checked_cohort
+    from streamhaar_storage.model.cohort import check_cohort
     from streamhaar_storage.opening import open_cohorts
 
     dataset = open_cohorts([location], read_options, "refused")[0]
-    cohort = checked_cohort(dataset, "depth" if "depth" in dataset else "log2")
+    cohort = check_cohort(dataset, "depth" if "depth" in dataset else "log2")
     facts = _sizes(cohort.samples, cohort.probes) | {"variables": ", ".join(cohort.tracks)}
     if cohort.probe_variables:
         facts["of probes"] = ", ".join(cohort.probe_variables)
@@ -102,6 +102,6 @@ def _result(location: Location, read_options: ReadOptions) -> dict[str, object]:
         "calls": ", ".join(f"{name}={value}" for name, value in made.get("calls", {}).items())
         or "none",
         "variables": ", ".join(made["input"]["variables"]) or "none",
-        "input": some_of(made["input"]["places"]) or "a Dataset in memory",
+        "input": format_names(made["input"]["places"]) or "a Dataset in memory",
         "made by": f"streamhaar {made['streamhaar_version']}",
     }

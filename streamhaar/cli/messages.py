@@ -13,7 +13,7 @@ from typing import Any, NoReturn
 import click
 
 from streamhaar.method.jit import notice
-from streamhaar_storage.errors import DataWarning, InputError, counted
+from streamhaar_storage.errors import DataWarning, InputError, format_count
 from streamhaar_storage.fs.location import without_credentials
 
 _COMPILING = "Compiling for this processor. It takes a while, but only the first time."
@@ -28,7 +28,7 @@ def say(message: object) -> None:
 
 def summarise(output: object, **counts: int) -> None:
     seconds = time.monotonic() - click.get_current_context().meta["started"]
-    things = ", ".join(counted(n, name[:-1]) for name, n in counts.items())
+    things = ", ".join(format_count(n, name[:-1]) for name, n in counts.items())
     say(f"Wrote {output}: {things}, in {seconds:.1f} s")
 
 

@@ -58,7 +58,7 @@ def normalise(
     INPUT is one cohort store, or files, or folders of files. With no normals, four or more
     samples are their own reference, and fewer are corrected for GC alone.
     """
-    from streamhaar.stages.normalise.choosing import normaliser
+    from streamhaar.stages.normalise.choose_reference import fit_normaliser
     from streamhaar.stages.normalise.storing import may_grow, store_ratios
     from streamhaar.stages.run_inputs import RunInputs
     from streamhaar_storage.stores.locking import check_not_input, check_replaceable
@@ -74,7 +74,7 @@ def normalise(
 
     given.check_not_normalised()
     store_ratios(
-        normaliser(given.cohort, given.normals, panel, force), given.cohort, location, force
+        fit_normaliser(given.cohort, given.normals, panel, force), given.cohort, location, force
     )
     if panel:
         say(f"To treat later samples alike, give them --normals {panel}")

@@ -162,9 +162,9 @@ def scheduling(command: Command) -> Command:
 
     @wraps(command)
     def run(scheduler: str, workers: int | None, memory_limit: str | None, **arguments: Any) -> Any:
-        from streamhaar.execution.cluster import scheduled
+        from streamhaar.execution.cluster import use_scheduler
 
-        with scheduled(scheduler, workers, memory_limit):
+        with use_scheduler(scheduler, workers, memory_limit):
             return command(**arguments)
 
     return scheduler(run)

@@ -83,20 +83,20 @@ def segment(
     """
     from streamhaar.analysis.selection import Selection
     from streamhaar.method.haar.ahead import compiling_ahead
-    from streamhaar.stages.segment.plan import Pending
-    from streamhaar.stages.segment.together import check_method
+    from streamhaar.stages.segment.plan import LazySegments
+    from streamhaar.stages.segment.together import check_joint_method
     from streamhaar_storage import opening, writers
-    from streamhaar_storage.deferred import keep_pandas_from_arrow
-    from streamhaar_storage.model.cohort import checked_cohort
-    from streamhaar_storage.model.tracks import SIDES
+    from streamhaar_storage.deferred import stop_arrow_importing_pandas
+    from streamhaar_storage.model.cohort import check_cohort
+    from streamhaar_storage.model.tracks import AUXILIARY_TRACKS
     from streamhaar_storage.stores.locking import check_not_input, check_ours_or_free
-    from streamhaar_storage.tasks import directly
+    from streamhaar_storage.tasks import run_without_dask
 
     settings["levels"] = levels_for(settings["levels"], min_probes)
     # Refuse bad settings and outputs before the long work of reading.
     chosen = Settings(**settings)
     if together is not None:
-        check_method(chosen.method)
+        check_joint_method(chosen.method)
     location = Location(output)
     locations = opening.files_in(opening.locations_of(inputs), read_options.files().values())
     outputs = writers.Outputs(force, opening.input_places(locations, read_options))
@@ -115,20 +115,20 @@ def segment(
         if chosen.method == "haar":
             context.with_resource(compiling_ahead())
         if format != "parquet":  # which is written from a DataFrame
-            keep_pandas_from_arrow()
-        context.with_resource(directly())
+            stop_arrow_importing_pandas()
+        context.with_resource(run_without_dask())
         cohorts = [opening.open_small_file(locations[0], read_options)]
     else:
-        from streamhaar.execution.cluster import scheduled
+        from streamhaar.execution.cluster import use_scheduler
 
-        context.with_resource(scheduled(scheduler, workers, memory_limit))
+        context.with_resource(use_scheduler(scheduler, workers, memory_limit))
         mixing = "merged" if to_store or together else "apart"  # a group may span platforms
-        cohorts = list(map(checked_cohort, opening.open_cohorts(locations, read_options, mixing)))
+        cohorts = list(map(check_cohort, opening.open_cohorts(locations, read_options, mixing)))
     unwanted = ["weight"] * no_weights + ["intensity"] * no_intensity
     cohorts = [one.only(name for name in one.tracks if name not in unwanted) for one in cohorts]
-    selections = [Selection.of(Pending(one, chosen, chunk_width, together)) for one in cohorts]
+    selections = [Selection.of(LazySegments(one, chosen, chunk_width, together)) for one in cohorts]
     used = [n for n in METHODS[chosen.method].tracks if any(n in one.tracks for one in cohorts)]
-    if sides := [kind.called for name, kind in SIDES.items() if name in used]:
+    if sides := [kind.called for name, kind in AUXILIARY_TRACKS.items() if name in used]:
         say(f"Using {' and '.join(sides)}")
     samples = sum(len(cohort.samples) for cohort in cohorts)
     if to_store:

@@ -14,7 +14,7 @@ from typing import Any, Final
 
 import numpy as np
 
-from streamhaar.execution.sources import Finished, Source
+from streamhaar.execution.sources import ComputedSegments, SegmentSource
 from streamhaar_storage.array_types import BoolArray, IntArray, TextArray
 from streamhaar_storage.errors import OutputExistsError, warn
 from streamhaar_storage.fs.location import Location
@@ -57,13 +57,13 @@ class ResumeState:
     stamps: IntArray
     done: BoolArray
     conflict: str | None = None
-    finished: Finished | None = None
+    finished: ComputedSegments | None = None
     checkpoint: PartCheckpoint | None = None
     parts: list[ResultPart] = field(default_factory=list)
     is_regrouped: bool = False
 
     @classmethod
-    def empty(cls, source: Source, rows: IntArray) -> "ResumeState":
+    def empty(cls, source: SegmentSource, rows: IntArray) -> "ResumeState":
         """Return the state in which nothing has been done."""
         return cls(source.stamps()[rows], np.zeros(len(rows), bool))
 
@@ -86,7 +86,7 @@ class ResumeState:
             )
 
 
-def job_settings(source: Source) -> dict[str, Any]:
+def job_settings(source: SegmentSource) -> dict[str, Any]:
     """Return everything, apart from the samples, that must match for segments to be reused.
 
     That is the method's settings and revision, the tracks that it uses, and the probes' digest.
@@ -102,13 +102,13 @@ def job_settings(source: Source) -> dict[str, Any]:
     return job
 
 
-def sample_groups(source: Source) -> SampleGroups:
+def sample_groups(source: SegmentSource) -> SampleGroups:
     """Return the groups of samples that a source segments jointly."""
     return list(source.provenance["input"].get("groups", []))
 
 
 def find_resume_state(
-    source: Source, rows: IntArray, location: Location, renewable: Collection[str] = ()
+    source: SegmentSource, rows: IntArray, location: Location, renewable: Collection[str] = ()
 ) -> ResumeState:
     """Compare a result store, finished or not, with the job of saving some rows of a source.
 
@@ -126,7 +126,7 @@ def find_resume_state(
         state.conflict = "is a cohort"
         return state
     check_version(location, marker, "result")
-    finished = Finished.stored_at(location) if is_finished(location) else None
+    finished = ComputedSegments.stored_at(location) if is_finished(location) else None
 
     job = {METHOD_REVISION: 1} | job_settings(source)
     old_job = {METHOD_REVISION: 1} | marker["job"]
@@ -184,7 +184,7 @@ def _usable_parts(checkpoint: PartCheckpoint, first_sample: int) -> list[ResultP
 
 
 def _mark_unchanged_samples(
-    state: ResumeState, parts: list[ResultPart], source: Source, rows: IntArray
+    state: ResumeState, parts: list[ResultPart], source: SegmentSource, rows: IntArray
 ) -> None:
     """Mark as done each sample that a part holds at the same position, with the same input."""
     names = source.names[rows]
@@ -207,7 +207,7 @@ def _mark_unchanged_samples(
 
 
 def _recorded_groups(
-    marker: OwnershipMarker, finished: Finished | None, source: Source
+    marker: OwnershipMarker, finished: ComputedSegments | None, source: SegmentSource
 ) -> SampleGroups | None:
     """Return the groups with which a store was made, or None if they are unknown."""
     if "groups" in marker:

@@ -14,7 +14,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamhaar.execution.remarks import remarks_of, warn_of_remarks
 from streamhaar.execution.resuming import (
     PARTS_FOLDER,
     ResumeState,
@@ -22,7 +21,9 @@ from streamhaar.execution.resuming import (
     job_settings,
     sample_groups,
 )
-from streamhaar.execution.sources import Finished, Source, warn_of_empty
+from streamhaar.execution.sources import ComputedSegments, SegmentSource
+from streamhaar.execution.task_warnings import block_warnings as remarks_of
+from streamhaar.execution.task_warnings import issue_sample_warnings, warn_of_empty_samples
 from streamhaar.execution.work import task
 from streamhaar_storage.array_types import IntArray, TextArray
 from streamhaar_storage.errors import warn
@@ -62,7 +63,7 @@ class SavedResult(NamedTuple):
 
 
 def save_result(
-    source: Source,
+    source: SegmentSource,
     rows: IntArray,
     location: Location,
     force: bool,
@@ -85,7 +86,7 @@ def save_result(
     """
     check_not_input(location, source.inputs)
     with sole_writer(location):
-        cohort_to_read = None if isinstance(source, Finished) else source.cohort
+        cohort_to_read = None if isinstance(source, ComputedSegments) else source.cohort
         check_worker_access(cohort_to_read, location)
         if force and renewable is None and is_finished(location):
             state = ResumeState.empty(source, rows)
@@ -96,7 +97,7 @@ def save_result(
         return _complete_store(source, rows, location, state, will_call=renewable is not None)
 
 
-def save_with_calls(source: Source, rows: IntArray, location: Location, force: bool) -> None:
+def save_with_calls(source: SegmentSource, rows: IntArray, location: Location, force: bool) -> None:
     """Save some samples as `save_result` does, and also their calls, if the source has any."""
     store = save_result(source, rows, location, force).store
     settings = source.provenance.get("calls")
@@ -110,7 +111,7 @@ def save_with_calls(source: Source, rows: IntArray, location: Location, force: b
 
 
 def _complete_store(
-    source: Source, rows: IntArray, location: Location, state: ResumeState, will_call: bool
+    source: SegmentSource, rows: IntArray, location: Location, state: ResumeState, will_call: bool
 ) -> SavedResult:
     """Segment the samples that are not done, and commit the store. The caller holds its lock."""
     names = source.names[rows]
@@ -152,12 +153,16 @@ def _complete_store(
     (location / OWN_FOLDER / PARTS_FOLDER).remove()
 
     samples = np.concatenate([part.samples for part in old_parts + parts])
-    warn_of_empty(names, samples, source.probes)
+    warn_of_empty_samples(names, samples, source.probes)
     return SavedResult(int(samples["segments"].sum()), int(state.done.sum()), store)
 
 
 def _prepare_checkpoint(
-    source: Source, names: TextArray, location: Location, state: ResumeState, keeps_finished: bool
+    source: SegmentSource,
+    names: TextArray,
+    location: Location,
+    state: ResumeState,
+    keeps_finished: bool,
 ) -> tuple[PartCheckpoint, list[ResultPart]]:
     """Return the checkpoint in which to save new parts, and the valid parts that it holds.
 
@@ -232,7 +237,7 @@ def _save_parts(
         block_parts, positions, block_warnings = saved
         parts += block_parts
         sample_warnings[positions] = block_warnings
-    warn_of_remarks(names, sample_warnings.tolist())
+    issue_sample_warnings(names, sample_warnings.tolist())
     return parts
 
 

@@ -1,18 +1,26 @@
-"""Where a result's segments come from: a graph yet to run, or a table already made."""
+"""Where a result's segments come from, and how a function is applied to them in parallel.
+
+A `SegmentSource` provides the segments of any of its samples, as `Block`s. A block is a pair of
+record arrays for consecutive samples: one record for each sample, and one for each segment.
+`ComputedSegments`, here, holds segments that exist already, in memory or in a result store. The
+other kind of source, `LazySegments` in `stages.segment`, finds them on demand.
+"""
+
+from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
+from itertools import pairwise
 from types import MappingProxyType
-from typing import Any
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from streamhaar.execution.work import task
-from streamhaar_storage.errors import some_of, warn
+from streamhaar_storage.array_types import AnyArray, BoolArray, IntArray, RecordArray, TextArray
 from streamhaar_storage.fs.identity import ChecksumCache
 from streamhaar_storage.fs.location import Location
-from streamhaar_storage.lazy import Array, LazyArray
+from streamhaar_storage.lazy import LazyArray
 from streamhaar_storage.model.cohort import Cohort
 from streamhaar_storage.model.probes import Probes
 from streamhaar_storage.stores.metadata import Store
@@ -21,174 +29,257 @@ from streamhaar_storage.stores.results import (
     ResultStore,
     SegmentBlock,
     StoredSegments,
+    concatenate_rows,
 )
-from streamhaar_storage.tasks import Job, run_jobs, thread_count
+from streamhaar_storage.tasks import Job, run_jobs, task, thread_count
 
-_SHORTEST, _LONGEST = 1e-3, 2.0  # seconds: worth a task, and a bar's patience
-_CHUNKS = 3  # in a block. Its last sample reaches into one more, which is then decoded twice.
+_Result = TypeVar("_Result")
+
+# Slow work is divided into this many tasks for each thread. A task should be long enough to be
+# worth its overhead, and short enough to keep the progress bar moving.
+_TASKS_PER_THREAD = 4
+_MIN_TASK_SECONDS = 1e-3
+_MAX_TASK_SECONDS = 2.0
+
+# Stored chunks of segments in a block. The block's last sample reaches into one more chunk, which
+# is therefore decoded twice.
+_CHUNKS_PER_BLOCK = 3
 
 
-class Source(ABC):
-    """Methods take `rows`: sample numbers, rising."""
+class SegmentSource(ABC):
+    """The segments of a cohort, and what is known of its samples and probes.
 
-    names: Array
+    Every method's `rows` are indices into `names`, in ascending order.
+    """
+
+    names: TextArray  # of the samples
     probes: Probes
-    provenance: dict[str, Any]  # what a result store records of its making
-    inputs: tuple[str, ...]  # what no output may replace
-    annotations: dict[str, Any]  # as a cohort's
-    probe_variables: Mapping[str, LazyArray] = MappingProxyType({})  # likewise
-    facts: Mapping[str, Array] = MappingProxyType({})  # of each sample, from calling
+    provenance: dict[str, Any]  # how the segments were made, as a result store records it in JSON
+    inputs: tuple[str, ...]  # the paths that were read, which no output may replace
+    annotations: dict[str, Any]  # as in `Cohort`
+    probe_variables: Mapping[str, LazyArray] = MappingProxyType({})  # as in `Cohort`
+    # What calling found out about each sample, such as its sex, by column name.
+    sample_metadata: Mapping[str, AnyArray] = MappingProxyType({})
     cohort: Cohort | None = None  # the input, if it is at hand
-    residual_noise: Any = None  # of each sample, if it was kept; read with `[:]`
+    residual_noise: Any = None  # of each sample, if it was kept; read it with `[:]`
     store: Store | None = None  # if this is a result store
 
     @property
     def location(self) -> Location | None:
+        """The path of the result store, if this is one."""
         return self.store.location if self.store else None
 
     @abstractmethod
-    def jobs(self, rows: Array, running: bool, saving: bool = False) -> Iterator[tuple[Array, Job]]:
-        """Jobs that each give the `Block` for some of `rows`, perhaps not located in bases.
+    def jobs(
+        self, rows: IntArray, running: bool, saving: bool = False
+    ) -> Iterator[tuple[IntArray, Job[SegmentBlock]]]:
+        """Yield pairs of some of `rows` and a job that gives those samples' `Block`.
 
-        They come in the order of `rows`, unless they are for `saving`.
+        The segments have their probe numbers, but may not yet have `start` and `end` in bases.
+
+        Args:
+            rows: The samples that are wanted.
+            running: Whether the jobs are about to be run. If so, a source may do a part of the
+                work while making them. Otherwise it must stay lazy.
+            saving: Whether the blocks will be written by the workers. If so, the jobs need not
+                come in the order of `rows`.
         """
 
     @abstractmethod
-    def blocks(self, rows: Array) -> Iterator[SegmentBlock]:
-        """Successive blocks of bounded size, located in bases."""
+    def blocks(self, rows: IntArray) -> Iterator[SegmentBlock]:
+        """Yield the segments here and now, in blocks of bounded size, with `start` and `end`."""
 
     @abstractmethod
-    def checksums(self, rows: Array) -> Array: ...
+    def checksums(self, rows: IntArray) -> IntArray:
+        """Return the checksum of each sample's input values."""
 
-    def annotations_of(self, rows: Array) -> dict[str, Array]:
-        return {name: np.asarray(values[:])[rows] for name, values in self.annotations.items()}
-
-    def stamps(self) -> Array:
+    def stamps(self) -> IntArray:
+        """Return each sample's key made from its files' sizes and times; 0 if unknown."""
         return np.zeros(len(self.names), np.uint64)
 
-    def changed(self, rows: Array, stamps: Array, recorded: Array) -> Array:
-        """Which of these samples' values are not those of the `recorded` sample rows."""
-        self._known.learn(rows, recorded["stamp"], recorded["checksum"])
-        return np.asarray(self._known.of_rows(rows, stamps, self.checksums) != recorded["checksum"])
+    def annotations_of(self, rows: IntArray) -> dict[str, AnyArray]:
+        """Read the annotations of some samples into memory."""
+        return {name: np.asarray(values[:])[rows] for name, values in self.annotations.items()}
+
+    def changed(self, rows: IntArray, stamps: IntArray, recorded: RecordArray) -> BoolArray:
+        """Return which samples' input values differ from those of an earlier result.
+
+        `stamps` are their current size-and-time keys, and `recorded` are their records in that
+        result. A sample is read only if its key is unknown or has changed.
+        """
+        self._checksum_cache.learn(rows, recorded["stamp"], recorded["checksum"])
+        current = self._checksum_cache.of_rows(rows, stamps, self.checksums)
+        return np.asarray(current != recorded["checksum"])
 
     @cached_property
-    def _known(self) -> ChecksumCache:
+    def _checksum_cache(self) -> ChecksumCache:
         return ChecksumCache()
 
 
-class Finished(Source):
-    """`segments` is a table in memory, or one in a store that reads when sliced."""
+class ComputedSegments(SegmentSource):
+    """Segments that exist already. Make one with `open` or `in_memory`.
+
+    Attributes:
+        samples: A record for each sample. Its field `segments` counts the sample's segments.
+        segments: The segments' records, sorted by sample: an array, or a stored table that reads
+            when it is sliced.
+        offsets: Sample `i` has the segments `offsets[i]` to `offsets[i + 1]`.
+    """
 
     def __init__(self, table: SegmentBlock) -> None:
         self.samples, self.segments = table
         self.offsets = np.append(0, self.samples["segments"].cumsum())
 
     @staticmethod
-    def stored_at(location: Location) -> "Finished":
+    def open(location: Location) -> ComputedSegments:
+        """Open a result store, without reading its segments."""
         stored = ResultStore(location)
-        made = Finished(SegmentBlock(stored.samples, stored.segments))
-        made.names, made.probes, made.provenance = stored.names, stored.probes, stored.provenance
-        made.inputs = (location.place, *stored.provenance["input"]["places"])
-        made.store, made.annotations, made.facts = stored.store, stored.annotations, stored.facts
-        made.probe_variables = stored.probe_variables
-        made.residual_noise = stored.residual_noise
-        return made
+        source = ComputedSegments(SegmentBlock(stored.samples, stored.segments))
+        source.names = stored.names
+        source.probes = stored.probes
+        source.provenance = stored.provenance
+        source.inputs = (location.place, *stored.provenance["input"]["places"])
+        source.store = stored.store
+        source.annotations = stored.annotations
+        source.sample_metadata = stored.facts
+        source.probe_variables = stored.probe_variables
+        source.residual_noise = stored.residual_noise
+        return source
 
     @staticmethod
-    def like(source: Source, rows: Array, table: SegmentBlock) -> "Finished":
-        """`table` in memory, for some rows of a source."""
-        made = Finished(table)
-        made.names, made.annotations = source.names[rows], source.annotations_of(rows)
-        made.probes, made.provenance = source.probes, source.provenance
-        made.inputs, made.cohort = source.inputs, source.cohort
-        made.probe_variables = source.probe_variables
-        made.facts = {name: values[rows] for name, values in source.facts.items()}
-        if source.residual_noise is not None:
-            made.residual_noise = source.residual_noise[:][rows]
-        return made
+    def in_memory(origin: SegmentSource, rows: IntArray, table: SegmentBlock) -> ComputedSegments:
+        """Hold `table`, the segments of some `rows` of `origin`, with those rows' metadata."""
+        source = ComputedSegments(table)
+        source.names = origin.names[rows]
+        source.annotations = origin.annotations_of(rows)
+        source.probes = origin.probes
+        source.provenance = origin.provenance
+        source.inputs = origin.inputs
+        source.cohort = origin.cohort
+        source.probe_variables = origin.probe_variables
+        source.sample_metadata = {
+            name: values[rows] for name, values in origin.sample_metadata.items()
+        }
+        if origin.residual_noise is not None:
+            source.residual_noise = origin.residual_noise[:][rows]
+        return source
 
     def jobs(
-        self, rows: Array, running: bool, saving: bool = False, columns: tuple[str, ...] = ()
-    ) -> Iterator[tuple[Array, Job]]:
-        """With `columns`, a store need not read any others."""
-        for group in self._groups(rows):
-            share = self._share(group)
-            if columns and isinstance(self.segments, StoredSegments):
-                share["segments"] = self.segments.only(("sample", *columns))
-            yield group, Job(task(_pick, **share), len(group))
+        self, rows: IntArray, running: bool, saving: bool = False, columns: tuple[str, ...] = ()
+    ) -> Iterator[tuple[IntArray, Job[SegmentBlock]]]:
+        """See `SegmentSource.jobs`. If `columns` are named, a store reads only those."""
+        for batch in self._sample_batches(rows):
+            reader = self._block_reader(batch, columns)
+            yield batch, Job(task(reader.read), len(batch))
 
     def map(
         self,
-        function: Callable[..., Any],
-        rows: Array,
+        function: Callable[..., _Result],
+        rows: IntArray,
         title: str,
         columns: tuple[str, ...] = (),
-        beside: Sequence[Array] = (),
-        cost: float = 0.0,
-    ) -> Iterator[Any]:
-        """Run a function of a `Block`, and of its samples' share of each of `beside`.
+        per_sample: Sequence[AnyArray] = (),
+        seconds_per_sample: float = 0.0,
+    ) -> Iterator[_Result]:
+        """Call `function(block, *arrays)` on the blocks in parallel, and yield results in order.
 
-        With a sample's `cost` in seconds, a block that is read once feeds several tasks.
+        Args:
+            function: Takes a `Block`, and its samples' part of each array in `per_sample`.
+            rows: The samples to work on.
+            title: The progress bar's title.
+            columns: The segments' columns that `function` needs. By default, all are read.
+            per_sample: Arrays with an entry for each of `rows`.
+            seconds_per_sample: An estimate of the function's cost. If it is given, a block that
+                is read once is divided among several tasks.
         """
-        most = len(rows)
-        if cost:
-            seconds = np.clip(cost * len(rows) / (4 * thread_count()), _SHORTEST, _LONGEST)
-            most = int(seconds / cost) + 1
+        max_samples = len(rows)
+        if seconds_per_sample:
+            even_share = seconds_per_sample * len(rows) / (_TASKS_PER_THREAD * thread_count())
+            task_seconds = np.clip(even_share, _MIN_TASK_SECONDS, _MAX_TASK_SECONDS)
+            max_samples = int(task_seconds / seconds_per_sample) + 1
 
-        def jobs() -> Iterator[Job]:
-            done = 0
-            for group, job in self.jobs(rows, running=True, columns=columns):
-                for part in np.array_split(np.arange(len(group)), -(-len(group) // most)):
-                    shares, block = [values[done + part] for values in beside], job.task
-                    if len(part) < len(group):
-                        block = task(_part, block, first=part[0], stop=part[-1] + 1)
-                    yield Job(task(function, block, *shares), len(part))
-                done += len(group)
+        def even_starts(size: int) -> list[int]:
+            parts = np.array_split(np.arange(size), -(-size // max_samples))
+            return [int(part[0]) for part in parts]
+
+        def jobs() -> Iterator[Job[_Result]]:
+            block_jobs = (job for _, job in self.jobs(rows, running=True, columns=columns))
+            for span, part in split_block_jobs(block_jobs, even_starts):
+                arrays = [values[span].copy() for values in per_sample]
+                yield Job(task(function, part.task, *arrays), part.size)
 
         return run_jobs(jobs(), len(rows), title, "sample")
 
-    def blocks(self, rows: Array) -> Iterator[SegmentBlock]:
-        return (_pick(**self._share(group)) for group in self._groups(rows))
+    def blocks(self, rows: IntArray) -> Iterator[SegmentBlock]:
+        return (self._block_reader(batch).read() for batch in self._sample_batches(rows))
 
-    def checksums(self, rows: Array) -> Array:
+    def checksums(self, rows: IntArray) -> IntArray:
         return np.asarray(self.samples["checksum"][rows])
 
-    def _groups(self, rows: Array) -> list[Array]:
-        apart = np.flatnonzero(np.diff(self.offsets[rows] // (_CHUNKS * SEGMENT_CHUNK))) + 1
-        return np.split(rows, apart) if len(rows) else []
+    def _sample_batches(self, rows: IntArray) -> list[IntArray]:
+        """Group the samples whose segments begin in the same few chunks."""
+        if not len(rows):
+            return []
+        block_numbers = self.offsets[rows] // (_CHUNKS_PER_BLOCK * SEGMENT_CHUNK)
+        return np.split(rows, np.flatnonzero(np.diff(block_numbers)) + 1)
 
-    def _share(self, rows: Array) -> dict[str, Any]:
-        segments, span = self.segments, slice(self.offsets[rows[0]], self.offsets[rows[-1] + 1])
-        if isinstance(segments, np.ndarray):  # a task gets its own share only
-            segments, span = segments[span], slice(None)
-        return {"segments": segments, "span": span, "rows": rows, "samples": self.samples[rows]}
-
-
-def _pick(segments: Any, span: slice, rows: Array, samples: Array) -> SegmentBlock:
-    picked = segments[span]
-    if rows[-1] - rows[0] >= len(rows):
-        picked = picked[np.isin(picked["sample"], rows)]
-    elif isinstance(segments, np.ndarray):
-        picked = picked.copy()
-    picked["sample"] = np.repeat(np.arange(len(rows)), samples["segments"])
-    return SegmentBlock(samples, picked)
+    def _block_reader(self, rows: IntArray, columns: tuple[str, ...] = ()) -> _BlockReader:
+        segments = self.segments
+        span = slice(self.offsets[rows[0]], self.offsets[rows[-1] + 1])
+        if isinstance(segments, np.ndarray):  # slice here, so that a task is sent only its own part
+            segments = segments[span]
+            span = slice(None)
+        elif columns and isinstance(segments, StoredSegments):
+            segments = segments.only(("sample", *columns))
+        return _BlockReader(segments, span, rows, self.samples[rows])
 
 
-def _part(block: SegmentBlock, first: int, stop: int) -> SegmentBlock:
+class _BlockReader(NamedTuple):
+    """What a task needs to read the `Block` of the samples at `rows`."""
+
+    segments: Any
+    span: slice  # of `segments`, from the first of those samples to the last
+    rows: IntArray
+    samples: RecordArray
+
+    def read(self) -> SegmentBlock:
+        """Return the block, as a new array in which the samples are numbered from 0."""
+        segments = self.segments[self.span]
+        skips_samples = self.rows[-1] - self.rows[0] >= len(self.rows)
+        if skips_samples:
+            segments = segments[np.isin(segments["sample"], self.rows)]
+        elif isinstance(self.segments, np.ndarray):
+            segments = segments.copy()
+        segments["sample"] = np.repeat(np.arange(len(self.rows)), self.samples["segments"])
+        return SegmentBlock(self.samples, segments)
+
+
+def split_block_jobs(
+    jobs: Iterable[Job[SegmentBlock]], part_starts: Callable[[int], Iterable[int]]
+) -> Iterator[tuple[slice, Job[SegmentBlock]]]:
+    """Divide blocks into parts with fewer samples. Each block is still read only once.
+
+    Args:
+        jobs: Jobs that give blocks of successive samples.
+        part_starts: Takes a block's number of samples, and returns the index in the block at which
+            each part begins, starting with 0.
+
+    Yields:
+        For each part, its place among the samples of all the jobs, and a job that gives it.
+    """
+    done = 0
+    for job in jobs:
+        for first, stop in pairwise([*part_starts(job.size), job.size]):
+            part = job.task
+            if stop - first < job.size:
+                part = task(_slice_block, job.task, first=first, stop=stop)
+            yield slice(done + first, done + stop), Job(part, stop - first)
+        done += job.size
+
+
+def _slice_block(block: SegmentBlock, first: int, stop: int) -> SegmentBlock:
+    """Return a copy of the block's samples `first:stop`, renumbered from 0."""
     counts = block.samples["segments"]
-    span = slice(counts[:first].sum(), counts[:stop].sum())
-    return _pick(block.segments, span, np.arange(first, stop), block.samples[first:stop])
-
-
-def warn_of_empty(names: Array, samples: Array, probes: Probes) -> None:
-    blank = samples["valid_probes"] == 0
-    gapped = (samples["empty_chromosomes"] > 0) & ~blank
-    if blank.any():
-        warn(f"no valid probe, and so no segment, in sample {some_of(names[blank].tolist())}")
-    if gapped.any():
-        chromosomes = probes.names[np.unique(samples["first_empty_chromosome"][gapped])].tolist()
-        others = " and others" if samples["empty_chromosomes"][gapped].max() > 1 else ""
-        warn(
-            f"no valid probe, and so no segment, on chromosome {some_of(chromosomes)}{others} "
-            f"in sample {some_of(names[gapped].tolist())}"
-        )
+    segments = concatenate_rows([block.segments[counts[:first].sum() : counts[:stop].sum()]])
+    segments["sample"] -= first
+    return SegmentBlock(block.samples[first:stop], segments)

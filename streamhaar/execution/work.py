@@ -1,147 +1,182 @@
-"""From what a stage does with some samples, to the Dask tasks that do it for a cohort."""
+"""Apply a function to every block of a cohort's tracks, in parallel.
+
+A stage describes what to do with a block as a `CohortWork`, picks a `BlockLayout`, and calls
+`run_work`. This module makes the jobs, in which each task reads its own block and works on it, and
+hands them to `run_jobs`. For example, this yields an array of means for each batch of samples:
+
+    work = CohortWork(lambda tracks, bounds: tracks["log2"].mean(axis=1))
+    run_work(work, cohort, whole_sample_layout(cohort), rows, "Averaging")
+"""
 
 from __future__ import annotations
 
-import uuid
 from collections.abc import Callable, Iterator
-from functools import lru_cache, partial
+from functools import lru_cache
 from itertools import islice
-from operator import itemgetter
-from typing import TYPE_CHECKING, Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamhaar.execution.layout import Layout, Scope
-from streamhaar_storage.lazy import Array
+from streamhaar.execution.layout import BlockLayout, ChromosomeGroup
+from streamhaar_storage.array_types import IntArray
+from streamhaar_storage.model.blocks import SharedRead, UnloadedTracks, cohort_blocks, load_blocks
 from streamhaar_storage.model.cohort import Cohort
-from streamhaar_storage.model.reads import Computed, Reads, Share, Together, loaded, track_reads
-from streamhaar_storage.tasks import Job, is_direct, run_jobs, thread_count
+from streamhaar_storage.tasks import Job, Task, run_jobs, task, thread_count
 
-if TYPE_CHECKING:
-    from dask.delayed import Delayed
-
-
-_MOST_READS_IN_A_TASK = 32
-_only = itemgetter(0)
-
-
-class Work(NamedTuple):
-    """What to do with a block of samples. The layout decides which of the first two is used."""
-
-    # A scope's answer, from its tracks by name, its `bounds`, and whatever `beside` gives.
-    whole: Callable[..., Any]
-    # The task that gives the same answer, for a scope that takes several reads.
-    in_pieces: Callable[[list[Reads], Scope], Delayed] | None = None
-    join: Callable[[list[Any]], Any] = _only  # a block's answer, from its scopes'
-    # Blocks' answers as one. With it, a task may do several blocks.
-    stack: Callable[[list[Any]], Any] | None = None
-    beside: Callable[[slice], tuple[Any, ...]] = lambda _: ()  # for that slice of the rows
+# A task may work through several blocks. Aim for enough tasks to share out evenly, but for fewer
+# on each thread of a large cluster, whose scheduler would otherwise be swamped.
+_MAX_BLOCKS_PER_TASK = 32
+_PREFERRED_TASKS_PER_THREAD = 32
+_MIN_TASKS_PER_THREAD = 4
+_MAX_PREFERRED_TASKS = 2048
 
 
-def task(function: Callable[..., Any], *inputs: Any, **constants: Any) -> Delayed:
-    """Other tasks may stand among the `inputs`, in their lists, dictionaries and reads too."""
-    if is_direct():
-        return cast("Delayed", function(*inputs, **constants))
-    from dask.delayed import Delayed
-    from dask.highlevelgraph import HighLevelGraph
-    from dask.task_spec import Task
-
-    # `delayed` would optimise the whole graph of every task that it finds inside another input.
-    key, needed = f"{_name_of(function)}-{uuid.uuid4().hex}", list[Any]()
-    made = Task(key, partial(function, **constants), *(_spec(one, needed) for one in inputs))
-    return Delayed(key, HighLevelGraph.from_collections(key, {key: made}, needed))
+def _only_result(results: list[Any]) -> Any:
+    return results[0]
 
 
-def _name_of(function: Any) -> str:
-    return str(getattr(getattr(function, "func", function), "__name__", "task"))
+def _no_arguments(_: slice) -> tuple[Any, ...]:
+    return ()
 
 
-def _spec(value: Any, needed: list[Delayed]) -> Any:
-    """What puts `value` together from the answers of the tasks in it, which join `needed`."""
-    from dask.delayed import Delayed
-    from dask.task_spec import Task, TaskRef
+class CohortWork(NamedTuple):
+    """What to do with each batch of samples. Only `process_block` is always needed.
 
-    if isinstance(value, Delayed):
-        needed.append(value)
-        return TaskRef(value.key)
-    if type(value) in (list, tuple):
-        parts, rebuild = value, partial(_sequence, type(value))
-    elif type(value) is dict:
-        parts, rebuild = value.values(), partial(_mapping, tuple(value))
-    elif isinstance(value, Computed | Share):
-        parts, rebuild = vars(value).values(), partial(type(value))
-    else:
-        return value
-    before, specs = len(needed), [_spec(part, needed) for part in parts]
-    return value if len(needed) == before else Task(None, rebuild, *specs)
+    Attributes:
+        process_block: Called in a task as `process_block(tracks, bounds, *extra)`, for a group of
+            chromosomes that fits in one block. `tracks` holds (sample, probe) arrays by name,
+            `bounds` is `ChromosomeGroup.bounds`, and `extra` comes from `extra_arguments`.
+        multi_block_task: For a group that spans several blocks. It is called on the client with
+            the unloaded blocks and the group, and returns a task that gives the same result.
+        join_chromosomes: Combines the list of the groups' results into the batch's result.
+        join_batches: Combines the results of successive batches. If it is given, one task may do
+            several batches.
+        extra_arguments: Returns more arguments for `process_block`, which may be tasks. It is
+            given the batch's place in the `rows` that are being run, as a slice.
+    """
 
-
-def _sequence(kind: type, *parts: Any) -> Any:
-    return kind(parts)
-
-
-def _mapping(keys: tuple[Any, ...], *parts: Any) -> Any:
-    return dict(zip(keys, parts, strict=True))
+    process_block: Callable[..., Any]
+    multi_block_task: Callable[[list[UnloadedTracks], ChromosomeGroup], Task[Any]] | None = None
+    join_chromosomes: Callable[[list[Any]], Any] = _only_result
+    join_batches: Callable[[list[Any]], Any] | None = None
+    extra_arguments: Callable[[slice], tuple[Any, ...]] = _no_arguments
 
 
-def jobs_for(
-    work: Work, cohort: Cohort, layout: Layout, rows: Array
-) -> Iterator[tuple[Array, Job]]:
-    """Each job, with the rows that it answers for."""
-    blocks, done, scopes = layout.blocks(rows), 0, layout.scopes
-    fused = len(scopes) == 1 and scopes[0].is_one_read
-    # Enough tasks to share out evenly, but fewer each where the scheduler would be swamped.
-    threads = thread_count()
-    spare = len(rows) // (layout.height * min(32 * threads, max(4 * threads, 2048)))
-    may_stack = fused and work.stack and not (cohort.comes_from_tasks or cohort.is_derived)
-    among = _read_together(layout, rows)
-    while group := list(islice(blocks, np.clip(spare * bool(may_stack), 1, _MOST_READS_IN_A_TASK))):
-        samples = np.concatenate(group)
-        beside, done = work.beside(slice(done, done + len(samples))), done + len(samples)
-        if fused:
-            reads = [track_reads(cohort, block, scopes[0].cuts, among(block))[0] for block in group]
-            steps = {"whole": work.whole, "join": work.join, "stack": work.stack}
-            answer, size = task(_fused, reads, *beside, bounds=scopes[0].bounds, **steps), 1
-        else:
-            answer = task(work.join, [_scope(work, cohort, samples, s, beside) for s in scopes])
-            size = sum(2 * len(scope.cuts) - 3 for scope in scopes)
-        yield samples, Job(answer, len(samples), size + len(beside))
-
-
-def run(
-    work: Work, cohort: Cohort, layout: Layout, rows: Array, title: str, at_once: int | None = None
+def run_work(
+    work: CohortWork,
+    cohort: Cohort,
+    layout: BlockLayout,
+    rows: IntArray,
+    title: str,
+    at_once: int | None = None,
 ) -> Iterator[Any]:
-    """Each block's answer, in order."""
-    jobs = (job for _, job in jobs_for(work, cohort, layout, rows))
+    """Run `work` on the samples at `rows`, and yield the result of each batch of them, in order.
+
+    `title` is the progress bar's, and `at_once` limits how many jobs are submitted together.
+    """
+    jobs = (job for _, job in work_jobs(work, cohort, layout, rows))
     return run_jobs(jobs, len(rows), title, "sample", at_once)
 
 
-def _read_together(layout: Layout, rows: Array) -> Callable[[Array], Together | None]:
-    """For each block in turn, the samples of its row of chunks, if other blocks have some too."""
+def work_jobs(
+    work: CohortWork, cohort: Cohort, layout: BlockLayout, rows: IntArray
+) -> Iterator[tuple[IntArray, Job[Any]]]:
+    """Yield the jobs that `run_work` would run, each after the indices of its samples."""
+    groups = layout.chromosome_groups
+    is_one_block = len(groups) == 1 and groups[0].is_one_block
+    batches_per_job = _batches_per_task(work, cohort, layout, len(rows)) if is_one_block else 1
+    shared_read_for = _shared_read_finder(layout, rows)
+    remaining = layout.sample_batches(rows)
+    done = 0
+    while batches := list(islice(remaining, batches_per_job)):
+        samples = np.concatenate(batches)
+        extra = work.extra_arguments(slice(done, done + len(samples)))
+        done += len(samples)
+        if is_one_block:
+            blocks = [
+                cohort_blocks(cohort, batch, groups[0].cuts, shared_read_for(batch))[0]
+                for batch in batches
+            ]
+            result = task(
+                _process_blocks,
+                blocks,
+                *extra,
+                bounds=groups[0].bounds,
+                process_block=work.process_block,
+                join_chromosomes=work.join_chromosomes,
+                join_batches=work.join_batches or _only_result,
+            )
+            task_count = 1
+        else:
+            group_tasks = [_group_task(work, cohort, samples, group, extra) for group in groups]
+            result = task(work.join_chromosomes, group_tasks)
+            # A group in n blocks takes about 2n - 1 tasks, since it is read in two passes.
+            task_count = sum(2 * (len(group.cuts) - 1) - 1 for group in groups)
+        yield samples, Job(result, len(samples), task_count + len(extra))
+
+
+def _batches_per_task(
+    work: CohortWork, cohort: Cohort, layout: BlockLayout, sample_count: int
+) -> int:
+    """Return how many batches of samples one task should do, if each is a single block."""
+    if work.join_batches is None or cohort.comes_from_tasks or cohort.is_derived:
+        return 1
+    threads = thread_count()
+    max_tasks = max(_MIN_TASKS_PER_THREAD * threads, _MAX_PREFERRED_TASKS)
+    wanted_tasks = min(_PREFERRED_TASKS_PER_THREAD * threads, max_tasks)
+    batches = sample_count // (layout.height * wanted_tasks)
+    return min(max(batches, 1), _MAX_BLOCKS_PER_TASK)
+
+
+def _shared_read_finder(
+    layout: BlockLayout, rows: IntArray
+) -> Callable[[IntArray], SharedRead | None]:
+    """Return a function that gives the `SharedRead` for each batch in turn.
+
+    Batches in the same row of chunks get the same one. A batch that is alone there gets None.
+    """
     if not layout.shares_reads or (np.diff(rows) <= 0).any():
         return lambda _: None
 
     @lru_cache(1)
-    def row_of_chunks(number: int) -> Together:
-        ends = rows.searchsorted(np.array([number, number + 1]) * layout.chunk_height)
-        return Together(rows[slice(*ends)])
+    def read_of_chunk_row(number: int) -> SharedRead:
+        first, stop = rows.searchsorted(np.array([number, number + 1]) * layout.chunk_height)
+        return SharedRead(rows[first:stop])
 
-    def among(block: Array) -> Together | None:
-        together = row_of_chunks(int(block[0]) // layout.chunk_height)
-        return together if len(together.samples) > len(block) else None
+    def shared_read_for(batch: IntArray) -> SharedRead | None:
+        shared_read = read_of_chunk_row(int(batch[0]) // layout.chunk_height)
+        return shared_read if len(shared_read.samples) > len(batch) else None
 
-    return among
-
-
-def _scope(work: Work, cohort: Cohort, samples: Array, scope: Scope, beside: Any) -> Delayed:
-    reads = track_reads(cohort, samples, scope.cuts)
-    if work.in_pieces and not scope.is_one_read:
-        return work.in_pieces(reads, scope)
-    return task(_fused, reads, *beside, bounds=scope.bounds, whole=work.whole, join=_only)
+    return shared_read_for
 
 
-def _fused(
-    blocks: list[Reads], *beside: Any, bounds: Array, whole: Any, join: Any, stack: Any = None
+def _group_task(
+    work: CohortWork,
+    cohort: Cohort,
+    samples: IntArray,
+    group: ChromosomeGroup,
+    extra: tuple[Any, ...],
+) -> Task[Any]:
+    """Return the task that gives one group of chromosomes' result for one batch of samples."""
+    blocks = cohort_blocks(cohort, samples, group.cuts)
+    if work.multi_block_task and not group.is_one_block:
+        return work.multi_block_task(blocks, group)
+    return task(
+        _process_blocks, blocks, *extra, bounds=group.bounds, process_block=work.process_block
+    )
+
+
+def _process_blocks(
+    blocks: list[UnloadedTracks],
+    *extra: Any,
+    bounds: IntArray,
+    process_block: Callable[..., Any],
+    join_chromosomes: Callable[[list[Any]], Any] = _only_result,
+    join_batches: Callable[[list[Any]], Any] = _only_result,
 ) -> Any:
-    """Whole scopes, read once, a block at a time."""
-    return (stack or _only)([join([whole(loaded(reads), bounds, *beside)]) for reads in blocks])
+    """Load and process one block for each batch of samples, holding only one at a time."""
+    results = []
+    for block in blocks:
+        result = process_block(load_blocks(block), bounds, *extra)
+        results.append(join_chromosomes([result]))
+    return join_batches(results)

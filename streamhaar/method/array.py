@@ -12,7 +12,7 @@ from streamhaar.method.records import SEGMENT, Array
 from streamhaar.method.samples import segment_samples
 from streamhaar.method.settings import Settings
 from streamhaar.method.signal import as_signal
-from streamhaar_storage.errors import InputError, lists_options, warn
+from streamhaar_storage.errors import InputError, explain_unknown_options, warn
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,7 @@ class Segments:
         return len(self.start)
 
 
-@lists_options
+@explain_unknown_options
 def segment_array(
     y: ArrayLike,
     bounds: ArrayLike | None = None,

@@ -13,19 +13,19 @@ from matplotlib.figure import Figure
 from streamhaar.analysis.selection import Selection
 from streamhaar.method.settings import METHODS, Settings
 from streamhaar.plot.samples import draw_sample
-from streamhaar.stages.segment.germline import knows_noise
-from streamhaar.stages.segment.plan import Pending
+from streamhaar.stages.segment.plan import LazySegments
+from streamhaar.stages.segment.whole_samples import has_bin_variances
 from streamhaar.stages.source_cohort import read_sample
 from streamhaar_storage.errors import InputError
-from streamhaar_storage.model.cohort import Cohort, checked_cohort
+from streamhaar_storage.model.cohort import Cohort, check_cohort
 from streamhaar_storage.model.tracks import Track
 
 
 def explore(cohort: xr.Dataset, sample: str | None = None, region: str = "") -> Any:
     """An ipywidgets box with controls for the sample, region, method, q, levels and penalty."""
-    checked = checked_cohort(cohort)
+    checked = check_cohort(cohort)
     names = checked.samples.tolist()
-    suits = {"allelic": "baf" in checked.tracks, "germline": knows_noise(checked)}
+    suits = {"allelic": "baf" in checked.tracks, "germline": has_bin_variances(checked)}
     methods = [name for name in METHODS if suits.get(name, True)]
     controls = {
         "sample": widgets.Dropdown(options=names, value=sample or names[0]),
@@ -55,7 +55,7 @@ def explore(cohort: xr.Dataset, sample: str | None = None, region: str = "") -> 
                 del chosen[setting]
         figure, png = Figure((12, 3.2)), io.BytesIO()
         try:
-            selection = Selection.of(Pending(in_memory(name), Settings(**chosen))).computed()
+            selection = Selection.of(LazySegments(in_memory(name), Settings(**chosen))).computed()
             message.value = f"{len(selection.finished.segments):,} segments"
             ax = figure.add_axes((0.06, 0.16, 0.93, 0.74))
             draw_sample(selection.narrowed(region=where), None, ax)

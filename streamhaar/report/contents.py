@@ -24,7 +24,7 @@ from streamhaar.analysis.gene_probes import Genes
 from streamhaar.analysis.quality import quality
 from streamhaar.analysis.scores import known_scores
 from streamhaar.analysis.selection import Selection
-from streamhaar.execution.sources import Finished
+from streamhaar.execution.sources import ComputedSegments
 from streamhaar.execution.work import task
 from streamhaar.method.records import Array
 from streamhaar.method.specks import FEWEST_PROBES
@@ -94,7 +94,9 @@ def _on_a_worker(shown: Selection, genes: Genes | None, threshold: float | None)
     """The listed samples' segments are gathered there, and only what the page holds comes back."""
     source = shown.finished
     blocks = [job.task for _, job in source.jobs(shown.rows, running=True)]
-    about = Finished.like(source, shown.rows, SegmentBlock(source.samples[shown.rows], None))
+    about = ComputedSegments.like(
+        source, shown.rows, SegmentBlock(source.samples[shown.rows], None)
+    )
     about.cohort, about.probe_variables = None, {}
     constants = {"about": about, "region": shown.region, "genes": genes, "threshold": threshold}
     job = Job(task(_listed_segments, blocks, **constants), 1)
@@ -104,7 +106,7 @@ def _on_a_worker(shown: Selection, genes: Genes | None, threshold: float | None)
 
 def _listed_segments(
     blocks: list[SegmentBlock],
-    about: Finished,
+    about: ComputedSegments,
     region: Region | None,
     genes: Genes | None,
     threshold: float | None,

@@ -10,8 +10,8 @@ import numpy as np
 from streamhaar.analysis.axis import Genome
 from streamhaar.analysis.fit import telling_sites
 from streamhaar.analysis.selection import Selection
-from streamhaar.execution.layout import Scope, whole_sample_layout
-from streamhaar.execution.work import Work, run
+from streamhaar.execution.layout import ChromosomeGroup, whole_sample_layout
+from streamhaar.execution.work import CohortWork, run_work
 from streamhaar.method.records import Array
 from streamhaar.method.signal import signal_of, valid_probes
 from streamhaar.report.packing import as_bytes, grouped, page_numbers
@@ -79,13 +79,13 @@ def _drawn_by_workers(
     rising, rows = chosen[np.argsort(rows)], np.sort(rows)
     names, recorded = shown.names[rising], shown.finished.samples["checksum"][shown.rows[rising]]
     is_whole = window.stop - window.start == len(cohort.probes)
-    work = Work(
+    work = CohortWork(
         partial(_drawings, first=first, listed=listed),
         beside=lambda some: (names[some], recorded[some] if is_whole else None),
     )
-    scope = Scope(cohort.probes.bounds, [window.start, window.stop])
+    scope = ChromosomeGroup(cohort.probes.bounds, [window.start, window.stop])
     layout = replace(whole_sample_layout(cohort), scopes=[scope])
-    blocks = run(work, cohort, layout, rows, "Drawing probes")
+    blocks = run_work(work, cohort, layout, rows, "Drawing probes")
     drawn = dict(zip(rising, chain(*blocks), strict=True))
     return {int(number): drawn[number] for number in chosen}
 

@@ -8,7 +8,7 @@ from streamhaar.analysis.fit import doubts
 from streamhaar.analysis.selection import Selection
 from streamhaar.method.settings import METHODS
 from streamhaar.report.packing import short
-from streamhaar_storage.errors import some_of
+from streamhaar_storage.errors import format_names
 from streamhaar_storage.fs.location import without_credentials
 
 _LONGEST_LINE = 1000
@@ -22,7 +22,7 @@ def has_signal(selection: Selection) -> bool:
 def summary(selection: Selection, quality: pd.DataFrame) -> dict[str, str]:
     made, probes = selection.source.provenance, selection.source.probes
     places = (without_credentials(place).rsplit("/", 1)[-1] for place in made["input"]["places"])
-    source = some_of([short(place) for place in places]) or "a Dataset"
+    source = format_names([short(place) for place in places]) or "a Dataset"
     outliers = int(quality["outlier"].sum())
     lines = {
         "Samples": f"{len(quality):,}" + f", with {outliers:,} flagged as unusual" * (outliers > 0),
@@ -31,7 +31,7 @@ def summary(selection: Selection, quality: pd.DataFrame) -> dict[str, str]:
     }
     if doubted := [short(name) for name in selection.names[doubts(selection) != ""]]:
         among = f"{len(doubted):,} of {len(quality):,}: " * (len(quality) > 1)
-        lines = {"In doubt": among + some_of(doubted)} | lines
+        lines = {"In doubt": among + format_names(doubted)} | lines
     if not made.get("calls", {}).get("germline"):
         lines["Doubled"] = _doubled(quality)
     if has_signal(selection):
@@ -54,7 +54,9 @@ def _doubled(quality: pd.DataFrame) -> str:
     names = [short(name) for name in quality.index[quality["doubled"] == 1]]
     if len(quality) == 1:
         return "yes" if names else "no"
-    return f"{len(names):,} of {quality['doubled'].count():,}" + f": {some_of(names)}" * bool(names)
+    return f"{len(names):,} of {quality['doubled'].count():,}" + f": {format_names(names)}" * bool(
+        names
+    )
 
 
 def _idle_settings(settings: dict[str, Any], tracks: list[str]) -> set[str]:

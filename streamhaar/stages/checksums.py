@@ -1,81 +1,103 @@
-"""What a cohort is known by: a number for each sample's values, however they were read."""
+"""Checksums and hashes that tell whether a cohort's values have changed since an earlier run.
+
+A sample's checksum is a 64-bit sum over its probes and tracks. The checksums of its blocks add up,
+modulo 2^64, so the total does not depend on how the sample was divided for reading. Stages compute
+it as they read, and store it with their results.
+
+Reading is slow, so each sample also has a "stamp": a key made from the sizes and modification
+times of its files. While the stamp stays the same, the stored checksum is trusted.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from streamhaar.execution.layout import Scope, plan_layout
-from streamhaar.execution.work import Work, run, task
-from streamhaar.method.records import Array
+from streamhaar.execution.layout import ChromosomeGroup, plan_layout
+from streamhaar.execution.work import CohortWork, run_work
 from streamhaar.method.signal import as_signal
+from streamhaar_storage.array_types import IntArray
 from streamhaar_storage.fs.identity import ChecksumCache, digest
+from streamhaar_storage.model.blocks import LoadedTracks, UnloadedTracks, load_blocks
 from streamhaar_storage.model.cohort import Cohort
-from streamhaar_storage.model.reads import Reads, loaded
 from streamhaar_storage.model.tracks import TRACKS
 from streamhaar_storage.stores.annotations import annotation_values
-
-if TYPE_CHECKING:
-    from dask.delayed import Delayed
+from streamhaar_storage.tasks import Task, task
 
 
-def checksums(tracks: dict[str, Array], first: int) -> Array:
-    """For a read that begins at probe `first`. Those of a sample's reads add up."""
-    from streamhaar.method.checksum import row_checksums
+def block_checksums(tracks: LoadedTracks, first: int) -> IntArray:
+    """Return each sample's checksum (uint64) over a block that begins at probe `first`."""
+    from streamhaar.method.checksum import row_checksums  # numba loads on first use
 
-    return total(
-        [
-            np.uint64(2 * place + 1) * row_checksums(as_signal(tracks[name]).log2, first)
-            for place, name in enumerate(TRACKS)
-            if name in tracks
-        ]
-    )
+    by_track = []
+    for number, name in enumerate(TRACKS):
+        if name in tracks:
+            values = as_signal(tracks[name]).log2  # any track, in the form that kernels take
+            # Each track has its own multiplier. An odd one loses no bits, modulo 2^64.
+            by_track.append(np.uint64(2 * number + 1) * row_checksums(values, first))
+    return sum_arrays(by_track)
 
 
-def total(arrays: Sequence[Array]) -> Array:
+def sum_arrays(arrays: Sequence[IntArray]) -> IntArray:
+    """Add one or more arrays element by element, in their own dtype."""
     return sum(arrays[1:], arrays[0])
 
 
-def read_checksums(reads: Reads, first: int) -> Array:
-    return checksums(loaded(reads), first)
+def cohort_checksums(cohort: Cohort, rows: IntArray) -> IntArray:
+    """Read the samples at `rows` in parallel, and return their checksums."""
+    work = CohortWork(_whole_sample_checksums, _multi_block_checksums)
+    batches = run_work(work, cohort, plan_layout(cohort), rows, "Checking the input")
+    return np.concatenate(list(batches))
 
 
-def cohort_checksums(cohort: Cohort, rows: Array) -> Array:
-    def in_pieces(reads: list[Reads], scope: Scope) -> Delayed:
-        pieces = zip(reads, scope.cuts, strict=False)
-        return task(total, [task(read_checksums, read, first=first) for read, first in pieces])
-
-    work = Work(lambda tracks, bounds: checksums(tracks, 0), in_pieces)
-    return np.concatenate(list(run(work, cohort, plan_layout(cohort), rows, "Checking the input")))
+def _whole_sample_checksums(tracks: LoadedTracks, bounds: IntArray) -> IntArray:
+    return block_checksums(tracks, 0)
 
 
-def sample_stamps(cohort: Cohort) -> Array:
-    """For each sample, a number that changes when its files do; 0 if that cannot be known."""
+def _multi_block_checksums(blocks: list[UnloadedTracks], group: ChromosomeGroup) -> Task[IntArray]:
+    parts = [
+        task(_load_and_checksum, block, first=first)
+        for block, first in zip(blocks, group.cuts[:-1], strict=True)
+    ]
+    return task(sum_arrays, parts)
+
+
+def _load_and_checksum(block: UnloadedTracks, first: int) -> IntArray:
+    return block_checksums(load_blocks(block), first)
+
+
+def sample_stamps(cohort: Cohort) -> IntArray:
+    """Return each sample's size-and-time key (uint64), or all zeros if any key is unknown."""
     stamps = np.zeros(len(cohort.samples), np.uint64)
     for track in cohort.tracks.values():
-        axis = None if track.is_shared else track.dims.index("sample")
-        if not (hasattr(track.data, "stamps") and (some := track.data.stamps(axis)).all()):
+        if not hasattr(track.data, "stamps"):  # only arrays in a store have them
             return np.zeros_like(stamps)
-        stamps += some
+        sample_axis = None if track.is_shared else track.dims.index("sample")
+        track_stamps = track.data.stamps(sample_axis)
+        if not track_stamps.all():
+            return np.zeros_like(stamps)
+        stamps += track_stamps
     return stamps
 
 
-def row_identities(cohort: Cohort, known: ChecksumCache) -> Array:
+def cached_checksums(cohort: Cohort, cache: ChecksumCache) -> IntArray:
+    """Return every sample's checksum, reading only those whose stamps `cache` does not know."""
     rows = np.arange(len(cohort.samples))
-    return known.of_rows(rows, sample_stamps(cohort), partial(cohort_checksums, cohort))
+    return cache.of_rows(rows, sample_stamps(cohort), partial(cohort_checksums, cohort))
 
 
-def outline_of(cohort: Cohort) -> str:
-    """The identity of all but the samples' values."""
-    about = {name: annotation_values(values) for name, values in cohort.annotations.items()}
-    probes = cohort.probes.digest, cohort.probe_variables
-    return digest(
-        cohort.samples, list(cohort.tracks), probes, about, *filter(None, [cohort.probes.stated])
-    )
+def metadata_digest(cohort: Cohort) -> str:
+    """Return a hash of everything in a cohort except the values of its tracks."""
+    sample_columns = {
+        name: annotation_values(values) for name, values in cohort.annotations.items()
+    }
+    probes = (cohort.probes.digest, cohort.probe_variables)
+    stated_build = [cohort.probes.stated] if cohort.probes.stated else []
+    return digest(cohort.samples, list(cohort.tracks), probes, sample_columns, *stated_build)
 
 
-def cohort_identity(cohort: Cohort, known: ChecksumCache) -> str:
-    return digest(outline_of(cohort), row_identities(cohort, known))
+def cohort_digest(cohort: Cohort, cache: ChecksumCache) -> str:
+    """Return a hash of a whole cohort: its metadata and its samples' checksums."""
+    return digest(metadata_digest(cohort), cached_checksums(cohort, cache))

@@ -1,40 +1,66 @@
-"""Sorting samples into groups, by an annotation or by labels."""
+"""Sorting samples into groups, such as patients or subtypes, by an annotation or by labels."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sized
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamhaar.method.records import Array
+from streamhaar_storage.array_types import AnyArray, IntArray, TextArray
 from streamhaar_storage.deferred import pd, xr
-from streamhaar_storage.errors import InputError, some_of
+from streamhaar_storage.errors import InputError, format_names
 from streamhaar_storage.stores.annotations import annotation_values
 
+_MAX_ANNOTATIONS_LISTED = 12  # in an error message
 
-def labelled(
-    names: Array, annotations: Mapping[str, Any], rows: Array, by: Any, argument: str
-) -> tuple[Array, Array]:
-    """The group of each of `names`, which lie at `rows`, or -1 for none; and the labels."""
+
+class SampleGroups(NamedTuple):
+    """An assignment of samples to labelled groups."""
+
+    numbers: IntArray  # each sample's index into `labels`, or -1 if it has no label
+    labels: AnyArray  # the distinct labels, sorted
+
+
+def group_samples(
+    names: TextArray, annotations: Mapping[str, Any], rows: IntArray, by: Any, argument: str
+) -> SampleGroups:
+    """Group samples by their labels. A missing or empty label puts a sample in no group.
+
+    Args:
+        names: The names of the samples to group.
+        annotations: Columns with a value for each sample of the whole cohort.
+        rows: Where `names` lie in those columns.
+        by: An annotation's name; a dict, Series or DataArray of labels by sample name; or a
+            sequence with a label for each of `names`.
+        argument: What error messages call `by`.
+    """
     if isinstance(by, str):
-        if by not in annotations:
-            known = f"choose from {some_of(list(annotations), 12)}, or " * bool(annotations)
-            raise InputError(
-                f"there is no annotation {by!r}; {known}give a label for each sample, such as "
-                "with --samples SHEET"
-            )
-        by = pd.Series(annotation_values(annotations[by])[rows])
+        sample_labels = pd.Series(_annotation(annotations, by)[rows])
     elif isinstance(by, xr.DataArray | dict | pd.Series):
-        labels = by.to_series() if isinstance(by, xr.DataArray) else pd.Series(by)
-        if labels.index.has_duplicates:
+        by_name = by.to_series() if isinstance(by, xr.DataArray) else pd.Series(by)
+        if by_name.index.has_duplicates:
             raise InputError(f"{argument} labels a sample twice; give each one label")
-        by = labels.set_axis(labels.index.map(str)).reindex(names)
-    elif not isinstance(by, Sized) or len(by) != len(names):
+        sample_labels = by_name.set_axis(by_name.index.map(str)).reindex(names)
+    elif isinstance(by, Sized) and len(by) == len(names):
+        sample_labels = pd.Series(by)
+    else:
         raise InputError(
             f"{argument} needs a label for each sample, such as cohort['subtype'] or a dict"
         )
-    groups, labels = pd.factorize(pd.Series(by).replace("", None), sort=True)
+    numbers, labels = pd.factorize(sample_labels.replace("", None), sort=True)
     if not len(labels):
         raise InputError(f"{argument} labels none of these samples; index it by their names")
-    return groups, np.asarray(labels)
+    return SampleGroups(numbers, np.asarray(labels))
+
+
+def _annotation(annotations: Mapping[str, Any], name: str) -> AnyArray:
+    if name in annotations:
+        return annotation_values(annotations[name])
+    choices = ""
+    if annotations:
+        choices = f"choose from {format_names(list(annotations), _MAX_ANNOTATIONS_LISTED)}, or "
+    raise InputError(
+        f"there is no annotation {name!r}; {choices}give a label for each sample, such as "
+        "with --samples SHEET"
+    )

@@ -12,18 +12,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from streamhaar.execution.sources import Finished, Source
+from streamhaar.execution.sources import ComputedSegments, SegmentSource
 from streamhaar.stages.call.given import adopt_copies
 from streamhaar.version import __version__
 from streamhaar_storage.array_types import FloatArray, RecordArray
 from streamhaar_storage.errors import InputError
 from streamhaar_storage.fs.location import Location
 from streamhaar_storage.model.genome.agreeing import agreed_build
-from streamhaar_storage.model.segment_columns import (
-    ALLELE_COLUMNS,
-    COPY_COLUMNS,
-    SECOND_STATE,
-)
+from streamhaar_storage.model.segments import ALLELE_COLUMNS, COPY_COLUMNS, SECOND_STATE
 from streamhaar_storage.options import ReadOptions
 from streamhaar_storage.stores.provenance import IMPORTED, call_columns
 from streamhaar_storage.stores.results import SAMPLE_ROW, SegmentBlock
@@ -50,7 +46,7 @@ def check_segment_options(options: ReadOptions, file: Location) -> None:
             raise InputError(f"{file} holds segments, and --{flag} is for a signal; leave it out")
 
 
-def open_segments(locations: Sequence[Location], options: ReadOptions) -> Finished:
+def open_segments(locations: Sequence[Location], options: ReadOptions) -> ComputedSegments:
     """Open one result store, or import files of segments into memory."""
     from streamhaar_storage.ingest.segment_files import segment_files
 
@@ -66,8 +62,8 @@ def open_segments(locations: Sequence[Location], options: ReadOptions) -> Finish
     return source
 
 
-def _open_store(location: Location, options: ReadOptions) -> Finished:
-    source = Finished.stored_at(location)
+def _open_store(location: Location, options: ReadOptions) -> ComputedSegments:
+    source = ComputedSegments.stored_at(location)
     if options.scale or options.starts is not None:
         raise InputError(
             f"{location} is a store, and scale and starts are for files; leave them out"
@@ -81,7 +77,7 @@ def _open_store(location: Location, options: ReadOptions) -> Finished:
     return source
 
 
-def _add_sample_sheet(source: Source, sheet: Location, encoding: str | None) -> None:
+def _add_sample_sheet(source: SegmentSource, sheet: Location, encoding: str | None) -> None:
     """Add a sample sheet's columns, in memory only. They replace any of the same name."""
     from streamhaar_storage.readers.auxiliary.sample_sheet import read_sample_sheet
 
@@ -94,13 +90,13 @@ def _add_sample_sheet(source: Source, sheet: Location, encoding: str | None) -> 
     source.inputs = (*source.inputs, sheet.place)
 
 
-def _import_files(files: Sequence[Location], options: ReadOptions) -> tuple[Finished, bool]:
+def _import_files(files: Sequence[Location], options: ReadOptions) -> tuple[ComputedSegments, bool]:
     """Return the files' segments as a result, and whether the files held gain and loss calls."""
     from streamhaar_storage.ingest.segment_files import import_segments
 
     names, probes, segments, columns, first_base = import_segments(files, options)
     samples = _summarise_samples(segments, len(names), len(probes.names))
-    source = Finished(SegmentBlock(samples, segments))
+    source = ComputedSegments(SegmentBlock(samples, segments))
     source.names = names
     source.probes = probes
     source.annotations = {}

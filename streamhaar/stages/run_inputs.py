@@ -17,7 +17,7 @@ import xarray as xr
 
 from streamhaar_storage.errors import InputError
 from streamhaar_storage.fs.location import Location, PathLike
-from streamhaar_storage.model.cohort import Cohort, checked_cohort
+from streamhaar_storage.model.cohort import Cohort, check_cohort
 from streamhaar_storage.opening import (
     files_in,
     locations_of,
@@ -236,7 +236,7 @@ class RunInputs:
 def as_cohort(dataset: xr.Dataset) -> Cohort:
     """Validate a Dataset that holds either log2 ratios or only read depth."""
     has_only_depth = "depth" in dataset and "log2" not in dataset
-    return checked_cohort(dataset, "depth" if has_only_depth else "log2")
+    return check_cohort(dataset, "depth" if has_only_depth else "log2")
 
 
 def _locations(

@@ -13,18 +13,18 @@ import pandas as pd
 import xarray as xr
 from dask.base import compute
 
-from streamhaar.execution.sources import Finished, Source
+from streamhaar.execution.sources import ComputedSegments, SegmentSource
 from streamhaar.method.records import Signal
 from streamhaar.method.settings import Settings
 from streamhaar.method.signal import signal_of
-from streamhaar.stages.checksums import checksums
-from streamhaar.stages.segment.plan import Pending
+from streamhaar.stages.checksums import block_checksums
+from streamhaar.stages.segment.plan import LazySegments
 from streamhaar_storage import opening
 from streamhaar_storage.array_types import AnyArray, IntArray, TextArray
-from streamhaar_storage.errors import InputError, some_of
+from streamhaar_storage.errors import InputError, format_names
 from streamhaar_storage.fs.location import Location, PathLike
-from streamhaar_storage.model.cohort import Cohort, checked_cohort
-from streamhaar_storage.model.reads import Reads, loaded, track_reads
+from streamhaar_storage.model.blocks import UnloadedTracks, cohort_blocks, load_blocks
+from streamhaar_storage.model.cohort import Cohort, check_cohort
 from streamhaar_storage.options import ReadOptions
 from streamhaar_storage.stores.metadata import is_store
 from streamhaar_storage.stores.provenance import is_imported
@@ -32,7 +32,7 @@ from streamhaar_storage.stores.provenance import is_imported
 CohortLike: TypeAlias = xr.Dataset | pd.DataFrame | PathLike | Iterable[PathLike]
 
 
-def find_source_cohort(source: Source, given: CohortLike | None = None) -> Cohort:
+def find_source_cohort(source: SegmentSource, given: CohortLike | None = None) -> Cohort:
     """Open the cohort that was segmented, lazily, with only the variables that were used.
 
     Args:
@@ -60,13 +60,13 @@ def find_source_cohort(source: Source, given: CohortLike | None = None) -> Cohor
     else:
         dataset = _reopen_files(source, given)
 
-    cohort = checked_cohort(dataset)
+    cohort = check_cohort(dataset)
     if cohort.probes != source.probes or not set(recorded["variables"]) <= set(cohort.tracks):
         raise changed_input_error("its probes or variables")
     return cohort.only(recorded["variables"])
 
 
-def _reopen_files(source: Source, paths: PathLike | Iterable[PathLike] | None) -> xr.Dataset:
+def _reopen_files(source: SegmentSource, paths: PathLike | Iterable[PathLike] | None) -> xr.Dataset:
     """Read `paths`, or else the recorded input, with the reading options that were recorded."""
     recorded = source.provenance["input"]
     storage_options = source.location.options if source.location else None
@@ -84,7 +84,7 @@ def _reopen_files(source: Source, paths: PathLike | Iterable[PathLike] | None) -
     return opening.open_cohorts(locations, options, "merged")[0]
 
 
-def _recorded_locations(source: Source) -> list[Location]:
+def _recorded_locations(source: SegmentSource) -> list[Location]:
     """Return where the result's input is, or raise an error if it is no longer there."""
     remedy = "say where it is, with --cohort or cohort="
     places = source.provenance["input"]["places"]
@@ -99,7 +99,7 @@ def _recorded_locations(source: Source) -> list[Location]:
         if is_store(beside_result):
             return [beside_result]
     if not all(location.exists() or is_store(location) for location in locations):
-        raise InputError(f"this result's input is no longer at {some_of(places)}; {remedy}")
+        raise InputError(f"this result's input is no longer at {format_names(places)}; {remedy}")
     return locations
 
 
@@ -108,20 +108,20 @@ def find_sample_rows(cohort: Cohort, names: TextArray) -> IntArray:
     rows = {name: row for row, name in enumerate(cohort.samples)}
     missing = [name for name in names if name not in rows]
     if missing:
-        raise changed_input_error(f"its samples, which lack {some_of(missing)},")
+        raise changed_input_error(f"its samples, which lack {format_names(missing)},")
     return np.array([rows[name] for name in names], np.int64)
 
 
-def check_unchanged(source: Source, rows: IntArray, cohort: Cohort) -> None:
+def check_unchanged(source: SegmentSource, rows: IntArray, cohort: Cohort) -> None:
     """Raise an error if some rows of a stored result were made from other values than `cohort`'s.
 
     Only samples whose files have a new size or time are read.
     """
-    if cohort is source.cohort or not isinstance(source, Finished):
+    if cohort is source.cohort or not isinstance(source, ComputedSegments):
         return
     names = source.names[rows]
     cohort_rows = find_sample_rows(cohort, names)
-    pending = Pending(cohort, Settings(**source.provenance["settings"]))
+    pending = LazySegments(cohort, Settings(**source.provenance["settings"]))
     changed = pending.changed(cohort_rows, pending.stamps()[cohort_rows], source.samples[rows])
     if changed.any():
         raise changed_input_error(f"the values of sample {names[changed.argmax()]!r}")
@@ -131,27 +131,29 @@ def verify_checksums(
     tracks: dict[str, AnyArray], names: TextArray, recorded: AnyArray | int
 ) -> None:
     """Raise an error unless whole samples, in memory, have the checksums that were recorded."""
-    changed = checksums(tracks, 0) != recorded
+    changed = block_checksums(tracks, 0) != recorded
     if changed.any():
         raise changed_input_error(f"the values of sample {names[changed.argmax()]!r}")
 
 
-def read_sample(cohort: Cohort, row: int, probes: slice, checksum: int | None = None) -> Reads:
+def read_sample(
+    cohort: Cohort, row: int, probes: slice, checksum: int | None = None
+) -> UnloadedTracks:
     """Read a range of one sample's probes, as an array of shape (1, probes) for each variable.
 
     A checksum covers a whole sample, so it is verified only if all the probes are read.
     """
     if probes.start == probes.stop:
         return {"log2": np.empty((1, 0))}
-    lazy_blocks = track_reads(cohort, np.array([row]), [probes.start, probes.stop])
-    tracks = loaded(*compute(*lazy_blocks))
+    lazy_blocks = cohort_blocks(cohort, np.array([row]), [probes.start, probes.stop])
+    tracks = load_blocks(*compute(*lazy_blocks))
     if probes.stop - probes.start == len(cohort.probes) and checksum is not None:
         verify_checksums(tracks, cohort.samples[row:], checksum)
     return tracks
 
 
 def read_sample_signal(
-    source: Finished, name: str, probes: slice, given: CohortLike | None
+    source: ComputedSegments, name: str, probes: slice, given: CohortLike | None
 ) -> Signal:
     """Read the values and weights that were segmented, for a range of one sample's probes."""
     cohort = find_source_cohort(source, given)

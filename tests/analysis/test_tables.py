@@ -91,9 +91,11 @@ def test_exports_are_the_same_from_the_workers(result, monkeypatch, format):
         result.export(f"{folder}/x.out", format)
         return {at.name: at.read_bytes() for at in Path(folder).rglob("*") if at.is_file()}
 
-    here, pieces, piece = written("here"), [], tables._piece
+    here, pieces, piece = written("here"), [], tables._make_partition
     monkeypatch.setattr(exports, "SEGMENT_CHUNK", 0)
-    monkeypatch.setattr(tables, "_piece", lambda *a, **k: pieces.append(1) or piece(*a, **k))
+    monkeypatch.setattr(
+        tables, "_make_partition", lambda *a, **k: pieces.append(1) or piece(*a, **k)
+    )
     assert written("there") == here
     assert len(pieces) > 1
 
@@ -113,7 +115,7 @@ def test_large_tables_are_parts_that_never_look_finished_early(result, monkeypat
     cli(*words, "-o", "one.parquet")
     for module in (genes, matrix, exports):
         monkeypatch.setattr(module, "MOST_ROWS", 10)
-    part = tables._part
+    part = tables._write_part
 
     def failing(piece, **how):
         if piece.first + len(piece.names) == 12:
@@ -121,7 +123,7 @@ def test_large_tables_are_parts_that_never_look_finished_early(result, monkeypat
         return part(piece, **how)
 
     with monkeypatch.context() as patch:
-        patch.setattr(tables, "_part", failing)
+        patch.setattr(tables, "_write_part", failing)
         cli(*words, "-o", "parts.parquet", "--workers", 1, status=2)
     with pytest.raises(pa.ArrowInvalid, match="UNFINISHED"):
         pd.read_parquet("parts.parquet")

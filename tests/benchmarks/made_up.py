@@ -6,7 +6,7 @@ import pandas as pd
 import xarray as xr
 
 from streamhaar_storage.fs.location import Location
-from streamhaar_storage.model.cohort import checked_cohort
+from streamhaar_storage.model.cohort import check_cohort
 from streamhaar_storage.stores.cohort_writing import append_samples, chunk_shape, write_cohort
 from streamhaar_storage.stores.metadata import open_store
 from tests.benchmarks.troubles import MEGABASES
@@ -86,7 +86,7 @@ def write(path, rows, samples, size):
         {name: (("sample", "probe"), values) for name, values in tracks.items()},
         about | {"sample": [f"s{number}" for number in samples]},
     )
-    cohort = checked_cohort(dataset, next(iter(tracks)))
+    cohort = check_cohort(dataset, next(iter(tracks)))
     if path.exists():
         append_samples(cohort, open_store(Location(path), "cohort"))
     else:

@@ -9,7 +9,7 @@ import pandas as pd
 
 import streamhaar as sh
 from streamhaar.analysis.selection import Selection
-from streamhaar.execution.sources import Finished
+from streamhaar.execution.sources import ComputedSegments
 from streamhaar_storage.model.probes import Probes
 from streamhaar_storage.stores.results import (
     SAMPLE_ROW,
@@ -62,7 +62,7 @@ def result_of(samples, bounds):
     facts["segments"], facts["valid_probes"] = list(map(len, tables)), bounds[-1]
     position = SPACING * (1 + np.arange(bounds[-1]) - np.repeat(bounds[:-1], np.diff(bounds)))
     probes = Probes(np.arange(1, 23), bounds, position, None, str(bounds))
-    made = Finished(SegmentBlock(facts, with_coordinates(np.concatenate(tables), probes)))
+    made = ComputedSegments(SegmentBlock(facts, with_coordinates(np.concatenate(tables), probes)))
     made.names = np.array([f"s{number}" for number in range(len(tables))], object)
     made.probes, made.inputs, made.annotations = probes, (), {}
     made.provenance = {"settings": {"method": "refine"}, "calls": {"by": "mad"}}

@@ -8,7 +8,7 @@ import psutil
 
 import streamhaar as sh
 from streamhaar_storage.fs.location import Location
-from streamhaar_storage.model.cohort import checked_cohort
+from streamhaar_storage.model.cohort import check_cohort
 from streamhaar_storage.stores.cohort_writing import write_cohort
 from tests.benchmarks.measuring import run_measured, scratch, spread, streamhaar
 
@@ -20,7 +20,7 @@ def write_one_chromosome(store, samples, probes, events):
         chrom=("probe", da.ones(probes, dtype=int, chunks=1 << 21)),
         position=("probe", da.arange(1, probes + 1, chunks=1 << 21)),
     )
-    write_cohort(checked_cohort(cohort), Location(store), force=False)
+    write_cohort(check_cohort(cohort), Location(store), force=False)
 
 
 def measure(samples, probes, *options, events=None, runs=3):

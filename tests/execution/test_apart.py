@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 from distributed import WorkerPlugin, get_client
 
-from streamhaar.execution.cluster import scheduled
+from streamhaar.execution.cluster import use_scheduler
 from streamhaar_storage.fs.location import Location
 from tests.helpers import cli
 from tests.seaweed import seaweed
@@ -42,7 +42,7 @@ def workers_apart(folder, monkeypatch):
         pytest.skip("needs Linux's /proc, to hide a folder from the workers")
     for name in ("theirs", "ours/tmp"):
         (folder / name).mkdir(parents=True)
-    with chdir(folder / "theirs"), scheduled("processes", workers=2), chdir(folder / "ours"):
+    with chdir(folder / "theirs"), use_scheduler("processes", workers=2), chdir(folder / "ours"):
         get_client().register_plugin(MovingTo(folder / "theirs"))
         monkeypatch.setattr("tempfile.tempdir", str(HERE / "tmp"))
         assert not any(get_client().run(os.path.exists, HERE / "tmp").values())

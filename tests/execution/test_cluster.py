@@ -12,10 +12,10 @@ import pytest
 from distributed import get_client
 
 import streamhaar as sh
-from streamhaar.execution.cluster import scheduled
+from streamhaar.execution.cluster import use_scheduler
 from streamhaar_storage import tasks
 from streamhaar_storage.ingest.files import Files
-from streamhaar_storage.lazy import unwrapped
+from streamhaar_storage.lazy import unwrap_dask
 from streamhaar_storage.stores.results import SEGMENT_ROW
 from tests.helpers import assert_same_segments, cli, make_cohort, steps
 from tests.method.test_alleles import tumour
@@ -24,7 +24,7 @@ from tests.method.test_normalise import panel_of, tumours
 
 @pytest.fixture(scope="module")
 def client():
-    with scheduled("processes", workers=2):
+    with use_scheduler("processes", workers=2):
         yield get_client()
 
 
@@ -84,16 +84,16 @@ def test_the_panel_is_sent_once_and_normals_may_be_files(client, tmp_path, monke
     monkeypatch.setattr(Files, "dataset", lambda *a, load, _f=Files.dataset: _f(*a, load=False))
     with dask.config.set(scheduler="threads"), pytest.warns(sh.DataWarning, match="own median"):
         normals = sh.open_cohort(tmp_path / "n.csv", scale="depth")
-    reader = type(unwrapped(normals.depth.data))  # a worker may not see where it is parked
+    reader = type(unwrap_dask(normals.depth.data))  # a worker may not see where it is parked
     monkeypatch.setattr(reader, "__reduce__", lambda _: pytest.fail("it was sent"), raising=False)
     clean = sh.normalise(sh.open_cohort(tmp_path / "c.zarr"), normals)
     with dask.config.set(scheduler="threads"):
         expected = sh.segment(clean, method="refine").segments()
 
     sent, waves, compute = [], [], client.compute
-    reduce = tasks.Shared.__reduce__
+    reduce = tasks.SharedValue.__reduce__
     monkeypatch.setattr(
-        tasks.Shared, "__reduce__", lambda s: sent.append(current_thread()) or reduce(s)
+        tasks.SharedValue, "__reduce__", lambda s: sent.append(current_thread()) or reduce(s)
     )
     monkeypatch.setattr(client, "compute", lambda *a, **k: waves.append(1) or compute(*a, **k))
     with dask.config.set({"streamhaar.memory-limit": "500kB"}):  # a sample to a task
@@ -134,7 +134,7 @@ def test_a_million_samples_never_make_a_large_graph():
                 result._selection.rows, running=True, saving=True
             )
         )
-        for wave in tasks._waves(jobs):
+        for wave in tasks._job_batches(jobs):
             sizes.append(sum(len(job.task.dask) for job in wave))
             assert sizes[-1] <= 128
     assert 500 < sum(sizes) < 2000

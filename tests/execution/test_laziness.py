@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import streamhaar as sh
-from streamhaar_storage.model.pieces import Pieces
+from streamhaar_storage.model.dask_blocks import DaskSlicer
 from tests.helpers import assert_same_segments, make_cohort, steps
 
 
@@ -88,4 +88,4 @@ def test_a_piece_of_any_dask_array_is_its_slice(rows, ends, chunks):
     array = da.from_array(values, chunks)[::-1]
     array = (array - array.max(axis=0)).rechunk((4, 7)) * da.from_delayed(dask.delayed(2), (), int)
     expected = (values[::-1] - values.max(axis=0))[rows, first:stop] * 2
-    np.testing.assert_array_equal(Pieces(array).piece(rows, first, stop).compute(), expected)
+    np.testing.assert_array_equal(DaskSlicer(array).block(rows, first, stop).compute(), expected)

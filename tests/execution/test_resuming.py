@@ -17,6 +17,7 @@ import zarr
 
 import streamhaar as sh
 from streamhaar.stages.segment import plan as tasks
+from streamhaar.stages.segment import whole_samples
 from streamhaar_storage.fs.location import Location
 from streamhaar_storage.stores import assembly, cohort_writing, result_parts
 from streamhaar_storage.stores.arrays import ArrayWriter
@@ -49,9 +50,11 @@ def expected():
 @pytest.fixture
 def segmented(monkeypatch):
     """The number of samples in each read that gets segmented."""
-    heights, segment = [], tasks.segment_samples
+    heights, segment = [], whole_samples.segment_samples
     monkeypatch.setattr(
-        tasks, "segment_samples", lambda s, *a: heights.append(len(s.log2)) or segment(s, *a)
+        whole_samples,
+        "segment_samples",
+        lambda s, *a: heights.append(len(s.log2)) or segment(s, *a),
     )
     return heights
 

@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 import streamhaar as sh
 from streamhaar.method.normalise.model import freedom, model_of, no_panel
 from streamhaar.method.normalise.sample import _Part
-from streamhaar.stages.normalise.bins import bins_of
-from streamhaar_storage.model.cohort import checked_cohort
+from streamhaar.stages.normalise.bins import describe_bins
+from streamhaar_storage.model.cohort import check_cohort
 from tests.helpers import ROOT, cli
 
 SIZES = {"1": 900, "2": 900, "3": 600, "X": 400, "Y": 200}
@@ -176,7 +176,7 @@ def test_refusals(normals):
 @given(st.integers(0, 99), st.sets(st.integers(1, 2399), max_size=8))
 def test_the_regression_is_least_squares_with_a_mean_for_each_segment(seed, inner):
     """Without noise, no weight matters, and the slow way has one dummy column a segment."""
-    bins = bins_of(checked_cohort(tumours(1).drop_vars("stratum"), "depth"), True)
+    bins = describe_bins(check_cohort(tumours(1).drop_vars("stratum"), "depth"), True)
     model, random = model_of(bins, no_panel(np.ones(BINS, bool))), np.random.default_rng(seed)
     stratum, cuts = model.strata[0], np.array([0, *sorted(inner), BINS])
     dummies = np.repeat(np.eye(len(cuts) - 1), np.diff(cuts), axis=0)

@@ -12,7 +12,7 @@ from selenium.webdriver.support.ui import Select, WebDriverWait
 
 import streamhaar as sh
 from streamhaar.report import contents, exons
-from streamhaar_storage.model.reads import Read
+from streamhaar_storage.model.blocks import LazyBlock
 from tests.exon_counts import counts, people
 from tests.helpers import cli, make_cohort, shared, steps
 from tests.stages.call.test_copies import TUMOUR, man
@@ -289,8 +289,8 @@ def test_it_is_bounded_and_says_what_it_left_out(browser, tmp_path, monkeypatch)
 def test_the_probes_of_neighbouring_samples_are_read_together(tmp_path, monkeypatch):
     make_cohort(steps(12)).to_zarr(tmp_path / "c.zarr", consolidated=False)
     result, reads = sh.segment(sh.open_cohort(tmp_path / "c.zarr")).compute(), []
-    read = Read.__array__
-    monkeypatch.setattr(Read, "__array__", lambda *a, **k: reads.append(a[0]) or read(*a, **k))
+    read = LazyBlock.__array__
+    monkeypatch.setattr(LazyBlock, "__array__", lambda *a, **k: reads.append(a[0]) or read(*a, **k))
     result.report(tmp_path / "r.html")
     assert len(data_of(tmp_path / "r.html")["signal"]["samples"]) == 12
     assert [len(one.samples) for one in reads] == [12]

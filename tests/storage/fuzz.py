@@ -12,7 +12,7 @@ from collections import Counter
 from pathlib import Path
 
 import streamhaar as sh
-from streamhaar_storage.model.cohort import checked_cohort
+from streamhaar_storage.model.cohort import check_cohort
 from streamhaar_storage.options import READ_FORMATS
 from tests.storage.examples import EXAMPLES
 
@@ -62,7 +62,7 @@ def mutated(seed):
 def attempt(name, data, options, folder):
     (folder / name).write_bytes(data)
     try:
-        checked_cohort(sh.open_cohort(folder / name, **options))
+        check_cohort(sh.open_cohort(folder / name, **options))
     except sh.InputError as error:
         message = str(error)
     else:

@@ -15,10 +15,10 @@ import numpy as np
 
 from streamhaar_storage.array_types import IntArray
 from streamhaar_storage.errors import InputError
-from streamhaar_storage.file_tasks import over_files
+from streamhaar_storage.file_tasks import map_files
 from streamhaar_storage.fs import FileDetails
 from streamhaar_storage.fs.location import Location
-from streamhaar_storage.lazy import pieces
+from streamhaar_storage.lazy import iter_pieces
 from streamhaar_storage.tasks import current_client
 
 
@@ -36,7 +36,7 @@ def _to_json(value: Any) -> Any:
     if isinstance(value, bytes):
         return hashlib.sha256(value).hexdigest()
     converted: list[Any] = []
-    for _, piece in pieces(value):
+    for _, piece in iter_pieces(value):
         is_numeric = piece.dtype.kind in "biuf"
         converted.append(piece.tobytes() if is_numeric else piece.tolist())
     return converted
@@ -81,7 +81,7 @@ class ChecksumCache:
             unread = [files[index] for index in indices]
             if len(unread) == 1 or current_client() is None:
                 return _hash_files(unread)
-            return list(over_files(_hash_files, unread, lambda file: [file], "Checking files"))
+            return list(map_files(_hash_files, unread, lambda file: [file], "Checking files"))
 
         return self._look_up(keys, compute)
 

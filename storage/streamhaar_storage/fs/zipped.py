@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Any
 
-from streamhaar_storage.errors import DamagedStoreError, InputError, some_of
+from streamhaar_storage.errors import DamagedStoreError, InputError, format_names
 from streamhaar_storage.fs import FileDetails
 
 # A folder that holds any of these files is a store: Zarr 3, Zarr 2, or an unfinished one of ours.
@@ -57,7 +57,7 @@ class ZipArchive:
         stores = sorted(folder for folder in folders if folder.count("/") == least_depth)
         if len(stores) > 1:
             raise InputError(
-                f"{self.display_name} holds several stores, {some_of(stores)}; unzip it"
+                f"{self.display_name} holds several stores, {format_names(stores)}; unzip it"
             )
         return stores[0] if stores else None
 

@@ -35,7 +35,7 @@ from streamhaar_storage.ingest.scratch.sharing import lent
 from streamhaar_storage.ingest.spooling import Spooled, spool_files
 from streamhaar_storage.ingest.tracks import SpooledTrack, SpooledVariable
 from streamhaar_storage.lazy import Array, LazyArray
-from streamhaar_storage.model.cohort import Cohort, cohort_of_arrays
+from streamhaar_storage.model.cohort import Cohort, cohort_from_arrays
 from streamhaar_storage.model.genome import bare_names, chromosome_key
 from streamhaar_storage.model.genome.agreeing import Witness, agreed_build
 from streamhaar_storage.model.genome.builds import GENOME
@@ -161,7 +161,7 @@ class Files:
     def cohort(self, files: list[Spooled], load: bool) -> Cohort:
         """Without loading xarray."""
         places = tuple(place for file in files for place in file.places)
-        return cohort_of_arrays(
+        return cohort_from_arrays(
             *self._arrays(files), places, self.options.to_json(), load, self.genome
         )
 

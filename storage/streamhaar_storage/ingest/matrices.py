@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from streamhaar_storage.errors import InputError, some_of
+from streamhaar_storage.errors import InputError, format_names
 from streamhaar_storage.fs.location import Input, Location
 from streamhaar_storage.ingest.parsing import Parse
 from streamhaar_storage.ingest.scratch.folder import Scratch, Spool
@@ -67,7 +67,7 @@ def matrix_parses(
             own = files
         if len(own) != 1:
             raise InputError(
-                f"{ratios} needs one {kind} file, among {some_of([at.name for at in files])}; "
+                f"{ratios} needs one {kind} file, among {format_names([at.name for at in files])}; "
                 "name each for its chromosome, as in ukb_snp_chr1_v2.bim"
             )
         return own[0]

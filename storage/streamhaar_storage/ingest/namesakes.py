@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamhaar_storage.errors import some_of
+from streamhaar_storage.errors import format_names
 from streamhaar_storage.ingest.scratch.scales import TELLING
 from streamhaar_storage.ingest.scratch.sheets import Sheet
 from streamhaar_storage.lazy import Array
@@ -31,7 +31,7 @@ def check_namesakes(text: TextFile, reading: Reading, sheets: list[Sheet]) -> No
                 "samples' files joined, give them apart"
             )
     elif names:
-        fault = f"nearly every probe of {some_of(names)} comes more than once"
+        fault = f"nearly every probe of {format_names(names)} comes more than once"
         remedy = "give each a name of its own, or name a column that does with --sample-column"
         if in_passes or len(names) < len(sheets) or reading.has_no_replicates:
             raise text.error(reading.first_row, f"{fault}, so arrays share a name; {remedy}")

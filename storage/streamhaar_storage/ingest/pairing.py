@@ -19,7 +19,7 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
-from streamhaar_storage.errors import DataWarning, InputError, some_of
+from streamhaar_storage.errors import DataWarning, InputError, format_names
 from streamhaar_storage.fs.location import Input, Location
 from streamhaar_storage.options import ReadOptions
 from streamhaar_storage.readers.formats.alleles.counts import AlleleCounts
@@ -90,7 +90,7 @@ def _pair_as_requested(files: Mapping[int, PairingCandidate], options: ReadOptio
         file_names = [file.file_name for file in files.values()]
         raise InputError(
             "--normal-sample and --tumour-sample do not settle a pair among "
-            f"{some_of(file_names)}; give a file's or a sample's name"
+            f"{format_names(file_names)}; give a file's or a sample's name"
         )
     return dict.fromkeys(tumours, normals[0])
 
@@ -277,7 +277,7 @@ def _pair_by_sample_sheet(
             raise InputError(
                 f"{options.samples}: the normal of {files[tumour].samples[0]!r} is "
                 f"{normal_name!r}, but {len(matches) or 'none'} of the other files are so named "
-                f"(they are {some_of(sample_names)}); give its file too"
+                f"(they are {format_names(sample_names)}); give its file too"
             )
         pairs[tumour] = matches.pop()
     return pairs

@@ -8,7 +8,7 @@ from itertools import groupby
 from typing import Any, NamedTuple
 
 from streamhaar_storage.allocator import keep_freed_memory
-from streamhaar_storage.file_tasks import over_files
+from streamhaar_storage.file_tasks import map_files
 from streamhaar_storage.fs.location import Input, Location
 from streamhaar_storage.ingest.scratch.folder import Scratch, Spool
 from streamhaar_storage.ingest.scratch.packing import likeness, packed
@@ -30,7 +30,7 @@ def parse_all(parses: Sequence[Parse], scratch: Scratch) -> list[Spooled]:
     if scratch.shared is None:
         return list(_in_threads(parses, scratch))
     work = partial(_parse_for_others, shared=scratch.shared)
-    files = list(over_files(work, parses, _files_of, "Reading"))
+    files = list(map_files(work, parses, _files_of, "Reading"))
     for sheet in (sheet for file in files for sheet in file.sheets):
         sheet.spool.scratch = scratch
     return files

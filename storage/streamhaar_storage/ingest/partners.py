@@ -12,7 +12,7 @@ from dataclasses import replace
 
 import pyarrow as pa
 
-from streamhaar_storage.errors import some_of, warn
+from streamhaar_storage.errors import format_names, warn
 from streamhaar_storage.fs.location import Input, Location
 from streamhaar_storage.ingest.pairing import pair_input_files
 from streamhaar_storage.model.tracks import PROBE_VARIABLES
@@ -61,7 +61,7 @@ def _match_antitargets(sources: Sequence[Input]) -> dict[int, int]:
         lacking = [sample for sample, by_kind in indices_by_sample.items() if not by_kind[kind]]
         if lacking:
             warn(
-                f"there is no .{kind}coverage.cnn for {some_of(lacking)}, as there is for other "
+                f"there is no .{kind}coverage.cnn for {format_names(lacking)}, as there is for other "
                 "samples, so those bins are missing; give both files of each sample"
             )
     return partners

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from streamhaar_storage.errors import some_of
+from streamhaar_storage.errors import format_names
 from streamhaar_storage.ingest.scratch.scales import HUGE, TELLING
 from streamhaar_storage.ingest.scratch.sheets import Sheet
 from streamhaar_storage.lazy import Array
@@ -23,7 +23,7 @@ def scale_of(text: TextFile, reading: Reading, options: ReadOptions, sheets: lis
         if (signed := (finite >= TELLING) & (3 * joined("negative") > finite)).any():
             raise text.error(
                 reading.first_row,
-                f"many values of {some_of(names[signed].tolist())} are negative, so they look like "
+                f"many values of {format_names(names[signed].tolist())} are negative, so they look like "
                 f"log ratios, not {stated}; say so with --scale log2",
             )
         return str(stated)
@@ -39,11 +39,11 @@ def scale_of(text: TextFile, reading: Reading, options: ReadOptions, sheets: lis
         likeness = _likeness(sheet.some_values(int(sheet.signs.no_log_ratio.argmax())))
         raise text.error(
             reading.first_row,
-            f"the values of {some_of(names[odd].tolist())} cannot be log ratios: they look "
+            f"the values of {format_names(names[odd].tolist())} cannot be log ratios: they look "
             f"{likeness}. If you know better, add --scale log2",
         )
     if (doubted := odd | (linear & (stated is None))).any():
-        named = some_of(names[doubted].tolist())
+        named = format_names(names[doubted].tolist())
         text.doubts.add(f"the values of {named} look linear, but were taken as log2 (see --scale)")
     return stated or "log2"
 

@@ -14,12 +14,12 @@ from streamhaar_storage.ingest.scratch.sheets import Places, Sheet
 from streamhaar_storage.ingest.tracks import SpooledTrack
 from streamhaar_storage.lazy import Array, LazyArray
 from streamhaar_storage.model.empty_bins import (
-    EMPTY,
-    FLOOR,
-    MISSING_CODE,
-    PLACEHOLDER,
-    dropouts,
-    half_a_read,
+    CNVKIT_EMPTY_LOG2,
+    EMPTY_BIN_LOG2,
+    LOG2_FLOOR,
+    MISSING_CODE_LIMIT,
+    find_dropouts,
+    half_read_log2,
 )
 from streamhaar_storage.tasks import Job, run_jobs
 
@@ -83,13 +83,13 @@ class Ratios(LazyArray):
 
     def _settle(self, sample: int, is_depth: bool, counts: Counter[str]) -> _Settled:
         logs, expected = self.logs[sample], self._expected(slice(None))
-        logs[np.isfinite(logs) & (logs < MISSING_CODE)] = np.nan
+        logs[np.isfinite(logs) & (logs < MISSING_CODE_LIMIT)] = np.nan
         counts["unreferenced"] += int((np.isfinite(logs) & np.isnan(expected)).sum())
         ratios, bounds = logs - expected, self.logs.lineup.probes.bounds
         centre = _median(ratios) if is_depth else 0.0
-        empty = ratios - centre <= EMPTY
+        empty = ratios - centre <= EMPTY_BIN_LOG2
         unused = np.zeros(len(logs), bool)
-        unused[dropouts(ratios - centre, bounds)] = True
+        unused[find_dropouts(ratios - centre, bounds)] = True
         counts["dropouts"] += int(unused.sum())
         if is_depth and self.reference is None:
             # With nothing to say that reads were due, what is mostly empty was never sequenced.
@@ -97,7 +97,7 @@ class Ratios(LazyArray):
             barren = np.add.reduceat(empty, bounds[:-1], dtype=np.int64) > read
             unused |= empty & np.repeat(barren, np.diff(bounds))
         counts["floored"] += int((empty & ~unused).sum())
-        nothing = half_a_read(logs) if is_depth else -np.inf
+        nothing = half_read_log2(logs) if is_depth else -np.inf
         settled = _Settled(centre, nothing, np.flatnonzero(unused))
         if is_depth and empty.any():  # the empty bins count toward the median too
             return settled._replace(centre=centre + _median(_finite(logs, expected, settled, 0)))
@@ -109,15 +109,17 @@ def _settle_lent(ratios: Lent[Ratios], wanted: list[tuple[int, bool]]) -> _Answe
 
 
 def _needs_settling(sheet: Sheet) -> Array:
-    lowest = {"linear": 0, "copy-number": 0, "log2": EMPTY}.get(sheet.scale, EMPTY / 4)
+    lowest = {"linear": 0, "copy-number": 0, "log2": EMPTY_BIN_LOG2}.get(
+        sheet.scale, EMPTY_BIN_LOG2 / 4
+    )
     return np.asarray((sheet.signs.lowest <= lowest) | (sheet.scale == "depth"))
 
 
 def _finite(logs: Array, expected: Array, settled: _Settled, first: int) -> Array:
     ratios = logs - expected - np.float32(settled.centre)
-    floor = np.clip(settled.nothing - expected - settled.centre, FLOOR, 0)
-    ratios = np.where(ratios <= PLACEHOLDER, floor, ratios)
-    ratios[np.isfinite(logs) & (logs < MISSING_CODE)] = np.nan
+    floor = np.clip(settled.nothing - expected - settled.centre, LOG2_FLOOR, 0)
+    ratios = np.where(ratios <= CNVKIT_EMPTY_LOG2, floor, ratios)
+    ratios[np.isfinite(logs) & (logs < MISSING_CODE_LIMIT)] = np.nan
     inside = np.searchsorted(settled.left_out, [first, first + len(logs)])
     ratios[settled.left_out[slice(*inside)] - first] = np.nan
     return ratios

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from streamhaar_storage.errors import InputError, some_of, warn
+from streamhaar_storage.errors import InputError, format_names, warn
 from streamhaar_storage.fs.location import Location
 from streamhaar_storage.ingest.genomes import build_in_header, table_reaches
 from streamhaar_storage.lazy import Array
@@ -19,11 +19,11 @@ from streamhaar_storage.model.genome.spellings import respellings
 from streamhaar_storage.model.probes import (
     ChromosomeRuns,
     Probes,
-    checked_probes,
-    followed,
-    set_apart,
+    check_probes,
+    remove_overlaps,
+    segments_with_successor,
 )
-from streamhaar_storage.model.segment_columns import ALLELE_COLUMNS, CALL_COLUMNS, SECOND_STATE
+from streamhaar_storage.model.segments import ALLELE_COLUMNS, CALL_COLUMNS, SECOND_STATE
 from streamhaar_storage.options import ReadOptions
 from streamhaar_storage.readers.formats.segments.files import read_segments
 from streamhaar_storage.readers.formats.segments.lookalikes import segments_line
@@ -107,7 +107,7 @@ def import_segments(files: Sequence[Location], options: ReadOptions) -> Imported
     kept = [name for name in optional if all(name in frame for frame in frames)]
     plain = [str(at) for at, one in zip(files, frames, strict=True) if "minor" not in one]
     if 0 < len(plain) < len(files):
-        warn(f"{some_of(plain, 3)} lack major and minor copies, so the others' are not kept")
+        warn(f"{format_names(plain, 3)} lack major and minor copies, so the others' are not kept")
     first_base = max(frame.attrs["first_base"] for frame in frames)
     table["chrom"] = _spelt_one_way(table, options.genome)
     witnesses = [
@@ -125,7 +125,7 @@ def import_segments(files: Sequence[Location], options: ReadOptions) -> Imported
     rows["sample"], rows["chrom"] = sample[order], chrom[order]
     for name in ("start", "end", "mean", "se", "weight", *kept):
         rows[name] = table[name].to_numpy()[order] if name in table else np.nan
-    has_next = followed(rows["sample"], rows["chrom"])
+    has_next = segments_with_successor(rows["sample"], rows["chrom"])
     if (overlaps := rows["end"][has_next] > rows["start"][has_next + 1] + 1).any():
         at = has_next[overlaps.argmax()]
         name, one, other = names[rows["sample"][at]], *rows[at : at + 2]
@@ -134,12 +134,12 @@ def import_segments(files: Sequence[Location], options: ReadOptions) -> Imported
             f"{one['start'] + 1}-{one['end']} and {other['start'] + 1}-{other['end']} overlap; "
             "keep one of them, or give each sample a name of its own"
         )
-    set_apart(rows["start"], rows["end"], has_next)  # a base that two share goes to the later
+    remove_overlaps(rows["start"], rows["end"], has_next)  # a base that two share goes to the later
     counts = table["probes"].to_numpy()[order] if "probes" in table else np.full(len(rows), np.nan)
     if (unknown := np.isnan(counts)).any() and "copies" not in kept:  # or else no call needs them
         lacking = dict.fromkeys(str(homes[n]) for n in names[np.unique(rows["sample"][unknown])])
         warn(
-            f"{some_of(list(lacking), 3)}: {unknown.sum():,} segments have no number of probes, so "
+            f"{format_names(list(lacking), 3)}: {unknown.sum():,} segments have no number of probes, so "
             f"one probe is assumed in every {BASES_PER_PROBE:,} bases"
         )
     estimate = np.ceil((rows["end"] - rows["start"]) / BASES_PER_PROBE)
@@ -188,4 +188,4 @@ def _lay_axis(rows: Array, chromosomes: Array) -> Probes:
         ends.append(edges[1:][covered])
         bounds.append(int(before[-1]))
     chrom = ChromosomeRuns(chromosomes, np.array(bounds), 1 << 20)
-    return checked_probes(chrom, np.concatenate(starts) + 1, np.concatenate(ends), "the segments")
+    return check_probes(chrom, np.concatenate(starts) + 1, np.concatenate(ends), "the segments")

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import reduce
 from typing import NamedTuple
 
-from streamhaar_storage.errors import some_of
+from streamhaar_storage.errors import format_names
 from streamhaar_storage.fs.location import Input
 from streamhaar_storage.ingest.genomes import build_in_header
 from streamhaar_storage.ingest.namesakes import check_namesakes
@@ -16,7 +16,7 @@ from streamhaar_storage.ingest.scratch.designs import groups
 from streamhaar_storage.ingest.scratch.folder import Scratch, Spool
 from streamhaar_storage.ingest.scratch.sheets import Sheet
 from streamhaar_storage.model.genome import Build
-from streamhaar_storage.model.tracks import ALLELES, SIDES, TRACKS
+from streamhaar_storage.model.tracks import ALLELE_TRACKS, AUXILIARY_TRACKS, TRACKS
 from streamhaar_storage.options import ReadOptions
 from streamhaar_storage.readers.formats import read_file
 from streamhaar_storage.readers.formats.alleles.as_input import counts_as_input
@@ -88,7 +88,9 @@ def spool_reading(
     if len(set(reading.samples)) < len(reading.samples):
         repeated = [name for name, count in Counter(reading.samples).items() if count > 1]
         line = (reading.first_row or 2) - 1
-        raise text.error(line, f"the sample names {some_of(repeated)} are repeated; rename them")
+        raise text.error(
+            line, f"the sample names {format_names(repeated)} are repeated; rename them"
+        )
     sheets: dict[str | None, Sheet] = {}
     left_out: Counter[str] = Counter()
     for batch in reading.batches(threads):
@@ -129,10 +131,14 @@ def spool_reading(
 
 def _summary(reading: Reading, sheets: list[Sheet], reasons: str) -> str:
     samples = [name for sheet in sheets for name in sheet.samples]
-    sides = [TRACKS[track].called for track in (*SIDES, *ALLELES[:2]) if track in sheets[0].tracks]
+    sides = [
+        TRACKS[track].called
+        for track in (*AUXILIARY_TRACKS, *ALLELE_TRACKS[:2])
+        if track in sheets[0].tracks
+    ]
     facts = [
         reading.format,
-        f"{len(samples):,} sample{'s' * (len(samples) > 1)} ({some_of(samples, 3)})",
+        f"{len(samples):,} sample{'s' * (len(samples) > 1)} ({format_names(samples, 3)})",
         f"{max(sheet.rows for sheet in sheets):,} probes",
         f"{sheets[0].scale} scale",
         *([f"with {' and '.join(sides)}"] if sides else []),

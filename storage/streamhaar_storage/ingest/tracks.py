@@ -10,7 +10,7 @@ from streamhaar_storage.ingest.scratch.designs import park, unpark
 from streamhaar_storage.ingest.scratch.folder import read_at
 from streamhaar_storage.ingest.scratch.sheets import Piece, Sheet
 from streamhaar_storage.lazy import Array, LazyArray
-from streamhaar_storage.model.probe_variables import CHUNK
+from streamhaar_storage.model.probes import PROBE_VARIABLE_CHUNK
 from streamhaar_storage.model.tracks import PROBE_VARIABLES, TRACKS
 from streamhaar_storage.readers.text.cells import COMMONLY_MISSING
 
@@ -110,7 +110,7 @@ class SpooledVariable(LazyArray):
     def __init__(self, name: str, sheets: list[Sheet], lineup: Lineup) -> None:
         self.kind, self.scratch = PROBE_VARIABLES[name], lineup.spool.scratch
         self.bounds, self.dtype = lineup.probes.bounds, np.dtype(self.kind.dtype)
-        self.shape, self.chunks = (len(lineup.probes),), (CHUNK,)
+        self.shape, self.chunks = (len(lineup.probes),), (PROBE_VARIABLE_CHUNK,)
         with lineup.spool.open() as file:
             self.parked = [
                 self._merge(name, sheets, lineup, n, file) for n in range(len(lineup.keys))

@@ -1,4 +1,9 @@
-"""A user's Dataset, checked and ready to be read block by block."""
+"""`Cohort`, the checked form of a user's xarray Dataset, which is ready to be read in blocks.
+
+Users pass cohorts around as Datasets, with tracks such as `log2` over (sample, probe) and the
+coordinates `sample`, `chrom` and `position`. `check_cohort` validates one, and finds the cheapest
+way to read each of its variables. The rest of the code works with the `Cohort` that it returns.
+"""
 
 from __future__ import annotations
 
@@ -10,97 +15,112 @@ from typing import Any
 
 import numpy as np
 
+from streamhaar_storage.array_types import AnyArray, IntArray, TextArray
 from streamhaar_storage.deferred import is_instance, pd, xr
-from streamhaar_storage.errors import InputError, some_of
-from streamhaar_storage.lazy import DASK_ARRAY, XARRAY_READER, Array, LazyArray, unwrapped
+from streamhaar_storage.errors import InputError, format_names
+from streamhaar_storage.lazy import DASK_ARRAY, XARRAY_READER, LazyArray, unwrap_dask
 from streamhaar_storage.model.genome.builds import GENOME, stated_name
-from streamhaar_storage.model.probe_variables import ProbeValues
-from streamhaar_storage.model.probes import Probes, as_text, checked_probes, chromosome_runs
+from streamhaar_storage.model.probes import (
+    Probes,
+    ProbeValues,
+    as_text,
+    check_probes,
+    chromosome_runs,
+)
 from streamhaar_storage.model.regions import parse_region, probes_in
 from streamhaar_storage.model.tracks import PROBE_VARIABLES, TRACKS, Track
 
-NORMALISED, REFERENCE = "streamhaar_normalised", "streamhaar_reference"  # attributes
+# The Dataset attributes in which `normalise` records `Cohort.normalised` and `Cohort.reference`.
+NORMALISED_ATTR = "streamhaar_normalised"
+REFERENCE_SIZE_ATTR = "streamhaar_reference"
+
+_NUMERIC_KINDS = "fiub"  # NumPy's codes for floats, signed and unsigned integers, and booleans
 
 
 @dataclass(frozen=True, eq=False)
 class Cohort:
-    samples: Array  # names, as objects
+    """Samples that were measured on the same probes. Their values need not be in memory."""
+
+    samples: TextArray  # unique names, as objects
     probes: Probes
-    tracks: dict[str, Track]
+    tracks: dict[str, Track]  # by their names in `TRACKS`
     sources: tuple[str, ...]  # the store or files that it came from, if any
-    read_options: dict[str, Any]  # how the files were read
-    from_xarray: bool  # rather than from open_cohort
-    annotations: dict[str, Any]  # a value for each sample; read with `[:]`
+    read_options: dict[str, Any]  # how the files were read, in the form that is stored as JSON
+    from_xarray: bool  # whether the user made the Dataset, rather than `open_cohort`
+    annotations: dict[str, Any]  # columns with a value for each sample; read each with `[:]`
     probe_variables: dict[str, LazyArray] = field(default_factory=dict)  # such as `gene`
-    normalised: str = ""  # the track that `normalise` made its ratios from
-    reference: int | None = None  # how many samples it compared them with
+    normalised: str = ""  # the track from which `normalise` made its ratios, if it did
+    reference: int | None = None  # how many samples `normalise` compared them with
 
     @property
     def comes_from_tasks(self) -> bool:
-        """A task reads a store for itself, but a Dask array's chunks come from other tasks."""
+        """Whether a track is a Dask array, whose chunks a task cannot read for itself."""
         return any(is_instance(track.data, DASK_ARRAY) for track in self.tracks.values())
 
     @property
     def is_derived(self) -> bool:
+        """Whether a track is computed from whole samples as it is read."""
         return any(track.is_derived for track in self.tracks.values())
 
     @property
     def chunks(self) -> dict[str, int]:
-        """Of its first track, which the layout follows."""
+        """The first track's chunk size along `sample` and `probe`, by which work is divided."""
         return next(iter(self.tracks.values())).chunks
 
     def only(self, names: Iterable[str]) -> Cohort:
-        """With those of the named tracks that it has."""
-        return replace(self, tracks={n: self.tracks[n] for n in names if n in self.tracks})
+        """Return the cohort with only those of the named tracks that it has, in that order."""
+        tracks = {name: self.tracks[name] for name in names if name in self.tracks}
+        return replace(self, tracks=tracks)
 
 
-def checked_cohort(dataset: xr.Dataset, signal: str = "log2") -> Cohort:
-    """Reads the coordinates, and no signal."""
+def check_cohort(dataset: xr.Dataset, signal: str = "log2") -> Cohort:
+    """Validate a Dataset and return it as a `Cohort`, reading its coordinates but no track.
+
+    `signal` names the track that it must have. An `InputError` says what to fix.
+    """
     if not isinstance(dataset, xr.Dataset):
-        raise misplaced(dataset, "a cohort, which is an xarray.Dataset")
-    sources = tuple(dataset.encoding.get("files", ())) or (dataset.encoding.get("source"),)
-    sources = tuple(str(source) for source in sources if source)
-    source = sources[0] if len(sources) == 1 else "the cohort"
-    missing = [
-        name for name in (signal, "sample", "chrom", "position") if name not in dataset.variables
-    ]
-    if missing:
-        raise InputError(
-            f"{source} has no {some_of(missing)}; a cohort needs log2 (sample, probe), sample, "
-            "chrom (probe) and position (probe). Rename or add the variables"
-            + ", or make log2 from its depth with normalise"
-            * ("depth" in dataset.variables)
-        )
-    samples = _sample_names(dataset["sample"].values, source)
-    vectors = [_vector(dataset, name, source) for name in ("chrom", "position", "end")]
+        raise wrong_type_error(dataset, "a cohort, which is an xarray.Dataset")
+    paths = tuple(dataset.encoding.get("files", ())) or (dataset.encoding.get("source"),)
+    sources = tuple(str(path) for path in paths if path)
+    source = _name_in_messages(sources)
+    _check_required_variables(dataset, signal, source)
+
+    samples = _check_sample_names(dataset["sample"].values, source)
+    chrom = _probe_vector(dataset, "chrom", source)
+    position = _probe_vector(dataset, "position", source)
+    end = _probe_vector(dataset, "end", source)
     if not dataset.sizes["probe"] or not len(samples):
         raise InputError(f"{source} has no samples or no probes; check the selection")
     tracks = {name: _track(dataset, name, source) for name in TRACKS if name in dataset.variables}
     if tracks[signal].is_shared and len(samples) > 1:
         raise InputError(f"{source}: {signal} has no sample dimension; give it (sample, probe)")
-    probes = checked_probes(vectors[0], vectors[1], vectors[2], source, _stated(dataset))
-    options = dataset.encoding.get("read_options")
+    probes = check_probes(chrom, position, end, source, _stated_build(dataset))
+
+    read_options = dataset.encoding.get("read_options")
     annotations = {
         str(name): variable
         for name, variable in dataset.variables.items()
         if variable.dims == ("sample",) and name != "sample"
     }
+    reference_size = None
+    if REFERENCE_SIZE_ATTR in dataset.attrs:
+        reference_size = int(dataset.attrs[REFERENCE_SIZE_ATTR])
     return Cohort(
-        samples,
-        probes,
-        tracks,
-        sources,
-        options or {},
-        options is None,
-        annotations,
-        _probe_variables(dataset, source),
-        str(dataset.attrs.get(NORMALISED, "")),
-        int(dataset.attrs[REFERENCE]) if REFERENCE in dataset.attrs else None,
+        samples=samples,
+        probes=probes,
+        tracks=tracks,
+        sources=sources,
+        read_options=read_options or {},
+        from_xarray=read_options is None,
+        annotations=annotations,
+        probe_variables=_probe_variables(dataset, source),
+        normalised=str(dataset.attrs.get(NORMALISED_ATTR, "")),
+        reference=reference_size,
     )
 
 
-def cohort_of_arrays(
-    samples: Array,
+def cohort_from_arrays(
+    samples: TextArray,
     tracks: dict[str, LazyArray],
     vectors: dict[str, LazyArray],
     sources: tuple[str, ...],
@@ -108,78 +128,163 @@ def cohort_of_arrays(
     load: bool,
     stated: str | None = None,
 ) -> Cohort:
-    """What `checked_cohort` makes of a Dataset of these arrays, with no need of xarray."""
+    """Return what `check_cohort` would make of a Dataset of these arrays, without using xarray.
 
-    def track(array: LazyArray) -> Track:
+    Args:
+        samples: The sample names.
+        tracks: The (sample, probe) arrays, by name.
+        vectors: `chrom`, `position`, any `end`, and any probe variables.
+        sources: The files that they came from.
+        read_options: How those files were read.
+        load: Whether to read the tracks and coordinates into memory now.
+        stated: The genome build that the user named, if any.
+    """
+
+    def as_track(array: LazyArray) -> Track:
         if load:
             return Track(array[:])
         return Track(array, chunks=dict(zip(("sample", "probe"), array.chunks, strict=True)))
 
-    source = sources[0] if len(sources) == 1 else "the cohort"
-    names = _sample_names(samples, source)
-    places = {n: v[:] if load else v for n, v in vectors.items() if n not in PROBE_VARIABLES}
-    probes = checked_probes(places["chrom"], places["position"], places.get("end"), source, stated)
-    held = {name: track(tracks[name]) for name in TRACKS if name in tracks}
-    variables: dict[str, LazyArray] = {
-        n: ProbeValues(vectors[n], kind) for n, kind in PROBE_VARIABLES.items() if n in vectors
+    source = _name_in_messages(sources)
+    names = _check_sample_names(samples, source)
+    coordinates = {
+        name: vector[:] if load else vector
+        for name, vector in vectors.items()
+        if name not in PROBE_VARIABLES
     }
-    return Cohort(names, probes, held, sources, read_options, False, {}, variables)
-
-
-def _probe_variables(dataset: xr.Dataset, source: str) -> dict[str, LazyArray]:
-    """A variable that only shares a name with one of ours is the user's own, and is left alone."""
-    return {
-        name: ProbeValues(_vector(dataset, name, source), kind)
+    probes = check_probes(
+        coordinates["chrom"], coordinates["position"], coordinates.get("end"), source, stated
+    )
+    probe_variables: dict[str, LazyArray] = {
+        name: ProbeValues(vectors[name], kind)
         for name, kind in PROBE_VARIABLES.items()
-        if name in dataset.variables
-        and dataset.variables[name].dims == ("probe",)
-        and (kind.is_text or dataset.variables[name].dtype.kind in "fiub")
+        if name in vectors
     }
+    return Cohort(
+        samples=names,
+        probes=probes,
+        tracks={name: as_track(tracks[name]) for name in TRACKS if name in tracks},
+        sources=sources,
+        read_options=read_options,
+        from_xarray=False,
+        annotations={},
+        probe_variables=probe_variables,
+    )
 
 
-def misplaced(given: Any, wanted: str) -> InputError:
-    """Says which function does take what was given."""
-    remedies: list[tuple[Any, str]] = [
-        (str | os.PathLike, "open it first, with streamhaar.open_cohort(path)"),
-        (xr.DataArray, 'pass its Dataset, or array.to_dataset(name="log2"), to streamhaar.segment'),
-        (xr.Dataset, "it is a cohort already: pass it to streamhaar.segment"),
-        (pd.DataFrame, "make it a cohort with streamhaar.open_cohort(table)"),
-        (np.ndarray | pd.Series, "for one sample's values, call streamhaar.segment_array"),
-    ]
-    otherwise = "streamhaar.open_cohort takes paths, and streamhaar.segment_array plain values"
-    remedy = next((words for kind, words in remedies if isinstance(given, kind)), otherwise)
+def unchecked_probes(dataset: xr.Dataset) -> Probes:
+    """Return a Dataset's probes without reading their positions, which is enough for look-ups.
+
+    The positions are not checked, and the digest is empty.
+    """
+    chrom = _probe_vector(dataset, "chrom", "the cohort")
+    position = _probe_vector(dataset, "position", "the cohort")
+    end = _probe_vector(dataset, "end", "the cohort")
+    if chrom is None or position is None:
+        raise InputError("a cohort needs chrom (probe) and position (probe); add them")
+    names, bounds = chromosome_runs(chrom, "the cohort")
+    return Probes(names, bounds, position, end, digest="", stated=_stated_build(dataset))
+
+
+def find_sample_rows(names: TextArray, wanted: Any) -> IntArray:
+    """Return the sorted, distinct indices in `names` of one wanted name, or of several."""
+    if hasattr(wanted, "shape"):
+        wanted = np.asarray(wanted).ravel().tolist()
+    elif isinstance(wanted, str):
+        wanted = [wanted]
+    wanted_names = [as_text(name) for name in wanted]
+    index = pd.Index([as_text(name) for name in names], dtype=object)
+    rows = index.get_indexer(wanted_names)
+    if not len(rows) or (rows < 0).any():
+        unknown = [name for name, row in zip(wanted_names, rows, strict=True) if row < 0]
+        raise InputError(
+            f"there is no sample {format_names(unknown) or 'in the selection'}; choose from "
+            f"{format_names(list(names))}"
+        )
+    return np.unique(rows)
+
+
+def select_from_cohort(cohort: xr.Dataset, samples: Any, region: str | None) -> xr.Dataset:
+    """Return the named samples, in a region such as `chr17:100-200`. None selects everything."""
+    if not isinstance(cohort, xr.Dataset | xr.DataArray):
+        raise wrong_type_error(cohort, "a cohort, which is an xarray.Dataset")
+    if region is not None:
+        probes = unchecked_probes(cohort)
+        cohort = cohort.isel(probe=probes_in(probes, parse_region(region, probes)))
+    if samples is not None:
+        cohort = cohort.isel(sample=find_sample_rows(cohort["sample"].values, samples))
+    return cohort
+
+
+def wrong_type_error(given: Any, wanted: str) -> InputError:
+    """Return an error for an argument of the wrong type, which names a function that takes it."""
+    if isinstance(given, str | os.PathLike):
+        remedy = "open it first, with streamhaar.open_cohort(path)"
+    elif isinstance(given, xr.DataArray):
+        remedy = 'pass its Dataset, or array.to_dataset(name="log2"), to streamhaar.segment'
+    elif isinstance(given, xr.Dataset):
+        remedy = "it is a cohort already: pass it to streamhaar.segment"
+    elif isinstance(given, pd.DataFrame):
+        remedy = "make it a cohort with streamhaar.open_cohort(table)"
+    elif isinstance(given, np.ndarray | pd.Series):
+        remedy = "for one sample's values, call streamhaar.segment_array"
+    else:
+        remedy = "streamhaar.open_cohort takes paths, and streamhaar.segment_array plain values"
     return InputError(f"expected {wanted}, not a {type(given).__name__}; {remedy}")
 
 
-def unread_probes(dataset: xr.Dataset) -> Probes:
-    """Without reading, checking or identifying the positions: enough to look one up."""
-    chrom, position, end = (
-        _vector(dataset, name, "the cohort") for name in ("chrom", "position", "end")
-    )
-    if chrom is None or position is None:
-        raise InputError("a cohort needs chrom (probe) and position (probe); add them")
-    return Probes(*chromosome_runs(chrom, "the cohort"), position, end, "", _stated(dataset))
+def _name_in_messages(sources: tuple[str, ...]) -> str:
+    return sources[0] if len(sources) == 1 else "the cohort"
 
 
-def _stated(dataset: xr.Dataset) -> str | None:
+def _stated_build(dataset: xr.Dataset) -> str | None:
     return stated_name(dataset.attrs.get(GENOME))
 
 
-def _sample_names(values: Array, source: str) -> Array:
+def _check_required_variables(dataset: xr.Dataset, signal: str, source: str) -> None:
+    required = (signal, "sample", "chrom", "position")
+    missing = [name for name in required if name not in dataset.variables]
+    if not missing:
+        return
+    message = (
+        f"{source} has no {format_names(missing)}; a cohort needs log2 (sample, probe), sample, "
+        "chrom (probe) and position (probe). Rename or add the variables"
+    )
+    if "depth" in dataset.variables:
+        message += ", or make log2 from its depth with normalise"
+    raise InputError(message)
+
+
+def _check_sample_names(values: AnyArray, source: str) -> TextArray:
     names = [as_text(name) for name in np.atleast_1d(values).tolist()]
     repeated = [name for name, count in Counter(names).items() if count > 1]
     if repeated:
-        raise InputError(f"{source} repeats the sample names {some_of(repeated)}; make them unique")
+        raise InputError(
+            f"{source} repeats the sample names {format_names(repeated)}; make them unique"
+        )
     return np.array(names, object)
 
 
-def _vector(dataset: xr.Dataset, name: str, source: str) -> Any:
+def _probe_variables(dataset: xr.Dataset, source: str) -> dict[str, LazyArray]:
+    """Return the probe variables. One of another shape or type is the user's, and is skipped."""
+    found: dict[str, LazyArray] = {}
+    for name, kind in PROBE_VARIABLES.items():
+        variable = dataset.variables.get(name)
+        if variable is None or variable.dims != ("probe",):
+            continue
+        if kind.is_text or variable.dtype.kind in _NUMERIC_KINDS:
+            found[name] = ProbeValues(_probe_vector(dataset, name, source), kind)
+    return found
+
+
+def _probe_vector(dataset: xr.Dataset, name: str, source: str) -> Any:
+    """Return the unread data of a variable over `probe` alone, or None if it is absent."""
     if name not in dataset.variables:
         return None
     variable = dataset.variables[name]
     if variable.dims != ("probe",):
         raise InputError(f"{source}: {name} has dimensions {variable.dims}; give it (probe) alone")
-    data = _data(variable)
+    data = _unread_data(variable)
     # xarray's own reader does not tell its length or chunks, so it stays inside its Dask array.
     return variable.data if is_instance(data, XARRAY_READER) else data
 
@@ -187,53 +292,34 @@ def _vector(dataset: xr.Dataset, name: str, source: str) -> Any:
 def _track(dataset: xr.Dataset, name: str, source: str) -> Track:
     variable = dataset.variables[name]
     dims = tuple(map(str, variable.dims))
-    if sorted(dims) not in (["probe"], ["probe", "sample"]) or variable.dtype.kind not in "fiub":
+    has_valid_dims = sorted(dims) in (["probe"], ["probe", "sample"])
+    if not has_valid_dims or variable.dtype.kind not in _NUMERIC_KINDS:
         raise InputError(
             f"{source}: {name} holds {variable.dtype} over {dims}; give it numbers over "
             "(sample, probe)"
         )
-    data = _data(variable)
-    sizes = dict.fromkeys(dims, 1)
+    data = _unread_data(variable)
+    return Track(data, dims, {"sample": 1} | _chunk_sizes(variable, data, dims))
+
+
+def _chunk_sizes(variable: Any, data: Any, dims: tuple[str, ...]) -> dict[str, int]:
+    """Return the size, along each dimension, of the unit in which `data` is really read."""
     if Track(data).is_derived:
-        sizes = dict(zip(dims, data.chunks, strict=True))
-    elif not isinstance(data, np.ndarray):
-        stored = variable.encoding.get("preferred_chunks", {})
-        sizes |= {dim: int(np.max(stored[dim])) for dim in dims if dim in stored}
-        if variable.chunks:
-            in_dask = {dim: max(chunks) for dim, chunks in zip(dims, variable.chunks, strict=True)}
-            sizes = in_dask if is_instance(data, DASK_ARRAY) or not stored else sizes
-    return Track(data, dims, {"sample": 1} | sizes)
+        return dict(zip(dims, data.chunks, strict=True))
+    if isinstance(data, np.ndarray):
+        return dict.fromkeys(dims, 1)
+    stored = variable.encoding.get("preferred_chunks", {})
+    # Dask's chunks matter only if Dask does the reading, or if the file's own are unknown.
+    if variable.chunks and (is_instance(data, DASK_ARRAY) or not stored):
+        return {dim: max(sizes) for dim, sizes in zip(dims, variable.chunks, strict=True)}
+    return {dim: int(np.max(stored[dim])) if dim in stored else 1 for dim in dims}
 
 
-def _data(variable: Any) -> Any:
-    if not isinstance(variable.dtype, np.dtype):  # a column of pandas', such as its strings
+def _unread_data(variable: Any) -> Any:
+    """Return an xarray variable's values as something to slice, without reading any from disk."""
+    if not isinstance(variable.dtype, np.dtype):  # a pandas extension type, such as its strings
         return np.asarray(variable.data)
     if variable.chunks:
-        return unwrapped(variable.data)
+        return unwrap_dask(variable.data)
     # Opened with chunks=None, a variable reads when sliced, and `.values` would read it all.
     return variable.values if variable._in_memory else variable
-
-
-def sample_rows(names: Array, wanted: Any) -> Array:
-    """In the cohort's order."""
-    wanted = np.asarray(wanted).ravel().tolist() if hasattr(wanted, "shape") else wanted
-    wanted = [as_text(name) for name in ([wanted] if isinstance(wanted, str) else wanted)]
-    rows = pd.Index([as_text(name) for name in names], dtype=object).get_indexer(wanted)
-    if not len(rows) or (rows < 0).any():
-        unknown = some_of([name for name, row in zip(wanted, rows, strict=True) if row < 0])
-        raise InputError(
-            f"there is no sample {unknown or 'in the selection'}; choose from "
-            f"{some_of(list(names))}"
-        )
-    return np.unique(rows)
-
-
-def select_from_cohort(cohort: xr.Dataset, samples: Any, region: str | None) -> xr.Dataset:
-    if not isinstance(cohort, xr.Dataset | xr.DataArray):
-        raise misplaced(cohort, "a cohort, which is an xarray.Dataset")
-    if region is not None:
-        probes = unread_probes(cohort)
-        cohort = cohort.isel(probe=probes_in(probes, parse_region(region, probes)))
-    if samples is not None:
-        cohort = cohort.isel(sample=sample_rows(cohort["sample"].values, samples))
-    return cohort

@@ -1,33 +1,53 @@
-"""Bins with no reads. A run of them is a deletion; one alone is a failure of the assay."""
+"""Rules for sequencing bins with no reads, whose log2 ratio would be minus infinity.
 
-from typing import Any
+A run of empty bins is a homozygous deletion, and is kept at a finite floor. One empty bin alone is
+a failure of the assay, and is treated as missing. Importing and normalising share these rules.
+"""
 
 import numpy as np
-from numpy.typing import NDArray
 
-Array = NDArray[Any]
+from streamhaar_storage.array_types import FloatArray, IntArray
 
-FLOOR = -8.0  # the log2 ratio of nothing: about where stray reads put a homozygous deletion
-EMPTY = -15.0  # no ratio is measured so low
-PLACEHOLDER = -20.0  # CNVkit writes this or less for an empty bin
-MISSING_CODE = -50.0  # finite values below this, such as -99 and -999, say "not measured"
-_LOW = -2.0  # a neighbour below this has lost both copies too
+# All of these are log2 ratios.
+LOG2_FLOOR = -8.0  # given to an empty bin: about where stray reads put a homozygous deletion
+EMPTY_BIN_LOG2 = -15.0  # no ratio is measured this low, so a bin at or below it is empty
+CNVKIT_EMPTY_LOG2 = -20.0  # CNVkit writes this or less for an empty bin
+MISSING_CODE_LIMIT = -50.0  # finite values below this, such as -99 and -999, mean "not measured"
+_DELETED_NEIGHBOUR_LOG2 = -2.0  # a neighbour below this has lost both copies too
 
 
-def dropouts(ratios: Array, bounds: Array) -> Array:
-    """The probes of one sample that are empty, with no neighbour that is as good as empty."""
+def find_dropouts(ratios: FloatArray, bounds: IntArray) -> IntArray:
+    """Return the indices of one sample's empty bins that have no deleted neighbour.
+
+    A bin's neighbours are the nearest measured bins on either side, on the same chromosome.
+
+    Args:
+        ratios: The log2 ratio of each bin; NaN where it was not measured.
+        bounds: Chromosome `c` is bins `bounds[c]` to `bounds[c + 1]`.
+    """
     measured = np.flatnonzero(~np.isnan(ratios))
-    values, chrom = ratios[measured], np.searchsorted(bounds, measured, "right")
-    low, adjoining = values < _LOW, chrom[1:] == chrom[:-1]
-    supported = np.append(low[1:] & adjoining, False) | np.append(False, low[:-1] & adjoining)
-    return np.asarray(measured[(values <= EMPTY) & ~supported])
+    values = ratios[measured]
+    chrom = np.searchsorted(bounds, measured, "right")
+    is_deleted = values < _DELETED_NEIGHBOUR_LOG2
+    same_chromosome = chrom[1:] == chrom[:-1]
+    next_is_deleted = np.append(is_deleted[1:] & same_chromosome, False)
+    previous_is_deleted = np.append(False, is_deleted[:-1] & same_chromosome)
+    is_dropout = (values <= EMPTY_BIN_LOG2) & ~(next_is_deleted | previous_is_deleted)
+    return np.asarray(measured[is_dropout])
 
 
-def half_a_read(logs: Array) -> float:
-    """Where depth is low, an empty bin is no surprise, and must not look like one."""
-    if not len(depths := np.exp2(logs[np.isfinite(logs)], dtype=np.float64)):
+def half_read_log2(log2_depths: FloatArray) -> float:
+    """Return the log2 depth that half a read would give, or minus infinity if that is unknown.
+
+    It serves as a pseudocount: where depth is low, an empty bin is to be expected, and must not
+    look like an extreme value.
+    """
+    depths = np.exp2(log2_depths[np.isfinite(log2_depths)], dtype=np.float64)
+    if not len(depths):
         return -np.inf
-    if np.allclose(depths, depths.round(), rtol=1e-5):
+    if np.allclose(depths, depths.round(), rtol=1e-5):  # these are read counts
         return -1.0
-    # The least depth shows the assay's step only if the values reach that far down.
-    return float(np.log2(depths.min() / 2)) if 8 * depths.min() < np.median(depths) else -np.inf
+    # The smallest depth is that of one read only if the values reach far below their median.
+    if 8 * depths.min() < np.median(depths):
+        return float(np.log2(depths.min() / 2))
+    return -np.inf

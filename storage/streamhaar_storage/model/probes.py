@@ -1,16 +1,25 @@
-"""Where the probes lie, and where that puts the segments."""
+"""The probes of a cohort: their coordinates, their genome build, and checks on both.
+
+A probe is an array probe, a sequencing bin or a SNP site. Probes are sorted by chromosome and
+position, and are numbered from 0 across the whole genome. Their positions are 1-based, and their
+ends inclusive. Segmentation works on probe numbers, and `Probes.locate` converts them to bases.
+
+There may be too many positions to hold in memory, so they are read only when needed.
+"""
 
 import hashlib
 import json
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamhaar_storage.errors import InputError, some_of
-from streamhaar_storage.lazy import Array, LazyArray, pieces, take
+from streamhaar_storage.array_types import AnyArray, BoolArray, IntArray
+from streamhaar_storage.deferred import pd
+from streamhaar_storage.errors import InputError, format_names
+from streamhaar_storage.lazy import LazyArray, iter_pieces, take
 from streamhaar_storage.model.genome.agreeing import Witness
 from streamhaar_storage.model.genome.builds import GENOME, OTHER, Build, build_named
 from streamhaar_storage.model.genome.fitting import Reach, fitting_builds, reach_of
@@ -21,31 +30,80 @@ from streamhaar_storage.model.genome.names import (
     numbered_sexes,
     sex_chromosomes,
 )
+from streamhaar_storage.model.tracks import ProbeVariable
 
-_FEW = 1 << 23
-_LEAP = 10_000_000  # bases; a pseudoautosomal region is under 3 million long
-_TIP = 100_000  # bases; the unread gap before the first such region belongs with it
+POSITION_LIMIT = 2**53  # bases; every position is below this, so it is exact as a float64
+PROBE_VARIABLE_CHUNK = 1 << 20  # probes in a chunk of a probe variable
+
+_MAX_PROBES_IN_MEMORY = 1 << 23  # the coordinates of more probes than this are not cached
+_HUMAN_AUTOSOMES = 22
+
+# A gap of more bases than this separates the two pseudoautosomal regions (PARs), each of which is
+# under 3 million bases long.
+_GAP_BETWEEN_PARS = 10_000_000
+
+# A PAR that starts within this many bases of the chromosome's start also takes in the unsequenced
+# gap before it.
+_CHROMOSOME_TIP = 100_000
+
+
+class GenomicIntervals(NamedTuple):
+    """Intervals as three parallel arrays. They are 0-based and half-open."""
+
+    chrom: IntArray  # indices into `Probes.names`
+    start: IntArray
+    end: IntArray
 
 
 class ChromosomeRuns(LazyArray):
-    """The `chrom` of every probe, without holding a name for each."""
+    """The chromosome name of every probe, run-length encoded as `names` and `bounds`."""
 
-    def __init__(self, names: Array, bounds: Array, chunk: int) -> None:
-        self.names, self.bounds = names, bounds
-        self.shape, self.chunks, self.dtype = (int(bounds[-1]),), (chunk,), names.dtype
+    def __init__(self, names: AnyArray, bounds: IntArray, chunk: int) -> None:
+        self.names = names
+        self.bounds = bounds
+        self.shape = (int(bounds[-1]),)
+        self.chunks = (chunk,)
+        self.dtype = names.dtype
 
-    def read(self, region: tuple[slice, ...]) -> Array:
-        return np.repeat(self.names, np.diff(self.bounds.clip(region[0].start, region[0].stop)))
+    def read(self, region: tuple[slice, ...]) -> AnyArray:
+        span = region[0]
+        run_lengths = np.diff(self.bounds.clip(span.start, span.stop))
+        return np.repeat(self.names, run_lengths)
+
+
+class ProbeValues(LazyArray):
+    """A probe variable, such as `gene` or `gc`, converted to its declared type as it is read.
+
+    However the user holds the values, text is "" where it is unknown, and a number is NaN.
+    """
+
+    def __init__(self, data: Any, kind: ProbeVariable) -> None:
+        self.data = data
+        self.dtype = np.dtype(kind.dtype)
+        self.shape = (len(data),)
+        self.chunks = (PROBE_VARIABLE_CHUNK,)
+
+    def read(self, region: tuple[slice, ...]) -> AnyArray:
+        values = np.asarray(self.data[region[0]])
+        if self.dtype.kind != "O":
+            return values.astype(self.dtype, copy=False)
+        if values.dtype == object and set(map(type, values)) <= {str}:
+            return values
+        codes, labels = pd.factorize(values.astype(object, copy=False))
+        texts = np.array([*map(as_text, labels), ""], object)  # a missing value has the code -1
+        return np.asarray(texts[codes])
 
 
 @dataclass(frozen=True, eq=False)
 class Probes:
-    names: Array  # of the chromosomes: text as objects, or integers
-    bounds: Array  # chromosome c is probes bounds[c] to bounds[c + 1]
-    position: Any  # anything that slices to an array
-    end: Any | None
-    digest: str  # equal for equal probes, whatever is said of their build
-    stated: str | None = None  # a build's name, or OTHER; without it, the positions are asked
+    """The coordinates of a cohort's probes. Two are equal if their digests are."""
+
+    names: AnyArray  # of the chromosomes: text as objects, or integers
+    bounds: IntArray  # chromosome c is probes bounds[c] to bounds[c + 1]
+    position: Any  # each probe's first base, in anything that gives an array when sliced
+    end: Any | None  # each probe's last base, likewise; None if probes are single points
+    digest: str  # a hash of the four fields above, so it does not depend on the build
+    stated: str | None = None  # the build that the user named, or OTHER; None to infer it
 
     def __len__(self) -> int:
         return int(self.bounds[-1])
@@ -56,230 +114,336 @@ class Probes:
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Probes) and self.digest == other.digest
 
+    # Coordinates
+
     def bases(self) -> tuple[Any, Any | None]:
-        """`position` and `end`, in memory unless they are very long."""
-        return _in_memory(self) if len(self) <= _FEW else (self.position, self.end)
+        """Return `position` and `end`, cached in memory unless they are very long."""
+        if len(self) <= _MAX_PROBES_IN_MEMORY:
+            return _cached_coordinates(self)
+        return self.position, self.end
 
     def vectors(self, chunk: int) -> dict[str, Any]:
-        """A cohort's `chrom`, `position` and any `end`, with `chrom` in chunks of that length."""
-        chrom = ChromosomeRuns(self.names, self.bounds, chunk)
-        ends = {} if self.end is None else {"end": self.end}
-        return {"chrom": chrom, "position": self.position, **ends}
+        """Return a Dataset's `chrom`, `position` and any `end`. `chunk` is for `chrom`."""
+        vectors = {
+            "chrom": ChromosomeRuns(self.names, self.bounds, chunk),
+            "position": self.position,
+        }
+        if self.end is not None:
+            vectors["end"] = self.end
+        return vectors
 
-    def lengths(self) -> Array:
-        """Each chromosome's last position."""
+    def lengths(self) -> IntArray:
+        """Return the position of each chromosome's last probe."""
         return take(self.position, self.bounds[1:] - 1)
 
     @cached_property
-    def sex_chromosomes(self) -> dict[str, int]:
-        autosomes = self.genome.autosomes if self.genome else 0 if self.stated == OTHER else None
-        return sex_chromosomes(self.names, self.lengths, autosomes)
+    def stretches(self) -> IntArray:
+        """The bounds of the runs of probes that are segmented separately.
+
+        These are the chromosomes' `bounds`, with one addition. Some array vendors list the probes
+        of both pseudoautosomal regions on a chromosome named XY. The regions lie at opposite ends
+        of X, so XY is split between them.
+        """
+        xy = self.sex_chromosomes.get("XY")
+        if xy is None:
+            return self.bounds
+        first, stop = self.bounds[xy : xy + 2]
+        steps = np.diff(np.asarray(self.position[first:stop]))
+        before_gaps = np.flatnonzero(steps > _GAP_BETWEEN_PARS)
+        return np.union1d(self.bounds, first + before_gaps + 1)
+
+    def chromosome_of(self, probes: IntArray) -> IntArray:
+        """Return the chromosome number of each of these probe numbers."""
+        return np.searchsorted(self.bounds, probes, side="right") - 1
+
+    def locate(self, sample: AnyArray, first: IntArray, stop: IntArray) -> GenomicIntervals:
+        """Convert segments from probe numbers to bases.
+
+        Segment `i` belongs to `sample[i]`, and covers the probes `first[i]` to `stop[i] - 1`. The
+        segments must come in order, and in whole chromosomes. Probes may overlap or share a
+        position, but the intervals that are returned never overlap and are never empty.
+        """
+        chrom = self.chromosome_of(first)
+        position, probe_end = self.bases()
+        if probe_end is None:
+            # One call, so that each chunk of the positions is read once.
+            start, end = np.split(take(position, np.concatenate([first, stop - 1])), 2)
+        else:
+            start = take(position, first)
+            end = take(probe_end, stop - 1)
+        start = np.maximum(start - 1, 0)
+        remove_overlaps(start, end, segments_with_successor(sample, chrom))
+        return GenomicIntervals(chrom, start, end)
+
+    # The genome build
 
     @property
     def genome(self) -> Build | None:
-        """The build, where it was stated or the positions leave no doubt."""
-        builds, is_sure = self._fit
-        return builds[0] if is_sure else None
+        """The build, if it was stated or the positions identify it with certainty."""
+        builds, is_certain = self._candidate_builds
+        return builds[0] if is_certain else None
 
     @property
     def builds(self) -> tuple[Build, ...]:
-        """Those that the probes could be of: none for any other genome."""
-        return self._fit[0]
+        """The known builds that the probes could be on. It is empty for any other genome."""
+        builds, _ = self._candidate_builds
+        return builds
 
     @cached_property
-    def _fit(self) -> tuple[tuple[Build, ...], bool]:
-        if build := build_named(self.stated):
+    def _candidate_builds(self) -> tuple[tuple[Build, ...], bool]:
+        """The possible builds, and whether the first of them is certain."""
+        build = build_named(self.stated)
+        if build:
             return (build,), True
-        return ((), False) if self.stated == OTHER else fitting_builds(self.reaches())
+        if self.stated == OTHER:
+            return (), False
+        return fitting_builds(self.reaches())
 
     def reaches(self) -> dict[str, Reach]:
-        """By bare name, for the chromosomes whose names are short enough to be a build's."""
-        numbers = {name: at for at, name in enumerate(bare_names(self.names)) if 0 < len(name) < 3}
-        if not numbers or not len(self):
+        """Return how far the probes extend along each chromosome, as evidence of the build.
+
+        The keys are names without `chr`. Longer names than two characters are left out, since
+        they cannot be those of a build's main chromosomes.
+        """
+        number_by_name = {
+            name: number for number, name in enumerate(bare_names(self.names)) if 0 < len(name) < 3
+        }
+        if not number_by_name or not len(self):
             return {}
-        at = np.array(list(numbers.values()))
-        lasts = self.bounds[at + 1] - 1
-        pairs = np.column_stack([np.maximum(lasts - 1, self.bounds[at]), lasts])
-        positions = take(self.position, pairs.ravel()).reshape(-1, 2).tolist()
-        ends = [None] * len(at) if self.end is None else take(self.end, lasts).tolist()
-        found = zip(numbers, self.names[at], positions, ends, strict=True)
-        return {bare: reach_of(str(name), last, end) for bare, name, last, end in found}
+        numbers = np.array(list(number_by_name.values()))
+        last = self.bounds[numbers + 1] - 1
+        second_last = np.maximum(last - 1, self.bounds[numbers])
+        last_two = np.column_stack([second_last, last])
+        positions = take(self.position, last_two.ravel()).reshape(-1, 2).tolist()
+        ends = [None] * len(numbers) if self.end is None else take(self.end, last).tolist()
+        chromosomes = zip(number_by_name, self.names[numbers], positions, ends, strict=True)
+        return {
+            bare_name: reach_of(str(name), last_positions, end)
+            for bare_name, name, last_positions, end in chromosomes
+        }
 
     def witness(self, name: str) -> Witness:
+        """Return the evidence of the build, to compare with another file's. Messages use `name`."""
         return Witness(name, self.reaches(), self.genome)
 
     @property
     def genome_attrs(self) -> dict[str, str]:
-        """What a Dataset or a store keeps, since a part of the probes may not show their build."""
+        """Attributes that record the build, since a subset of the probes may not reveal it."""
         name = self.genome.name if self.genome else self.stated
         return {GENOME: name} if name else {}
 
-    def numbers_of(self, names: Iterable[Any]) -> list[int]:
-        """The chromosomes that another file means by these names; -1 for one with no probes."""
-        keys = [chromosome_key(str(name)) for name in names]
-        if self._by_key.keys() >= set(keys):  # so no position is read
-            return [self._by_key[key] for key in keys]
-        known = self.sex_chromosomes | self._by_key
-        if autosomes := self.autosomes():
-            # A lone 24 is Y. Unless the build is known, a 23 beside an X is another species'.
-            theirs = {*keys} - {"X", "Y"} if self.genome else {*keys}
-            theirs |= set() if "25" in theirs else {str(autosomes + 1)}
-            numbered = numbered_sexes(theirs, autosomes).items()
-            known = {number: known[sex] for sex, number in numbered if sex in known} | known
-        return [known.get(key, -1) for key in keys]
+    def autosomes(self) -> int:
+        """Return the species' number of autosomes: 22 if it may be human, and 0 if unknown."""
+        if self.genome:
+            return self.genome.autosomes
+        if self.stated != OTHER and can_be_human(self.names, self.lengths):
+            return _HUMAN_AUTOSOMES
+        return 0
 
-    def number_of(self, name: Any) -> int:
-        spelled = [str(one) for one in self.names]
-        number = spelled.index(str(name)) if str(name) in spelled else self.numbers_of([name])[0]
-        if number < 0:
-            choices = some_of(self.names.tolist())
-            raise InputError(f"there is no chromosome {name!r}; choose from {choices}")
-        return number
+    def in_shared_regions(self, sex: str, position: IntArray) -> BoolArray:
+        """Return which positions on chromosome `sex` ("X" or "Y") are pseudoautosomal.
+
+        If several builds are possible, the majority decides, and human builds are preferred.
+        """
+        builds = [build for build in self.builds if build.is_human] or self.builds
+        votes = np.zeros(len(position), np.int8)
+        for build in builds:
+            for start, end in build.shared[sex]:
+                extended_start = start if start > _CHROMOSOME_TIP else 0
+                votes += (position > extended_start) & (position <= end)
+        return np.asarray(2 * votes > len(builds))
+
+    # Chromosome names
 
     @cached_property
-    def _by_key(self) -> dict[str, int]:
-        return {chromosome_key(str(name)): number for number, name in enumerate(self.names)}
-
-    def autosomes(self) -> int:
-        """How many the species has: 22 if it can be ours, and 0 if it is none that we know."""
-        if self.genome or self.stated == OTHER:
-            return self.genome.autosomes if self.genome else 0
-        return 22 if can_be_human(self.names, self.lengths) else 0
+    def sex_chromosomes(self) -> dict[str, int]:
+        """The chromosome numbers of those of "X", "Y" and "XY" that have probes."""
+        autosomes: int | None = None  # to be inferred from the names and lengths
+        if self.genome:
+            autosomes = self.genome.autosomes
+        elif self.stated == OTHER:
+            autosomes = 0
+        return sex_chromosomes(self.names, self.lengths, autosomes)
 
     @cached_property
     def standard_names(self) -> list[str]:
-        """Without `chr`, and with X, Y and XY for the numbers that stand for them."""
+        """The names without `chr`, and with X, Y and XY in place of numbers that mean them."""
         names = bare_names(self.names)
         for sex, number in self.sex_chromosomes.items():
             names[number] = sex
         return names
 
-    def in_shared_regions(self, sex: str, position: Array) -> Array:
-        """Which of these bases of X or Y are pseudoautosomal in most builds that it could be."""
-        builds = [build for build in self.builds if build.is_human] or self.builds
-        votes = np.zeros(len(position), np.int8)
-        for start, end in (span for build in builds for span in build.shared[sex]):
-            votes += (position > (start if start > _TIP else 0)) & (position <= end)
-        return np.asarray(2 * votes > len(builds))
-
     @cached_property
-    def unplaced(self) -> Array:
-        """For each chromosome, whether a known build has it as none of its own. M is its own."""
-        if (build := self.genome) is None:
-            return np.zeros(len(self.names), bool)
-        numbered = numbered_sexes(bare_names(self.names), build.autosomes).values()
-        own = {*build.lengths, *numbered, "XY", "M"}
-        return np.array([name not in own for name in self.standard_names])
+    def unplaced(self) -> BoolArray:
+        """For each chromosome, whether it is a contig outside the build's main chromosomes.
 
-    @cached_property
-    def stretches(self) -> Array:
-        """`bounds`, cut where XY leaps from one end of X to the other. No segment spans a cut."""
-        if (shared := self.sex_chromosomes.get("XY")) is None:
-            return self.bounds
-        first, stop = self.bounds[shared : shared + 2]
-        leaps = np.flatnonzero(np.diff(np.asarray(self.position[first:stop])) > _LEAP)
-        return np.union1d(self.bounds, first + leaps + 1)
-
-    def chromosome_of(self, probes: Array) -> Array:
-        return np.searchsorted(self.bounds, probes, side="right") - 1
-
-    def locate(self, sample: Array, first: Array, stop: Array) -> tuple[Array, Array, Array]:
-        """Chromosome number, 0-based start and end of segments, given whole chromosomes in order.
-
-        Probes may overlap or share a position, but segments may not, nor be empty.
+        The mitochondrion counts as a main chromosome. If the build is unknown, all of them do.
         """
-        chrom = self.chromosome_of(first)
-        position, ends = self.bases()
-        if ends is None:
-            start, end = np.split(take(position, np.concatenate([first, stop - 1])), 2)
-        else:
-            start, end = take(position, first), take(ends, stop - 1)
-        start = np.maximum(start - 1, 0)
-        set_apart(start, end, followed(sample, chrom))
-        return chrom, start, end
+        build = self.genome
+        if build is None:
+            return np.zeros(len(self.names), bool)
+        numeric_sex_names = numbered_sexes(bare_names(self.names), build.autosomes).values()
+        main_names = {*build.lengths, *numeric_sex_names, "XY", "M"}
+        return np.array([name not in main_names for name in self.standard_names])
+
+    def numbers_of(self, names: Iterable[Any]) -> list[int]:
+        """Return the chromosome number for each name in another file; -1 if it has no probes.
+
+        The other file may spell the names differently, such as `chrX`, `X` or `23`.
+        """
+        keys = [chromosome_key(str(name)) for name in names]
+        if self._number_by_key.keys() >= set(keys):  # the usual case, which reads no positions
+            return [self._number_by_key[key] for key in keys]
+
+        known = self.sex_chromosomes | self._number_by_key
+        autosomes = self.autosomes()
+        if autosomes:
+            their_keys = set(keys)
+            if self.genome:
+                # Only with an unknown build does a 23 next to an X suggest another species.
+                their_keys -= {"X", "Y"}
+            if "25" not in their_keys:
+                their_keys.add(str(autosomes + 1))  # so that a 24 without a 23 still means Y
+            numeric_names = numbered_sexes(their_keys, autosomes)
+            aliases = {alias: known[sex] for sex, alias in numeric_names.items() if sex in known}
+            known = aliases | known
+        return [known.get(key, -1) for key in keys]
+
+    def number_of(self, name: Any) -> int:
+        """Return the number of the chromosome that a user names, or raise `InputError`."""
+        own_names = [str(own_name) for own_name in self.names]
+        if str(name) in own_names:
+            return own_names.index(str(name))
+        number = self.numbers_of([name])[0]
+        if number < 0:
+            choices = format_names(self.names.tolist())
+            raise InputError(f"there is no chromosome {name!r}; choose from {choices}")
+        return number
+
+    @cached_property
+    def _number_by_key(self) -> dict[str, int]:
+        return {chromosome_key(str(name)): number for number, name in enumerate(self.names)}
 
 
-def followed(sample: Array, chrom: Array) -> Array:
-    """The segments that have another after them, in their sample and chromosome."""
+@lru_cache(maxsize=1)
+def _cached_coordinates(probes: Probes) -> tuple[IntArray, IntArray | None]:
+    """Load `position` and `end` once, since many batches of segments are located in turn."""
+    position = np.array(probes.position[:])
+    end = None if probes.end is None else np.array(probes.end[:])
+    return position, end
+
+
+def segments_with_successor(sample: AnyArray, chrom: IntArray) -> IntArray:
+    """Return the indices of the segments that another follows in the same sample and chromosome."""
     return np.flatnonzero((sample[1:] == sample[:-1]) & (chrom[1:] == chrom[:-1]))
 
 
-def set_apart(start: Array, end: Array, has_next: Array) -> None:
-    """In place. An end yields to the next start, and a start moves on where two would coincide."""
-    while len(crowded := has_next[start[has_next + 1] <= start[has_next]]):
+def remove_overlaps(start: IntArray, end: IntArray, has_next: IntArray) -> None:
+    """Adjust sorted intervals in place, so that none is empty and none overlaps the next.
+
+    `has_next` comes from `segments_with_successor`. Starts that coincide are moved on by a base,
+    and then each end is cut back to the next start.
+    """
+    while True:
+        crowded = has_next[start[has_next + 1] <= start[has_next]]
+        if not len(crowded):
+            break
         start[crowded + 1] = start[crowded] + 1
     end[has_next] = np.minimum(end[has_next], start[has_next + 1])
     np.maximum(end, start + 1, out=end)
 
 
-@lru_cache(maxsize=1)
-def _in_memory(probes: Probes) -> tuple[Array, Array | None]:
-    """Batch after batch of segments is located on the same probes."""
-    return np.array(probes.position[:]), None if probes.end is None else np.array(probes.end[:])
-
-
-def checked_probes(
+def check_probes(
     chrom: Any, position: Any, end: Any | None, source: str, stated: str | None = None
 ) -> Probes:
-    """Read the coordinates once, a piece at a time, and refuse what would be misread."""
+    """Check and hash the coordinates, reading them once in pieces, and return them as `Probes`.
+
+    Args:
+        chrom: Each probe's chromosome name.
+        position: Each probe's first base.
+        end: Each probe's last base, or None.
+        source: What error messages call the input.
+        stated: The genome build that the user named, if any.
+
+    Raises:
+        InputError: The probes are not sorted, or some have no valid place.
+    """
     names, bounds = chromosome_runs(chrom, source)
     digest = hashlib.sha256(json.dumps([names.tolist(), bounds.tolist()]).encode())
-    previous = 0
-    for start, raw in pieces(position):
-        values = _bases(raw, "position", start, source)
-        falls = start + np.flatnonzero(values[1:] < values[:-1]) + 1
-        falls = np.setdiff1d(np.append(falls, start) if values[0] < previous else falls, bounds)
-        if len(falls):
-            name = names.tolist()[np.searchsorted(bounds, falls[0], side="right") - 1]
+    previous_position = 0
+    for start, raw in iter_pieces(position):
+        values = _check_bases(raw, "position", start, source)
+        decreases = start + np.flatnonzero(values[1:] < values[:-1]) + 1
+        if values[0] < previous_position:
+            decreases = np.append(decreases, start)
+        unsorted = np.setdiff1d(decreases, bounds)  # a new chromosome may start lower
+        if len(unsorted):
+            name = names.tolist()[np.searchsorted(bounds, unsorted[0], side="right") - 1]
             raise InputError(
-                f"{source}: position falls at probe {falls[0]:,}, on chromosome {name!r}; "
+                f"{source}: position falls at probe {unsorted[0]:,}, on chromosome {name!r}; "
                 "sort the probes by chromosome and position"
             )
-        previous = values[-1]
+        previous_position = values[-1]
         digest.update(values.data)
-    for start, raw in pieces(end) if end is not None else ():
-        digest.update(_bases(raw, "end", start, source).data)
+    if end is not None:
+        for start, raw in iter_pieces(end):
+            digest.update(_check_bases(raw, "end", start, source).data)
     return Probes(names, bounds, position, end, digest.hexdigest(), stated)
 
 
-def _bases(values: Array, name: str, start: int, source: str) -> Array:
+def _check_bases(values: AnyArray, name: str, start: int, source: str) -> IntArray:
+    """Return a piece of the coordinate `name`, which begins at probe `start`, as int64."""
     if values.dtype.kind not in "iuf":
         raise InputError(f"{source}: {name} holds {values.dtype}; convert it to whole numbers")
-    bad = ~((values >= 0) & (values < 2**53))
-    if bad.any():
+    is_invalid = ~((values >= 0) & (values < POSITION_LIMIT))  # NaN is invalid too
+    if is_invalid.any():
+        index = is_invalid.argmax()
         raise InputError(
-            f"{source}: {name} is {values[bad.argmax()]} at probe {start + bad.argmax():,}; "
+            f"{source}: {name} is {values[index]} at probe {start + index:,}; "
             "leave out probes that have no place on the genome"
         )
     return np.ascontiguousarray(values, np.int64)
 
 
-def as_text(name: Any) -> str:
-    return name.decode(errors="replace") if isinstance(name, bytes) else str(name)
+def chromosome_runs(chrom: Any, source: str) -> tuple[AnyArray, IntArray]:
+    """Run-length encode each probe's chromosome, and return `Probes.names` and `Probes.bounds`.
 
-
-def chromosome_runs(chrom: Any, source: str) -> tuple[Array, Array]:
-    """Names and bounds."""
+    Raises:
+        InputError: A probe has no chromosome, or a chromosome's probes are not all together.
+    """
     if isinstance(chrom, ChromosomeRuns):
         return chrom.names, chrom.bounds
-    firsts: dict[Any, int] = {}
+    first_probes: dict[int | str, int] = {}
     current = None
-    for start, values in pieces(chrom):
-        changes = np.append(0, np.flatnonzero(values[1:] != values[:-1]) + 1)
-        for at, raw in zip((start + changes).tolist(), values[changes].tolist(), strict=True):
+    for start, values in iter_pieces(chrom):
+        run_starts = np.append(0, np.flatnonzero(values[1:] != values[:-1]) + 1)
+        runs = zip((start + run_starts).tolist(), values[run_starts].tolist(), strict=True)
+        for probe, raw in runs:
             if raw is None or str(raw) in ("", "nan", "<NA>"):
-                raise InputError(f"{source}: probe {at:,} has no chrom; leave such probes out")
-            name = int(raw) if isinstance(raw, int | float) and raw % 1 == 0 else as_text(raw)
-            if name != current and firsts.setdefault(name, at) != at:
+                raise InputError(f"{source}: probe {probe:,} has no chrom; leave such probes out")
+            is_integer = isinstance(raw, int | float) and raw % 1 == 0
+            name = int(raw) if is_integer else as_text(raw)
+            if name == current:  # the run continues from the previous piece
+                continue
+            if name in first_probes:
                 raise InputError(
-                    f"{source}: chromosome {name!r} is in two runs, from probe {firsts[name]:,} "
-                    f"and from probe {at:,}; sort the probes by chromosome and position"
+                    f"{source}: chromosome {name!r} is in two runs, from probe "
+                    f"{first_probes[name]:,} and from probe {probe:,}; sort the probes by "
+                    "chromosome and position"
                 )
+            first_probes[name] = probe
             current = name
-    return chromosome_names(list(firsts)), np.array([*firsts.values(), len(chrom)], np.int64)
+    bounds = np.array([*first_probes.values(), len(chrom)], np.int64)
+    return chromosome_names(list(first_probes)), bounds
 
 
-def chromosome_names(names: list[Any]) -> Array:
+def chromosome_names(names: list[Any]) -> AnyArray:
+    """Return the names as integers if they all are, and otherwise as an object array of text."""
     if all(isinstance(name, int) for name in names):
         return np.array(names, np.int64)
     return np.array([str(name) for name in names], object)
+
+
+def as_text(name: Any) -> str:
+    """Return a name as a string, decoding it if it is bytes."""
+    return name.decode(errors="replace") if isinstance(name, bytes) else str(name)

@@ -1,4 +1,8 @@
-"""Places on the genome, and the probes that lie there."""
+"""Genomic regions: parsing them, finding the probes in them, and tiling them with bins.
+
+Regions are 0-based and half-open, except in the text that a user types. Probe positions are
+1-based, and their ends are inclusive.
+"""
 
 from __future__ import annotations
 
@@ -8,89 +12,120 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from streamhaar_storage.array_types import IntArray
 from streamhaar_storage.deferred import pd
 from streamhaar_storage.errors import InputError
-from streamhaar_storage.lazy import Array, chunk_step
-from streamhaar_storage.model.probes import Probes
+from streamhaar_storage.lazy import piece_length
+from streamhaar_storage.model.probes import POSITION_LIMIT, GenomicIntervals, Probes
 
-FAR = 2**53
+# "chrom:first-last". The numbers may have separators, and the hyphen may be an en dash.
+_REGION_PATTERN = r"(.+):\s*([0-9][0-9,_]*)\s*[-\u2013]\s*([0-9][0-9,_]*)"
+
+_MAX_BINS = 10_000_000
 
 
 class Region(NamedTuple):
-    chrom: int  # its number
-    start: int  # 0-based and half-open
-    end: int
+    """An interval of one chromosome, 0-based and half-open."""
+
+    chrom: int  # the chromosome's index in `Probes.names`
+    start: int
+    end: int  # `POSITION_LIMIT` for a whole chromosome
 
 
 def parse_region(text: str, probes: Probes) -> Region:
-    """`chr17`, or `chr17:37,800,000-37,900,000`: 1-based and inclusive, as a genome browser's."""
-    match = re.fullmatch(
-        r"(.+):\s*([0-9][0-9,_]*)\s*[-\u2013]\s*([0-9][0-9,_]*)", str(text).strip()
-    )
-    if match is None or text in probes.names.tolist():
-        return Region(probes.number_of(str(text).strip()), 0, FAR)
-    first, last = (int(re.sub("[,_]", "", number)) for number in match.groups()[1:])
+    """Parse `chr17` or `chr17:37,800,000-37,900,000`, which is 1-based and inclusive."""
+    stripped = str(text).strip()
+    match = re.fullmatch(_REGION_PATTERN, stripped)
+    if match is None or text in probes.names.tolist():  # a contig's name may look like a region
+        return Region(probes.number_of(stripped), 0, POSITION_LIMIT)
+    first = int(re.sub("[,_]", "", match[2]))
+    last = int(re.sub("[,_]", "", match[3]))
     if first > last:
         raise InputError(f"the region {text!r} ends before it starts; write it like chr17:100-200")
     return Region(probes.number_of(match[1]), max(first - 1, 0), last)
 
 
 def probes_in(probes: Probes, region: Region) -> slice:
-    """From the first probe that reaches into the region to the last that starts in it."""
-    first, stop = probes.bounds[region.chrom : region.chrom + 2].tolist()
-    stop = _first_above(probes.position, region.end, first, stop)
+    """Return the probes from the first that reaches into a region to the last that starts in it."""
+    first, chromosome_stop = probes.bounds[region.chrom : region.chrom + 2].tolist()
+    stop = _first_above(probes.position, region.end, first, chromosome_stop)
     if probes.end is None:
         return slice(_first_above(probes.position, region.start, first, stop), stop)
-    reaching = np.flatnonzero(np.asarray(probes.end[first:stop]) > region.start)  # ends may fall
-    return slice(first + int(reaching[0]) if len(reaching) else stop, stop)
+    # Probes may overlap, so their ends need not be sorted, and cannot be bisected.
+    reaching = np.flatnonzero(np.asarray(probes.end[first:stop]) > region.start)
+    if not len(reaching):
+        return slice(stop, stop)
+    return slice(first + int(reaching[0]), stop)
 
 
 def _first_above(position: Any, base: int, first: int, stop: int) -> int:
-    """A binary search that reads few chunks."""
-    edges = range(first, stop, chunk_step(position))
-    piece = bisect_left(edges, True, key=lambda at: np.asarray(position[at : at + 1])[0] > base)
-    if piece == 0:
+    """Return the first index in `first:stop` whose position exceeds `base`, or `stop` if none does.
+
+    To read few chunks, this bisects the first values of the pieces, and then loads one piece.
+    """
+
+    def is_above(index: int) -> bool:
+        return bool(np.asarray(position[index : index + 1])[0] > base)
+
+    piece_starts = range(first, stop, piece_length(position))
+    first_piece_above = bisect_left(piece_starts, True, key=is_above)
+    if first_piece_above == 0:
         return first
-    values = np.asarray(position[edges[piece - 1] : min(edges[piece - 1] + edges.step, stop)])
-    return edges[piece - 1] + int(np.searchsorted(values, base, "right"))
+    start = piece_starts[first_piece_above - 1]
+    values = np.asarray(position[start : min(start + piece_starts.step, stop)])
+    return start + int(np.searchsorted(values, base, "right"))
 
 
 def fixed_bins(probes: Probes, width: int, within: Region | None = None) -> pd.DataFrame:
-    """Bins over the span of each chromosome's probes."""
+    """Return `chrom`, `start` and `end` of bins that cover the probes, or the region `within`.
+
+    Each bin is `width` bases long, and starts at a multiple of that.
+    """
     if not (isinstance(width, int | np.integer) and width > 0):
         raise InputError(f"bins need a width in bases, such as 1000000; got {width!r}")
-    numbers, starts, ends = extents(probes, within)
-    if (ends - starts).sum() // width > 10_000_000:
+    numbers, starts, ends = chromosome_extents(probes, within)
+    if (ends - starts).sum() // width > _MAX_BINS:
         raise InputError(f"bins of {width:,} bases would be over ten million; make them wider")
-    edges = [
+    starts_by_chromosome = [
         np.arange(start // width * width, end, width)
         for start, end in zip(starts, ends, strict=True)
     ]
-    chrom, start = np.repeat(probes.names[numbers], list(map(len, edges))), np.concatenate(edges)
-    return pd.DataFrame({"chrom": chrom, "start": start, "end": start + width})
+    chrom = np.repeat(probes.names[numbers], list(map(len, starts_by_chromosome)))
+    bin_starts = np.concatenate(starts_by_chromosome)
+    return pd.DataFrame({"chrom": chrom, "start": bin_starts, "end": bin_starts + width})
 
 
-def extents(probes: Probes, within: Region | None = None) -> tuple[Array, Array, Array]:
-    """The chromosomes' numbers, and the first and last base of their probes."""
-    firsts, stops = probes.bounds[:-1], probes.bounds[1:]
-    numbers, starts, ends = probes.locate(np.zeros(len(firsts)), firsts, stops)
+def chromosome_extents(probes: Probes, within: Region | None = None) -> GenomicIntervals:
+    """Return the interval that each chromosome's probes span.
+
+    With `within`, return that region alone. If it is a whole chromosome, it is trimmed to the
+    probes.
+    """
+    one_sample = np.zeros(len(probes.bounds) - 1, np.int64)
+    extents = probes.locate(one_sample, probes.bounds[:-1], probes.bounds[1:])
     if within is None:
-        return numbers, starts, ends
-    start, end = (
-        (within.start, within.end)
-        if within.end < FAR
-        else (starts[within.chrom], ends[within.chrom])
-    )
-    return np.array([within.chrom]), np.array([start]), np.array([end])
+        return extents
+    chrom, start, end = within
+    if end >= POSITION_LIMIT:
+        start = extents.start[chrom]
+        end = extents.end[chrom]
+    return GenomicIntervals(np.array([chrom]), np.array([start]), np.array([end]))
 
 
-def on_xy(probes: Probes, chrom: Array, start: Array, end: Array) -> Array:
-    """The chromosomes of regions, with XY for X where a vendor lists the probes there."""
-    x, shared = (probes.sex_chromosomes.get(name) for name in ("X", "XY"))
-    if x is None or shared is None:
+def reassign_pseudoautosomal(
+    probes: Probes, chrom: IntArray, start: IntArray, end: IntArray
+) -> IntArray:
+    """Return the chromosome numbers of intervals, with XY for those of X that overlap XY's probes.
+
+    Some array vendors list the probes of the pseudoautosomal regions on a chromosome of their own,
+    named XY, with the coordinates of X. A gene there must be looked up on XY.
+    """
+    x = probes.sex_chromosomes.get("X")
+    xy = probes.sex_chromosomes.get("XY")
+    if x is None or xy is None:
         return chrom
-    cuts = probes.stretches[probes.chromosome_of(probes.stretches - 1) == shared]
-    firsts = np.append(probes.bounds[shared], cuts[:-1])
-    _, lows, highs = probes.locate(np.zeros(len(cuts)), firsts, cuts)
-    inside = ((end[:, None] > lows) & (start[:, None] < highs)).any(axis=1)
-    return np.where((chrom == x) & inside, shared, chrom)
+    stops = probes.stretches[probes.chromosome_of(probes.stretches - 1) == xy]
+    firsts = np.append(probes.bounds[xy], stops[:-1])
+    covered = probes.locate(np.zeros(len(stops), np.int64), firsts, stops)
+    overlaps = (end[:, None] > covered.start) & (start[:, None] < covered.end)
+    return np.where((chrom == x) & overlaps.any(axis=1), xy, chrom)

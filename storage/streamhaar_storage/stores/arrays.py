@@ -26,7 +26,7 @@ from streamhaar_storage.array_types import AnyArray, IntArray
 from streamhaar_storage.errors import DamagedStoreError, InputError
 from streamhaar_storage.fs.identity import file_stamp
 from streamhaar_storage.fs.location import Location
-from streamhaar_storage.lazy import LazyArray, chunk_step
+from streamhaar_storage.lazy import LazyArray, piece_length
 from streamhaar_storage.stores.direct_chunks import ArrayRegion, DirectChunks
 from streamhaar_storage.stores.metadata import Generation, ZarrDocument
 from streamhaar_storage.stores.zarr_adapter import zarr_store
@@ -267,7 +267,7 @@ class ArrayWriter:
     def write_vector(self, vector: Any) -> None:
         """Write the whole of a one-dimensional array, a few chunks at a time. It may be lazy."""
         chunk_size = self.chunks[0]
-        step = max(chunk_step(vector) // chunk_size, 1) * chunk_size
+        step = max(piece_length(vector) // chunk_size, 1) * chunk_size
         for start in range(0, len(vector), step):
             self.write((start,), vector[start : start + step])
 

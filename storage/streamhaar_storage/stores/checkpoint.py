@@ -24,7 +24,7 @@ from functools import partial
 from typing import Any, ClassVar, Generic, TypeVar
 
 from streamhaar_storage.fs.location import Location
-from streamhaar_storage.tasks import Job, is_direct, run_jobs
+from streamhaar_storage.tasks import Job, is_without_dask, run_jobs
 
 _Content = TypeVar("_Content")
 
@@ -66,7 +66,7 @@ class Checkpoint(ABC, Generic[_Content]):
             unit: What the progress bar calls one file.
             files_per_task: How many files each task loads. Use more than one for tiny files.
         """
-        if is_direct():
+        if is_without_dask():
             return self._load_intact(names)
         from dask.delayed import delayed
 

@@ -14,7 +14,7 @@ import numpy as np
 import zarr
 
 from streamhaar_storage.deferred import xr
-from streamhaar_storage.errors import InputError, some_of, warn
+from streamhaar_storage.errors import InputError, format_names, warn
 from streamhaar_storage.fs.location import Location
 from streamhaar_storage.model.probes import ChromosomeRuns, as_text, chromosome_names
 from streamhaar_storage.model.tracks import PROBE_VARIABLES, TRACKS
@@ -184,7 +184,7 @@ def _open_vcf_zarr(location: Location, arrays: dict[str, zarr.Array[Any]]) -> xr
     """Present VCF Zarr as a cohort: variants are probes, FORMAT/LRR is `log2` and BAF is `baf`."""
     if missing := [name for name in _VCF_ZARR_ARRAYS if name not in arrays]:
         raise InputError(
-            f"{location} is VCF Zarr without {some_of(missing)}; convert a VCF that has FORMAT/LRR"
+            f"{location} is VCF Zarr without {format_names(missing)}; convert a VCF that has FORMAT/LRR"
         )
 
     def open_array(name: str) -> StoredArray:

@@ -13,10 +13,10 @@ import numpy as np
 from dask.delayed import delayed
 
 from streamhaar_storage.array_types import AnyArray, IntArray
-from streamhaar_storage.errors import InputError, some_of
+from streamhaar_storage.errors import InputError, format_names
 from streamhaar_storage.fs.location import Location
+from streamhaar_storage.model.blocks import LazyBlock, track_blocks
 from streamhaar_storage.model.cohort import Cohort
-from streamhaar_storage.model.reads import Read, reads_of
 from streamhaar_storage.model.tracks import TRACKS, Track
 from streamhaar_storage.stores.annotations import (
     ANNOTATIONS,
@@ -168,7 +168,9 @@ def append_samples(cohort: Cohort, store: Store) -> None:
     old_names = store.arrays["sample"][:]
     taken = set(old_names)
     if repeated := [name for name in cohort.samples if name in taken]:
-        raise InputError(f"{location} already has {some_of(repeated)}; leave out or rename them")
+        raise InputError(
+            f"{location} already has {format_names(repeated)}; leave out or rename them"
+        )
     annotations = extend_annotations(store, cohort.annotations, len(cohort.samples))
     _check_no_foreign_sample_arrays(store)
 
@@ -198,7 +200,7 @@ def _check_no_foreign_sample_arrays(store: Store) -> None:
     by_sample = [name for name, array in store.arrays.items() if "sample" in (array.dims or ())]
     if foreign := [name for name in by_sample if name not in ours]:
         raise InputError(
-            f"{store.location} has {some_of(foreign)} for each sample, which the new samples lack; "
+            f"{store.location} has {format_names(foreign)} for each sample, which the new samples lack; "
             "import into a new store"
         )
 
@@ -302,14 +304,14 @@ def _chunk_jobs(
 def _lazy_blocks(track: Track, samples: IntArray, probe_bounds: list[int]) -> list[Any]:
     """Return these samples' values in each interval of probes, in a form that a task can load."""
     if not track.is_derived:
-        return reads_of(track, samples, probe_bounds)
+        return track_blocks(track, samples, probe_bounds)
     # A derived track is computed once for whole samples, and then cut.
-    whole = delayed(np.asarray)(*reads_of(track, samples, [0, probe_bounds[-1]]))
+    whole = delayed(np.asarray)(*track_blocks(track, samples, [0, probe_bounds[-1]]))
     return [whole[:, start:stop] for start, stop in pairwise(probe_bounds)]
 
 
 def _write_chunk(
-    writer: ArrayWriter, corner: tuple[int, int], blocks: list[Read], heights: list[int]
+    writer: ArrayWriter, corner: tuple[int, int], blocks: list[LazyBlock], heights: list[int]
 ) -> None:
     """Stack blocks of `heights` samples each, and write them as the chunk at index `corner`."""
     arrays = []

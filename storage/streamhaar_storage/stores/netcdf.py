@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from streamhaar_storage.deferred import xr
-from streamhaar_storage.errors import InputError, some_of
+from streamhaar_storage.errors import InputError, format_names
 from streamhaar_storage.fs.location import Location
 from streamhaar_storage.model.tracks import TRACKS
 
@@ -90,7 +90,7 @@ def _check_has_named_dimensions(file: Any, location: Location) -> None:
             if isinstance(member, h5py.Dataset) and "DIMENSION_LIST" in member.attrs:
                 return
         raise InputError(
-            f"{location} is HDF5, but no cohort: it holds {some_of(list(root)) or 'nothing'}, "
+            f"{location} is HDF5, but no cohort: it holds {format_names(list(root)) or 'nothing'}, "
             "and no array with named dimensions. Save a Dataset with log2 (sample, "
             "probe), sample, chrom and position by xarray's to_netcdf, or export a table"
         )

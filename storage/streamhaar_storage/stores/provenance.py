@@ -5,12 +5,7 @@ A result store keeps each key of `Provenance` as an attribute of its own.
 
 from typing import Any, Final, NotRequired, TypedDict
 
-from streamhaar_storage.model.segment_columns import (
-    ALLELE_COLUMNS,
-    CALL_COLUMNS,
-    EVIDENCE,
-    SECOND_STATE,
-)
+from streamhaar_storage.model.segments import ALLELE_COLUMNS, CALL_COLUMNS, EVIDENCE, SECOND_STATE
 
 # The "method" of segments that another program found, and that were read from its files.
 IMPORTED: Final = "imported"

@@ -13,12 +13,12 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias, cast
 import numpy as np
 
 from streamhaar_storage.array_types import AnyArray, IntArray, RecordArray, TextArray
-from streamhaar_storage.errors import DamagedStoreError, some_of
+from streamhaar_storage.errors import DamagedStoreError, format_names
 from streamhaar_storage.fs.location import Location
 from streamhaar_storage.lazy import LazyArray
 from streamhaar_storage.model.genome.builds import GENOME
 from streamhaar_storage.model.probes import Probes
-from streamhaar_storage.model.segment_columns import (
+from streamhaar_storage.model.segments import (
     ALLELE_COLUMNS,
     COPY_COLUMNS,
     EVERY_CALL_COLUMN,
@@ -274,7 +274,7 @@ class ResultStore:
         arrays = self.store.arrays
         attrs = self.store.attrs
         if missing := [name for name in REQUIRED_ARRAYS if name not in arrays]:
-            raise DamagedStoreError(f"{location} has lost {some_of(missing)}; make it again")
+            raise DamagedStoreError(f"{location} has lost {format_names(missing)}; make it again")
 
         self.names: TextArray = arrays["sample"][:]
         self.samples: SampleRowArray = np.zeros(len(self.names), SAMPLE_ROW)

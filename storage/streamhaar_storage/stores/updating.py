@@ -23,7 +23,7 @@ from streamhaar_storage.fs.identity import digest
 from streamhaar_storage.fs.location import Location
 from streamhaar_storage.lazy import LazyArray
 from streamhaar_storage.model.genome.builds import GENOME
-from streamhaar_storage.model.probe_variables import CHUNK
+from streamhaar_storage.model.probes import PROBE_VARIABLE_CHUNK
 from streamhaar_storage.stores.annotations import (
     ANNOTATIONS,
     annotation_array_names,
@@ -163,7 +163,7 @@ def write_input_metadata(
         values = annotation_values(annotation)
         arrays[array_names[name]] = encode_vector(values, "sample", SEGMENT_CHUNK)
     for name, variable in probe_variables.items():
-        arrays[name] = encode_vector(variable, "probe", min(len(variable), CHUNK))
+        arrays[name] = encode_vector(variable, "probe", min(len(variable), PROBE_VARIABLE_CHUNK))
     attrs: dict[str, Any] = {ANNOTATIONS: array_names or None, **genome_attrs}
     if moved:
         attrs["input"] = moved.provenance

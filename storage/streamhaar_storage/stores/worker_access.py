@@ -8,7 +8,7 @@ import uuid
 
 import numpy as np
 
-from streamhaar_storage.errors import InputError, some_of
+from streamhaar_storage.errors import InputError, format_names
 from streamhaar_storage.fs.location import Location
 from streamhaar_storage.fs.zipped import STORE_MARKER_FILES
 from streamhaar_storage.model.cohort import Cohort
@@ -20,7 +20,7 @@ from streamhaar_storage.stores.metadata import (
     store_kind,
 )
 from streamhaar_storage.stores.netcdf import is_netcdf
-from streamhaar_storage.tasks import current_client, is_direct
+from streamhaar_storage.tasks import current_client, is_without_dask
 
 _COMPARED_BYTES = 1 << 16
 
@@ -56,7 +56,7 @@ def check_worker_access(cohort: Cohort | None, output: Location | None = None) -
     Nothing is checked unless there is a `distributed` cluster. The caller must be the sole writer
     of `output`, because a test file is written there and then removed.
     """
-    if is_direct():
+    if is_without_dask():
         return
     client = current_client()
     if client is None:
@@ -82,7 +82,7 @@ def check_worker_access(cohort: Cohort | None, output: Location | None = None) -
         ]
         if failed:
             raise InputError(
-                f"the worker {some_of(failed, 3)} cannot see {location} as this machine does; use "
+                f"the worker {format_names(failed, 3)} cannot see {location} as this machine does; use "
                 "a shared disk with the same path everywhere, or an object store that all can reach"
             )
 

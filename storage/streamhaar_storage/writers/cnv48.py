@@ -11,7 +11,7 @@ import numpy as np
 
 from streamhaar_storage.array_types import FloatArray, IntArray, TextArray
 from streamhaar_storage.errors import InputError
-from streamhaar_storage.model.segment_columns import SECOND_STATE
+from streamhaar_storage.model.segments import SECOND_STATE
 from streamhaar_storage.writers.export import Export, SegmentColumns, SegmentRecords
 from streamhaar_storage.writers.text import safe_names, write_line
 

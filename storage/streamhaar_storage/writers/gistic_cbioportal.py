@@ -12,7 +12,7 @@ from typing import IO, NamedTuple
 import numpy as np
 
 from streamhaar_storage.array_types import FloatArray, IntArray, TextArray
-from streamhaar_storage.errors import InputError, some_of, warn
+from streamhaar_storage.errors import InputError, format_names, warn
 from streamhaar_storage.model.genome import bare_names, build_named
 from streamhaar_storage.model.probes import Probes
 from streamhaar_storage.writers.export import Export, SegmentColumns, SegmentRecords
@@ -51,10 +51,10 @@ def _human_chromosome_names(probes: Probes, tool: str) -> TextArray:
     if len(known) < min_known or len(set(known)) < len(known):
         raise InputError(
             f"{prefix}{tool} takes the chromosomes 1 to 22, X and Y, once each, and these are "
-            f"{some_of(probes.names.tolist())}; rename them, or export as seg"
+            f"{format_names(probes.names.tolist())}; rename them, or export as seg"
         )
     if len(known) < len(names):
-        unknown = some_of(probes.names[names == ""].tolist())
+        unknown = format_names(probes.names[names == ""].tolist())
         warn(f"{prefix}{tool} does not know the chromosomes {unknown}; they are left out")
     return names
 
@@ -177,16 +177,16 @@ def write_gistic(export: Export) -> None:
 
     if crowded := [name for name in samples if segment_counts[name] > _GISTIC_MAX_SEGMENTS]:
         warn(
-            f"the samples {some_of(crowded)} have over {_GISTIC_MAX_SEGMENTS:,} segments, so "
+            f"the samples {format_names(crowded)} have over {_GISTIC_MAX_SEGMENTS:,} segments, so "
             "GISTIC2 will drop them unless -maxseg is raised"
         )
     if filled := [name for name in samples if name in with_filler]:
         warn(
-            f"the samples {some_of(filled)} have a chromosome with no valid probe, which is "
+            f"the samples {format_names(filled)} have a chromosome with no valid probe, which is "
             "written as neutral"
         )
     if empty := [name for name in samples if not segment_counts[name]]:
-        warn(f"the samples {some_of(empty)} have no segment, and are left out")
+        warn(f"the samples {format_names(empty)} have no segment, and are left out")
 
 
 def _find_markers(probes: Probes, chromosome_names: TextArray) -> _GisticMarkers:

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from streamhaar_storage.array_types import AnyArray
-from streamhaar_storage.errors import some_of, warn
+from streamhaar_storage.errors import format_names, warn
 
 
 def safe_names(names: list[str]) -> list[str]:
@@ -20,8 +20,8 @@ def safe_names(names: list[str]) -> list[str]:
     safe = make_distinct(names, [_safe_name(name) for name in names])
     changed = [index for index, name in enumerate(names) if safe[index] != name]
     if changed:
-        old = some_of([names[index] for index in changed])
-        new = some_of([safe[index] for index in changed])
+        old = format_names([names[index] for index in changed])
+        new = format_names([safe[index] for index in changed])
         warn(f"to be safe in a table, {old} became {new}")
     return safe
 

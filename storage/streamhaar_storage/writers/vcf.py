@@ -10,7 +10,7 @@ import numpy as np
 
 from streamhaar_storage.array_types import BoolArray
 from streamhaar_storage.errors import InputError, warn
-from streamhaar_storage.model.loh import in_loh
+from streamhaar_storage.model.segments import has_loh as in_loh
 from streamhaar_storage.writers.export import Export, Segmentation, SegmentRecords
 from streamhaar_storage.writers.text import make_distinct, safe_names, write_line
 

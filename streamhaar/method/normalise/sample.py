@@ -13,7 +13,7 @@ from streamhaar.method.records import Array
 from streamhaar.method.refine.segmenting import segment
 from streamhaar.method.settings import Settings
 from streamhaar.method.signal import as_signal
-from streamhaar_storage.model.empty_bins import FLOOR, dropouts, half_a_read
+from streamhaar_storage.model.empty_bins import LOG2_FLOOR, find_dropouts, half_read_log2
 
 _REFINE = Settings(method="refine")
 _BLOCK = 100  # bins that are taken to share a copy number, before any segment is known
@@ -55,7 +55,7 @@ def fit_sample(values: Array, model: Model, levels: bool = False) -> Fit:
     if levels:
         level = segments_of(log2, variance, bins.bounds)[1]
     if not len(panel.means):  # nothing says that reads were due
-        log2[dropouts(np.where(logs == -np.inf, logs, log2), bins.bounds)] = np.nan
+        log2[find_dropouts(np.where(logs == -np.inf, logs, log2), bins.bounds)] = np.nan
     centre = median(level[bins.autosomal & np.isfinite(log2)])
     log2 -= centre
     level -= centre
@@ -116,14 +116,14 @@ class _Part:
         ratios = self.logs - expected
         if is_depth or stratum.centre.any():
             ratios -= np.float32(size := self.size + median(self.residual[self.usual]))
-        if is_depth and len(empty := np.flatnonzero(ratios < FLOOR)):
-            ratios[empty] = (self.half_a_read - expected[empty] - size).clip(FLOOR, 0)
+        if is_depth and len(empty := np.flatnonzero(ratios < LOG2_FLOOR)):
+            ratios[empty] = (self.half_a_read - expected[empty] - size).clip(LOG2_FLOOR, 0)
         variance = variances(expected, stratum.spread, stratum.length, self.noise_shares)
         return [ratios, variance, expected]
 
     @cached_property
     def half_a_read(self) -> float:
-        return half_a_read(self.logs)
+        return half_read_log2(self.logs)
 
 
 def _align(log2: Array, strata: list[Array], bounds: Array, level: Array | None) -> None:

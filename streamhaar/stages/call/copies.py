@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamhaar.execution.sources import Finished, Source
+from streamhaar.execution.sources import ComputedSegments, SegmentSource
 from streamhaar.method.calling.profiles import Karyotype, levels_in
 from streamhaar.method.calling.settings import Rule, checked_known
 from streamhaar.method.records import Array
 from streamhaar.stages.call.levels import COLUMNS, Outlook, assay_of, joined, outlook_of
-from streamhaar_storage.errors import InputError, some_of, warn
-from streamhaar_storage.model.segment_columns import COPY_COLUMNS, EVIDENCE
+from streamhaar_storage.errors import InputError, format_names, warn
+from streamhaar_storage.model.segments import COPY_COLUMNS, EVIDENCE
 from streamhaar_storage.stores.annotations import annotation_values
 from streamhaar_storage.stores.provenance import allele_columns, is_imported
 from streamhaar_storage.stores.results import SegmentBlock
@@ -36,7 +36,7 @@ class Landscape(NamedTuple):
 
 
 def find_copies(
-    source: Finished, rows: Array, outlook: Outlook, rule: Rule
+    source: ComputedSegments, rows: Array, outlook: Outlook, rule: Rule
 ) -> tuple[dict[str, Any], dict[str, Array]]:
     """Columns for the segments, and facts of the samples."""
     known = stated(source, rows, rule)
@@ -60,12 +60,12 @@ def find_copies(
         facts["doubt"] = joined(facts["doubt"], np.where(is_fitted, _COMPRESSED, ""))
     facts["doubt"] = joined(facts["doubt"], by_levels, outlook.of_sex)
     for note in filter(None, dict.fromkeys(facts["note"])):
-        names = some_of(source.names[rows][facts["note"] == note].tolist())
+        names = format_names(source.names[rows][facts["note"] == note].tolist())
         warn(f"sample {names} has no purity or copies, and is called by levels; {note}")
     return {name: CompressedColumn.join([one[name] for one in pieces]) for name in pieces[0]}, facts
 
 
-def _is_counted(source: Finished) -> bool:
+def _is_counted(source: ComputedSegments) -> bool:
     """Whether the ratios come from reads, which an array's compression does not touch.
 
     Imported ratios are taken at their word: as an array's, one lost copy would pass for two.
@@ -73,12 +73,12 @@ def _is_counted(source: Finished) -> bool:
     return is_imported(source.provenance) or assay_of(source).is_counted
 
 
-def stated(source: Source, rows: Array, rule: Rule) -> Array:
+def stated(source: SegmentSource, rows: Array, rule: Rule) -> Array:
     """Each sample's purity and ploidy, or NaN: from the rule, or else from an annotation."""
     return np.column_stack([_known(source, rows, rule, name) for name in ("purity", "ploidy")])
 
 
-def _known(source: Source, rows: Array, rule: Rule, name: str) -> Array:
+def _known(source: SegmentSource, rows: Array, rule: Rule, name: str) -> Array:
     given, names = getattr(rule, name), source.names.tolist()
     label = next((label for label in source.annotations if label.strip().lower() == name), None)
     if given is None and label is not None and not rule.germline:
@@ -88,7 +88,7 @@ def _known(source: Source, rows: Array, rule: Rule, name: str) -> Array:
         return np.full(len(rows), np.nan if given is None else given)
     if given and given.keys().isdisjoint(names):
         raise InputError(
-            f"the {name} is given for {some_of(list(given))}, but the samples are {some_of(names)}"
+            f"the {name} is given for {format_names(list(given))}, but the samples are {format_names(names)}"
         )
     return np.array([given.get(names[row], np.nan) for row in rows.tolist()])
 
@@ -122,7 +122,7 @@ def _called(
     return {name: CompressedColumn.of(values) for name, values in columns.items()}, facts
 
 
-def landscape(source: Finished, row: int) -> Landscape:
+def landscape(source: ComputedSegments, row: int) -> Landscape:
     from streamhaar.method.calling.purity import Search
     from streamhaar.method.calling.tumour import Sample, seen_in
 

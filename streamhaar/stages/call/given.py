@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from streamhaar.execution.sources import Finished
+from streamhaar.execution.sources import ComputedSegments
 from streamhaar.method.calling.levels import levels_of_copies
 from streamhaar.method.calling.profiles import at_x_ends
 from streamhaar.method.calling.sex import FEMALE, MALE, SEXES, UNKNOWN
@@ -12,7 +12,7 @@ from streamhaar.stages.call.levels import outlook_of, stated_sex
 _TWO_XS = 0.1  # of X with both parents' copies: far more than it shares with Y
 
 
-def adopt_copies(source: Finished, has_calls: bool) -> None:
+def adopt_copies(source: ComputedSegments, has_calls: bool) -> None:
     """For a result in memory, which it changes."""
     from streamhaar.method.scores.scoring import ploidy_and_loh  # numba loads on first use
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamhaar.execution.sources import Finished, Source
+from streamhaar.execution.sources import ComputedSegments, SegmentSource
 from streamhaar.method.calling.profiles import Karyotype, levels_in, profiles_of
 from streamhaar.method.calling.qc.levels import doubts_of_levels
 from streamhaar.method.calling.settings import Rule
@@ -21,11 +21,11 @@ from streamhaar.method.calling.sex import (
     infer_sex,
 )
 from streamhaar.method.records import Array
-from streamhaar.stages.segment.islands import islands_of
-from streamhaar_storage.errors import counted, some_of, warn
+from streamhaar.stages.segment.whole_samples import target_cluster_bounds
+from streamhaar_storage.errors import format_count, format_names, warn
 from streamhaar_storage.lazy import take
 from streamhaar_storage.model.probes import Probes
-from streamhaar_storage.model.segment_columns import ALLELE_COLUMNS
+from streamhaar_storage.model.segments import ALLELE_COLUMNS
 from streamhaar_storage.stores.annotations import annotation_values
 from streamhaar_storage.stores.provenance import is_imported
 from streamhaar_storage.stores.results import SEGMENT_ROW, SegmentBlock, concatenate_rows
@@ -72,7 +72,7 @@ def warn_of_doubts(names: Array, doubts: Array) -> None:
     if len(doubted := np.flatnonzero(doubts != "")):
         shown = [f"{names[at]!r}: {doubts[at]}" for at in doubted[:3]]
         more = [f"and {len(doubted) - 3:,} more; see the quality table"] * (len(doubted) > 3)
-        warn(f"{counted(len(doubted), 'sample')} in doubt. " + ". ".join(shown + more))
+        warn(f"{format_count(len(doubted), 'sample')} in doubt. " + ". ".join(shown + more))
 
 
 def karyotype(probes: Probes, used: Array | None = None) -> Karyotype:
@@ -83,7 +83,7 @@ def karyotype(probes: Probes, used: Array | None = None) -> Karyotype:
     return Karyotype(~(x | y | shared | left_out), x, y, shared, left_out, x_ends)
 
 
-def assay_of(source: Source, is_germline: bool = False) -> Assay:
+def assay_of(source: SegmentSource, is_germline: bool = False) -> Assay:
     given, probes = source.provenance["input"], source.probes
     has_reads, is_from_depth = (
         "allele_depth" in given["variables"],
@@ -99,17 +99,17 @@ def assay_of(source: Source, is_germline: bool = False) -> Assay:
     return Assay(is_counted, reference, "baf" in given["variables"], is_germline)
 
 
-def karyotype_of(source: Finished, used: Array | None = None) -> Karyotype:
+def karyotype_of(source: ComputedSegments, used: Array | None = None) -> Karyotype:
     genome = karyotype(probes := source.probes, used)
     if not is_imported(source.provenance):
-        return genome._replace(is_panel=islands_of(probes) is not None)
+        return genome._replace(is_panel=target_cluster_bounds(probes) is not None)
     known = (sum(b.lengths[str(n + 1)] for n in range(b.autosomes)) for b in probes.builds)
     ends = take(probes.position if probes.end is None else probes.end, probes.bounds[1:] - 1)
     return genome._replace(listed=max(ends[genome.autosome].sum(), min(known, default=0)))
 
 
 def outlook_of(
-    source: Finished, rows: Array, used: Array | None = None, is_germline: bool = False
+    source: ComputedSegments, rows: Array, used: Array | None = None, is_germline: bool = False
 ) -> Outlook:
     genome, assay = karyotype_of(source, used), assay_of(source, is_germline)
     work = partial(
@@ -144,7 +144,7 @@ def outlook_of(
 
 
 def find_levels(
-    source: Finished, rows: Array, outlook: Outlook, rule: Rule
+    source: ComputedSegments, rows: Array, outlook: Outlook, rule: Rule
 ) -> tuple[dict[str, Array], dict[str, Array]]:
     """Columns for the segments, and facts of the samples."""
     work, beside = (
@@ -165,7 +165,9 @@ def stated_sex(annotations: dict[str, object], rows: Array) -> Array:
     if set(words) - {"nan"} == {"0", "1"}:  # not PLINK's code, and either may mean male
         words = ["0 or 1"] * len(words)
     if strange := sorted(set(words) - _SPELLINGS.keys()):
-        warn(f"the {name} {some_of(strange)} is unclear, and is inferred; write female or male")
+        warn(
+            f"the {name} {format_names(strange)} is unclear, and is inferred; write female or male"
+        )
     return np.array([_SPELLINGS.get(word, UNKNOWN) for word in words])[rows]
 
 

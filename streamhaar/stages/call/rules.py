@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from streamhaar.execution.layout import whole_sample_layout
-from streamhaar.execution.sources import Finished, Source
-from streamhaar.execution.work import Work, run
+from streamhaar.execution.sources import ComputedSegments, SegmentSource
+from streamhaar.execution.work import CohortWork, run_work
 from streamhaar.method.calling.paper import call_by_noise, call_segments, is_plain, residual_noise
 from streamhaar.method.calling.settings import Rule
 from streamhaar.method.records import Array, Signal
@@ -18,11 +18,11 @@ from streamhaar.method.signal import signal_of, valid_probes
 from streamhaar.stages.call.copies import find_copies
 from streamhaar.stages.call.levels import find_levels, outlook_of, warn_of_doubts
 from streamhaar.stages.source_cohort import find_sample_rows, verify_checksums
-from streamhaar_storage.errors import InputError, counted, some_of, warn
+from streamhaar_storage.errors import InputError, format_count, format_names, warn
 from streamhaar_storage.fs.location import Location
 from streamhaar_storage.model.cohort import Cohort
 from streamhaar_storage.model.probes import Probes
-from streamhaar_storage.model.segment_columns import EVERY_CALL_COLUMN, EVIDENCE
+from streamhaar_storage.model.segments import EVERY_CALL_COLUMN, EVIDENCE
 from streamhaar_storage.stores.results import SegmentBlock
 from streamhaar_storage.stores.updating import CallSet, write_calls, write_residual_noise
 from streamhaar_storage.stores.worker_access import check_readable
@@ -33,7 +33,7 @@ _SECONDS = 3e-4  # about what a sample takes, by the noise that was kept
 
 
 def needs_signal(
-    source: Source, rule: Rule, exclude: Sequence[Any], x_compensation: bool, is_given: bool
+    source: SegmentSource, rule: Rule, exclude: Sequence[Any], x_compensation: bool, is_given: bool
 ) -> bool:
     """A cohort that `is_given` is checked, even where the kept noise would do."""
     is_kept = source.residual_noise is not None and rule.by != "mergelevels"
@@ -42,20 +42,20 @@ def needs_signal(
 
 def keep_residual_noise(location: Location, cohort: Cohort) -> None:
     """For a result just made from text files, while their values are at hand."""
-    source = Finished.stored_at(location)
+    source = ComputedSegments.stored_at(location)
     if source.store and source.residual_noise is None:
         noise = _over_samples(source, np.arange(len(source.names)), cohort, _noises, "Measuring")
         write_residual_noise(source.store, noise)
 
 
 def call(
-    source: Finished,
+    source: ComputedSegments,
     rows: Array,
     cohort: Cohort | None,
     rule: Rule,
     exclude: Iterable[Any],
     x_compensation: bool,
-) -> Finished:
+) -> ComputedSegments:
     """With the calls: in the source's store if `rows` are all of it, and otherwise in memory.
 
     `cohort` is for the rules that read the signal.
@@ -63,7 +63,7 @@ def call(
     used = np.ones(len(source.probes.names), bool)
     used[_excluded(source.probes, exclude)] = False
     if contigs := int(source.probes.unplaced.sum()):
-        log.info("Leaving %s uncalled", counted(contigs, "unplaced or alternate contig"))
+        log.info("Leaving %s uncalled", format_count(contigs, "unplaced or alternate contig"))
     if cohort is not None:
         calls = _from_signal(source, rows, cohort, rule, used, x_compensation)
     elif rule.reads_signal:
@@ -78,7 +78,7 @@ def call(
         settings |= {EVIDENCE: True} if rule.germline else {}  # an older release's calls have none
         outlook, names = outlook_of(source, rows, used, rule.germline), source.names[rows]
         if len(listed := names[outlook.profiles["only_changes"]]):
-            some = some_of(listed.tolist())
+            some = format_names(listed.tolist())
             warn(f"in sample {some}, the segments list only changes, so they are called from 0")
         find = find_copies if rule.by == "copies" else find_levels
         columns, facts = find(source, rows, outlook, rule)
@@ -87,10 +87,10 @@ def call(
 
     if source.store and len(rows) == len(source.names):
         write_calls(source.store, calls)
-        called = Finished.stored_at(source.store.location)
+        called = ComputedSegments.stored_at(source.store.location)
         called.annotations, called.inputs = source.annotations, source.inputs  # with any sheet
     else:
-        called = Finished.like(source, rows, SegmentBlock.join(list(source.blocks(rows))))
+        called = ComputedSegments.like(source, rows, SegmentBlock.join(list(source.blocks(rows))))
         called.facts, called.provenance = calls.facts, source.provenance | {"calls": calls.settings}
         for name in EVERY_CALL_COLUMN:
             called.segments[name] = calls.columns[name][:] if name in calls.columns else 0
@@ -99,7 +99,12 @@ def call(
 
 
 def _from_signal(
-    source: Finished, rows: Array, cohort: Cohort, rule: Rule, used: Array, x_compensation: bool
+    source: ComputedSegments,
+    rows: Array,
+    cohort: Cohort,
+    rule: Rule,
+    used: Array,
+    x_compensation: bool,
 ) -> CallSet:
     check_readable(cohort)
     shifts, bounds, unplaced = np.zeros(len(used)), source.probes.bounds, source.probes.unplaced
@@ -138,7 +143,7 @@ def _excluded(probes: Probes, exclude: Iterable[Any]) -> list[int]:
 
 
 def _over_samples(
-    source: Finished,
+    source: ComputedSegments,
     rows: Array,
     cohort: Cohort,
     function: Callable[[Signal, SegmentBlock], Array],
@@ -147,9 +152,9 @@ def _over_samples(
     def beside(span: slice) -> tuple[Any, ...]:
         return source.names[rows[span]], [job.task for _, job in source.jobs(rows[span], True)]
 
-    work = Work(partial(_checked, then=function), beside=beside)
+    work = CohortWork(partial(_checked, then=function), beside=beside)
     places, layout = find_sample_rows(cohort, source.names[rows]), whole_sample_layout(cohort)
-    return np.concatenate(list(run(work, cohort, layout, places, title)))
+    return np.concatenate(list(run_work(work, cohort, layout, places, title)))
 
 
 def _checked(

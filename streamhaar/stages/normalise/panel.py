@@ -1,7 +1,17 @@
-"""Fitting a panel over a reference cohort, saving it, and opening it again."""
+"""Fitting a panel of normals to reference samples in bounded memory, saving it, and opening it.
+
+The panel models each bin's expected value and variance at two copies. It is fitted in rounds:
+
+1. A rough panel is made from the medians of a subset of the samples.
+2. Each sample of that subset is fitted against the rough panel, and its own gains and losses are
+   removed. These cleaned "profiles" make a better panel.
+3. That is repeated with the better panel and all the reference samples, to make the final one.
+
+The mathematics is in `method.normalise`. This module chooses the samples and runs the tasks.
+"""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import replace
 from functools import partial
@@ -11,212 +21,376 @@ from typing import Any, NamedTuple
 import dask
 import numpy as np
 
-from streamhaar.execution.layout import Layout, check_room, tasks_at_once, whole_sample_layout
-from streamhaar.execution.work import Work, run
+from streamhaar.execution.layout import (
+    BlockLayout,
+    max_concurrent_tasks,
+    warn_if_over_memory_limit,
+    whole_sample_layout,
+)
+from streamhaar.execution.work import CohortWork, run_work
 from streamhaar.method.calling.sex import MALE, UNKNOWN
 from streamhaar.method.normalise import reference
 from streamhaar.method.normalise.curves import Curves
 from streamhaar.method.normalise.model import Model, model_of
 from streamhaar.method.normalise.records import Bins, GenePanel, Panel
-from streamhaar.method.records import Array
 from streamhaar.method.threads import one_thread
 from streamhaar.stages.call.levels import stated_sex
-from streamhaar_storage.errors import InputError, some_of, warn
+from streamhaar_storage.array_types import AnyArray, BoolArray, FloatArray, IntArray, TextArray
+from streamhaar_storage.errors import InputError, format_names, warn
 from streamhaar_storage.fs.identity import digest
 from streamhaar_storage.fs.location import Location
 from streamhaar_storage.ingest.scratch.sharing import Lent
-from streamhaar_storage.model.cohort import Cohort, checked_cohort
+from streamhaar_storage.model.blocks import LoadedTracks
+from streamhaar_storage.model.cohort import Cohort, check_cohort
 from streamhaar_storage.model.tracks import Track
 from streamhaar_storage.opening import is_whole
 from streamhaar_storage.stores.annotations import annotation_values
 from streamhaar_storage.stores.cohort_reading import store_to_dataset
 from streamhaar_storage.stores.cohort_writing import write_cohort
 from streamhaar_storage.stores.metadata import GENERATION, VERSION, open_store
-from streamhaar_storage.tasks import Shared, current_client
+from streamhaar_storage.tasks import SharedValue, current_client
 
 log = logging.getLogger("streamhaar")
 
-_MOST_ROWS, _FEWEST_ROWS, _PANEL_VALUES = 48, 12, 30_000_000  # what a panel holds in memory
-BYTES_PER_BIN = 150  # of memory, for fitting one sample and holding what comes of it
-_BYTES_PER_VALUE = 16  # of the reference: its depth, its row of the panel, and two of the model
-_FITTING = "Fitting the reference"
-_TASK_VALUES = 1 << 18
-_GROUPS = 4  # of a reference with more samples than rows
-_TUMOUR_LIKE = 0.1  # of the autosomal bins, gained or lost
-_SIZE = 0.25  # log2; fainter segments of a reference sample stay in it, as possible waves
+# A panel holds a row of bins in memory for each sample, up to a limit. The limit is set by the
+# number of values, and is kept between these numbers of rows.
+_MAX_PANEL_VALUES = 30_000_000
+_MIN_PANEL_ROWS = 12
+_MAX_PANEL_ROWS = 48
+
+# A reference with more samples than rows is divided into this many groups, each of which is
+# summarised by its mean and its main patterns of variation.
+_SAMPLE_GROUPS = 4
+
+BYTES_PER_BIN = 150  # of memory, for fitting one sample and holding the result
+_BYTES_PER_REFERENCE_VALUE = 16  # its depth, its row of the panel, and two rows of the model
+
+_VALUES_PER_TASK = 1 << 18  # of the reference samples that are in memory
+
+# A normal with more than this fraction of its autosomal bins gained or lost looks like a tumour.
+_TUMOUR_LIKE_FRACTION = 0.1
+
+# In log2 units. Fainter segments of a reference sample stay in it, since they may be GC waves.
+_MIN_EVENT_LOG2 = 0.25
+
+# A saved panel's first rows hold each bin's relative variance and its variance inflation factor.
+# The groups' means follow, and then their patterns.
+_SPREAD_ROW = 0
+_INFLATION_ROW = 1
+_FIRST_MEAN_ROW = 2
 
 
-class Fitted(NamedTuple):
+class FittedPanel(NamedTuple):
+    """A panel of normals, and a record of how it was made."""
+
     panel: Panel
-    masked: dict[str, int]  # bins, by the reason
-    origin: str  # the identity of the samples that it was fitted to, or of a saved panel's values
-    curves: Sequence[Curves] = ()  # if the fit has made them already
+    masked: dict[str, int]  # how many bins were masked, by the reason
+    origin: str  # a hash of the samples that it was fitted to, or of a saved panel's values
+    curves: Sequence[Curves] = ()  # the model's covariate curves, if fitting has built them
 
 
-def fit_panel(cohort: Cohort, bins: Bins, are_normals: bool) -> Fitted:
-    """`cohort` has one track. Memory holds a group of its samples, however many there are."""
-    height = int(np.clip(_PANEL_VALUES // len(cohort.probes), _FEWEST_ROWS, _MOST_ROWS))
-    rows = _evenly(np.arange(len(cohort.samples)), _GROUPS * height)
+class OpenedPanel(NamedTuple):
+    """The contents of a saved panel."""
+
+    fitted: FittedPanel
+    cohort: Cohort  # its probes are the panel's bins
+    signal: str  # the track that it normalises: "depth" or "log2"
+
+
+# Fitting
+
+
+def fit_panel(cohort: Cohort, bins: Bins, are_normals: bool) -> FittedPanel:
+    """Fit a panel to a cohort's only track. Memory is bounded however many samples there are.
+
+    Args:
+        cohort: The reference samples. If there are very many, an evenly spaced subset is used.
+        bins: The description of the cohort's probes.
+        are_normals: Whether the samples are normals. If not, they are tumours that serve as each
+            other's reference, and the events that most of them share are removed where possible.
+    """
+    bin_count = len(cohort.probes)
+    panel_rows = int(np.clip(_MAX_PANEL_VALUES // bin_count, _MIN_PANEL_ROWS, _MAX_PANEL_ROWS))
+    rows = _evenly_spaced(np.arange(len(cohort.samples)), _SAMPLE_GROUPS * panel_rows)
     if len(rows) < len(cohort.samples):
         log.info("The reference is %d of the %d samples", len(rows), len(cohort.samples))
-    few, layout = _evenly(rows, height), whole_sample_layout(cohort, shared_out=True)
-    seen = few if bins.islands is None else rows  # a gene panel is small
-    check_room(
-        len(cohort.probes) * (BYTES_PER_BIN + _BYTES_PER_VALUE * len(few)), "fitting the reference"
+    subset = _evenly_spaced(rows, panel_rows)
+    needed_bytes = bin_count * (BYTES_PER_BIN + _BYTES_PER_REFERENCE_VALUE * len(subset))
+    warn_if_over_memory_limit(needed_bytes, "fitting the reference")
+
+    is_targeted = bins.islands is not None  # its samples are small, so all of them fit in memory
+    loaded_rows = rows if is_targeted else subset
+    # One or two samples cannot tell their own events from the assay's biases.
+    can_compare = len(rows) >= reference.FEWEST_TO_COMPARE
+    fitter = _PanelFitter(
+        cohort,
+        loaded_rows,
+        are_normals,
+        min_event_log2=_MIN_EVENT_LOG2 if can_compare else np.inf,
+        patterns_per_group=panel_rows // _SAMPLE_GROUPS - 1,
     )
-    with where_readable(cohort):
-        values = np.concatenate(
-            list(run(Work(_values), cohort, layout, seen, "Reading the reference"))
+
+    sexes = stated_sex(cohort.annotations, loaded_rows)
+    model, masks = _rough_model(fitter.loaded_values, bins, sexes, are_normals)
+    if can_compare:
+        model = model_of(bins, fitter.refit(model, [subset], is_last=False), model.curves)
+    groups = [rows]
+    if len(rows) > panel_rows:
+        groups = [rows[offset::_SAMPLE_GROUPS] for offset in range(_SAMPLE_GROUPS)]
+    panel = fitter.refit(model, groups, is_last=True)
+
+    origin = digest(list(panel.members.items()), are_normals, rows, sexes, fitter.batches[rows])
+    return FittedPanel(panel, count_masked_bins(masks), origin, model.curves)
+
+
+class _PanelFitter:
+    """Runs the rounds of a fit. It reads the samples at `loaded_rows` once, and keeps them."""
+
+    def __init__(
+        self,
+        cohort: Cohort,
+        loaded_rows: IntArray,
+        are_normals: bool,
+        min_event_log2: float,
+        patterns_per_group: int,
+    ) -> None:
+        self._cohort = cohort
+        self._loaded_rows = loaded_rows
+        self._are_normals = are_normals
+        self._min_event_log2 = min_event_log2
+        self._patterns_per_group = patterns_per_group
+        self._layout = whole_sample_layout(cohort, heavy=True)
+        self.batches = batch_labels(cohort)
+
+        work = CohortWork(_signal_values)
+        with scheduler_that_can_read(cohort):
+            blocks = run_work(work, cohort, self._layout, loaded_rows, "Reading the reference")
+            self.loaded_values: FloatArray = np.concatenate(list(blocks))
+        self._loaded_cohort = replace(
+            cohort,
+            samples=cohort.samples[loaded_rows],
+            tracks={"values": Track(self.loaded_values)},
         )
-    stated = stated_sex(cohort.annotations, seen)
-    model, reasons = _rough_model(values, bins, stated, are_normals)
-    batches, size = batches_of(cohort), len(cohort.probes)
-    # One or two samples cannot tell their own events from the assay's.
-    least = _SIZE if len(rows) >= reference.FEWEST_TO_COMPARE else np.inf
-    at_once = tasks_at_once(size * BYTES_PER_BIN)
-    held = replace(cohort, samples=cohort.samples[seen], tracks={"values": Track(values)})
-    singly = Layout(layout.scopes, max(_TASK_VALUES // size, 1), 1)
+        bin_count = len(cohort.probes)
+        task_height = max(_VALUES_PER_TASK // bin_count, 1)
+        self._loaded_layout = BlockLayout(self._layout.chromosome_groups, task_height, 1)
+        self._max_tasks = max_concurrent_tasks(bin_count * BYTES_PER_BIN)
 
-    def profiles_of(group: Array, work: Work) -> list[reference.Profile]:
-        """The samples that are in memory are not read again."""
-        if np.isin(group, seen).all():
-            blocks = list(run(work, held, singly, seen.searchsorted(group), _FITTING, at_once))
-        else:
-            with where_readable(cohort):
-                blocks = list(run(work, cohort, layout, group, _FITTING, at_once))
-        return [p._replace(batch=b) for p, b in zip(chain(*blocks), batches[group], strict=True)]
+    def refit(self, model: Model, groups: list[IntArray], is_last: bool) -> Panel:
+        """Fit each sample against `model`, and return a new panel made from their profiles.
 
-    def refit(model: Model, groups: list[Array], is_last: bool) -> Panel:
-        maker, altered = reference.PanelMaker(model, are_normals), list[float]()
-        shared = Shared(partial(_same, model)).task()
-        work = Work(_profiles, beside=lambda _: (shared, least, are_normals, is_last))
+        If there are several `groups` of sample indices, the panel summarises each. If there is
+        one, the panel has a row for each sample. `is_last` marks the final round.
+        """
+        maker = reference.PanelMaker(model, self._are_normals)
+        shared_model = SharedValue(partial(_identity, model)).task()
+        arguments = (shared_model, self._min_event_log2, self._are_normals, is_last)
+        work = CohortWork(_block_profiles, extra_arguments=lambda _: arguments)
+        altered_fractions: list[float] = []
 
-        def add(profiles: list[reference.Profile]) -> None:
-            altered.extend(one.altered for one in profiles)
+        # This is a function so that each set of profiles is freed before the next is made.
+        def add_samples(rows: IntArray) -> None:
+            profiles = self._profiles(work, rows)
+            altered_fractions.extend(profile.altered for profile in profiles)
+            panel_groups = [profiles] if len(groups) > 1 else [[profile] for profile in profiles]
             with one_thread():
-                for some in [profiles] if len(groups) > 1 else [[one] for one in profiles]:
-                    maker.add(some, patterns=height // _GROUPS - 1)
+                for panel_group in panel_groups:
+                    maker.add(panel_group, self._patterns_per_group)
 
-        for group in groups:
-            step = at_once * singly.height if at_once and len(groups) == 1 else len(group)
-            for first in range(0, len(group), step):
-                add(profiles_of(group[first : first + step], work))
-        odd = cohort.samples[np.concatenate(groups)][np.array(altered) > _TUMOUR_LIKE].tolist()
-        if is_last and are_normals and odd:
-            warn(
-                f"the normal {some_of(odd)} looks like a tumour, with over {_TUMOUR_LIKE:.0%} of "
-                "its bins gained or lost; those changes are kept out of the panel, but check it"
-            )
+        for rows in self._steps(groups):
+            add_samples(rows)
+        if is_last and self._are_normals:
+            names = self._cohort.samples[np.concatenate(groups)]
+            _warn_of_tumour_like_normals(names, np.array(altered_fractions))
         return maker.panel()
 
-    if len(rows) >= reference.FEWEST_TO_COMPARE:
-        model = model_of(bins, refit(model, [few], is_last=False), model.curves)
-    groups = [rows] if len(rows) <= height else [rows[at::_GROUPS] for at in range(_GROUPS)]
-    panel = refit(model, groups, is_last=True)
-    origin = digest(list(panel.members.items()), are_normals, rows, stated, batches[rows])
-    return Fitted(panel, counted(reasons), origin, model.curves)
+    def _steps(self, groups: list[IntArray]) -> Iterator[IntArray]:
+        """Yield the samples to fit at a time: a group, or less if memory is short.
+
+        Only a lone group may be divided, since its samples enter the panel one by one.
+        """
+        if len(groups) > 1 or not self._max_tasks:
+            yield from groups
+            return
+        (rows,) = groups
+        step = self._max_tasks * self._loaded_layout.height
+        for first in range(0, len(rows), step):
+            yield rows[first : first + step]
+
+    def _profiles(self, work: CohortWork, rows: IntArray) -> list[reference.Profile]:
+        """Return the profiles of some samples, reading them only if they are not all in memory."""
+
+        def run(cohort: Cohort, layout: BlockLayout, rows: IntArray) -> list[Any]:
+            blocks = run_work(work, cohort, layout, rows, "Fitting the reference", self._max_tasks)
+            return list(chain.from_iterable(blocks))
+
+        if np.isin(rows, self._loaded_rows).all():
+            places = self._loaded_rows.searchsorted(rows)
+            profiles = run(self._loaded_cohort, self._loaded_layout, places)
+        else:
+            with scheduler_that_can_read(self._cohort):
+                profiles = run(self._cohort, self._layout, rows)
+        return [
+            profile._replace(batch=batch)
+            for profile, batch in zip(profiles, self.batches[rows], strict=True)
+        ]
 
 
 def _rough_model(
-    values: Array, bins: Bins, stated: Array, are_normals: bool
-) -> tuple[Model, dict[str, Array]]:
-    if not (has_reads := ((values > 0) if bins.is_depth else np.isfinite(values)).any(1)).any():
+    values: FloatArray, bins: Bins, stated_sexes: AnyArray, are_normals: bool
+) -> tuple[Model, dict[str, BoolArray]]:
+    """Return a model from the medians of (sample, bin) values, and the masked bins by reason."""
+    has_reads = (values > 0 if bins.is_depth else np.isfinite(values)).any(axis=1)
+    if not has_reads.any():
         raise InputError("the reference has no reads in any bin; check its files")
-    is_male = np.where(stated == UNKNOWN, np.nan, stated == MALE)[has_reads]
+    # 1 for a male, 0 for a female, and NaN where the sex is to be inferred.
+    is_male = np.where(stated_sexes == UNKNOWN, np.nan, stated_sexes == MALE)[has_reads]
     with one_thread():
-        read = values if has_reads.all() else values[has_reads]
-        panel, reasons = reference.rough_panel(read, bins, is_male)
+        usable_values = values if has_reads.all() else values[has_reads]
+        panel, masks = reference.rough_panel(usable_values, bins, is_male)
         if not np.isfinite(panel.spread).any():
             raise InputError("most of the reference has no reads in any bin; check its files")
-        panel = panel if are_normals else reference.without_broad_events(panel, bins)
-        return model_of(bins, panel), reasons
+        if not are_normals:
+            panel = reference.without_broad_events(panel, bins)
+        return model_of(bins, panel), masks
 
 
-def where_readable(cohort: Cohort) -> AbstractContextManager[Any]:
-    """What was read from files is parked on this machine, unless workers parsed them."""
-    is_lent = any(isinstance(track.data, Lent) for track in cohort.tracks.values())
-    is_parked = not is_lent and cohort.sources and not is_whole(Location(cohort.sources[0]))
-    return dask.config.set({"scheduler": "threads"} if is_parked and current_client() else {})
+def _warn_of_tumour_like_normals(names: TextArray, altered_fractions: FloatArray) -> None:
+    suspects = names[altered_fractions > _TUMOUR_LIKE_FRACTION].tolist()
+    if suspects:
+        warn(
+            f"the normal {format_names(suspects)} looks like a tumour, with over "
+            f"{_TUMOUR_LIKE_FRACTION:.0%} of its bins gained or lost; those changes are kept out "
+            "of the panel, but check it"
+        )
 
 
-def batches_of(cohort: Cohort) -> Array:
-    """Each sample's, as text; "" where the sample sheet gives none."""
-    about = {name.strip().lower(): values for name, values in cohort.annotations.items()}
-    if (column := about.get("batch", about.get("run"))) is None:
-        return np.full(len(cohort.samples), "", object)
-    words = (str(value).removesuffix(".0") for value in annotation_values(column))
-    return np.array(["" if word == "nan" else word for word in words], object)
+def _evenly_spaced(rows: IntArray, max_count: int) -> IntArray:
+    picks = np.linspace(0, len(rows) - 1, min(len(rows), max_count)).round().astype(int)
+    return np.asarray(rows[picks])
 
 
-def counted(reasons: dict[str, Array]) -> dict[str, int]:
-    """Each bin under its first reason."""
-    counts, seen = {}, np.zeros(1, bool)
-    for reason, masked in reasons.items():
-        counts[reason], seen = int((masked & ~seen).sum()), seen | masked
-    return {reason: count for reason, count in counts.items() if count}
-
-
-def _evenly(rows: Array, most: int) -> Array:
-    return np.asarray(rows[np.linspace(0, len(rows) - 1, min(len(rows), most)).round().astype(int)])
-
-
-def _same(model: Model) -> Model:
+def _identity(model: Model) -> Model:
     return model
 
 
-def _values(tracks: dict[str, Array], _: Array) -> Array:
+def _signal_values(tracks: LoadedTracks, bounds: IntArray) -> FloatArray:
+    """Return a block's only track, as float32."""
     return np.asarray(next(iter(tracks.values())), np.float32)
 
 
-def _profiles(
-    tracks: dict[str, Array],
-    bounds: Array,
+def _block_profiles(
+    tracks: LoadedTracks,
+    bounds: IntArray,
     model: Model,
-    least: float,
+    min_event_log2: float,
     are_normals: bool,
     is_last: bool,
 ) -> list[reference.Profile]:
     with one_thread():
-        rows = _values(tracks, bounds)
-        return [reference.profile_of(row, model, least, are_normals, is_last) for row in rows]
+        return [
+            reference.profile_of(sample, model, min_event_log2, are_normals, is_last)
+            for sample in _signal_values(tracks, bounds)
+        ]
 
 
-def save_panel(fitted: Fitted, on: Cohort, signal: str, location: Location, force: bool) -> None:
-    """It is laid out as a cohort, whose samples are the panel's rows."""
+def scheduler_that_can_read(cohort: Cohort) -> AbstractContextManager[Any]:
+    """Return a context that uses this machine's threads if a cluster could not read the cohort.
+
+    A cohort that was parsed from files is spilled to this machine's disk, unless the workers
+    parsed it.
+    """
+    was_parsed_by_workers = any(isinstance(track.data, Lent) for track in cohort.tracks.values())
+    is_on_local_disk = (
+        not was_parsed_by_workers and cohort.sources and not is_whole(Location(cohort.sources[0]))
+    )
+    use_threads = is_on_local_disk and current_client()
+    return dask.config.set({"scheduler": "threads"} if use_threads else {})
+
+
+def batch_labels(cohort: Cohort) -> TextArray:
+    """Return each sample's laboratory batch, from the annotation `batch` or `run`; "" if none."""
+    columns = {name.strip().lower(): values for name, values in cohort.annotations.items()}
+    column = columns.get("batch", columns.get("run"))
+    if column is None:
+        return np.full(len(cohort.samples), "", object)
+    # A numeric column with gaps is read as floats, but batch 3.0 is batch 3.
+    labels = (str(value).removesuffix(".0") for value in annotation_values(column))
+    return np.array(["" if label == "nan" else label for label in labels], object)
+
+
+def count_masked_bins(masks: dict[str, BoolArray]) -> dict[str, int]:
+    """Count the bins that are masked for each reason, each bin under its first reason only."""
+    counts = {}
+    already_masked = np.zeros(1, bool)
+    for reason, is_masked in masks.items():
+        count = int((is_masked & ~already_masked).sum())
+        if count:
+            counts[reason] = count
+        already_masked = already_masked | is_masked
+    return counts
+
+
+# Saving and opening
+
+
+def save_panel(
+    fitted: FittedPanel, cohort: Cohort, signal: str, location: Location, force: bool
+) -> None:
+    """Write a panel to a store, laid out like a cohort whose "samples" are the panel's rows.
+
+    `cohort` provides the bins, and `signal` names the track that the panel normalises. `force`
+    allows an existing store to be replaced.
+    """
     panel = fitted.panel
     rows = np.vstack([panel.spread, panel.doubt, panel.means, panel.patterns])
-    names = ["spread", "doubt", *(f"mean {n}" for n in range(len(panel.means)))]
-    names += [f"pattern {n}" for n in range(len(panel.patterns))]
+    row_names = ["spread", "doubt"]
+    row_names += [f"mean {number}" for number in range(len(panel.means))]
+    row_names += [f"pattern {number}" for number in range(len(panel.patterns))]
     attrs = {
         "signal": signal,
         "pattern_group": panel.pattern_group.tolist(),
         "members": [list(member) for member in panel.members.items()],
-        "noise": panel.noise if np.isfinite(panel.noise) else None,
+        "noise": panel.noise if np.isfinite(panel.noise) else None,  # JSON has no infinity
         "fits_x": panel.fits_x,
         "masked": fitted.masked,
     }
     if panel.genes:
         attrs["genes"] = panel.genes._asdict()
-    table = replace(on, samples=np.array(names, object), tracks={"log2": Track(rows)})
-    write_cohort(replace(table, annotations={}), location, force, attrs, kind="panel")
-
-
-def open_panel(location: Location) -> tuple[Fitted, Cohort, str]:
-    """The panel, a cohort with its bins, and the signal that it is for."""
-    store = open_store(location, "panel")
-    rows, attrs = store.arrays["log2"][:], store.attrs
-    groups = np.array(attrs["pattern_group"], int)
-    means, patterns = np.split(rows[2:], [len(rows) - 2 - len(groups)])
-    members, noise = dict(attrs["members"]), attrs["noise"] or np.inf
-    genes = GenePanel(**attrs["genes"]) if "genes" in attrs else None
-    fits_x, on = attrs.get("fits_x", False), checked_cohort(store_to_dataset(store))
-    if attrs[VERSION] == 1:  # it took the men's single X, if that had few bins, for a variant
-        for chrom in on.probes.sex_chromosomes.values():
-            doubt = rows[1, slice(*on.probes.bounds[chrom : chrom + 2])]
-            doubt[:] = np.maximum(doubt / np.median(doubt), 1)
-    panel = Panel(means, patterns, groups, rows[0], rows[1], members, noise, fits_x, genes)
-    return (
-        Fitted(panel, attrs["masked"], digest(rows, attrs | {GENERATION: None})),
-        on,
-        attrs["signal"],
+    as_cohort = replace(
+        cohort, samples=np.array(row_names, object), tracks={"log2": Track(rows)}, annotations={}
     )
+    write_cohort(as_cohort, location, force, attrs, kind="panel")
+
+
+def open_panel(location: Location) -> OpenedPanel:
+    """Read a panel that `save_panel` wrote."""
+    store = open_store(location, "panel")
+    attrs = store.attrs
+    rows = store.arrays["log2"][:]
+    cohort = check_cohort(store_to_dataset(store))
+    pattern_groups = np.array(attrs["pattern_group"], int)
+    first_pattern_row = len(rows) - len(pattern_groups)
+
+    if attrs[VERSION] == 1:
+        # In this format, if X had few bins, the single copy in males was taken for a common
+        # variant, and so inflated the variance of the whole chromosome.
+        for chrom in cohort.probes.sex_chromosomes.values():
+            first, stop = cohort.probes.bounds[chrom : chrom + 2]
+            inflation = rows[_INFLATION_ROW, first:stop]
+            inflation[:] = np.maximum(inflation / np.median(inflation), 1)
+
+    panel = Panel(
+        means=rows[_FIRST_MEAN_ROW:first_pattern_row],
+        patterns=rows[first_pattern_row:],
+        pattern_group=pattern_groups,
+        spread=rows[_SPREAD_ROW],
+        doubt=rows[_INFLATION_ROW],
+        members=dict(attrs["members"]),
+        noise=attrs["noise"] or np.inf,
+        fits_x=attrs.get("fits_x", False),
+        genes=GenePanel(**attrs["genes"]) if "genes" in attrs else None,
+    )
+    # The store's generation changes whenever it is written, even with the same values.
+    origin = digest(rows, attrs | {GENERATION: None})
+    return OpenedPanel(FittedPanel(panel, attrs["masked"], origin), cohort, attrs["signal"])

@@ -14,16 +14,32 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from streamhaar.execution.layout import Layout, Scope, tasks_at_once, thrift, whole_sample_layout
-from streamhaar.execution.work import Work, run
-from streamhaar.stages.checksums import checksums, cohort_checksums, sample_stamps
-from streamhaar.stages.normalise.cleaning import MADE, Cleaner, Kit, clean
-from streamhaar.stages.normalise.panel import BYTES_PER_BIN, batches_of
+from streamhaar.execution.layout import (
+    BlockLayout,
+    ChromosomeGroup,
+    max_concurrent_tasks,
+    release_freed_memory,
+    whole_sample_layout,
+)
+from streamhaar.execution.work import CohortWork, run_work
+from streamhaar.stages.checksums import block_checksums, cohort_checksums, sample_stamps
+from streamhaar.stages.normalise.normaliser import (
+    NORMALISED_TRACKS,
+    Normaliser,
+    NormaliserState,
+    normalise_block,
+)
+from streamhaar.stages.normalise.panel import BYTES_PER_BIN, batch_labels
 from streamhaar.stages.run_inputs import NORMALISED_FROM, RunInputs, as_cohort
 from streamhaar_storage.array_types import FloatArray, IntArray
 from streamhaar_storage.fs.identity import ChecksumCache, digest
 from streamhaar_storage.fs.location import Location
-from streamhaar_storage.model.cohort import NORMALISED, REFERENCE, Cohort, checked_cohort
+from streamhaar_storage.model.cohort import (
+    NORMALISED_ATTR,
+    REFERENCE_SIZE_ATTR,
+    Cohort,
+    check_cohort,
+)
 from streamhaar_storage.model.tracks import TRACKS
 from streamhaar_storage.stores.arrays import ArrayWriter
 from streamhaar_storage.stores.cohort_reading import open_cohort_store
@@ -65,7 +81,7 @@ class _WrittenRow(NamedTuple):
 
 
 def store_ratios(
-    normaliser: Cleaner,
+    normaliser: Normaliser,
     dataset: xr.Dataset,
     location: Location,
     force: bool,
@@ -84,16 +100,18 @@ def store_ratios(
     Raises:
         OutputExistsError: If a finished store would be changed, and `force` is false.
     """
-    cohort = checked_cohort(dataset, normaliser.signal)
+    cohort = check_cohort(dataset, normaliser.signal)
     ratios_dataset = normaliser(dataset, cohort)
-    ratios = checked_cohort(ratios_dataset)  # lazy; the tasks below compute the values
-    copied_tracks = [name for name in ratios.tracks if name not in (*MADE, "shared_error")]
+    ratios = check_cohort(ratios_dataset)  # lazy; the tasks below compute the values
+    copied_tracks = [
+        name for name in ratios.tracks if name not in (*NORMALISED_TRACKS, "shared_error")
+    ]
     source = cohort.only([*normaliser.inputs(cohort).tracks, *copied_tracks])
     key = digest(normaliser.key, list(source.tracks))
     stamps = sample_stamps(source)
 
     check_not_input(location, source.sources)
-    with sole_writer(location), thrift(len(source.probes) * BYTES_PER_BIN):
+    with sole_writer(location), release_freed_memory(len(source.probes) * BYTES_PER_BIN):
         check_worker_access(source, location)
         starts_afresh = force and checksum_cache is None and is_finished(location)
         old_ledger = None if starts_afresh else read_ledger(location, key)
@@ -119,12 +137,12 @@ def store_ratios(
 
         attrs = {
             NORMALISED_FROM: [],
-            NORMALISED: ratios_dataset.attrs[NORMALISED],
-            REFERENCE: ratios_dataset.attrs[REFERENCE],
+            NORMALISED_ATTR: ratios_dataset.attrs[NORMALISED_ATTR],
+            REFERENCE_SIZE_ATTR: ratios_dataset.attrs[REFERENCE_SIZE_ATTR],
         }
         finish_cohort(ratios, location, width, attrs)
         if checksum_cache and output_checksums:
-            output_stamps = sample_stamps(checked_cohort(open_cohort_store(location)))
+            output_stamps = sample_stamps(check_cohort(open_cohort_store(location)))
             checksum_cache.remember(rows, output_stamps[rows], np.concatenate(output_checksums))
 
 
@@ -184,7 +202,7 @@ def _valid_records(
         return []
     records = _records_with_chunks(ledger, location, ratios)
 
-    batches = batches_of(source)
+    batches = batch_labels(source)
     old_stamps = np.zeros(sample_count, np.uint64)
     old_checksums = np.zeros(sample_count, np.uint64)
     has_same_batches = np.zeros(sample_count, bool)
@@ -255,7 +273,7 @@ def _prepare_store(location: Location, ledger: Ledger, ratios: Cohort) -> _Ratio
 
 
 def _write_rows(
-    normaliser: Cleaner,
+    normaliser: Normaliser,
     source: Cohort,
     ratios: Cohort,
     rows: IntArray,
@@ -268,19 +286,19 @@ def _write_rows(
     shared_error = error_track.data if error_track else None
     write = partial(_normalise_and_write, destination=destination, shared_error=shared_error)
     state = normaliser.kit(source).task()
-    work = Work(write, beside=lambda span: (state, rows[span], stamps[rows[span]]))
+    work = CohortWork(write, beside=lambda span: (state, rows[span], stamps[rows[span]]))
 
     probe_count = len(source.probes)
-    whole_genome = Scope(source.probes.bounds, [0, probe_count])
-    layout = Layout([whole_genome], height, height)
+    whole_genome = ChromosomeGroup(source.probes.bounds, [0, probe_count])
+    layout = BlockLayout([whole_genome], height, height)
     task_bytes = probe_count * (BYTES_PER_BIN + _BYTES_PER_VALUE * height)
-    return run(work, source, layout, rows, "Normalising", tasks_at_once(task_bytes))
+    return run_work(work, source, layout, rows, "Normalising", max_concurrent_tasks(task_bytes))
 
 
 def _normalise_and_write(
     tracks: dict[str, FloatArray],
     _chromosome_bounds: IntArray,
-    state: Kit,
+    state: NormaliserState,
     rows: IntArray,
     stamps: IntArray,
     destination: _RatioDestination,
@@ -291,7 +309,7 @@ def _normalise_and_write(
     `tracks` holds the (sample, probe) input of the samples in `rows`, and `stamps` holds their
     size-and-time keys. `shared_error` is a track of the output that is the same for all samples.
     """
-    outputs = tracks | clean(tracks, rows, state)
+    outputs = tracks | normalise_block(tracks, rows, state)
     if shared_error is not None:
         outputs["shared_error"] = shared_error
     first_sample = int(rows[0])
@@ -305,7 +323,7 @@ def _normalise_and_write(
         first_sample=first_sample,
         batch_digest=digest(state.batches[rows].tolist()),
         stamps=stamps.tolist(),
-        checksums=checksums(tracks, 0).tolist(),
+        checksums=block_checksums(tracks, 0).tolist(),
     )
     destination.checkpoint.save_record(record)
-    return _WrittenRow(record, checksums(stored, 0))
+    return _WrittenRow(record, block_checksums(stored, 0))

@@ -12,7 +12,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from streamhaar.stages.checksums import cohort_identity
+from streamhaar.stages.checksums import cohort_digest
 from streamhaar.stages.run.origin import Origin, VersionOneInput
 from streamhaar.stages.run_inputs import as_cohort
 from streamhaar_storage.errors import DamagedStoreError, InputError, OutputExistsError
@@ -176,7 +176,7 @@ class RunFolder:
             content = store.arrays.keys() - {"stamp", *INDEX_ARRAYS}
             arrays = [(array, store.arrays[array]) for array in sorted(content)]
             return digest(store.attrs.get("calls"), arrays)
-        return cohort_identity(as_cohort(open_cohort_store(path)), self.checksum_cache)
+        return cohort_digest(as_cohort(open_cohort_store(path)), self.checksum_cache)
 
     def is_damaged(self, name: str) -> bool:
         """Return whether a store cannot be read, as opposed to being missing or unfinished."""

@@ -10,9 +10,9 @@ from typing import Any, NotRequired, TypeAlias, TypedDict
 import numpy as np
 import xarray as xr
 
-from streamhaar.stages.checksums import cohort_identity, outline_of, row_identities
+from streamhaar.stages.checksums import cached_checksums, cohort_digest, metadata_digest
 from streamhaar.stages.run_inputs import RunInputs, as_cohort
-from streamhaar_storage.errors import some_of
+from streamhaar_storage.errors import format_names
 from streamhaar_storage.fs.identity import ChecksumCache
 from streamhaar_storage.fs.location import Location
 from streamhaar_storage.options import FILE_OPTIONS
@@ -69,7 +69,7 @@ def identify_input(inputs: RunInputs, cache: ChecksumCache, with_rows: bool) -> 
     if with_rows:
         cohort = as_cohort(inputs.cohort)
         rows = [["the probes", cohort.probes.digest]]
-        rows += _pairs(list(cohort.samples), row_identities(cohort, cache).tolist())
+        rows += _pairs(list(cohort.samples), cached_checksums(cohort, cache).tolist())
 
     option_files = dict(inputs.options.files())
     option_files.pop("samples", None)
@@ -89,7 +89,7 @@ def _hash_normals(inputs: RunInputs, cache: ChecksumCache) -> NamedHashes:
     if isinstance(normals, Location):
         normals = store_to_dataset(open_store(normals, "panel"))
     if isinstance(normals, xr.Dataset):
-        return [["the normals", cohort_identity(as_cohort(normals), cache)]]
+        return [["the normals", cohort_digest(as_cohort(normals), cache)]]
     return _hash_files(inputs.normal_files, cache)
 
 
@@ -139,7 +139,7 @@ def describe_difference(earlier: Origin, now: Origin, inputs: RunInputs) -> str 
         changed = [new[0] for old, new in zip(before, after, strict=True) if old != new]
         if changed:
             names = [file_of_option.get(name, name) for name in changed]
-            return f"from before a change to {some_of(names)}"
+            return f"from before a change to {format_names(names)}"
     return None
 
 
@@ -193,7 +193,7 @@ def ratios_agree(ratios: xr.Dataset, earlier: xr.Dataset) -> bool:
 
     This shows that the input is the same when a version 1 record cannot.
     """
-    if outline_of(as_cohort(ratios)) != outline_of(as_cohort(earlier)):
+    if metadata_digest(as_cohort(ratios)) != metadata_digest(as_cohort(earlier)):
         return False
     new = ratios["log2"].transpose("sample", "probe").data
     old = earlier["log2"].transpose("sample", "probe").data

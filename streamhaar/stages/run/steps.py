@@ -14,29 +14,29 @@ import xarray as xr
 
 from streamhaar.execution.resuming import METHOD_REVISION, find_resume_state, job_settings
 from streamhaar.execution.saving import save_result, save_with_calls
-from streamhaar.execution.sources import Finished
+from streamhaar.execution.sources import ComputedSegments
 from streamhaar.method.calling.settings import Rule
 from streamhaar.method.settings import Settings
 from streamhaar.stages.call.copies import GERMLINE_PENALTY, stated
 from streamhaar.stages.call.rules import call
-from streamhaar.stages.checksums import outline_of
-from streamhaar.stages.groups import labelled
-from streamhaar.stages.normalise.choosing import normaliser
+from streamhaar.stages.checksums import metadata_digest
+from streamhaar.stages.groups import group_samples
+from streamhaar.stages.normalise.choose_reference import fit_normaliser
 from streamhaar.stages.normalise.storing import store_ratios
 from streamhaar.stages.open_result import check_segment_options, open_segments
 from streamhaar.stages.run.folder import COHORT, NORMALISED, RESULT
 from streamhaar.stages.run.origin import ratios_agree
 from streamhaar.stages.run.plan import Plan, Step
 from streamhaar.stages.run_inputs import as_cohort
-from streamhaar.stages.segment.germline import knows_noise
-from streamhaar.stages.segment.plan import Pending
+from streamhaar.stages.segment.plan import LazySegments
+from streamhaar.stages.segment.whole_samples import has_bin_variances
 from streamhaar.version import NORMALISATION_REVISION, code_identity
 from streamhaar_storage.errors import InputError, warn
 from streamhaar_storage.fs.identity import digest
 from streamhaar_storage.fs.location import Location
-from streamhaar_storage.model.cohort import Cohort, checked_cohort
+from streamhaar_storage.model.cohort import Cohort, check_cohort
 from streamhaar_storage.model.probes import Probes
-from streamhaar_storage.model.tracks import SIDES
+from streamhaar_storage.model.tracks import AUXILIARY_TRACKS
 from streamhaar_storage.stores.annotations import annotation_values
 from streamhaar_storage.stores.cohort_reading import open_cohort_store
 from streamhaar_storage.stores.cohort_writing import write_cohort
@@ -77,7 +77,7 @@ def plan_import(plan: Plan) -> PlannedCohort:
     """Plan to import the input files into a store, so that their text is parsed only once."""
     inputs = plan.inputs
     if inputs.is_opened_whole:
-        key = plan.next_key(plan.origin, outline_of(as_cohort(inputs.cohort)))
+        key = plan.next_key(plan.origin, metadata_digest(as_cohort(inputs.cohort)))
         plan.steps.append(Step(_EXISTING_COHORT_STEP, key, False, lambda: None, ()))
         return PlannedCohort(inputs.cohort)
 
@@ -125,7 +125,7 @@ def plan_normalisation(plan: Plan, cohort: PlannedCohort) -> PlannedCohort:
     log.info("Normalising into %s, since %s", store, reason)
     panel = _saved_panel_location(plan, cohort.dataset)
     reuses_panel = panel is not None and not plan.starts_afresh and _is_readable_panel(panel)
-    normalise = normaliser(cohort.dataset, panel if reuses_panel else inputs.normals)
+    normalise = fit_normaliser(cohort.dataset, panel if reuses_panel else inputs.normals)
     if panel is not None:
         normalise = replace(normalise, fitted=normalise.fitted._replace(origin=panel.name))
 
@@ -172,14 +172,16 @@ def _is_readable_panel(location: Location) -> bool:
 
 def plan_segmentation(
     plan: Plan, ratios: PlannedCohort, germline: bool, together: str | None
-) -> Pending:
+) -> LazySegments:
     """Plan to segment the ratios into the result store, which skips the samples that it holds."""
-    cohort = checked_cohort(ratios.dataset)
+    cohort = check_cohort(ratios.dataset)
     store = plan.folder.location / RESULT
     rows = np.arange(len(cohort.samples))
     settings = _choose_segmentation(cohort, germline, together)
-    segments = Pending(cohort, settings, together=together)
-    changeable = (*_AUTOMATIC_SETTINGS, "method") if knows_noise(cohort) else _AUTOMATIC_SETTINGS
+    segments = LazySegments(cohort, settings, together=together)
+    changeable = (
+        (*_AUTOMATIC_SETTINGS, "method") if has_bin_variances(cohort) else _AUTOMATIC_SETTINGS
+    )
 
     # If `run` made the ratios, the plan has compared the input with the earlier run's already.
     # Otherwise only the checksums in the result can show whether the input is the same.
@@ -195,14 +197,16 @@ def plan_segmentation(
             earlier.refuse_conflict(store)
 
     def segment() -> None:
-        extras = [kind.called for name, kind in SIDES.items() if name in segments.cohort.tracks]
+        extras = [
+            kind.called for name, kind in AUXILIARY_TRACKS.items() if name in segments.cohort.tracks
+        ]
         using = f", using {' and '.join(extras)}" if extras else ""
         method = settings.method
         log.info("Segmenting with %s, %s%s", method, _REASON_FOR_METHOD[method], using)
         if segments.groups:
             log.info("Samples with the same %s are segmented together", together)
         if ratios.store:
-            segments.read_from(checked_cohort(ratios.open()))
+            segments.read_from(check_cohort(ratios.open()))
         reused = save_result(segments, rows, store, True, changeable).reused
         if reused:
             log.info("%s of %s samples were already done", f"{reused:,}", f"{len(rows):,}")
@@ -224,9 +228,9 @@ def _choose_segmentation(cohort: Cohort, germline: bool, together: str | None) -
             )
         # This raises an error if the annotation is missing.
         rows = np.arange(len(cohort.samples))
-        labelled(cohort.samples, cohort.annotations, rows, together, "--together")
+        group_samples(cohort.samples, cohort.annotations, rows, together, "--together")
 
-    if germline and knows_noise(cohort):
+    if germline and has_bin_variances(cohort):
         if method == "refine" and together is None:
             return Settings(method="germline")
         warn("with alleles or --together, changes of one or two bins are not looked for")
@@ -251,7 +255,9 @@ def _bins_tile_the_genome(probes: Probes) -> bool:
     return bool(covered > max(spanned / 2, 2 * CENTROMERE_GAP))
 
 
-def plan_calling(plan: Plan, segments: Pending, copies_rule: Rule, copies_requested: bool) -> None:
+def plan_calling(
+    plan: Plan, segments: LazySegments, copies_rule: Rule, copies_requested: bool
+) -> None:
     """Plan to call the result: by `copies_rule` if there is a reason to, or else by levels."""
     rows = np.arange(len(segments.names))
     reason = _reason_to_call_copies(segments, copies_rule, copies_requested)
@@ -270,14 +276,14 @@ def plan_calling(plan: Plan, segments: Pending, copies_rule: Rule, copies_reques
 
     def call_result() -> None:
         log.info("Calling %s", description)
-        result = Finished.stored_at(plan.folder.location / RESULT)
+        result = ComputedSegments.stored_at(plan.folder.location / RESULT)
         call(result, rows, None, rule, (), x_compensation=False)
 
     key = plan.next_key(rule.to_json(), code_identity())
     plan.add_cheap_step("calls", key, call_result, RESULT)
 
 
-def _reason_to_call_copies(segments: Pending, rule: Rule, is_requested: bool) -> str | None:
+def _reason_to_call_copies(segments: LazySegments, rule: Rule, is_requested: bool) -> str | None:
     if rule.germline:
         return "the samples are pure and diploid"
     if "baf" in segments.cohort.tracks:
@@ -292,7 +298,7 @@ def _reason_to_call_copies(segments: Pending, rule: Rule, is_requested: bool) ->
 
 def plan_imported_segments(
     plan: Plan, copies_rule: Rule, copies_requested: bool, together: str | None
-) -> Finished:
+) -> ComputedSegments:
     """Plan the single step that turns another program's segments into a called result.
 
     Calls that the files hold are kept, unless the user asks for copy numbers to be fitted.
@@ -312,7 +318,7 @@ def plan_imported_segments(
     key = plan.next_key(plan.origin, plan.sample_sheet_identity(), rule.to_json(), code_identity())
     if plan.is_done(RESULT, key, RESULT):
         plan.reuse_store(RESULT, key, "The files are unchanged since they were read into %s")
-        return Finished.stored_at(store)
+        return ComputedSegments.stored_at(store)
 
     source = open_segments(one_a_sample(inputs.files), inputs.options)
     rows = np.arange(len(source.names))

@@ -1,95 +1,125 @@
-"""A method that needs whole chromosomes, for samples that are too long for one read."""
+"""Task graphs for methods that need whole chromosomes, on samples too long for one block.
+
+Each block holds one or more whole chromosomes, and is read twice:
+
+1. Survey: estimate the noise of each chromosome in the block.
+2. Pool: combine each sample's estimates over all its chromosomes. This reads nothing.
+3. Fit: segment the block's chromosomes, using the pooled estimates.
+
+The three steps are the functions `survey`, `pooled` and `fit` of the method's `segmenting` module.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from importlib import import_module
 from itertools import pairwise
-from typing import TYPE_CHECKING, Any
+from types import ModuleType
+from typing import NamedTuple
 
 import numpy as np
 
-from streamhaar.execution.layout import Scope
-from streamhaar.execution.work import task
-from streamhaar.method.gaps import gaps_in
+from streamhaar.execution.layout import ChromosomeGroup
 from streamhaar.method.joining import side_by_side, stacked
-from streamhaar.method.records import Array, Found, Segmented, Signal
+from streamhaar.method.records import Found, Segmented
 from streamhaar.method.settings import Settings
-from streamhaar.method.signal import signal_of, some_samples
-from streamhaar.stages.checksums import checksums, total
-from streamhaar_storage.model.reads import Reads, loaded
+from streamhaar.method.signal import signal_of
+from streamhaar.stages.checksums import block_checksums, sum_arrays
+from streamhaar.stages.segment.whole_samples import sample_gaps, split_samples
+from streamhaar_storage.array_types import IntArray, RecordArray
+from streamhaar_storage.model.blocks import UnloadedTracks, load_blocks
+from streamhaar_storage.tasks import Task, compute_now, task
 
-if TYPE_CHECKING:
-    from dask.delayed import Delayed
+# For each sample, an array with a record of noise estimates for each chromosome.
+_Surveys = list[RecordArray]
 
 
-def by_chromosome(
-    reads: list[Reads],
-    scope: Scope,
+class _BlockFit(NamedTuple):
+    segmented: Segmented  # with the probe numbers of the whole cohort
+    checksums: IntArray
+
+
+def by_chromosome_task(
+    blocks: list[UnloadedTracks],
+    group: ChromosomeGroup,
     settings: Settings,
-    tile: int | None,
-    pause: bool,
-    groups: Array | None = None,
-) -> Delayed:
-    """Survey every read, pool the surveys, and fit every read. With `pause`, survey at once.
+    separate_passes: bool,
+    family_ids: IntArray | None = None,
+) -> Task[Found]:
+    """Return a task that segments a batch of samples from blocks of whole chromosomes.
 
-    Samples with the same number in `groups` are fitted jointly.
+    Args:
+        blocks: The samples' blocks, in order along the genome.
+        group: The bounds of the chromosomes and of the blocks.
+        settings: The method and its settings.
+        separate_passes: Whether to run the first two steps now, so that Dask need not keep its
+            input chunks in memory from one pass to the next.
+        family_ids: A number for each sample. Samples with the same number are fitted jointly.
     """
-    spans = [slice(*two) for two in pairwise(np.searchsorted(scope.bounds, scope.cuts))]
-    pieces = [
-        (read, span, {"bounds": scope.bounds[span.start : span.stop + 1], "settings": settings})
-        for read, span in zip(reads, spans, strict=True)
-    ]
-    surveys = [task(_survey, read, **constants) for read, _, constants in pieces]
-    pooled = task(_pool, surveys, settings=settings)
-    if pause:
-        from dask.delayed import delayed
+    first_chromosomes = np.searchsorted(group.bounds, group.cuts)
+    spans = [slice(first, stop) for first, stop in pairwise(first_chromosomes)]
+    block_bounds = [group.bounds[span.start : span.stop + 1] for span in spans]
 
-        pooled = delayed(pooled.compute(), traverse=False)
-    fits = [task(_fit, read, pooled, span=at, groups=groups, **more) for read, at, more in pieces]
+    surveys = [
+        task(_survey, block, bounds=bounds, settings=settings)
+        for block, bounds in zip(blocks, block_bounds, strict=True)
+    ]
+    pooled = task(_pool, surveys, settings=settings)
+    if separate_passes:
+        pooled = compute_now(pooled)
+    fits = [
+        task(
+            _fit, block, pooled, span=span, family_ids=family_ids, bounds=bounds, settings=settings
+        )
+        for block, span, bounds in zip(blocks, spans, block_bounds, strict=True)
+    ]
     return task(_join, fits)
 
 
-def _method(settings: Settings) -> Any:
+def _method(settings: Settings) -> ModuleType:
     return import_module(f"streamhaar.method.{settings.method}.segmenting")
 
 
-def _samples(tracks: dict[str, Array]) -> list[Signal]:
-    signal = signal_of(tracks)
-    return [some_samples(signal, slice(row, row + 1)) for row in range(len(signal.log2))]
-
-
-def _survey(reads: Reads, bounds: Array, settings: Settings) -> list[Any]:
+def _survey(block: UnloadedTracks, bounds: IntArray, settings: Settings) -> _Surveys:
     survey = _method(settings).survey
-    return [survey(sample, bounds - bounds[0], settings) for sample in _samples(loaded(reads))]
+    samples = split_samples(signal_of(load_blocks(block)))
+    return [survey(sample, bounds - bounds[0], settings) for sample in samples]
 
 
-def _pool(reads: Sequence[list[Array]], settings: Settings) -> list[Array]:
-    return [_method(settings).pooled(np.concatenate(one)) for one in zip(*reads, strict=True)]
+def _pool(surveys_by_block: Sequence[_Surveys], settings: Settings) -> _Surveys:
+    pool = _method(settings).pooled
+    surveys_by_sample = zip(*surveys_by_block, strict=True)
+    return [pool(np.concatenate(surveys)) for surveys in surveys_by_sample]
 
 
 def _fit(
-    reads: Reads,
-    pooled: list[Array],
+    block: UnloadedTracks,
+    pooled: _Surveys,
     span: slice,
-    groups: Array | None,
-    bounds: Array,
+    family_ids: IntArray | None,
+    bounds: IntArray,
     settings: Settings,
-) -> tuple[Segmented, Array]:
-    tracks, first, fit = loaded(reads), int(bounds[0]), _method(settings).fit
-    samples = _samples(tracks)
-    gaps = gaps_in(tracks, settings.max_gap) or [np.empty(0, np.int64)] * len(samples)
-    surveys, bounds = [all_[span] for all_ in pooled], bounds - first
-    if groups is None:
-        fits = zip(samples, gaps, surveys, strict=True)
-        segmented = stacked([fit(one, bounds, g, survey, settings) for one, g, survey in fits])
+) -> _BlockFit:
+    """Segment one block. `span` selects its chromosomes from each sample's pooled survey."""
+    tracks = load_blocks(block)
+    signal = signal_of(tracks)
+    first = int(bounds[0])
+    local_bounds = bounds - first
+    gaps_by_sample = sample_gaps(tracks, settings)
+    surveys = [survey[span] for survey in pooled]
+    if family_ids is None:
+        fit = _method(settings).fit
+        samples = zip(split_samples(signal), gaps_by_sample, surveys, strict=True)
+        segmented = stacked(
+            [fit(sample, local_bounds, gaps, survey, settings) for sample, gaps, survey in samples]
+        )
     else:
-        from streamhaar.method.joint import segmenting as together  # numba loads on first use
+        from streamhaar.method.joint.segmenting import fit as fit_jointly  # this loads numba
 
-        segmented = together.fit(signal_of(tracks), bounds, gaps, surveys, groups, settings)
-    return segmented.moved(first), checksums(tracks, first)
+        segmented = fit_jointly(signal, local_bounds, gaps_by_sample, surveys, family_ids, settings)
+    return _BlockFit(segmented.moved(first), block_checksums(tracks, first))
 
 
-def _join(reads: Sequence[tuple[Segmented, Array]]) -> Found:
-    fits, sums = zip(*reads, strict=True)
-    return Found(side_by_side(fits), total(list(sums)), [])
+def _join(fits: Sequence[_BlockFit]) -> Found:
+    segmented = side_by_side([fit.segmented for fit in fits])
+    return Found(segmented, sum_arrays([fit.checksums for fit in fits]), [])

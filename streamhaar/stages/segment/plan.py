@@ -1,4 +1,9 @@
-"""Segmenting a cohort."""
+"""`LazySegments`: a cohort and the settings with which it is to be segmented, on demand.
+
+This is the entry point of the segmentation stage. It checks that the cohort suits the method,
+records the provenance, and makes the jobs that segment any chosen samples. No log2 ratio is read
+until those jobs run.
+"""
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
@@ -8,28 +13,45 @@ from typing import Any
 import numpy as np
 
 from streamhaar.execution.layout import plan_layout, tile_width, whole_sample_layout
-from streamhaar.execution.remarks import join_remarked, remarks_of, warn_of_remarks, with_remarks
-from streamhaar.execution.sources import Source, warn_of_empty
-from streamhaar.execution.work import Work, jobs_for
+from streamhaar.execution.sources import SegmentSource
+from streamhaar.execution.task_warnings import (
+    attach_warnings,
+    block_warnings,
+    issue_sample_warnings,
+    join_with_warnings,
+    warn_of_empty_samples,
+)
+from streamhaar.execution.work import CohortWork, work_jobs
 from streamhaar.method.calling.qc.pairs import FAULTS
-from streamhaar.method.gaps import gaps_in
-from streamhaar.method.haar.misleading import doubts, excerpt
+from streamhaar.method.haar.misleading import doubts
 from streamhaar.method.joining import side_by_side
-from streamhaar.method.records import NOISY, QUIET, Array, Found
-from streamhaar.method.samples import segment_samples
+from streamhaar.method.records import NOISY, QUIET, Found
 from streamhaar.method.settings import METHODS, Settings
-from streamhaar.method.signal import signal_of
-from streamhaar.stages.checksums import checksums, cohort_checksums, sample_stamps, total
-from streamhaar.stages.segment.alleles import kinds_of_stretches, segment_alleles
-from streamhaar.stages.segment.by_chromosome import by_chromosome
-from streamhaar.stages.segment.germline import check_depth, segment_germline
-from streamhaar.stages.segment.in_pieces import in_pieces
-from streamhaar.stages.segment.islands import ISLANDS_REVISION, islands_of, segment_panel
-from streamhaar.stages.segment.together import check_method, group_jobs, related, summary
+from streamhaar.stages.call.levels import karyotype
+from streamhaar.stages.checksums import cohort_checksums, sample_stamps, sum_arrays
+from streamhaar.stages.segment.by_chromosome import by_chromosome_task
+from streamhaar.stages.segment.haar_passes import haar_task
+from streamhaar.stages.segment.together import (
+    check_joint_method,
+    family_jobs,
+    find_families,
+    summarise_families,
+)
+from streamhaar.stages.segment.whole_samples import (
+    TARGETED_PANEL_REVISION,
+    check_germline_input,
+    segment_allelic,
+    segment_germline,
+    segment_ratios,
+    segment_targeted_panel,
+    target_cluster_bounds,
+)
 from streamhaar.version import __version__
+from streamhaar_storage.array_types import IntArray, TextArray
 from streamhaar_storage.errors import InputError
 from streamhaar_storage.fs.location import Location
 from streamhaar_storage.model.cohort import Cohort
+from streamhaar_storage.model.probes import Probes
 from streamhaar_storage.model.tracks import Track
 from streamhaar_storage.stores.results import (
     ALLELE_QC_COLUMNS,
@@ -43,8 +65,19 @@ from streamhaar_storage.stores.worker_access import check_readable
 from streamhaar_storage.tasks import Job, run_jobs
 
 
-class Pending(Source):
-    """Segments that are yet to be found."""
+class LazySegments(SegmentSource):
+    """The segments of a cohort, which are found anew each time that they are asked for.
+
+    Args:
+        cohort: The log2 ratios, and any other tracks that the method uses.
+        settings: The method and its settings.
+        chunk_width: How many probes to work on at a time, or None to choose. It affects only
+            speed and memory.
+        together: An annotation's name, or labels, for samples that are to be segmented jointly.
+
+    Attributes:
+        groups: The sample indices of each family that is segmented jointly.
+    """
 
     cohort: Cohort
 
@@ -55,154 +88,226 @@ class Pending(Source):
         chunk_width: int | None = None,
         together: Any = None,
     ) -> None:
+        self.groups: list[IntArray] = []
         if together is not None:
-            check_method(settings.method)
-        self.groups = [] if together is None else related(cohort, together)
-        if named := [cohort.samples[group].tolist() for group in self.groups]:
-            settings = replace(settings, together=summary(named))
-        self.settings, self._named_groups = settings, named
+            check_joint_method(settings.method)
+            self.groups = find_families(cohort, together)
+        self._group_names = [cohort.samples[members].tolist() for members in self.groups]
+        if self.groups:
+            settings = replace(settings, together=summarise_families(self._group_names))
+        self.settings = settings
+
         if settings.method == "allelic" and "baf" not in cohort.tracks:
             raise InputError(
                 "the method allelic needs baf, the B-allele fractions; add them with --alleles, "
                 "or use the method refine"
             )
         if settings.method == "germline":
-            check_depth(cohort)
+            check_germline_input(cohort)
         self.tile = tile_width(chunk_width, settings.tile_unit)
         self.read_from(cohort)
 
     def read_from(self, cohort: Cohort) -> None:
-        """The cohort that was planned for, or a copy of it."""
-        settings, named = self.settings, self._named_groups
-        self.cohort = cohort.only(METHODS[settings.method].tracks)
-        self.annotations, self.probe_variables = cohort.annotations, cohort.probe_variables
-        self.names, self.probes, self.inputs = cohort.samples, cohort.probes, cohort.sources
-        is_alone = settings.method == "refine" and not self.groups
-        self.islands = islands_of(cohort.probes) if is_alone else None
-        revision = METHODS[settings.method].revision
-        self.provenance = {
+        """Set the input. It must be the cohort that this was made for, or a copy of it."""
+        self.cohort = cohort.only(METHODS[self.settings.method].tracks)
+        self.names = cohort.samples
+        self.probes = cohort.probes
+        self.inputs = cohort.sources
+        self.annotations = cohort.annotations
+        self.probe_variables = cohort.probe_variables
+        # `refine` has a variant for targeted panels, but not for joint segmentation.
+        self._cluster_bounds = None
+        if self.settings.method == "refine" and not self.groups:
+            self._cluster_bounds = target_cluster_bounds(cohort.probes)
+        self.provenance = self._describe()
+
+    def _describe(self) -> dict[str, Any]:
+        """Return the provenance, as a result store records it."""
+        cohort = self.cohort
+        input_record: dict[str, Any] = {
+            "places": [Location(source).place for source in cohort.sources],
+            "variables": list(cohort.tracks),
+            "probes": cohort.probes.digest,
+            "read_options": cohort.read_options,
+        }
+        if cohort.normalised:
+            input_record["normalised"] = cohort.normalised
+        if self.settings.method == "germline":
+            input_record["reference"] = cohort.reference
+        if self._group_names:
+            input_record["groups"] = self._group_names
+        revision = METHODS[self.settings.method].revision
+        if self._cluster_bounds is not None:
+            revision = TARGETED_PANEL_REVISION
+        return {
             "streamhaar_version": __version__,
-            "settings": settings.to_json(),
-            "method_revision": revision if self.islands is None else ISLANDS_REVISION,
-            "input": {
-                "places": [Location(source).place for source in cohort.sources],
-                "variables": list(self.cohort.tracks),
-                "probes": cohort.probes.digest,
-                "read_options": cohort.read_options,
-                **({"normalised": cohort.normalised} if cohort.normalised else {}),
-                **({"reference": cohort.reference} if settings.method == "germline" else {}),
-                **({"groups": named} if named else {}),
-            },
+            "settings": self.settings.to_json(),
+            "method_revision": revision,
+            "input": input_record,
         }
 
-    def jobs(self, rows: Array, running: bool, saving: bool = False) -> Iterator[tuple[Array, Job]]:
-        cohort, settings, tile = self.cohort, self.settings, self.tile
+    def jobs(
+        self, rows: IntArray, running: bool, saving: bool = False
+    ) -> Iterator[tuple[IntArray, Job[SegmentBlock]]]:
+        """Yield the jobs that segment the samples at `rows`. See `SegmentSource.jobs`.
+
+        The layout is chosen anew each time, since it depends on the current scheduler.
+        """
+        cohort = self.cohort
+        settings = self.settings
         check_readable(cohort)
-        join = partial(summarise, bounds=cohort.probes.bounds)
-        if settings.method == "allelic":
-            spans = cohort.probes.stretches, kinds_of_stretches(cohort.probes)
-            work = Work(partial(segment_alleles, spans=spans, settings=settings), join=join)
-            return jobs_for(work, _with_places(cohort), whole_sample_layout(cohort, True), rows)
-        if self.islands is not None:
-            work = Work(partial(segment_panel, islands=self.islands, settings=settings), join=join)
-            return jobs_for(work, _with_places(cohort), whole_sample_layout(cohort, True), rows)
-        # In one graph, Dask would keep every chunk in memory from one pass to the next.
-        pause = running and cohort.comes_from_tasks
-        read = _with_places(cohort) if settings.max_gap else cohort
-        if settings.method == "germline":
-            is_sexed = np.isin(cohort.probes.standard_names, ["X", "Y"])
-            whole = partial(segment_germline, is_sexed=is_sexed, settings=settings)
-            return jobs_for(Work(whole, join=join), read, whole_sample_layout(cohort, True), rows)
-        if self.groups:
-            how = {"settings": settings, "tile": tile, "pause": pause}
-            return group_jobs(read, self.groups, rows, not saving, join, **how)
-        # Made anew for each run, since it depends on the scheduler of the moment.
-        uncut = METHODS[settings.method].whole_chromosomes
-        layout = plan_layout(cohort, tile, settings.per_chromosome, uncut)
-        work = Work(
-            whole=partial(_segment, settings=settings, tile=tile, probes=len(cohort.probes)),
-            in_pieces=partial(
-                by_chromosome if uncut else partial(in_pieces, length=len(cohort.probes)),
-                settings=settings,
-                tile=tile,
-                pause=pause,
-            ),
-            join=join,
-            stack=join_remarked if saving else None,  # those blocks stay on the workers
+        make_block = partial(_make_block, bounds=cohort.probes.bounds)
+        needs_coordinates = (
+            settings.method == "allelic" or self._cluster_bounds is not None or settings.max_gap
         )
-        return jobs_for(work, read, layout, rows)
+        to_read = _with_coordinate_tracks(cohort) if needs_coordinates else cohort
 
-    def blocks(self, rows: Array) -> Iterator[SegmentBlock]:
-        jobs, seen, remarks = (job for _, job in self.jobs(rows, running=True)), [], []
-        for block in _batched(run_jobs(jobs, len(rows), "Segmenting", "sample")):
-            seen.append(block.samples)
-            remarks += remarks_of(block)
+        segment_whole_samples = self._whole_sample_function()
+        if segment_whole_samples is not None:
+            work = CohortWork(segment_whole_samples, join_chromosomes=make_block)
+            return work_jobs(work, to_read, whole_sample_layout(cohort, heavy=True), rows)
+
+        # If both passes were in one graph, Dask would keep every input chunk in memory between
+        # them.
+        separate_passes = running and cohort.comes_from_tasks
+        if self.groups:
+            return family_jobs(
+                to_read,
+                self.groups,
+                rows,
+                ordered=not saving,
+                make_block=make_block,
+                settings=settings,
+                tile=self.tile,
+                separate_passes=separate_passes,
+            )
+
+        probe_count = len(cohort.probes)
+        whole_chromosomes = METHODS[settings.method].whole_chromosomes
+        if whole_chromosomes:
+            multi_block_task = partial(by_chromosome_task)
+        else:
+            multi_block_task = partial(haar_task, tile=self.tile, sample_length=probe_count)
+        work = CohortWork(
+            process_block=partial(
+                segment_ratios, settings=settings, tile=self.tile, probe_count=probe_count
+            ),
+            multi_block_task=partial(
+                multi_block_task, settings=settings, separate_passes=separate_passes
+            ),
+            join_chromosomes=make_block,
+            # Blocks that are saved stay on the workers, so they may be larger.
+            join_batches=join_with_warnings if saving else None,
+        )
+        layout = plan_layout(cohort, self.tile, settings.per_chromosome, whole_chromosomes)
+        return work_jobs(work, to_read, layout, rows)
+
+    def _whole_sample_function(self) -> partial[Found] | None:
+        """Return the function that segments a block, if the method must see whole samples."""
+        settings = self.settings
+        if settings.method == "allelic":
+            return partial(
+                segment_allelic,
+                stretches=self.probes.stretches,
+                stretch_kinds=_stretch_kinds(self.probes),
+                settings=settings,
+            )
+        if self._cluster_bounds is not None:
+            return partial(
+                segment_targeted_panel, cluster_bounds=self._cluster_bounds, settings=settings
+            )
+        if settings.method == "germline":
+            is_sex_chromosome = np.isin(self.probes.standard_names, ["X", "Y"])
+            return partial(segment_germline, is_sex_chromosome=is_sex_chromosome, settings=settings)
+        return None
+
+    def blocks(self, rows: IntArray) -> Iterator[SegmentBlock]:
+        """Segment the samples now, yield their blocks, and finally issue any warnings."""
+        jobs = (job for _, job in self.jobs(rows, running=True))
+        sample_records = []
+        messages = []
+        for block in _join_small_blocks(run_jobs(jobs, len(rows), "Segmenting", "sample")):
+            sample_records.append(block.samples)
+            messages += block_warnings(block)
             yield SegmentBlock(block.samples, with_coordinates(block.segments, self.probes))
-        if seen:
-            warn_of_empty(self.names[rows], np.concatenate(seen), self.probes)
-            warn_of_remarks(self.names[rows], remarks)
+        if sample_records:
+            warn_of_empty_samples(self.names[rows], np.concatenate(sample_records), self.probes)
+            issue_sample_warnings(self.names[rows], messages)
 
-    def checksums(self, rows: Array) -> Array:
+    def checksums(self, rows: IntArray) -> IntArray:
         return cohort_checksums(self.cohort, rows)
 
-    def stamps(self) -> Array:
+    def stamps(self) -> IntArray:
         return sample_stamps(self.cohort)
 
 
-def _with_places(cohort: Cohort) -> Cohort:
-    position, end = cohort.probes.position, cohort.probes.end
-    bases = {"position": position, "end": position if end is None else end}
-    places = {name: Track(vector, ("probe",)) for name, vector in bases.items()}
-    return replace(cohort, tracks=cohort.tracks | places)
+def _with_coordinate_tracks(cohort: Cohort) -> Cohort:
+    """Add `position` and `end` as tracks that all samples share, so that tasks read them too."""
+    position = cohort.probes.position
+    end = position if cohort.probes.end is None else cohort.probes.end
+    coordinates = {"position": Track(position, ("probe",)), "end": Track(end, ("probe",))}
+    return replace(cohort, tracks=cohort.tracks | coordinates)
 
 
-def _segment(
-    tracks: dict[str, Array], bounds: Array, settings: Settings, tile: int | None, probes: int
-) -> Found:
-    first, gaps = int(bounds[0]), gaps_in(tracks, settings.max_gap)
-    segmented = segment_samples(signal := signal_of(tracks), bounds - first, settings, tile, gaps)
-    excerpts = [excerpt(signal, first, probes)] if settings.method == "haar" else []
-    return Found(segmented.moved(first), checksums(tracks, first), excerpts)
+def _stretch_kinds(probes: Probes) -> TextArray:
+    """Label each of `probes.stretches` as "A" (an autosome), "X", "Y" or "" (anything else)."""
+    chromosomes = karyotype(probes)
+    kinds = np.select([chromosomes.autosome, chromosomes.x, chromosomes.y], ["A", "X", "Y"], "")
+    return np.asarray(kinds[probes.chromosome_of(probes.stretches[:-1])])
 
 
-def summarise(scopes: Sequence[Found], bounds: Array) -> SegmentBlock:
-    """One block of the result. Its segments are yet to be located in bases."""
-    joined = side_by_side([scope.segmented for scope in scopes])
+def _make_block(parts: Sequence[Found], bounds: IntArray) -> SegmentBlock:
+    """Convert a batch of samples' segmentation to a `Block`, with any warnings attached.
+
+    `parts` holds the result for each group of chromosomes, and `bounds` is `Probes.bounds`. The
+    segments' `start` and `end` in bases are left to be filled in.
+    """
+    joined = side_by_side([part.segmented for part in parts])
     segments = np.zeros(len(joined.segments), SEGMENT_ROW)
     for name in joined.segments.dtype.names or ():
         segments[name] = joined.segments[name]
     segments["chrom"] = np.searchsorted(bounds, segments["first"], side="right") - 1
 
-    samples = np.zeros(len(joined.sigmas), SAMPLE_ROW)
-    sigmas = joined.sigmas[:, 0]
+    # The noise has the shape (sample, estimate, group of probes). If there is an estimate for
+    # each chromosome, report their median. Probes of low intensity form the noisy group.
     if joined.sigmas.shape[1] > 1:
-        sigmas = np.ma.median(np.ma.masked_invalid(joined.sigmas), axis=1).filled(np.nan)
-    samples["noise"], samples["dim_noise"] = sigmas[:, QUIET], sigmas[:, NOISY]
+        noise = np.ma.median(np.ma.masked_invalid(joined.sigmas), axis=1).filled(np.nan)
+    else:
+        noise = joined.sigmas[:, 0]
+    samples = np.zeros(len(noise), SAMPLE_ROW)
+    samples["noise"] = noise[:, QUIET]
+    samples["dim_noise"] = noise[:, NOISY]
     samples["segments"] = np.bincount(segments["sample"], minlength=len(samples))
     samples["valid_probes"] = np.bincount(segments["sample"], segments["probes"], len(samples))
-    empty = np.ones((len(samples), len(bounds) - 1), bool)
-    empty[segments["sample"], segments["chrom"]] = False
-    samples["empty_chromosomes"] = empty.sum(axis=1)
-    samples["first_empty_chromosome"] = np.where(empty.any(axis=1), empty.argmax(axis=1), -1)
-    samples["checksum"] = total([scope.checksums for scope in scopes])
-    if (measures := scopes[0].measures) is not None:
+    samples["checksum"] = sum_arrays([part.checksums for part in parts])
+
+    is_empty = np.ones((len(samples), len(bounds) - 1), bool)  # (sample, chromosome)
+    is_empty[segments["sample"], segments["chrom"]] = False
+    samples["empty_chromosomes"] = is_empty.sum(axis=1)
+    samples["first_empty_chromosome"] = np.where(is_empty.any(axis=1), is_empty.argmax(axis=1), -1)
+
+    measures = parts[0].measures
+    if measures is None:
+        # HaarSeg keeps excerpts of the values, to check for data that would mislead it.
+        messages = doubts([values for part in parts for values in part.excerpts])
+    else:
+        # `allelic` measures each sample, and `pair` codes any fault of the tumour-normal pair.
         for name, values in zip(ALLELE_QC_COLUMNS, measures.T, strict=True):
             samples[name] = values
-        return with_remarks(
-            SegmentBlock(samples, segments), [FAULTS.get(f, "") for f in samples["pair"]]
-        )
-    excerpts = [piece for scope in scopes for piece in scope.excerpts]
-    return with_remarks(SegmentBlock(samples, segments), doubts(excerpts))
+        messages = [FAULTS.get(code, "") for code in samples["pair"]]
+    return attach_warnings(SegmentBlock(samples, segments), messages)
 
 
-def _batched(blocks: Iterable[SegmentBlock]) -> Iterator[SegmentBlock]:
-    """Locating segments may read the positions, so do it for many at once."""
-    batch, size = [], 0
+def _join_small_blocks(blocks: Iterable[SegmentBlock]) -> Iterator[SegmentBlock]:
+    """Join successive blocks into large ones, since locating each may read all the positions."""
+    waiting = []
+    segment_count = 0
     for block in blocks:
-        batch.append(block)
-        size += len(block.segments)
-        if size >= SEGMENT_CHUNK:
-            yield join_remarked(batch)
-            batch, size = [], 0
-    if batch:
-        yield join_remarked(batch)
+        waiting.append(block)
+        segment_count += len(block.segments)
+        if segment_count >= SEGMENT_CHUNK:
+            yield join_with_warnings(waiting)
+            waiting = []
+            segment_count = 0
+    if waiting:
+        yield join_with_warnings(waiting)

@@ -12,7 +12,7 @@ from matplotlib import pyplot as plt
 
 import streamhaar as sh
 from streamhaar_storage.fs.location import Location
-from streamhaar_storage.model.cohort import checked_cohort
+from streamhaar_storage.model.cohort import check_cohort
 from streamhaar_storage.stores.cohort_writing import write_cohort
 from tests.helpers import cli
 
@@ -45,7 +45,7 @@ def man(events, purity, compression=1):
 
 
 def stored(cohort, path="in.zarr"):
-    write_cohort(checked_cohort(cohort), Location(path), False)
+    write_cohort(check_cohort(cohort), Location(path), False)
     return path
 
 

@@ -36,7 +36,7 @@ def test_many_workers_share_one_read(tmp_path, monkeypatch, rule, stage, name, c
     sh.segment(cohort).save(tmp_path / "r.zarr")
     result = sh.open_result(tmp_path / "r.zarr")
     with monkeypatch.context() as patch:
-        patch.setattr(sources, "_SHORTEST", sources._LONGEST)
+        patch.setattr(sources, "_MIN_TASK_SECONDS", sources._MAX_TASK_SECONDS)
         whole = result.call(rule).segments(), result.quality()
 
     reads, tasks = counting(monkeypatch, StoredSegments, "read"), counting(monkeypatch, stage, name)

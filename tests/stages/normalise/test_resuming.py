@@ -9,9 +9,9 @@ import numpy as np
 import pytest
 
 import streamhaar as sh
-from streamhaar.stages.normalise import cleaning, panel, storing
+from streamhaar.stages.normalise import normaliser, panel, storing
 from streamhaar_storage.fs.location import Location
-from streamhaar_storage.model.cohort import checked_cohort
+from streamhaar_storage.model.cohort import check_cohort
 from streamhaar_storage.stores import cohort_writing
 from streamhaar_storage.stores.arrays import StoredArray
 from streamhaar_storage.stores.metadata import open_store
@@ -30,11 +30,11 @@ def depth(numbers):
 
 
 def write(path, cohort):
-    cohort_writing.write_cohort(checked_cohort(cohort, "depth"), Location(path), True)
+    cohort_writing.write_cohort(check_cohort(cohort, "depth"), Location(path), True)
 
 
 def append(numbers):
-    more = checked_cohort(depth(numbers), "depth")
+    more = check_cohort(depth(numbers), "depth")
     cohort_writing.append_samples(more, open_store(Location("c.zarr"), "cohort"))
 
 
@@ -49,7 +49,7 @@ def _stores(in_a_fresh_folder, monkeypatch):
 @pytest.fixture
 def work(monkeypatch):
     """Samples cleaned, normals fitted, and the values of depth that are read from each store."""
-    counts, fit, profile = Counter(), cleaning.fit_sample, panel.reference.profile_of
+    counts, fit, profile = Counter(), normaliser.fit_sample, panel.reference.profile_of
     read, read_into = StoredArray.read, StoredArray.read_into
 
     def cleaned(*arguments):
@@ -67,7 +67,7 @@ def work(monkeypatch):
 
         return counted
 
-    monkeypatch.setattr(cleaning, "fit_sample", cleaned)
+    monkeypatch.setattr(normaliser, "fit_sample", cleaned)
     monkeypatch.setattr(
         panel.reference, "profile_of", lambda *a: counts.update(["fitted"]) or profile(*a)
     )
@@ -172,9 +172,9 @@ def test_run_spends_only_on_an_appended_sample_unless_the_cohort_is_its_own_refe
 
 
 def test_a_tight_memory_limit_fits_one_normal_at_a_time_to_the_same_panel(monkeypatch):
-    expected, held, run = sh.normalise(depth([0]), "n.zarr").log2.values, [], panel.run
-    monkeypatch.setattr(panel, "_TASK_VALUES", 1)
-    monkeypatch.setattr(panel, "run", lambda *a: held.append(len(a[3])) or run(*a))
+    expected, held, run = sh.normalise(depth([0]), "n.zarr").log2.values, [], panel.run_work
+    monkeypatch.setattr(panel, "_VALUES_PER_TASK", 1)
+    monkeypatch.setattr(panel, "run_work", lambda *a: held.append(len(a[3])) or run(*a))
     with dask.config.set({"streamhaar.memory-limit": BINS * panel.BYTES_PER_BIN, "num_workers": 2}):
         np.testing.assert_array_equal(sh.normalise(depth([0]), "n.zarr").log2, expected)
     assert held == [4] + [1] * 8

@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 
 import streamhaar as sh
 from streamhaar.method.haar import segmenting
-from streamhaar.stages.segment import in_pieces as segment_in_pieces
+from streamhaar.stages.segment import haar_passes
 from tests import reference
 from tests.helpers import as_rows, assert_same_rows, assert_same_segments, make_cohort, steps
 from tests.strategies import cases, sample_of
@@ -77,7 +77,7 @@ def test_on_threads(case, holding):
 @settings(max_examples=40)
 @given(cases(most_samples=3), holdings)
 def test_with_the_census_of_long_samples(case, holding):
-    with patch.object(segment_in_pieces, "_LONG", 0):
+    with patch.object(haar_passes, "_CENSUS_PROBES", 0):
         check(case, holding)
 
 
@@ -102,7 +102,7 @@ def test_a_census_drops_the_peaks_of_noise_and_no_faint_step(seed, max_gap, monk
 
     monkeypatch.setattr(segmenting, "reduce", spy)
     expected = found()
-    monkeypatch.setattr(segment_in_pieces, "_LONG", 0)
+    monkeypatch.setattr(haar_passes, "_CENSUS_PROBES", 0)
     assert_same_segments(found(), expected)
     assert len(expected) > 40
     assert held[1] < held[0] / 5

@@ -116,7 +116,7 @@ def test_a_group_heeds_no_other_sample_and_one_alone_is_refine(cohort):
 @pytest.mark.parametrize("chunk_width", [None, 64])
 def test_no_chunking_or_selection_changes_it(cohort, height, chunk_width, monkeypatch):
     whole = joint(cohort, LABELS, max_gap=500).compute()
-    monkeypatch.setattr(layout, "_USUAL_READ", 1 << 14)
+    monkeypatch.setattr(layout, "_PREFERRED_BLOCK_BYTES", 1 << 14)
     chunked = cohort.chunk(sample=height, probe=250)
     lazy = joint(chunked, "patient", chunk_width=chunk_width, max_gap=500)
     assert_same_segments(dask.compute(lazy)[0].segments(), whole.segments())
@@ -129,8 +129,8 @@ def test_a_store_resumes_and_keeps_to_its_groups(cohort, tmp_path, monkeypatch):
     source, out = tmp_path / "cohort.zarr", tmp_path / "result.zarr"
     chunks = {name: {"chunks": (1, 1800)} for name in cohort.data_vars}
     cohort.to_zarr(source, zarr_format=2, encoding=chunks)
-    monkeypatch.setattr(layout, "_USUAL_READ", 1 << 14)
-    opened, original, done = sh.open_cohort(source), segment_together._segment, []
+    monkeypatch.setattr(layout, "_PREFERRED_BLOCK_BYTES", 1 << 14)
+    opened, original, done = sh.open_cohort(source), segment_together._segment_jointly, []
 
     def failing(tracks, bounds, groups, settings):
         if len(done) == 2:
@@ -139,7 +139,7 @@ def test_a_store_resumes_and_keeps_to_its_groups(cohort, tmp_path, monkeypatch):
         return original(tracks, bounds, groups, settings)
 
     with monkeypatch.context() as patch, dask.config.set(scheduler="sync"):
-        patch.setattr(segment_together, "_segment", failing)
+        patch.setattr(segment_together, "_segment_jointly", failing)
         with pytest.raises(Exception, match="cut short"):
             joint(opened, "patient").save(out)
     command = ["segment", source, "-o", out, "--method", "refine"]
@@ -161,7 +161,7 @@ def test_a_store_resumes_and_keeps_to_its_groups(cohort, tmp_path, monkeypatch):
 
 def test_scattered_groups_share_a_file_which_is_kept_whole_or_not_at_all(tmp_path, monkeypatch):
     cohort, labels = make_cohort(steps(24)), list("abcdef") * 4
-    monkeypatch.setattr(layout, "_USUAL_READ", 1 << 16)
+    monkeypatch.setattr(layout, "_PREFERRED_BLOCK_BYTES", 1 << 16)
     with monkeypatch.context() as patch:
         patch.setattr("streamhaar.execution.saving.assemble", lambda *_: 1 / 0)
         with pytest.raises(ZeroDivisionError):
@@ -169,9 +169,9 @@ def test_scattered_groups_share_a_file_which_is_kept_whole_or_not_at_all(tmp_pat
     files = sorted(tmp_path.glob("r.zarr/_streamhaar/parts/*/*"))
     assert 1 < len(files) <= 6
     files[0].write_bytes(files[0].read_bytes()[:-100])
-    original, again = segment_together._segment, []
+    original, again = segment_together._segment_jointly, []
     monkeypatch.setattr(
-        segment_together, "_segment", lambda *a, **k: again.append(1) or original(*a, **k)
+        segment_together, "_segment_jointly", lambda *a, **k: again.append(1) or original(*a, **k)
     )
     joint(cohort, labels).save(tmp_path / "r.zarr")
     assert len(again) == 1

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import streamhaar as sh
-from streamhaar_storage.model.empty_bins import dropouts
+from streamhaar_storage.model.empty_bins import find_dropouts
 from tests.helpers import cli
 
 pytestmark = [
@@ -111,7 +111,7 @@ def test_dropouts_are_those_without_a_low_neighbour(values, data):
         for k, i in enumerate(known):
             beside = known[max(k - 1, 0) : k] + known[k + 1 : k + 2]
             expected += [i] * (values[i] < -20 and all(values[j] == 0 for j in beside))
-    assert dropouts(np.array(values, float), np.array(bounds)).tolist() == expected
+    assert find_dropouts(np.array(values, float), np.array(bounds)).tolist() == expected
 
 
 def test_bedgraphs_that_merge_their_bins_differently():

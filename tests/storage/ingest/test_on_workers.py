@@ -130,7 +130,7 @@ def test_this_machine_parses_only_what_workers_cannot_see(
     are_seen, client, root, monkeypatch, caplog
 ):
     ratios()
-    threads, spool, marks = [], spooling.spool_reading, file_tasks._marks
+    threads, spool, marks = [], spooling.spool_reading, file_tasks._file_signature
 
     def is_worker():
         return "Dask-Default" in threading.current_thread().name
@@ -138,7 +138,9 @@ def test_this_machine_parses_only_what_workers_cannot_see(
     monkeypatch.setattr(
         spooling, "spool_reading", lambda *a: threads.append(is_worker()) or spool(*a)
     )
-    monkeypatch.setattr(file_tasks, "_marks", lambda d: (marks(d), is_worker() and not are_seen))
+    monkeypatch.setattr(
+        file_tasks, "_file_signature", lambda d: (marks(d), is_worker() and not are_seen)
+    )
     with caplog.at_level(logging.INFO, "streamhaar"):
         there = imported(client.get, root)[0]
     assert threads == [are_seen] * 9

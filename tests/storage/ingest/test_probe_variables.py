@@ -6,7 +6,7 @@ import xarray as xr
 import streamhaar as sh
 from streamhaar_storage.fs.location import Location
 from streamhaar_storage.ingest.files import Files
-from streamhaar_storage.model.cohort import checked_cohort
+from streamhaar_storage.model.cohort import check_cohort
 from streamhaar_storage.model.tracks import PROBE_VARIABLES, ProbeVariable
 from streamhaar_storage.options import ReadOptions
 from tests.helpers import make_cohort, steps
@@ -56,7 +56,7 @@ def test_a_number_needs_only_a_declaration(tmp_path, monkeypatch):
     monkeypatch.setitem(PROBE_VARIABLES, "tm", ProbeVariable(("tm",)))
     values = np.append(np.nan, np.linspace(0, 1, 39)).astype(np.float32)
     cohort = sh.import_files(write(tmp_path / "s.tsv", Tm=values), tmp_path / "c.zarr")
-    np.testing.assert_array_equal(checked_cohort(cohort).probe_variables["tm"][:], values)
+    np.testing.assert_array_equal(check_cohort(cohort).probe_variables["tm"][:], values)
     sh.segment(cohort).save(tmp_path / "r.zarr")
     np.testing.assert_array_equal(xr.open_zarr(tmp_path / "r.zarr")["tm"], values)
 

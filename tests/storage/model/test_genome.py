@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 import streamhaar as sh
-from streamhaar_storage.model.cohort import checked_cohort
+from streamhaar_storage.model.cohort import check_cohort
 from streamhaar_storage.model.genome import BUILDS, build_named
 from streamhaar_storage.model.genome.builds import RETIRED, accessions
 from tests.helpers import cli, shared
@@ -102,7 +102,7 @@ def test_positions_tell_the_build(build):
     ],
 )
 def test_other_genomes_get_no_build(lengths, could_be):
-    probes = checked_cohort(sh.open_cohort(probes_of(lengths))).probes
+    probes = check_cohort(sh.open_cohort(probes_of(lengths))).probes
     assert (probes.genome, len(probes.builds), probes.unplaced.any()) == (None, could_be, False)
 
 
@@ -148,9 +148,9 @@ def test_the_build_is_kept():
     table = table[["chrom", "position"]].assign(depth=100 * 2**table.log2)
     said = cli("import", write("a.tsv", table), "--genome", "hg38", "-o", "c.zarr")
     assert "The genome is GRCh38, as given" in said
-    probes = checked_cohort(sh.open_cohort("c.zarr")).probes
+    probes = check_cohort(sh.open_cohort("c.zarr")).probes
     assert probes.unplaced.tolist() == [False, False, True, False]
-    assert probes == checked_cohort(sh.open_cohort("a.tsv")).probes
+    assert probes == check_cohort(sh.open_cohort("a.tsv")).probes
     cli("normalise", "c.zarr", "--normals", "a.tsv", "--save-panel", "p.zarr", "-o", "n.zarr")
     cli("segment", "n.zarr", "-o", "r.zarr")
     cli("call", "r.zarr", "--by", "levels")
@@ -168,7 +168,7 @@ def test_the_build_is_kept():
 
 def test_other_takes_away_every_assumption():
     table = probes_of(HG38.lengths, NUMBERS)
-    probes = checked_cohort(sh.open_cohort(table, genome="other")).probes
+    probes = check_cohort(sh.open_cohort(table, genome="other")).probes
     assert (probes.genome, probes.builds, probes.sex_chromosomes) == (None, (), {})
 
 

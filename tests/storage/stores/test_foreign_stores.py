@@ -25,7 +25,7 @@ def test_no_chunk_is_decoded_often(dims, chunks, most, tmp_path, monkeypatch, ke
     expected = sh.segment(cohort).segments()
     cohort.transpose(*dims).to_zarr(tmp_path, zarr_format=2, encoding={"log2": {"chunks": chunks}})
     keys_read.clear()
-    monkeypatch.setattr(layout, "_LARGEST_READ", 1 << 20)
+    monkeypatch.setattr(layout, "_MAX_BLOCK_BYTES", 1 << 20)
     with dask.config.set(scheduler="sync"):
         assert_same_segments(sh.segment(sh.open_cohort(tmp_path)).segments(), expected)
     reads = Counter(keys_read)

@@ -22,7 +22,7 @@ import numpy as np
 
 from streamhaar_storage.array_types import AnyArray, FloatArray, IntArray
 from streamhaar_storage.errors import InputError
-from streamhaar_storage.file_tasks import over_files
+from streamhaar_storage.file_tasks import map_files
 from streamhaar_storage.fs.identity import digest, file_stamp
 from streamhaar_storage.fs.location import Location
 from streamhaar_storage.ingest.alignments.design import CountingDesign
@@ -185,7 +185,7 @@ def count_pieces(pieces: Sequence[CountingPiece], context: CountingContext) -> i
         return [piece.file.file, *reference]
 
     count_batch = partial(_count_and_save, context=context)
-    list(over_files(count_batch, remaining, files_read_by, "Counting", "piece"))
+    list(map_files(count_batch, remaining, files_read_by, "Counting", "piece"))
     return len(pieces) - len(remaining)
 
 

@@ -9,7 +9,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from streamhaar_storage.array_types import IntArray, TextArray
-from streamhaar_storage.errors import InputError, some_of, warn
+from streamhaar_storage.errors import InputError, format_names, warn
 from streamhaar_storage.fs.identity import digest
 from streamhaar_storage.fs.location import Location
 from streamhaar_storage.ingest.annotate.fasta import open_genome, sequence_lengths
@@ -155,9 +155,11 @@ def _check_fits_genomes(
             name for name in last_starts if name in lengths and last_starts[name] >= lengths[name]
         ]
         if len(lacking) == len(last_starts):
-            fault = f"{genome.file} has none of its chromosomes, such as {some_of(lacking, 3)}"
+            fault = f"{genome.file} has none of its chromosomes, such as {format_names(lacking, 3)}"
         elif beyond:
-            fault = f"it goes beyond the end of chromosome {some_of(beyond, 3)} in {genome.file}"
+            fault = (
+                f"it goes beyond the end of chromosome {format_names(beyond, 3)} in {genome.file}"
+            )
         else:
             reads_evidence = Witness(str(genome.file), {}, build_of_lengths(genome.lengths))
             fault = disagreement(reads_evidence, Witness(evidence.name, {}, evidence.build)) or ""
@@ -167,7 +169,7 @@ def _check_fits_genomes(
             )
         if lacking:
             warn(
-                f"{genome.file} has no chromosome {some_of(lacking)}, so those {what} are left out"
+                f"{genome.file} has no chromosome {format_names(lacking)}, so those {what} are left out"
             )
 
 
@@ -193,7 +195,7 @@ def _genome_mismatch(genome: Any, lengths: dict[str, int], cram: AlignmentInfo) 
     # htslib would look elsewhere for a chromosome that the FASTA lacks, so it may lack none.
     different = [name for name, length in cram.lengths.items() if lengths.get(name) != length]
     if different:
-        return f"it lacks {some_of(different, 3)}, or has another length there"
+        return f"it lacks {format_names(different, 3)}, or has another length there"
     checkable = [name for name in _chromosomes_to_count(cram, {}) if name in cram.checksums]
     if not checkable:
         return None

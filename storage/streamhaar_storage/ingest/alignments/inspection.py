@@ -7,7 +7,7 @@ also give the samples' names, by which a tumour's matched normal can be found.
 from collections.abc import Sequence
 
 from streamhaar_storage.errors import InputError
-from streamhaar_storage.file_tasks import over_files
+from streamhaar_storage.file_tasks import map_files
 from streamhaar_storage.fs.location import Location
 from streamhaar_storage.ingest.pairing import pair_alignment_files
 from streamhaar_storage.options import ReadOptions
@@ -27,7 +27,7 @@ def inspect_alignment_files(files: Sequence[Location]) -> list[AlignmentInfo]:
             raise InputError(f"{file}: no such file; check the path")
     if len(files) < _MIN_FILES_FOR_TASKS:
         return _inspect_each(files)
-    return list(over_files(_inspect_each, files, lambda file: [file], "Opening"))
+    return list(map_files(_inspect_each, files, lambda file: [file], "Opening"))
 
 
 def _inspect_each(files: Sequence[Location]) -> list[AlignmentInfo]:

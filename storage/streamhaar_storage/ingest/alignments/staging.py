@@ -18,7 +18,7 @@ import pyarrow as pa
 
 from streamhaar_storage.array_types import FloatArray
 from streamhaar_storage.deferred import dask
-from streamhaar_storage.errors import InputError, counted, some_of, warn
+from streamhaar_storage.errors import InputError, format_count, format_names, warn
 from streamhaar_storage.fs.location import Location
 from streamhaar_storage.ingest.alignments.bins import (
     CONFIDENT,
@@ -160,7 +160,7 @@ def _count_pieces(
 ) -> None:
     pieces = [piece for of_file in (*depth_pieces, *allele_pieces.values()) for piece in of_file]
     file_count = len({*range(len(depth_pieces)), *allele_pieces})
-    log.info("Counting the reads of %s", counted(file_count, "file"))
+    log.info("Counting the reads of %s", format_count(file_count, "file"))
     if reused := count_pieces(pieces, store):
         log.info("%s of %s pieces were counted before", f"{reused:,}", f"{len(pieces):,}")
 
@@ -311,7 +311,7 @@ def _coverage_warnings(
         places.append(f"after {names[bins.chrom[last]]}:{bins.end[last]:,}")
     empty = [names[number] for number in np.unique(bins.chrom[unmeasured.on_empty_chromosome])]
     if empty:
-        places.append(f"on {some_of(empty)}")
+        places.append(f"on {format_names(empty)}")
     if not places:
         return []
     return [

@@ -14,7 +14,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from streamhaar_storage.array_types import IntArray
-from streamhaar_storage.errors import some_of, warn
+from streamhaar_storage.errors import format_names, warn
 from streamhaar_storage.fs.location import Input, Location
 from streamhaar_storage.ingest.chromosome_files import name_alike
 from streamhaar_storage.ingest.genomes import build_in_header
@@ -86,7 +86,7 @@ def move_baf_tables_to_options(
     if len(unneeded) == len(ratio_files):  # then the normals are themselves the samples
         unneeded = []
     if unneeded:
-        unneeded_names = some_of([file.name for file in unneeded])
+        unneeded_names = format_names([file.name for file in unneeded])
         log.info("%s: not used, since only the normal's alleles are needed", unneeded_names)
 
     alleles = tuple(dict.fromkeys((*options.alleles, *(file.place for file in baf_files))))
@@ -188,15 +188,15 @@ def _match_columns_to_samples(files: list[AlleleCounts], samples: list[str]) -> 
         if (rows < 0).all():
             raise file.text.error(
                 None,
-                f"it has the alleles of {some_of(file.samples)}, and the samples are "
-                f"{some_of(samples)}; name them alike. If it is a normal's, say so with "
+                f"it has the alleles of {format_names(file.samples)}, and the samples are "
+                f"{format_names(samples)}; name them alike. If it is a normal's, say so with "
                 "--normal-sample",
             )
         rows_by_file.append(rows)
 
     matched_rows = set(np.concatenate(rows_by_file).tolist())
     if lacking := [name for row, name in enumerate(samples) if row not in matched_rows]:
-        warn(f"--alleles has nothing for {some_of(lacking)}, so they have no alleles")
+        warn(f"--alleles has nothing for {format_names(lacking)}, so they have no alleles")
     return rows_by_file
 
 
@@ -266,7 +266,7 @@ def _stage_source(
         raise text.error(None, "there are no sites; check the export")
 
     summary = [
-        f"{counts.format} of {some_of(counts.samples, 3)}, at {table.rows:,} sites",
+        f"{counts.format} of {format_names(counts.samples, 3)}, at {table.rows:,} sites",
         f"{left_out:,} rows left out",
         *counts.notes,
     ]

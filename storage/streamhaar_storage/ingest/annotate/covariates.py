@@ -12,14 +12,14 @@ import numpy as np
 import xarray as xr
 
 from streamhaar_storage.array_types import AnyArray, IntArray
-from streamhaar_storage.errors import InputError, some_of, warn
+from streamhaar_storage.errors import InputError, format_names, warn
 from streamhaar_storage.fs.location import Location
 from streamhaar_storage.ingest.annotate.fasta import base_content
 from streamhaar_storage.ingest.genomes import build_in_header, sheet_reaches
 from streamhaar_storage.ingest.lining_up import averaged, match, stored_places
 from streamhaar_storage.ingest.scratch.folder import Scratch, Spool
 from streamhaar_storage.ingest.scratch.sheets import Places, Sheet
-from streamhaar_storage.model.cohort import unread_probes
+from streamhaar_storage.model.cohort import unchecked_probes
 from streamhaar_storage.model.genome import chromosome_key
 from streamhaar_storage.model.genome.agreeing import Witness, check_same_build
 from streamhaar_storage.model.probes import Probes
@@ -52,7 +52,7 @@ def add_covariates(cohort: xr.Dataset, options: ReadOptions) -> xr.Dataset:
     A variable that an option asks for replaces the cohort's own. Any other variable in the same
     file is added only if the cohort lacks it.
     """
-    probes = unread_probes(cohort)
+    probes = unchecked_probes(cohort)
     requested: Covariates = {}
     incidental: Covariates = {}
     if options.fasta:
@@ -85,7 +85,7 @@ def _read_onto_probes(
     if usable < _MIN_COVERED_SHARE * total:
         raise InputError(
             f"{location} gives {name} for only {usable:,} of {total:,} bins (it has the "
-            f"chromosomes {some_of(list(track.spellings.values()), 3)}); give a track for the "
+            f"chromosomes {format_names(list(track.spellings.values()), 3)}); give a track for the "
             "same genome build and bins, or a WIG with span="
         )
     if uncovered := total - identical_count - averaged_count:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from streamhaar_storage.array_types import FloatArray, IntArray
-from streamhaar_storage.errors import InputError, some_of, warn
+from streamhaar_storage.errors import InputError, format_names, warn
 from streamhaar_storage.fs.location import Location
 from streamhaar_storage.ingest.genomes import build_of_lengths
 from streamhaar_storage.ingest.lining_up import stored_places
@@ -60,13 +60,13 @@ def base_content(location: Location, probes: Probes) -> dict[str, FloatArray]:
     gc, repeats = content
     if not np.isfinite(gc).any():
         raise InputError(
-            f"{location} has no sequence for any bin (it has {some_of(list(lengths), 3)}, "
-            f"and the bins are on {some_of(probes.names.tolist(), 3)}); give their genome"
+            f"{location} has no sequence for any bin (it has {format_names(list(lengths), 3)}, "
+            f"and the bins are on {format_names(probes.names.tolist(), 3)}); give their genome"
         )
     genome_evidence = Witness(str(location), {}, build_of_lengths(lengths))
     check_same_build(probes.witness("the samples"), genome_evidence)
     if absent:
-        warn(f"{location} lacks the chromosomes {some_of(absent)}, so their GC is unknown")
+        warn(f"{location} lacks the chromosomes {format_names(absent)}, so their GC is unknown")
     is_masked = np.nanmax(repeats) > 0 and np.nanmin(repeats) < 1
     log.info("%s: gc, %s", location, "repeats" if is_masked else "no repeats (not soft-masked)")
     return {"gc": gc, "repeats": repeats} if is_masked else {"gc": gc}

@@ -12,7 +12,7 @@ import numpy as np
 import xarray as xr
 
 from streamhaar_storage.array_types import IntArray
-from streamhaar_storage.errors import InputError, some_of, warn
+from streamhaar_storage.errors import InputError, format_names, warn
 from streamhaar_storage.ingest.annotate.allele_files import (
     stage_allele_files,
     stage_counted_alleles,
@@ -26,13 +26,13 @@ from streamhaar_storage.ingest.scratch.folder import Scratch
 from streamhaar_storage.ingest.scratch.sharing import lent
 from streamhaar_storage.ingest.spooling import Spooled
 from streamhaar_storage.ingest.tracks import SpooledTrack
-from streamhaar_storage.model.cohort import checked_cohort
+from streamhaar_storage.model.blocks import ReindexedTrack
+from streamhaar_storage.model.cohort import check_cohort
 from streamhaar_storage.model.genome import chromosome_key
 from streamhaar_storage.model.genome.agreeing import Witness, check_same_build
 from streamhaar_storage.model.genome.fitting import Reach
 from streamhaar_storage.model.probes import ChromosomeRuns, Probes
-from streamhaar_storage.model.rearranged import Rearranged
-from streamhaar_storage.model.tracks import ALLELES, PROBE_VARIABLES, TRACKS, Track
+from streamhaar_storage.model.tracks import ALLELE_TRACKS, PROBE_VARIABLES, TRACKS, Track
 from streamhaar_storage.options import ReadOptions
 
 # The probes in each chunk of the lazy `chrom` coordinate.
@@ -57,7 +57,7 @@ def add_snp_sites(
     otherwise those in the `--alleles` files. A small result is held in memory, and a large one is
     read lazily from `scratch`.
     """
-    cohort = checked_cohort(dataset, "log2" if "log2" in dataset else "depth")
+    cohort = check_cohort(dataset, "log2" if "log2" in dataset else "depth")
     names = cohort.samples.tolist()
     if counted:
         files, column_samples = stage_counted_alleles(counted, names, scratch)
@@ -72,12 +72,12 @@ def add_snp_sites(
 
     samples = np.arange(len(names))
     tracks = {
-        name: Rearranged(track, samples, axis.probe_index, TRACKS[name].absent)
+        name: ReindexedTrack(track, samples, axis.probe_index, TRACKS[name].absent)
         for name, track in cohort.tracks.items()
-        if name not in ALLELES
+        if name not in ALLELE_TRACKS
     }
     column_counts = [len(table.samples) for table in tables]
-    for name in ALLELES:
+    for name in ALLELE_TRACKS:
         has_track = np.repeat([name in table.tracks for table in tables], column_counts)
         rows = np.where(has_track, column_samples, -1)
         if name == "baf" and (repeated := held_twice(tables, rows)) is not None:
@@ -86,7 +86,7 @@ def add_snp_sites(
             )
         if (rows >= 0).any():
             on_sites = SpooledTrack(name, tables, sites, rows, len(samples))
-            tracks[name] = Rearranged(Track(on_sites), samples, axis.site_index)
+            tracks[name] = ReindexedTrack(Track(on_sites), samples, axis.site_index)
 
     in_memory = not scratch.shared and len(samples) * len(axis.position) <= SMALL
     chrom = ChromosomeRuns(cohort.probes.names, chromosome_bounds, _CHROM_CHUNK_PROBES)
@@ -134,12 +134,12 @@ def _merge_axes(probes: Probes, sites: Probes, file_name: str) -> tuple[_MergedA
     unused = [str(sites.names[number]) for number in sorted(site_chromosomes.values())]
     if len(unused) == len(sites.names):
         raise InputError(
-            f"{file_name} has the chromosomes {some_of(unused, 3)}, and the samples "
-            f"{some_of(probes.names.tolist(), 3)}; give alleles on the same genome"
+            f"{file_name} has the chromosomes {format_names(unused, 3)}, and the samples "
+            f"{format_names(probes.names.tolist(), 3)}; give alleles on the same genome"
         )
     if unused:
         warn(
-            f"the alleles on {some_of(unused, 3)} are left out, since the samples have no probes "
+            f"the alleles on {format_names(unused, 3)} are left out, since the samples have no probes "
             "there"
         )
     bounds = np.cumsum([0, *(len(part.position) for part in parts)])

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
-from streamhaar_storage.errors import some_of, warn
+from streamhaar_storage.errors import format_names, warn
 from streamhaar_storage.model.genome.builds import Build, build_named
 from streamhaar_storage.model.genome.fitting import Reach, fitting_builds, overhanging
 
@@ -37,7 +37,7 @@ def disagreement(one: Witness, other: Witness) -> str | None:
         if sure.build and (beyond := overhanging(unsure.reaches, sure.build)):
             return (
                 f"the build is {sure.build.name} for {sure.name}, but there are places beyond its "
-                f"end of chromosome {some_of(beyond, 3)} in {unsure.name}"
+                f"end of chromosome {format_names(beyond, 3)} in {unsure.name}"
             )
     return None
 

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamhaar_storage.errors import InputError, some_of
+from streamhaar_storage.errors import InputError, format_names
 from streamhaar_storage.fs.location import Location
 from streamhaar_storage.readers.htslib import htslib_address, using_pysam
 
@@ -89,7 +89,7 @@ def _sample_name(file: Location, read_groups: list[dict[str, str]]) -> str:
     samples = list(dict.fromkeys(str(group["SM"]) for group in read_groups if group.get("SM")))
     if len(samples) > 1:
         raise InputError(
-            f"{file} holds several samples ({some_of(samples)}); give a file for each, as "
+            f"{file} holds several samples ({format_names(samples)}); give a file for each, as "
             "`samtools split` makes them"
         )
     return samples[0] if samples else os.path.splitext(file.name)[0]

@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import pyarrow as pa
 
-from streamhaar_storage.errors import some_of
+from streamhaar_storage.errors import format_names
 from streamhaar_storage.model.tracks import PROBE_VARIABLES
 from streamhaar_storage.options import ReadOptions
 from streamhaar_storage.readers.columns.batches import Columns
@@ -93,7 +93,7 @@ def _find_generic_column(header: Header, columns: Columns, name: str) -> int:
     if has_other_track or not is_generic:
         raise header.text.error(
             header.line,
-            f"there is no column of numbers named {name}, among {some_of(header.names, 8)}; "
+            f"there is no column of numbers named {name}, among {format_names(header.names, 8)}; "
             "rename the one that holds it, or give another file",
         )
     return spare[0]

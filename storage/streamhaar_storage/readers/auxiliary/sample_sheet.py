@@ -13,7 +13,7 @@ import numpy as np
 import pyarrow as pa
 
 from streamhaar_storage.array_types import AnyArray, IntArray
-from streamhaar_storage.errors import some_of, warn
+from streamhaar_storage.errors import format_names, warn
 from streamhaar_storage.fs.location import Location
 from streamhaar_storage.model.probes import as_text
 from streamhaar_storage.model.tracks import PROBE_VARIABLES, TRACKS
@@ -102,7 +102,9 @@ def _annotation_titles(header: Header, sample_column: int) -> dict[int, str]:
         raise header.text.error(header.line, f"two columns are named {repeated[0]!r}; rename one")
     reserved = [title for title in titles.values() if title in _RESERVED_NAMES]
     if reserved:
-        message = f"a cohort has its own use for the name {some_of(reserved)}; rename the column"
+        message = (
+            f"a cohort has its own use for the name {format_names(reserved)}; rename the column"
+        )
         raise header.text.error(header.line, message)
     if len(titles) > _MAX_ANNOTATIONS:
         problem = f"it has more than a sheet's limit of {_MAX_ANNOTATIONS:,} columns"
@@ -129,17 +131,21 @@ def _find_rows(header: Header, listed: list[str], samples: list[str]) -> IntArra
     row_counts = Counter(listed)
     repeated = [name for name in samples if row_counts[name] > 1]
     if repeated:
-        raise header.text.error(None, f"{some_of(repeated)} has several rows; keep one for each")
+        raise header.text.error(
+            None, f"{format_names(repeated)} has several rows; keep one for each"
+        )
     row_by_name = {name: row for row, name in enumerate(listed)}
     unlisted = [name for name in samples if name not in row_by_name]
     if unlisted and len(unlisted) == len(samples):
         raise header.text.error(
             header.first_row,
-            f"it names none of the samples: it has {some_of(listed, 3) or 'no rows'}, and they "
-            f"are {some_of(samples, 3)}; spell them alike",
+            f"it names none of the samples: it has {format_names(listed, 3) or 'no rows'}, and they "
+            f"are {format_names(samples, 3)}; spell them alike",
         )
     if unlisted:
-        warn(f"{header.text.name} has no row for {some_of(unlisted)}, so their values are unknown")
+        warn(
+            f"{header.text.name} has no row for {format_names(unlisted)}, so their values are unknown"
+        )
     return np.array([row_by_name.get(name, -1) for name in samples], int)
 
 

@@ -10,7 +10,7 @@ import re
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from streamhaar_storage.errors import some_of
+from streamhaar_storage.errors import format_names
 from streamhaar_storage.model import tracks
 from streamhaar_storage.readers.text.header import Header, column_key
 
@@ -66,7 +66,7 @@ VALUE_KINDS = {
 }
 _LOG_KINDS = ("log2", "log10", "log ratio")
 # The spellings of the columns that say how reliable each value is, by the track that they fill.
-QUALITY_TRACKS = {name: kind.spellings for name, kind in tracks.SIDES.items()} | {
+QUALITY_TRACKS = {name: kind.spellings for name, kind in tracks.AUXILIARY_TRACKS.items()} | {
     "error": ("log ratio error", "log2 error", "error", "stderr", "std error", "standard error"),
 }
 
@@ -165,7 +165,7 @@ def find_column(header: Header, requested: str | None, keys: Iterable[str] = ())
         return column
     if re.fullmatch("[0-9]{1,6}", requested) and 0 < int(requested) <= len(header.names):
         return int(requested) - 1
-    message = f"there is no column {requested!r}; choose from {some_of(header.names, 12)}"
+    message = f"there is no column {requested!r}; choose from {format_names(header.names, 12)}"
     raise header.text.error(header.line, message)
 
 

@@ -12,7 +12,7 @@ from itertools import pairwise
 import numpy as np
 import pyarrow.compute as pc
 
-from streamhaar_storage.errors import some_of
+from streamhaar_storage.errors import format_names
 from streamhaar_storage.options import ReadOptions
 from streamhaar_storage.readers.columns import names
 from streamhaar_storage.readers.columns.batches import Columns, RowCoordinates
@@ -145,7 +145,7 @@ def _find_locus_column(header: Header, options: ReadOptions, preferred: int | No
     elif len({tuple(header.cells(column)) for column in candidates}) == 1:
         locus_column = candidates[0]
     else:
-        listed = some_of([header.names[column] for column in candidates])
+        listed = format_names([header.names[column] for column in candidates])
         message = f"the places could be in {listed}; choose one with --position-column"
         raise header.text.error(header.line, message)
     inapplicable = [

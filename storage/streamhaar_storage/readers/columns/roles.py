@@ -11,7 +11,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import NamedTuple
 
-from streamhaar_storage.errors import some_of
+from streamhaar_storage.errors import format_names
 from streamhaar_storage.model.tracks import PROBE_VARIABLES
 from streamhaar_storage.options import ReadOptions
 from streamhaar_storage.readers.columns import names
@@ -138,10 +138,10 @@ def add_probe_variables(header: Header, columns: Columns) -> Columns:
 def describe_roles(header: Header, columns: Columns) -> tuple[str, ...]:
     """Return notes that tell the user which columns were read, and how the starts were taken."""
     value_columns = columns.tracks.get("value", columns.channels)
-    notes = [f"values from {some_of([header.names[column] for column in value_columns], 3)}"]
+    notes = [f"values from {format_names([header.names[column] for column in value_columns], 3)}"]
     unused = [header.names[column] for column in columns.unused(header) if header.names[column]]
     if unused:
-        notes.append(f"columns not used: {some_of(unused, 8)}")
+        notes.append(f"columns not used: {format_names(unused, 8)}")
     if columns.position is None:
         mention_starts = columns.zero_based and holds_loci(header, columns.chrom)
     else:
@@ -191,7 +191,9 @@ def _refuse_long_names(header: Header, columns: Iterable[int]) -> None:
     column_names = [header.names[column] for column in columns]
     too_long = [name for name in column_names if len(name) > MAX_NAME_LENGTH]
     if too_long:
-        message = f"{some_of(too_long, 1)} is beyond the limit of {MAX_NAME_LENGTH:,} characters"
+        message = (
+            f"{format_names(too_long, 1)} is beyond the limit of {MAX_NAME_LENGTH:,} characters"
+        )
         raise header.text.error(header.line, f"{message}; give the column a shorter name")
 
 

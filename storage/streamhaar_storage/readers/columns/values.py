@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamhaar_storage.array_types import FloatArray
-from streamhaar_storage.errors import InputError, some_of
+from streamhaar_storage.errors import InputError, format_names
 from streamhaar_storage.options import ReadOptions
 from streamhaar_storage.readers.columns.names import (
     MAX_NAME_LENGTH,
@@ -208,7 +208,7 @@ def detect_value_columns(
 
 def _list_names(header: Header, columns: Iterable[int], limit: int = 5) -> str:
     """List the names of at most `limit` columns, for a message."""
-    return some_of([header.names[column] for column in columns], limit)
+    return format_names([header.names[column] for column in columns], limit)
 
 
 def _summarise(values: FloatArray) -> ColumnStats:

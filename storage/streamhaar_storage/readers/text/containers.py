@@ -26,7 +26,7 @@ import pyarrow.compute as pc
 from pyarrow import csv as arrow_csv
 
 from streamhaar_storage.deferred import pd
-from streamhaar_storage.errors import InputError, some_of
+from streamhaar_storage.errors import InputError, format_names
 from streamhaar_storage.fs.location import Input, Location
 from streamhaar_storage.readers.htslib import copy_to_folder, using_pysam
 from streamhaar_storage.readers.text.cells import is_number
@@ -142,7 +142,7 @@ class ParquetText(_ArrowText):
 
         nested = [field.name for field in schema if pa.types.is_nested(field.type)]
         if nested:
-            message = f"the columns {some_of(nested)} hold lists or records, and are unused"
+            message = f"the columns {format_names(nested)} hold lists or records, and are unused"
             self.warnings.add(message)
         stored = zip(schema.names, batch.columns, strict=True)
         for name, cells in sorted(stored, key=lambda column: column[0] not in index_columns):
@@ -298,11 +298,13 @@ class WorkbookText(TextFile):
         if not titles:
             return []
         if len(titles) > 1:
-            message = f"the sheets {some_of(titles)} could each be the table; save each on its own"
+            message = (
+                f"the sheets {format_names(titles)} could each be the table; save each on its own"
+            )
             raise self.error(None, message)
         unused = [title for title in sheets if title not in titles]
         if unused:
-            self.warnings.add(f"the sheet {titles[0]!r} was read, and not {some_of(unused)}")
+            self.warnings.add(f"the sheet {titles[0]!r} was read, and not {format_names(unused)}")
         return sheets[titles[0]]
 
     def _row_as_text(self, row: tuple[Any, ...]) -> list[str]:

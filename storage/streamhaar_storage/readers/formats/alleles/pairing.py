@@ -14,7 +14,7 @@ import re
 from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
-from streamhaar_storage.errors import some_of
+from streamhaar_storage.errors import format_names
 from streamhaar_storage.options import ReadOptions
 from streamhaar_storage.readers.text.files import TextFile
 
@@ -146,7 +146,7 @@ def _find_sample(
         matches = [index for index, name in enumerate(names) if name.lower() == wanted.lower()]
     if len(matches) != 1:
         message = f"it has no sample {wanted!r}; for --{role}-sample, choose from"
-        raise text.error(None, f"{message} {some_of(list(names), 12)}")
+        raise text.error(None, f"{message} {format_names(list(names), 12)}")
     return matches[0]
 
 

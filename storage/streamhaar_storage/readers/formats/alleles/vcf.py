@@ -17,7 +17,7 @@ import numpy as np
 import pyarrow.compute as pc
 
 from streamhaar_storage.array_types import AnyArray, BoolArray, FloatArray
-from streamhaar_storage.errors import some_of
+from streamhaar_storage.errors import format_names
 from streamhaar_storage.options import ReadOptions
 from streamhaar_storage.readers.columns.batches import Columns
 from streamhaar_storage.readers.formats.alleles.counts import (
@@ -127,7 +127,7 @@ def read_vcf_depths(text: TextFile, options: ReadOptions) -> AlleleCounts | None
     tracks = baf_and_depth(sites.tracks["ref"][tumours], sites.tracks["alt"][tumours])
     notes: tuple[str, ...] = ()
     if normals:
-        normal_names = some_of([names[row] for row in normals])
+        normal_names = format_names([names[row] for row in normals])
         tracks |= _normal_tracks(text, sites, normals, normal_names)
         subject = "the normals are" if len(normals) > 1 else "the normal is"
         notes = (f"{subject} {normal_names}, {pairing.basis}",)
@@ -265,7 +265,7 @@ def _detect_pairing(header: Header, names: list[str], sites: Batch) -> _SamplePa
         return _SamplePairing(pairs, "by the names")
     remedy = "name a pair with --normal-sample and --tumour-sample"
     if declared_normals:
-        message = f"it has the normals {some_of(sorted(declared_normals))}; {remedy}"
+        message = f"it has the normals {format_names(sorted(declared_normals))}; {remedy}"
         raise header.text.error(header.line, message)
 
     if len(names) == 2 and (normal := _infer_normal_from_baf(sites)) is not None:

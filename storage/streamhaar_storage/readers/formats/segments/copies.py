@@ -6,7 +6,7 @@ from collections.abc import Callable, Collection
 import numpy as np
 
 from streamhaar_storage.lazy import Array
-from streamhaar_storage.model.segment_columns import SECOND_STATE
+from streamhaar_storage.model.segments import SECOND_STATE
 from streamhaar_storage.readers.columns.names import END
 from streamhaar_storage.readers.text.cells import is_missing
 from streamhaar_storage.readers.text.header import Header

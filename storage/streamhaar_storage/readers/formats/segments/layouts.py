@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from types import MappingProxyType
 from typing import NamedTuple
 
-from streamhaar_storage.model.segment_columns import ALLELE_COLUMNS, CALL_COLUMNS, SECOND_STATE
+from streamhaar_storage.model.segments import ALLELE_COLUMNS, CALL_COLUMNS, SECOND_STATE
 from streamhaar_storage.readers.columns import names
 from streamhaar_storage.readers.formats.alleles.tables import read_group_sample
 from streamhaar_storage.readers.formats.segments.copies import (

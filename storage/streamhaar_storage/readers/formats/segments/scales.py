@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from streamhaar_storage.errors import some_of
+from streamhaar_storage.errors import format_names
 from streamhaar_storage.lazy import Array
 from streamhaar_storage.readers.formats.segments.layouts import Layout
 
@@ -116,4 +116,4 @@ def _doubt(layout: Layout, samples: pd.DataFrame, scale: str) -> None:
 
 def _subject(layout: Layout, samples: pd.DataFrame) -> str:
     column = layout.copies["minor"] if layout.value is None else layout.value
-    return f"{layout.header.names[column]!r} of {some_of(samples.index.tolist())}"
+    return f"{layout.header.names[column]!r} of {format_names(samples.index.tolist())}"

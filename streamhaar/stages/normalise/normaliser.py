@@ -1,0 +1,189 @@
+"""Applying a fitted panel of normals to a cohort, lazily and one sample at a time.
+
+Calling a `Normaliser` on a Dataset returns one whose `log2` and `weight` are derived tracks: no
+sample is fitted until a task reads it. `normalise_block` is the function that such a task runs.
+"""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
+
+import dask
+import numpy as np
+import xarray as xr
+
+from streamhaar.execution.layout import whole_sample_layout
+from streamhaar.method.normalise.batches import Comparer
+from streamhaar.method.normalise.model import Model, model_of
+from streamhaar.method.normalise.records import Bins, GenePanel, Panel
+from streamhaar.method.normalise.sample import fit_sample
+from streamhaar.method.threads import one_thread
+from streamhaar.stages.normalise.panel import FittedPanel, batch_labels, save_panel
+from streamhaar.version import code_identity
+from streamhaar_storage.array_types import FloatArray, IntArray, TextArray
+from streamhaar_storage.fs.identity import digest
+from streamhaar_storage.fs.location import Location
+from streamhaar_storage.model.blocks import LoadedTracks
+from streamhaar_storage.model.cohort import (
+    NORMALISED_ATTR,
+    REFERENCE_SIZE_ATTR,
+    Cohort,
+    check_cohort,
+)
+from streamhaar_storage.model.derived import Derivation, DerivedTrack
+from streamhaar_storage.tasks import SharedValue, warn_from_task
+
+NORMALISED_TRACKS = ("log2", "weight")
+
+# A sample is reported if its noise is over this many times that of the reference's median sample,
+# which is taken to be at least the minimum below, in log2 units.
+_BAD_FIT_NOISE_RATIO = 2.5
+_MIN_REFERENCE_NOISE = 0.01
+
+
+class NormaliserState(NamedTuple):
+    """What every normalising task needs. It is built once, and shared."""
+
+    model: Model
+    columns: IntArray  # as in `Normaliser`
+    comparer: Comparer | None  # on a targeted panel, finds the references most like a sample
+    names: TextArray  # of all the cohort's samples
+    batches: TextArray  # the laboratory batch of each of them, or ""
+
+
+@dataclass(frozen=True)
+class Normaliser:
+    """A fitted reference, matched to the probes of one cohort."""
+
+    signal: str  # the track to normalise: "depth" or "log2"
+    bins: Bins  # the panel's
+    fitted: FittedPanel
+    reference: Cohort  # a cohort whose probes are the panel's bins
+    columns: IntArray  # the index in the cohort of each of those bins, or -1
+
+    def __call__(self, dataset: xr.Dataset, cohort: Cohort | None = None) -> xr.Dataset:
+        """Return the dataset with lazily normalised `log2` and `weight`, and without `depth`.
+
+        If the dataset has been checked already, pass that as `cohort` to save doing it again.
+        """
+        source = self.inputs(cohort or check_cohort(dataset, self.signal))
+        layout = whole_sample_layout(source, heavy=True)
+        read_height = layout.chunk_height if layout.shares_reads else layout.height
+        state = self.shared_state(source)
+        derivation = Derivation(source, normalise_block, state, layout.height, read_height)
+        tracks = {
+            name: (("sample", "probe"), DerivedTrack(derivation, name).to_dask())
+            for name in NORMALISED_TRACKS
+        }
+        replaced = ["depth", *NORMALISED_TRACKS, "shared_error"]
+        ratios = dataset.drop_vars(replaced, errors="ignore").assign(tracks)
+        if self.panel.genes:
+            errors = self._shared_errors(self.panel.genes, dataset.sizes["probe"])
+            ratios["shared_error"] = ("probe", errors)
+        ratios.attrs = dataset.attrs | {
+            NORMALISED_ATTR: self.signal,
+            REFERENCE_SIZE_ATTR: len(self.panel.members),
+        }
+        ratios.encoding = {}  # it names the input's files, which do not hold these values
+        return ratios
+
+    def _shared_errors(self, targets: GenePanel, probe_count: int) -> FloatArray:
+        """Return, for each of the cohort's probes, the error that all its gene's bins share.
+
+        It is NaN where it is not known.
+        """
+        by_cluster = [error or np.nan for error in targets.errors]
+        by_panel_bin = np.repeat(by_cluster, np.diff(targets.islands))
+        is_in_cohort = self.columns >= 0
+        errors = np.full(probe_count, np.nan, np.float32)
+        errors[self.columns[is_in_cohort]] = by_panel_bin[is_in_cohort]
+        return errors
+
+    def save(self, location: Location, force: bool = True) -> None:
+        """Save the panel, so that later samples can be normalised alike."""
+        with dask.config.set(scheduler="sync"):  # it is small, and in this process's memory
+            save_panel(self.fitted, self.reference, self.signal, location, force)
+
+    @property
+    def panel(self) -> Panel:
+        return self.fitted.panel
+
+    @property
+    def key(self) -> str:
+        """A hash that tells whether stored ratios were made with the same reference.
+
+        It covers the fit's inputs and not its result, which another processor may round otherwise.
+        """
+        bins = self.bins._replace(facts=dict(self.bins.facts))
+        return digest(code_identity(), self.fitted.origin, bins, self.columns)
+
+    def inputs(self, cohort: Cohort) -> Cohort:
+        """Return the cohort with only the tracks to read: the signal, and any ratios' weights."""
+        return cohort.only(NORMALISED_TRACKS if self.signal == "log2" else [self.signal])
+
+    def shared_state(self, cohort: Cohort) -> SharedValue[NormaliserState]:
+        """Return the state for normalising the cohort's samples. It is built on first use."""
+        batches = batch_labels(cohort)
+        return SharedValue(
+            partial(_build_state, self.bins, self.fitted, self.columns, cohort.samples, batches)
+        )
+
+
+def _build_state(
+    bins: Bins, fitted: FittedPanel, columns: IntArray, names: TextArray, batches: TextArray
+) -> NormaliserState:
+    panel = fitted.panel
+    with one_thread():
+        comparer = Comparer(panel.genes, list(panel.members)) if panel.genes else None
+        model = model_of(bins, panel, fitted.curves)
+    return NormaliserState(model, columns, comparer, names, batches)
+
+
+def normalise_block(tracks: LoadedTracks, rows: IntArray, state: NormaliserState) -> LoadedTracks:
+    """Normalise whole samples, and warn of any that fit the reference badly.
+
+    Args:
+        tracks: (sample, probe) arrays, of which the first is the signal.
+        rows: The samples' indices in the cohort.
+        state: The fitted reference.
+
+    Returns:
+        `log2` and `weight`, as float32 in the same shape, with NaN for masked probes. The weight
+        is the inverse of the ratio's variance, unless the input has weights, which are kept.
+    """
+    model = state.model
+    columns = state.columns
+    values = next(iter(tracks.values()))
+    log2 = np.full(values.shape, np.nan, np.float32)
+    weight = np.full(values.shape, np.nan, np.float32)
+
+    # The fit is done on the panel's bins. Usually they are the cohort's, and nothing need move.
+    is_in_cohort = columns >= 0
+    has_same_bins = np.array_equal(columns, np.arange(values.shape[1]))
+    cohort_bins = slice(None) if has_same_bins else columns[is_in_cohort]
+    panel_bins = slice(None) if has_same_bins else is_in_cohort
+
+    max_noise = _BAD_FIT_NOISE_RATIO * max(model.panel.noise, _MIN_REFERENCE_NOISE)
+    bad_fits = []
+    with one_thread():
+        for index, (sample, row) in enumerate(zip(values, rows, strict=True)):
+            if not has_same_bins:
+                sample = np.where(is_in_cohort, sample[columns], np.float32(np.nan))
+            sample = sample.astype(np.float32, copy=False)
+            fit = fit_sample(sample, model)
+            if state.comparer:
+                unreliable = state.comparer.unreliable(sample, fit, model.bins, state.batches[row])
+                fit.log2[unreliable] = np.nan
+            inflated_variance = fit.variance * model.panel.doubt
+            log2[index, cohort_bins] = fit.log2[panel_bins]
+            weight[index, cohort_bins] = 1 / inflated_variance[panel_bins]
+            if fit.noise > max_noise:
+                bad_fits.append(f"{state.names[row]} ({fit.noise:.2f})")
+    if bad_fits:
+        warn_from_task(
+            f"sample {', '.join(bad_fits)} fits the reference badly: that noise is against "
+            f"{model.panel.noise:.2f} there. It may have few reads, or be from another assay"
+        )
+    if "weight" in tracks:
+        weight[:] = tracks["weight"]
+    return {"log2": log2, "weight": weight}
