@@ -1,4 +1,9 @@
-"""The functions that start a piece of work."""
+"""The public functions that open data and start the work, one step at a time.
+
+A cohort is an `xarray.Dataset` of samples by probes. `open_cohort` and `import_files` make one,
+`select` and `normalise` transform it, and `segment` turns it into a `Result`. `open_result` opens
+segments that were found earlier. `streamhaar.pipeline.run` does all of these steps in one call.
+"""
 
 import os
 from collections.abc import Iterable, Mapping
@@ -29,12 +34,27 @@ def open_cohort(
     """Open a Zarr store lazily, or read files of any supported format as one cohort.
 
     Args:
-        source: A path or URL of a store, or of one or more files; or a DataFrame, which is read
-            by the rules for any table.
+        source: The path or URL of a store, or of one or more files. It may also be a DataFrame,
+            which is read by the same rules as a table in a file.
         storage_options: Passed to fsspec, for URLs.
         **read_options: For files: `format`, `scale`, `probe_map`, `reference` and the other
-            options of `streamhaar import`, with underscores. `genome`, such as `"GRCh38"`, is for
-            stores too; the build, if known, is in `attrs["genome"]`.
+            options of `streamhaar import`, spelt with underscores. `genome`, such as `"GRCh38"`,
+            applies to stores too.
+
+    Returns:
+        A Dataset with the dimensions `sample` and `probe`. It has `log2` or `depth`, and the
+        coordinates `chrom` and `position`. The genome build, if known, is in `attrs["genome"]`.
+
+    Example:
+        >>> import pandas as pd
+        >>> import streamhaar as sh
+        >>> table = pd.DataFrame(
+        ...     {"chrom": "chr1", "position": [100, 200, 300], "log2": [0.1, -0.2, 0.05]}
+        ... )
+        >>> table.to_csv("tumour.csv", index=False)
+        >>> cohort = sh.open_cohort("tumour.csv")
+        >>> cohort["sample"].values.tolist(), cohort.sizes["probe"]
+        (['tumour'], 3)
     """
     is_table = isinstance(source, pd.DataFrame)
     inputs = [source] if is_table else opening.locations_of(source, storage_options)
@@ -50,15 +70,28 @@ def import_files(
     storage_options: Mapping[str, Any] | None = None,
     **read_options: Any,
 ) -> xr.Dataset:
-    """Stream files into a cohort store, and return it opened.
+    """Stream files into a cohort store, which is quicker to open again than the files are.
 
     Args:
-        files: Paths or URLs, read as by `open_cohort` with `read_options`.
-        output: Where the store goes.
-        append: Add the samples to the store that is there.
-        force: Replace the store that is there.
+        files: Paths or URLs, which are read as by `open_cohort`.
+        output: The path or URL of the store to write.
+        append: Add the samples to the store that is already there.
+        force: Replace the store that is already there.
         storage_options: Passed to fsspec, for URLs.
         **read_options: As for `open_cohort`.
+
+    Returns:
+        The store, opened lazily as a cohort.
+
+    Example:
+        >>> import pandas as pd
+        >>> import streamhaar as sh
+        >>> table = pd.DataFrame(
+        ...     {"chrom": "chr1", "position": [100, 200, 300], "log2": [0.1, -0.2, 0.05]}
+        ... )
+        >>> table.to_csv("tumour.csv", index=False)
+        >>> sh.import_files(["tumour.csv"], "cohort.zarr")["log2"].shape
+        (1, 3)
     """
     locations = opening.locations_of(files, storage_options)
     store = Location(output, storage_options)
@@ -73,27 +106,43 @@ def normalise(
     save_panel: PathLike | None = None,
     force: bool = False,
 ) -> xr.Dataset:
-    """A lazy cohort with clean `log2` and `weight`. The reference is fitted at once.
+    """Turn read depth into log2 ratios, or remove the GC waves from an array's log2 ratios.
+
+    The reference is fitted at once. Each sample is normalised when its values are needed.
 
     Args:
-        cohort: A Dataset with `depth`; or with `log2`, to remove an array's waves. `gc`,
-            `mappability`, `repeats` and `stratum` are used when present.
-        normals: A cohort, its files, or a saved panel. Without them, four or more samples are
-            each other's reference, and fewer are corrected for GC alone. With `"none"`, all are.
-        save_panel: Where to keep the fitted panel, to give as `normals` later.
-        force: Replace the panel that is there.
+        cohort: A Dataset with `depth`, or with `log2` for an array. `gc`, `mappability`, `repeats`
+            and `stratum` are used when present.
+        normals: Normal samples, as a cohort or its files, or a saved panel of normals. Without
+            them, four or more samples are each other's reference, and fewer are corrected only for
+            GC content. With `"none"`, any number of samples are corrected only for GC content.
+        save_panel: Where to save the fitted panel of normals, to give as `normals` later.
+        force: Replace the panel that is already there.
+
+    Returns:
+        A lazy cohort with normalised `log2` and `weight`, ready for `segment`.
+
+    Example:
+        >>> import numpy as np
+        >>> import streamhaar as sh
+        >>> random = np.random.default_rng(0)
+        >>> capture = 300 * random.lognormal(0, 0.5, 2000)  # Each bin's mean depth.
+        >>> bins = sh.simulate(samples=4, probes=2000).drop_vars("log2").compute()
+        >>> cohort = bins.assign(depth=(("sample", "probe"), random.poisson(capture, (4, 2000))))
+        >>> ratios = sh.normalise(cohort)
+        >>> bool(ratios["log2"].std() < 0.2)
+        True
     """
-    from streamhaar.stages.normalise.choose_reference import (
-        fit_normaliser,  # SciPy and numba load on first use
-    )
+    # These load SciPy and numba, which are slow, so they are imported on first use.
+    from streamhaar.stages.normalise.choose_reference import fit_normaliser
     from streamhaar.stages.run_inputs import RunInputs
 
     panel = None if save_panel is None else Location(save_panel)
     if not isinstance(cohort, xr.Dataset):
         raise wrong_type_error(cohort, "a cohort, which is an xarray.Dataset")
-    return fit_normaliser(cohort, RunInputs(cohort, normals, ReadOptions()).normals, panel, force)(
-        cohort
-    )
+    opened_normals = RunInputs(cohort, normals, ReadOptions()).normals
+    fitted = fit_normaliser(cohort, opened_normals, panel, force)
+    return fitted(cohort)
 
 
 @explain_unknown_options
@@ -111,37 +160,48 @@ def segment(
     max_gap: int | None = None,
     together: Any = None,
 ) -> Result:
-    """Plan the segmentation of a cohort. It checks the coordinates, and reads no signal.
+    """Plan the division of each sample into segments of constant copy number.
+
+    This checks the settings and the coordinates, but reads no signal.
 
     Args:
-        cohort: A Dataset with `log2`, `sample`, `chrom` and `position`. `weight`, `intensity`
-            and `end` are used when present, and variables over `sample` alone travel into the
-            result. Or a DataFrame, as for `open_cohort`.
+        cohort: A Dataset with `log2`, `sample`, `chrom` and `position`, or a DataFrame as for
+            `open_cohort`. `weight`, `intensity` and `end` are used when present. Variables whose
+            only dimension is `sample` become the result's annotations.
         q: The false discovery rate for breakpoints, above 0 and below 0.5.
         levels: The lowest and highest Haar level. Level L compares 2^L probes with the next 2^L.
-        method: `"haar"`, the paper's method, or `"refine"`, which is more accurate. It holds one
+        method: `"haar"` is HaarSeg as published. `"refine"` is more accurate. It holds one
             chromosome of one sample in memory, and takes `penalty` in place of `q` and `levels`.
-            `"allelic"` is `refine` for `log2` and `baf` together, and holds one whole sample.
-            So does `"germline"`, which finds whole copies from one bin up, in normalised depth.
-        chunk_width: Probes that `haar` works on at once, rounded up to a multiple of
-            2^(highest level + 1). It never changes a breakpoint; the default suits the store and
+            `"allelic"` is `refine` for `log2` and `baf` together. `"germline"` finds integer
+            copy-number changes as short as one bin, in normalised depth. The last two each hold
+            one whole sample in memory.
+        chunk_width: The number of probes that `haar` works on at once, rounded up to a multiple of
+            2^(highest level + 1). It never changes a breakpoint. The default suits the store and
             the memory limit.
         min_probes: Look for segments of at least this many probes, by setting the lowest level.
         noise: Estimate the noise for each `"sample"` or for each `"chromosome"`.
-        dim_threshold: A probe is dim where its intensity is below this.
-        penalty: For `refine`: above 1 finds fewer breakpoints, and below 1 more.
+        dim_threshold: The intensity below which a probe is dim, and has its own noise estimate.
+        penalty: For `refine`: above 1 finds fewer breakpoints, and below 1 finds more.
         max_gap: End a segment wherever valid probes lie this many bases apart, or more.
         together: For `refine`: segment the samples that share a label jointly, such as one
-            patient's biopsies. An annotation's name, or labels as for `Result.frequency(by=)`.
-            A sample with no label is segmented alone.
+            patient's biopsies. Give an annotation's name, or labels as for
+            `Result.frequency(by=)`. A sample with no label is segmented alone.
+
+    Returns:
+        A result that computes its segments when they are first needed.
+
+    Example:
+        >>> import streamhaar as sh
+        >>> result = sh.segment(sh.simulate(samples=2, probes=2000), q=0.01)
+        >>> list(result.segments().columns)
+        ['sample', 'chrom', 'start', 'end', 'probes', 'mean', 'se']
     """
     settings = Settings(
         q, levels_for(levels, min_probes), method, noise, dim_threshold, penalty, max_gap
     )
     dataset = open_cohort(cohort) if isinstance(cohort, pd.DataFrame) else cohort
-    return Result(
-        Selection.of(LazySegments(check_cohort(dataset), settings, chunk_width, together))
-    )
+    planned = LazySegments(check_cohort(dataset), settings, chunk_width, together)
+    return Result(Selection.of(planned))
 
 
 def open_result(
@@ -154,31 +214,58 @@ def open_result(
     genome: str | None = None,
     storage_options: Mapping[str, Any] | None = None,
 ) -> Result:
-    """Open a result store lazily, or read files of segments, which come with no signal.
+    """Open a result store lazily, or read files of segments from any program.
 
     Args:
-        path: A store; or `.seg` and `.cns` files, a folder of them, or an exported table.
+        path: A result store, `.seg` or `.cns` files, a folder of them, or an exported table.
         samples: A sample sheet, whose columns become annotations.
         scale: For files whose values are not log2: `"linear"`, `"copy-number"` or `"log10"`.
-        starts: For files: whether starts count from 0 or from 1. By default, the format says.
+        starts: For files: whether starts count from 0 or from 1. By default, the format decides.
         encoding: The files' legacy code page, such as `"cp1250"`.
-        genome: The build, such as `"GRCh38"` or `"hg19"`. By default, the store or the files say.
+        genome: The build, such as `"GRCh38"` or `"hg19"`. By default, it is taken from the store
+            or the files.
         storage_options: Passed to fsspec, for URLs.
+
+    Returns:
+        The result. One that is read from files has segments, but no signal at the probes.
+
+    Example:
+        >>> import streamhaar as sh
+        >>> sh.segment(sh.simulate(samples=2, probes=2000)).save("result.zarr")
+        >>> sh.open_result("result.zarr").samples
+        ['sample1', 'sample2']
     """
     if not isinstance(path, str | os.PathLike | Iterable) or isinstance(path, xr.Dataset):
         raise wrong_type_error(path, "the path of a result store")
-    given = {"samples": samples, "scale": scale, "starts": starts, "encoding": encoding}
-    given["genome"] = genome
     locations = opening.locations_of(path, storage_options)
+    given = {
+        "samples": samples,
+        "scale": scale,
+        "starts": starts,
+        "encoding": encoding,
+        "genome": genome,
+    }
     return Result(Selection.of(open_segments(locations, ReadOptions.named(given))))
 
 
 def select(cohort: xr.Dataset, samples: Any = None, region: str | None = None) -> xr.Dataset:
-    """Some samples and one region of a cohort, as lazy as it was. Results have `Result.select`.
+    """Take some samples and one region from a cohort. For a result, use `Result.select`.
 
     Args:
         cohort: Any cohort.
-        samples: A name, or names. They come in the cohort's order.
-        region: `"chr17"` or `"chr17:37,800,000-37,900,000"`, 1-based and inclusive.
+        samples: A sample's name, or several names. By default, all samples are kept.
+        region: `"chr17"` or `"chr17:37,800,000-37,900,000"`, 1-based and inclusive. By default, the
+            whole genome is kept.
+
+    Returns:
+        That part of the cohort, with the samples in their original order. It is lazy if the cohort
+        was.
+
+    Example:
+        >>> import streamhaar as sh
+        >>> cohort = sh.simulate(samples=3, probes=2000)
+        >>> part = sh.select(cohort, ["sample3", "sample1"], "chr8")
+        >>> part["sample"].values.tolist()
+        ['sample1', 'sample3']
     """
     return select_from_cohort(cohort, samples, region)

@@ -15,14 +15,14 @@ from typing import Any
 
 import pandas as pd
 
-from streamhaar.analysis.arms import arms
-from streamhaar.analysis.exports import export, write_segment_parts
-from streamhaar.analysis.findings import findings
-from streamhaar.analysis.gene_probes import Genes, find_genes
-from streamhaar.analysis.genes import knows_genes, write_altered_genes, write_genes
-from streamhaar.analysis.peaks import peaks
-from streamhaar.analysis.quality import quality
-from streamhaar.analysis.scores import scores
+from streamhaar.analysis.arms import arm_table
+from streamhaar.analysis.exports import export_segments, write_segment_parts
+from streamhaar.analysis.findings import summarise_findings
+from streamhaar.analysis.gene_probes import Genes, find_genes, has_gene_labels
+from streamhaar.analysis.genes import write_altered_genes, write_genes
+from streamhaar.analysis.peaks import find_peaks
+from streamhaar.analysis.quality import quality_table
+from streamhaar.analysis.scores import score_table
 from streamhaar.analysis.selection import Selection
 from streamhaar.analysis.tables import MAX_TABLE_ROWS
 from streamhaar.execution.cluster import use_scheduler
@@ -184,7 +184,7 @@ def _find_genes(
 ) -> Genes | None:
     """Match the user's genes, or else the input's own, to the probes. None if there are none."""
     selection = Selection.of(segments)
-    if gene_table is None and not knows_genes(selection):
+    if gene_table is None and not has_gene_labels(selection):
         return None
     try:
         # Any warning is given later, when the gene table is written.
@@ -267,31 +267,31 @@ def _write_tables_and_report(
     """Write the quality table, the report, and the text tables that are in `names`."""
     for name in ("segments.tsv", "segments.seg"):
         if name in names:
-            export(result, folder / name, None, force=False)
-    write_sample_table(quality(result, None), folder / "quality.tsv", Outputs(False, []))
+            export_segments(result, folder / name, None, force=False)
+    write_sample_table(quality_table(result, None), folder / "quality.tsv", Outputs(False, []))
     if "genes.tsv" in names:
         write_genes(result, folder / "genes.tsv", False, gene_table)
     if SCORES in names:
-        write_sample_table(scores(result), folder / SCORES, Outputs(False, []))
+        write_sample_table(score_table(result), folder / SCORES, Outputs(False, []))
 
-    peak_table = peaks(result, gene_table) if PEAKS in names else None
+    peak_table = find_peaks(result, gene_table) if PEAKS in names else None
     with Outputs(False, []) as outputs:
         if peak_table is not None:
             stage_table(peak_table, folder / PEAKS, outputs)
         if ARMS in names:
-            stage_table(arms(result, None), folder / ARMS, outputs)
+            stage_table(arm_table(result, None), folder / ARMS, outputs)
     write_report(result, folder / "report.html", False, None, gene_table, peaks=peak_table)
 
 
 def _log_summary(folder: Location, result: Selection, genes: Genes | None, seconds: float) -> None:
     """Log the size of the run, its main findings, and which files to look at."""
-    table = quality(result, None)
+    table = quality_table(result, None)
     sizes = [format_count(len(table), "sample")]
     if not result.is_imported:
         sizes.append(format_count(len(result.source.probes), "probe"))
     sizes.append(format_count(int(table["segments"].sum()), "segment"))
     log.info("Wrote %s: %s, in %.1f s", folder, ", ".join(sizes), seconds)
-    log.info("%s", "\n".join(["", *findings(result, table, genes)]))
+    log.info("%s", "\n".join(["", *summarise_findings(result, table, genes)]))
 
     report = shlex.quote(str(folder / "report.html"))
     names = reversed(_tables_of_calls(len(table), genes))

@@ -1,4 +1,9 @@
-"""`Result`: a cohort's segments, computed or not, and the questions that they answer."""
+"""`Result`, the public class that holds a cohort's segments and derives tables from them.
+
+A `Result` wraps a `Selection`: some samples of a segmentation, and optionally one region. The
+methods here document the public interface, and leave the work to `streamhaar.analysis`. Modules
+that are slow to load are imported by the methods that need them.
+"""
 
 import html
 from collections.abc import Iterable, Mapping
@@ -10,14 +15,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from streamhaar.analysis.exports import export
-from streamhaar.analysis.frequency import frequency
+from streamhaar.analysis.dense import segment_mean_array, valid_log2
+from streamhaar.analysis.exports import export_segments
+from streamhaar.analysis.frequency import call_frequencies
 from streamhaar.analysis.lazy import DaskCollection, LazyTables
 from streamhaar.analysis.matrix import matrix_column, region_matrix
-from streamhaar.analysis.painting import paint
-from streamhaar.analysis.quality import quality
+from streamhaar.analysis.quality import quality_table
 from streamhaar.analysis.selection import Selection
-from streamhaar.analysis.signals import valid_log2
 from streamhaar.execution.saving import save_with_calls
 from streamhaar.execution.sources import ComputedSegments
 from streamhaar.method.calling.settings import Rule
@@ -35,53 +39,124 @@ from streamhaar_storage.writers.export import segments_to_frame
 
 
 class Result(DaskCollection):
-    """What `segment` and `open_result` return. The current Dask scheduler does its work."""
+    """The segments of a cohort, as returned by `segment`, `open_result` and `run`.
+
+    Segments are computed when they are first needed, on the current Dask scheduler, and are then
+    kept. In every table, coordinates are 0-based and half-open.
+
+    Example:
+        >>> import streamhaar as sh
+        >>> result = sh.segment(sh.simulate(samples=2, probes=2000))
+        >>> table = result.call().segments()
+        >>> table["sample"].unique().tolist()
+        ['sample1', 'sample2']
+    """
 
     @property
     def samples(self) -> list[str]:
-        """The samples' names, in order."""
+        """The samples' names, in order.
+
+        Example:
+            >>> import streamhaar as sh
+            >>> sh.segment(sh.simulate(samples=2, probes=2000)).samples
+            ['sample1', 'sample2']
+        """
         return list(self._selection.names)
 
     @property
     def genome(self) -> str | None:
-        """The build's name, such as `"GRCh38"`, or None if it is not known."""
+        """The genome build's name, such as `"GRCh38"`, or None if it is not known.
+
+        Example:
+            >>> import streamhaar as sh
+            >>> cohort = sh.select(sh.simulate(samples=1, probes=2000), region="chr1")
+            >>> sh.segment(cohort.assign_attrs(genome="hg38")).genome
+            'GRCh38'
+        """
         build = self._selection.source.probes.genome
         return build.name if build else None
 
     @property
     def settings(self) -> dict[str, Any]:
-        """The settings that the segments are found with."""
+        """The segmentation settings, by name.
+
+        Example:
+            >>> import streamhaar as sh
+            >>> sh.segment(sh.simulate(samples=2, probes=2000), q=0.01).settings["q"]
+            0.01
+        """
         return dict(self._selection.source.provenance["settings"])
 
     @property
     def call_settings(self) -> dict[str, Any] | None:
-        """The settings that the calls were made with, or None if there are no calls."""
+        """The settings that the calls were made with, or None if there are no calls.
+
+        Example:
+            >>> import streamhaar as sh
+            >>> result = sh.segment(sh.simulate(samples=2, probes=2000))
+            >>> result.call_settings is None
+            True
+            >>> result.call("levels").call_settings["by"]
+            'levels'
+        """
         return dict(self._selection.source.provenance.get("calls", {})) or None
 
     @property
     def noise(self) -> pd.Series:
-        """Each sample's estimated standard deviation."""
+        """The estimated standard deviation of each sample's log2 ratios, indexed by sample.
+
+        Example:
+            >>> import streamhaar as sh
+            >>> result = sh.segment(sh.simulate(samples=2, probes=2000))
+            >>> result.noise.between(0.05, 0.25).tolist()
+            [True, True]
+        """
         selection = self._computed()
         noise = selection.finished.samples["noise"][selection.rows]
         return pd.Series(noise, pd.Index(self.samples, name="sample"), name="noise")
 
     @property
     def annotations(self) -> pd.DataFrame:
-        """What the input says of each sample, such as a sample sheet's columns, to select with."""
+        """What the input says about each sample, such as the columns of a sample sheet.
+
+        Example:
+            >>> import streamhaar as sh
+            >>> cohort = sh.simulate(samples=2, probes=2000)
+            >>> cohort["subtype"] = ("sample", ["basal", "luminal"])
+            >>> sh.segment(cohort).annotations["subtype"].to_dict()
+            {'sample1': 'basal', 'sample2': 'luminal'}
+        """
         selection = self._selection
-        known = selection.source.annotations_of(selection.rows)
-        columns = {name: annotation_values(values) for name, values in known.items()}
+        stored = selection.source.annotations_of(selection.rows)
+        columns = {name: annotation_values(values) for name, values in stored.items()}
         return pd.DataFrame(columns, pd.Index(self.samples, name="sample"))
 
     @property
     def lazy(self) -> LazyTables:
-        """`segments()`, `genes(regions)` and `matrix(regions)`, as Dask collections."""
+        """The tables `segments()`, `genes(regions)` and `matrix(regions)`, as Dask collections.
+
+        Use these for tables that are too large for memory.
+
+        Example:
+            >>> import streamhaar as sh
+            >>> result = sh.segment(sh.simulate(samples=2, probes=2000))
+            >>> int(result.lazy.segments()["probes"].sum().compute())
+            4000
+        """
         return LazyTables(self._selection)
 
     def segments(self) -> pd.DataFrame:
-        """Every segment: `sample`, `chrom`, `start`, `end`, `probes`, `mean`, `se`, and any calls.
+        """Return every segment, computing the segmentation if that has not been done yet.
 
-        Coordinates are 0-based and half-open. The first use computes, and later ones do not.
+        Returns:
+            A table with `sample`, `chrom`, `start`, `end`, `probes` (the number of valid probes),
+            `mean` (the log2 ratio), `se` (its standard error), and the columns of any calls.
+
+        Example:
+            >>> import streamhaar as sh
+            >>> table = sh.segment(sh.simulate(samples=2, probes=2000)).segments()
+            >>> table.groupby("sample")["probes"].sum().to_dict()
+            {'sample1': 2000, 'sample2': 2000}
         """
         selection = self._computed()
         segment_rows = np.concatenate(list(selection.batches()))
@@ -91,36 +166,81 @@ class Result(DaskCollection):
         )
 
     def select(self, samples: Any = None, region: str | None = None) -> "Result":
-        """Some samples and one region, as for `streamhaar.select`, with the full run's values.
+        """Take some samples and one region, with the same values as in the whole result.
 
-        Only those samples are ever segmented. Segments that overlap the region are kept whole.
+        Only the selected samples are ever segmented.
+
+        Args:
+            samples: A sample's name, or several names. They keep their original order.
+            region: `"chr17"` or `"chr17:37,800,000-37,900,000"`, 1-based and inclusive. Segments
+                that overlap the region are kept whole.
+
+        Returns:
+            A new result for that selection.
+
+        Example:
+            >>> import streamhaar as sh
+            >>> result = sh.segment(sh.simulate(samples=2, probes=2000))
+            >>> table = result.select("sample2", "chr8").segments()
+            >>> set(table["sample"]), set(table["chrom"])
+            ({'sample2'}, {'chr8'})
         """
         return Result(self._selection.narrowed(samples, region))
 
     def compute(self, **scheduling: Any) -> "Result":
-        """The same result, with its segments in memory. `dask.compute(result)` gives it too.
+        """Compute the segments now, as `dask.compute(result)` also does.
 
         Args:
             **scheduling: Dask's `scheduler` or `num_workers`, in place of the current ones.
+
+        Returns:
+            An equal result whose segments have been computed.
+
+        Example:
+            >>> import streamhaar as sh
+            >>> planned = sh.segment(sh.simulate(samples=2, probes=2000))
+            >>> planned.compute(scheduler="threads", num_workers=2).samples
+            ['sample1', 'sample2']
         """
         with dask.config.set(scheduling):
             return Result(self._selection.computed())
 
     @property
     def fitted(self) -> xr.DataArray:
-        """Each probe's segment mean, as a lazy (sample, probe) array; NaN outside any segment."""
-        return self._painted("fitted")
+        """Each probe's segment mean, as a lazy (sample, probe) array with NaN outside any segment.
+
+        Example:
+            >>> import streamhaar as sh
+            >>> sh.segment(sh.simulate(samples=2, probes=2000)).fitted.shape
+            (2, 2000)
+        """
+        return self._segment_means(called=False).rename("fitted")
 
     @property
     def called(self) -> xr.DataArray:
-        """`fitted`, with 0 wherever the call is neutral."""
-        self._selection.call_column(None)
-        return self._painted("called")
+        """The same array as `fitted`, but with 0 wherever the call is neutral.
+
+        Example:
+            >>> import streamhaar as sh
+            >>> result = sh.segment(sh.simulate(samples=1, probes=2000)).call()
+            >>> float(result.called.compute().median())
+            0.0
+        """
+        self._selection.call_column(None)  # This raises an error if there are no calls.
+        return self._segment_means(called=True).rename("called")
 
     @property
     def residual(self) -> xr.DataArray:
-        """The signal less `fitted`, lazily; NaN at missing probes."""
-        selection, fitted = self._selection, self.fitted
+        """The input's log2 ratios minus `fitted`, as a lazy array with NaN at missing probes.
+
+        Example:
+            >>> import streamhaar as sh
+            >>> result = sh.segment(sh.simulate(samples=2, probes=2000))
+            >>> abs(float(result.residual.mean())) < 0.001
+            True
+        """
+        selection = self._selection
+        fitted = self.fitted
         cohort = find_source_cohort(selection.source)
         check_unchanged(selection.source, selection.rows, cohort)
         log2 = valid_log2(cohort)[find_sample_rows(cohort, selection.names)][:, selection.window]
@@ -142,125 +262,228 @@ class Result(DaskCollection):
         ploidy: Any = None,
         germline: bool = False,
     ) -> "Result":
-        """Mark each segment loss, neutral or gain. Returns this result, which now has the calls.
+        """Call each segment as a loss, neutral or a gain, replacing any earlier calls.
 
-        A whole result opened from a store has them written there too.
+        If the result is a whole store that was opened, the calls are written to the store too.
 
         Args:
-            by: `"levels"` is the best from log2 alone: it finds each sample's baseline and sex, and
-                adds a `level` from -2 to 2. `"copies"` fits the purity, with alleles or from depth
-                alone, and adds `copies`, `major`, `minor` and `fraction`. `"threshold"` gives
-                levels by fixed cut-offs. The paper's `"mad"`, `"mergelevels"` and `"fdr"` may read
-                the signal again.
-            m: For `mad`: call means beyond this many times the residual noise.
+            by: The calling rule. `"levels"` is the best from log2 ratios alone: it finds each
+                sample's baseline and sex, and adds a `level` from -2 (deep deletion) to 2
+                (amplification). `"copies"` fits the purity, with alleles or from depth alone, and
+                adds `copies`, `major`, `minor` and `fraction` (of cancer cells). `"threshold"`
+                gives levels by fixed cut-offs. `"mad"`, `"mergelevels"` and `"fdr"` are the rules
+                of the HaarSeg paper, and may read the signal again.
+            m: For `mad`: call the means beyond this many times the residual noise.
             fdr: For `fdr`: the false discovery rate over segments.
             centre: Measure from each sample's baseline, not from 0.
             x_compensation: For males against a female reference: shift X, and leave out Y.
             exclude: Chromosomes to leave out. They are marked neutral.
             cohort: The input, or its path, if it has moved. It must be unchanged.
-            thresholds: For `threshold`: `"cnvkit"`, `"gistic"`, or four rising log2 ratios.
-            purity: For `copies`: fix it, with a number, or a dict or Series by sample name. By
-                default an annotation of that name is used, or else it is fitted.
-            ploidy: Likewise.
+            thresholds: For `threshold`: `"cnvkit"`, `"gistic"`, or four increasing log2 ratios.
+            purity: For `copies`: a known purity, as a number, or as a dict or Series by sample
+                name. By default, an annotation of that name is used, or else it is fitted.
+            ploidy: For `copies`: a known ploidy, given in the same ways as `purity`.
             germline: For `copies`: take every sample as pure and diploid, and add `evidence`.
+
+        Returns:
+            This same result, which now has the calls.
+
+        Example:
+            >>> import streamhaar as sh
+            >>> cohort = sh.simulate(samples=1, probes=2000)
+            >>> cohort["log2"] += 0.6 * (cohort["chrom"] == "chr8")
+            >>> result = sh.segment(cohort).call("levels")
+            >>> result.select(region="chr8").segments()["call"].tolist()
+            ['gain']
         """
         from streamhaar.stages.call.rules import call, needs_signal
 
         rule = Rule(by, m, fdr, centre, thresholds, purity, ploidy, germline)
-        left_out = [exclude] if isinstance(exclude, str) else list(exclude)
-        known = self._selection.source
-        reads = needs_signal(known, rule, left_out, x_compensation, cohort is not None)
-        signal = find_source_cohort(known, cohort) if reads else None
+        excluded = [exclude] if isinstance(exclude, str) else list(exclude)
+        # Look for the input before segmenting, so that a missing one is reported at once.
+        source = self._selection.source
+        signal = None
+        if needs_signal(source, rule, excluded, x_compensation, cohort is not None):
+            signal = find_source_cohort(source, cohort)
         selection = self._computed()
-        source = call(selection.finished, selection.rows, signal, rule, left_out, x_compensation)
-        self._selection = replace(Selection.of(source), region=selection.region)
+        called = call(selection.finished, selection.rows, signal, rule, excluded, x_compensation)
+        self._selection = replace(Selection.of(called), region=selection.region)
         return self
 
     def quality(self, *, threshold: float | None = None) -> pd.DataFrame:
-        """For each whole sample: `noise`, `missing`, `segments`, `sex` and more.
-
-        `altered` is the share of bases that are called, or beyond a `threshold`; NaN with neither.
-        """
-        return quality(self._computed(), threshold)
-
-    def scores(self) -> pd.DataFrame:
-        """For each whole sample: `ploidy`, `loh`, `doubled`, `hrd` and its parts, and each arm.
-
-        Those that need major and minor copies are NaN without them. They are for research.
-        """
-        from streamhaar.analysis.scores import scores
-
-        return scores(self._computed())
-
-    def frequency(self, by: Any = None, *, threshold: float | None = None) -> xr.Dataset:
-        """The share of samples with a `gain` and with a `loss`, at each probe.
+        """Return QC metrics for each whole sample, whatever region is selected.
 
         Args:
-            by: An annotation's name, or a label for each sample: a DataArray, Series or dict by
-                name, or a list in order. It adds the dimension `group`.
-            threshold: Count means beyond this, in place of calls.
+            threshold: Count segments whose mean is beyond this log2 ratio as altered, in place of
+                the called ones.
+
+        Returns:
+            A table indexed by sample, with `noise`, `missing`, `segments`, `altered`, `sex` and
+            more. `altered` is the fraction of the genome that is gained or lost. It is NaN if there
+            are neither calls nor a threshold.
+
+        Example:
+            >>> import streamhaar as sh
+            >>> table = sh.segment(sh.simulate(samples=2, probes=2000)).quality(threshold=0.2)
+            >>> table["missing"].to_dict()
+            {'sample1': 0.0, 'sample2': 0.0}
         """
-        self._selection.call_column(threshold)
-        return frequency(self._computed(), by, threshold)
+        return quality_table(self._computed(), threshold)
+
+    def scores(self) -> pd.DataFrame:
+        """Return genomic instability scores for each whole sample. They are for research use.
+
+        Returns:
+            A table indexed by sample, with `ploidy`, `loh` (loss of heterozygosity), `doubled`
+            (whole-genome doubling), `hrd` (homologous recombination deficiency) and its parts, the
+            state of each arm, and `aneuploidy`. The scores that need major and minor copy numbers
+            are NaN without them.
+
+        Example:
+            >>> import streamhaar as sh
+            >>> cohort = sh.simulate(samples=1, probes=2000).isel(probe=slice(600))
+            >>> cohort["log2"] += 0.6 * (cohort["chrom"] == "chr3")
+            >>> scores = sh.segment(cohort.assign_attrs(genome="hg38")).scores()
+            >>> scores.loc["sample1", ["2p", "3p"]].tolist()
+            [0.0, 1.0]
+        """
+        from streamhaar.analysis.scores import score_table
+
+        return score_table(self._computed())
+
+    def frequency(self, by: Any = None, *, threshold: float | None = None) -> xr.Dataset:
+        """Return the fraction of samples with a gain, and with a loss, at each probe.
+
+        Args:
+            by: Groups of samples to count separately. Give an annotation's name, or a label for
+                each sample: a DataArray, Series or dict by name, or a list in order.
+            threshold: Count segments whose mean is beyond this log2 ratio, in place of calls.
+
+        Returns:
+            A Dataset with `gain` and `loss` along `probe`. With `by`, it also has the dimension
+            `group`.
+
+        Example:
+            >>> import streamhaar as sh
+            >>> cohort = sh.simulate(samples=2, probes=2000)
+            >>> cohort["log2"] += 2.0 * (cohort["chrom"] == "chr8")
+            >>> float(sh.segment(cohort).frequency(threshold=0.2)["gain"].max())
+            1.0
+        """
+        self._selection.call_column(threshold)  # Refuse a bad request before segmenting.
+        return call_frequencies(self._computed(), by, threshold)
 
     def matrix(
         self, regions: Any, value: str = "mean", *, encoding: str | None = None
     ) -> pd.DataFrame:
-        """Samples by regions: the average over each region's probes, or its nearest probe's value.
+        """Return a matrix of samples by regions, such as genes or fixed bins.
 
         Args:
-            regions: A gene file (BED, GTF, GFF3, refFlat, genePred or BioMart); a DataFrame of
-                `chrom`, `start`, `end` and any `name`; or a width in bases, for fixed bins. Those
-                on other chromosomes are left out, and counted in a warning.
-            value: `"mean"` averages `fitted`, and `"call"` the calls, as -1, 0 and 1.
+            regions: A gene file (BED, GTF, GFF3, refFlat, genePred or BioMart); a DataFrame with
+                `chrom`, `start`, `end` and optionally `name`; or a width in bases, for fixed bins.
+                Regions on chromosomes that the result lacks are left out, with a warning.
+            value: `"mean"` averages `fitted`, and `"call"` averages the calls, as -1, 0 and 1.
             encoding: The gene file's legacy code page, such as `"cp1250"`.
+
+        Returns:
+            A row for each sample and a column for each region. A cell is the average over the
+            region's probes, or the nearest probe's value if it has none.
+
+        Example:
+            >>> import streamhaar as sh
+            >>> result = sh.segment(sh.simulate(samples=2, probes=2000))
+            >>> matrix = result.matrix(50_000_000)
+            >>> matrix.columns[0], len(matrix)
+            ('chr1:1-50000000', 2)
         """
-        matrix_column(self._selection, value)
+        matrix_column(self._selection, value)  # Refuse a bad request before segmenting.
         return region_matrix(self._computed(), regions, value, encoding)
 
     def genes(
         self, regions: Any = None, *, cohort: CohortLike | None = None, encoding: str | None = None
     ) -> pd.DataFrame:
-        """A row for each sample and gene: its own `probes` and `mean`, and its segment's `call`.
-
-        A gene in several segments takes the most altered, and shows the `lowest` and `highest`.
-        `blind` counts its bins in which one lost copy could not be told from noise.
+        """Return the copy number of each gene in each sample.
 
         Args:
-            regions: A gene file or DataFrame, as for `matrix`. By default, the input's `gene`.
+            regions: A gene file or DataFrame, as for `matrix`. By default, the genes are taken
+                from the input's `gene` column.
             cohort: The input, or its path, if it has moved. Only `probes`, `mean` and `blind`
                 need it.
             encoding: The gene file's legacy code page, such as `"cp1250"`.
+
+        Returns:
+            A row for each sample and gene. `probes` and `mean` describe the gene's own probes, and
+            `call` is that of its segment. A gene in several segments takes the most altered, and
+            shows the `lowest` and `highest` of their means. `blind` counts its bins that are not
+            callable, because one lost copy could not be told from noise.
+
+        Example:
+            >>> import pandas as pd
+            >>> import streamhaar as sh
+            >>> cohort = sh.simulate(samples=2, probes=2000)
+            >>> cohort["log2"] += 2.0 * (cohort["chrom"] == "chr8")
+            >>> genes = pd.DataFrame(
+            ...     {"name": ["A"], "chrom": ["chr8"], "start": [20_000_000], "end": [25_000_000]}
+            ... )
+            >>> table = sh.segment(cohort).call().genes(genes)
+            >>> table[["sample", "gene", "call"]].values.tolist()
+            [['sample1', 'A', 'gain'], ['sample2', 'A', 'gain']]
         """
         from streamhaar.analysis.genes import gene_table
 
         return gene_table(self._computed(), regions, cohort, encoding)
 
     def peaks(self, genes: Any = None, *, exclude: Any = None, q: float = 0.25) -> pd.DataFrame:
-        """The focal gains and losses that recur more than chance allows, the surest first.
-
-        `start` and `end` are likely to hold the target. `samples` counts the `carriers`: those
-        that are called so at the `summit`. `genes` has the best supported first, or the nearest.
+        """Find the focal gains and losses that recur more often than chance allows.
 
         Args:
-            genes: A gene file or DataFrame, as for `genes`. By default, the input's `gene`.
-            exclude: Regions to leave out, such as germline variants: a file or DataFrame.
+            genes: A gene file or DataFrame, as for `genes`. By default, the genes are taken from
+                the input's `gene` column.
+            exclude: Regions to leave out, such as germline variants, as a file or DataFrame.
             q: The false discovery rate.
-        """
-        from streamhaar.analysis.peaks import peaks
 
-        return peaks(self._computed(), genes, exclude, q)
+        Returns:
+            A row for each peak, with the most significant first. The target is likely to lie
+            between `start` and `end`. `carriers` names the samples that have the peak's `call` at
+            its `summit`, and `samples` counts them. `genes` lists the genes in the peak, with the
+            best supported first, or else names the nearest gene, which is `distance` bases away.
+
+        Example:
+            >>> import streamhaar as sh
+            >>> cohort = sh.simulate(samples=8, probes=5000)
+            >>> amplicon = (cohort["chrom"] == "chr8") & (abs(cohort["position"] - 55e6) < 5e6)
+            >>> cohort["log2"] += 1.5 * amplicon
+            >>> peaks = sh.segment(cohort).peaks()
+            >>> peaks[["call", "chrom", "samples"]].values[0].tolist()
+            ['gain', 'chr8', 8]
+        """
+        from streamhaar.analysis.peaks import find_peaks
+
+        return find_peaks(self._computed(), genes, exclude, q)
 
     def arms(self, cytobands: Any = None) -> pd.DataFrame:
-        """For each chromosome arm, the share of samples with most of it gained or lost, and q.
+        """Return how often each chromosome arm is gained and lost.
 
         Args:
             cytobands: A file such as UCSC's `cytoBand.txt` for your genome build, or a DataFrame
                 with `chrom`, `start`, `end` and `name`. A known build needs none.
-        """
-        from streamhaar.analysis.arms import arms
 
-        return arms(self._computed(), cytobands)
+        Returns:
+            A row for each `arm`. `gain` and `loss` are the fractions of samples in which most of
+            the arm is changed. `gain_q` and `loss_q` are their q-values, against the rate over all
+            arms.
+
+        Example:
+            >>> import streamhaar as sh
+            >>> cohort = sh.simulate(samples=2, probes=2000).isel(probe=slice(600))
+            >>> cohort["log2"] += 2.0 * (cohort["chrom"] == "chr3")
+            >>> arms = sh.segment(cohort.assign_attrs(genome="hg38")).arms()
+            >>> arms.query("gain == 1")["arm"].tolist()
+            ['3p', '3q']
+        """
+        from streamhaar.analysis.arms import arm_table
+
+        return arm_table(self._computed(), cytobands)
 
     def save(
         self,
@@ -269,11 +492,21 @@ class Result(DaskCollection):
         force: bool = False,
         storage_options: Mapping[str, Any] | None = None,
     ) -> None:
-        """Write a result store, or finish the one that an earlier use began at `path`.
+        """Write a result store, or finish one that an earlier attempt began.
 
-        A store that was made from other input or settings is replaced only with `force`.
+        Args:
+            path: The path or URL of the store.
+            force: Replace a store that was made from other input or with other settings.
+            storage_options: Passed to fsspec, for URLs.
+
+        Example:
+            >>> import streamhaar as sh
+            >>> sh.segment(sh.simulate(samples=2, probes=2000)).save("result.zarr")
+            >>> sh.open_result("result.zarr").samples
+            ['sample1', 'sample2']
         """
-        selection, location = self._selection, Location(path, storage_options)
+        selection = self._selection
+        location = Location(path, storage_options)
         if selection.region is not None:
             raise InputError(f"{location}: a store holds whole samples; export a region instead")
         save_with_calls(selection.source, selection.rows, location, force)
@@ -288,12 +521,26 @@ class Result(DaskCollection):
         study: str | None = None,
         storage_options: Mapping[str, Any] | None = None,
     ) -> None:
-        """Stream the segments to a file, in the `format` given or else the suffix's.
+        """Stream the segments to a file for another tool.
 
-        `genome` and `study` go into cBioPortal's meta file. The first defaults to the known build.
+        Args:
+            path: The path or URL of the file.
+            format: A format of `streamhaar export`, such as `"seg"`. By default, the path's suffix
+                decides.
+            force: Replace the file if it exists.
+            genome: The build to name in cBioPortal's meta file. By default, it is the known build.
+            study: The study's identifier, for cBioPortal's meta file.
+            storage_options: Passed to fsspec, for URLs.
+
+        Example:
+            >>> import pandas as pd
+            >>> import streamhaar as sh
+            >>> sh.segment(sh.simulate(samples=2, probes=2000)).export("cohort.seg")
+            >>> list(pd.read_table("cohort.seg").columns)
+            ['ID', 'chrom', 'loc.start', 'loc.end', 'num.mark', 'seg.mean']
         """
         location = Location(path, storage_options)
-        export(self._selection, location, format, force, genome=genome, study=study)
+        export_segments(self._selection, location, format, force, genome=genome, study=study)
 
     def report(
         self,
@@ -304,56 +551,71 @@ class Result(DaskCollection):
         genes: Any = None,
         encoding: str | None = None,
     ) -> None:
-        """Write one HTML page that works offline. Give `cohort` if the input has moved.
+        """Write an interactive report, as one HTML page that works offline.
 
-        `genes` is a gene file or DataFrame, as for `matrix`; by default, the input's `gene`.
+        Args:
+            path: The file to write.
+            force: Replace the file if it exists.
+            cohort: The input, or its path, if it has moved.
+            genes: A gene file or DataFrame, as for `matrix`. By default, the genes are taken from
+                the input's `gene` column.
+            encoding: The gene file's legacy code page, such as `"cp1250"`.
+
+        Example:
+            >>> from pathlib import Path
+            >>> import streamhaar as sh
+            >>> sh.segment(sh.simulate(samples=2, probes=2000)).call().report("report.html")
+            >>> Path("report.html").exists()
+            True
         """
         from streamhaar.report import write_report
 
         write_report(self._computed(), Location(path), force, cohort, genes, encoding)
 
     def __repr__(self) -> str:
-        return "\n".join(
-            ["<streamhaar.Result>", *(f"  {name:<10}{text}" for name, text in self._facts())]
-        )
+        lines = [f"  {label:<10}{text}" for label, text in self._description().items()]
+        return "\n".join(["<streamhaar.Result>", *lines])
 
     def _repr_html_(self) -> str:
-        cell = '<{0} style="text-align: left">{1}</{0}>'.format
-        rows = (
-            f"<tr>{cell('th', name)}{cell('td', html.escape(text))}</tr>"
-            for name, text in self._facts()
+        style = 'style="text-align: left"'
+        rows = "".join(
+            f"<tr><th {style}>{label}</th><td {style}>{html.escape(text)}</td></tr>"
+            for label, text in self._description().items()
         )
-        return f"<table><caption>streamhaar.Result</caption>{''.join(rows)}</table>"
+        return f"<table><caption>streamhaar.Result</caption>{rows}</table>"
 
-    def _facts(self) -> list[tuple[str, str]]:
-        """Nothing here computes or reads."""
+    def _description(self) -> dict[str, str]:
+        """Return the text to display, by label, without computing or reading anything."""
         selection = self._selection
-        source, region, segments = selection.source, selection.region, "not yet computed"
+        source = selection.source
+        segments_text = "not yet computed"
         if isinstance(source, ComputedSegments):
-            segments = f"{source.samples['segments'][selection.rows].sum():,} in these samples"
-        where = "all"
+            segments_text = f"{source.samples['segments'][selection.rows].sum():,} in these samples"
+        region = selection.region
+        region_text = "all"
         if region is not None:
-            where = (
-                f"{source.probes.names[region.chrom]}"
-                + f":{region.start + 1:,}-{region.end:,}" * (region.end < POSITION_LIMIT)
-            )
-        listings = {"settings": self.settings, "calls": self.call_settings or {}}
-        return [
-            ("samples", f"{len(selection.rows):,} ({format_names(self.samples, 3)})"),
-            ("probes", f"{len(source.probes):,} on {len(source.probes.names):,} chromosomes"),
-            ("region", where),
-            ("segments", segments),
-            *(
-                (name, ", ".join(f"{k}={v}" for k, v in given.items()) or "none")
-                for name, given in listings.items()
-            ),
-        ]
+            region_text = str(source.probes.names[region.chrom])
+            if region.end < POSITION_LIMIT:  # Otherwise, the region is the whole chromosome.
+                region_text += f":{region.start + 1:,}-{region.end:,}"
+        return {
+            "samples": f"{len(selection.rows):,} ({format_names(self.samples, 3)})",
+            "probes": f"{len(source.probes):,} on {len(source.probes.names):,} chromosomes",
+            "region": region_text,
+            "segments": segments_text,
+            "settings": _format_settings(self.settings),
+            "calls": _format_settings(self.call_settings or {}),
+        }
 
     def _computed(self) -> Selection:
+        """Compute the segments if necessary, keep them for later use, and return the selection."""
         self._selection = self._selection.computed()
         return self._selection
 
-    def _painted(self, name: str) -> xr.DataArray:
+    def _segment_means(self, called: bool) -> xr.DataArray:
         selection = self._selection
-        whole = paint(selection.source, selection.rows, called=name == "called").rename(name)
-        return whole if selection.region is None else whole.isel(probe=selection.window)
+        means = segment_mean_array(selection.source, selection.rows, called)
+        return means if selection.region is None else means.isel(probe=selection.window)
+
+
+def _format_settings(settings: Mapping[str, Any]) -> str:
+    return ", ".join(f"{name}={value}" for name, value in settings.items()) or "none"

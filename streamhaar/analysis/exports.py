@@ -1,13 +1,15 @@
-"""The segments as a table, and as files for other tools."""
+"""A selection's segments as a table, or as a file in another tool's format.
+
+The formats themselves are in `streamhaar_storage.writers`. This module feeds them, and has the
+workers do the formatting when a result is large.
+"""
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
-import pandas as pd
-
-from streamhaar.analysis.selection import Selection, overlapping
+from streamhaar.analysis.selection import SegmentRows, Selection, overlapping
 from streamhaar.analysis.tables import (
     MAX_TABLE_ROWS,
     PartitionedTable,
@@ -15,8 +17,8 @@ from streamhaar.analysis.tables import (
     should_write_parts,
 )
 from streamhaar.execution.sources import ComputedSegments
-from streamhaar.method.records import Array
 from streamhaar.version import code_identity
+from streamhaar_storage.array_types import TextArray
 from streamhaar_storage.errors import InputError
 from streamhaar_storage.fs.identity import digest
 from streamhaar_storage.fs.location import Location
@@ -25,52 +27,72 @@ from streamhaar_storage.stores.results import SEGMENT_CHUNK
 from streamhaar_storage.writers import Outputs, choose_format, write_export
 from streamhaar_storage.writers.export import frame_to_arrow, segments_to_frame
 
+# Takes some samples' segments and those samples' names, and returns their part of the output.
+_Formatter = Callable[[SegmentRows, TextArray], Any]
+
 
 def segment_table(selection: Selection) -> PartitionedTable:
+    """Plan the table that `Result.segments` returns, to be built in pieces by the workers."""
     columns = selection.call_columns + selection.allele_columns
-    frame = partial(segments_to_frame, chromosomes=selection.source.probes.names, columns=columns)
-    return _table(selection, frame)
+    to_frame = partial(
+        segments_to_frame, chromosomes=selection.source.probes.names, columns=columns
+    )
+    return _formatted_table(selection, to_frame)
 
 
-def export(
+def export_segments(
     selection: Selection, path: Location, format: str | None, force: bool, **options: Any
 ) -> int:
-    """Returns the number of segments written."""
-    source, format = selection.source, choose_format(path, format)
-    outputs, segmentation = Outputs(force, source.inputs), selection.segmentation()
+    """Write the selected segments to a file, and return how many were written.
+
+    Args:
+        selection: The samples and region to write.
+        path: The file. A very large Parquet table becomes a folder of parts.
+        format: The name of the format, or None to go by the path's suffix.
+        force: Whether an existing file may be replaced.
+        **options: Passed to the format's writer.
+    """
+    source = selection.source
+    format = choose_format(path, format)
+    outputs = Outputs(force, source.inputs)
+    segmentation = selection.segmentation()
     if format == "gistic" and selection.region is not None:
         raise InputError(f"{path}: GISTIC2 needs whole samples; leave out the region")
     if format == "cnv48":
         options["first_base"] = source.provenance["input"].get("first_base", 1)
     if isinstance(source, ComputedSegments) and selection.region is None:
-        count = int(source.samples["segments"][selection.rows].sum())
-        if format == "parquet" and should_write_parts(path, count > MAX_TABLE_ROWS, outputs):
+        segment_count = int(source.samples["segments"][selection.rows].sum())
+        if format == "parquet" and should_write_parts(
+            path, segment_count > MAX_TABLE_ROWS, outputs
+        ):
             write_segment_parts(selection, path)
-            return count
-        if count > SEGMENT_CHUNK:  # fewer would be one task
-            segmentation = replace(segmentation, mapped=partial(_mapped, selection))
+            return segment_count
+        if segment_count > SEGMENT_CHUNK:  # Fewer would be a single task.
+            segmentation = replace(segmentation, mapped=partial(_format_on_workers, selection))
     return write_export([segmentation], path, format, outputs, **options)
 
 
 def write_segment_parts(selection: Selection, folder: Location) -> None:
-    """Parts whose samples have the same segments and calls as before are kept."""
+    """Write the segment table as a folder of Parquet files.
+
+    An existing part is kept if its samples have the same segments and calls as before.
+    """
     columns = selection.call_columns + selection.allele_columns
     recipe = digest(code_identity(), selection.source.probes.names, columns)
     segment_table(selection).write_parts(0, folder, frame_to_arrow, recipe)
 
 
-def _mapped(
-    selection: Selection, function: Callable[[Array, Array], Any], names: Array
+def _format_on_workers(
+    selection: Selection, formatter: _Formatter, names: TextArray
 ) -> Iterator[Any]:
-    return _table(selection, function).answers(0, None, names)
+    """Yield the formatter's output for each block, with `names` as the samples' names."""
+    return _formatted_table(selection, formatter).answers(0, None, names)
 
 
-def _table(selection: Selection, function: Callable[[Array, Array], Any]) -> PartitionedTable:
-    make = partial(_of_segments, function=function, region=selection.region)
-    return PartitionedTable(selection, make, chromosomes=selection.chromosomes)
+def _formatted_table(selection: Selection, formatter: _Formatter) -> PartitionedTable:
+    format_piece = partial(_format_piece, formatter=formatter, region=selection.region)
+    return PartitionedTable(selection, format_piece, chromosomes=selection.chromosomes)
 
 
-def _of_segments(
-    piece: TablePartition, function: Callable[[Array, Array], pd.DataFrame], region: Region | None
-) -> pd.DataFrame:
-    return function(overlapping(piece.block.segments, region), piece.names)
+def _format_piece(piece: TablePartition, formatter: _Formatter, region: Region | None) -> Any:
+    return formatter(overlapping(piece.block.segments, region), piece.names)

@@ -1,213 +1,311 @@
-"""A called result in a few lines that a person can act on."""
+"""The short text summary of a called result, which `streamhaar run` and `streamhaar call` print.
+
+Each `_..._section` function returns the lines of one section, or no lines if it does not apply. In
+all of them, `quality` is the selection's quality table, and `genes` is None if no genes are known.
+"""
 
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from streamhaar.analysis.bands import bands_at
-from streamhaar.analysis.broad import broad_changes
-from streamhaar.analysis.fit import doubts
+from streamhaar.analysis.arms import broad_changes
+from streamhaar.analysis.cytobands import cytobands_at
+from streamhaar.analysis.gene_labels import (
+    AMPLIFICATION_LEVEL,
+    DEEP_DELETION_LEVEL,
+    extreme_genes,
+    has_extremes,
+)
 from streamhaar.analysis.gene_probes import Genes
-from streamhaar.analysis.landmarks import extreme_genes, has_extremes
-from streamhaar.analysis.selection import Selection
-from streamhaar.method.records import Array
+from streamhaar.analysis.quality import qc_flags
+from streamhaar.analysis.regions import region_label
+from streamhaar.analysis.selection import SegmentRows, Selection
 from streamhaar_storage.errors import format_count
 from streamhaar_storage.model.segments import has_loh, sample_sexes
 
-_MOST_SAMPLES, _MOST_GENES, _MOST_PLACES, _LONGEST_NAME = 6, 8, 3, 40
-_MOST_CARRIERS = 12
-_MOST_EVENTS = 12  # of one sample
-_SMALL = 500_000  # bases; everyone inherits some changes shorter than this
-_NOISY = 1.0  # a probe then scatters by more than the loss of a copy
-_LEVELS = {2: "amplified", -2: "deeply lost"}
+# Limits on what is listed, which keep the summary short.
+_MAX_SAMPLES = 6
+_MAX_GERMLINE_CARRIERS = 12
+_MAX_EVENTS_PER_SAMPLE = 12
+_MAX_GENES = 8
+_MAX_LOCI = 3
+_MAX_NAME_LENGTH = 40
+
+# Everyone inherits some changes that are shorter than this.
+_SMALL_EVENT_BASES = 500_000
+# Above this standard deviation, in log2 units, a probe scatters by more than the loss of a copy.
+_VERY_HIGH_NOISE = 1.0
+
+_EXTREME_LEVEL_NAMES = {AMPLIFICATION_LEVEL: "amplified", DEEP_DELETION_LEVEL: "deeply lost"}
+_GERMLINE_EVENT_NAMES = {-1: "deletion", 0: "copy-neutral LOH", 1: "duplication"}  # By call.
 
 
-def findings(selection: Selection, quality: pd.DataFrame, genes: Genes | None) -> list[str]:
-    """What matters most comes first."""
-    fits = _fits(selection, quality, genes)
-    changes = [] if _is_germline(selection) else [*_broad(selection), *_extremes(selection, genes)]
-    return [*_doubts(selection), *fits, *_overview(quality), *changes, *_to_check(quality)]
+def summarise_findings(
+    selection: Selection, quality: pd.DataFrame, genes: Genes | None
+) -> list[str]:
+    """Return the lines of the whole summary, with what matters most first."""
+    lines = summarise_copy_calls(selection, quality, genes)
+    lines += _overview_section(quality)
+    if not _is_germline(selection):
+        lines += _broad_changes_section(selection)
+        lines += _extremes_section(selection, genes)
+    lines += _samples_to_check_section(quality)
+    return lines
 
 
-def _doubts(selection: Selection) -> list[str]:
-    texts = doubts(selection)
-    if not len(doubted := np.flatnonzero(texts != "")):
-        return []
-    lines = [f"  {selection.names[i][:_LONGEST_NAME]}: {texts[i]}" for i in doubted[:_MOST_SAMPLES]]
-    among = f", {len(doubted):,} of {len(texts):,} samples" * (len(texts) > 1)
-    rest = [f"{line}; the quality table has each one's doubt" for line in _more(len(doubted))]
-    return [f"In doubt{among}:", *lines, *rest]
+def summarise_copy_calls(
+    selection: Selection, quality: pd.DataFrame, genes: Genes | None = None
+) -> list[str]:
+    """Return the lines on QC flags, and on either purity and ploidy or germline events."""
+    lines = _qc_flags_section(selection)
+    if "copies" not in selection.call_columns:
+        return lines
+    if _is_germline(selection):
+        return lines + _germline_section(selection, quality, genes)
+    return lines + _purity_section(quality)
 
 
 def _is_germline(selection: Selection) -> bool:
     return bool(selection.source.provenance["calls"].get("germline"))
 
 
-def copy_findings(selection: Selection, quality: pd.DataFrame) -> list[str]:
-    return [*_doubts(selection), *_fits(selection, quality)]
+def _sample_line(name: object, text: str) -> str:
+    return f"  {str(name)[:_MAX_NAME_LENGTH]}: {text}"
 
 
-def _fits(selection: Selection, quality: pd.DataFrame, genes: Genes | None = None) -> list[str]:
-    if "copies" not in selection.call_columns:
+def _more_samples_lines(sample_count: int) -> list[str]:
+    """Return the line that counts the samples which were not listed, if there are any."""
+    if sample_count <= _MAX_SAMPLES:
         return []
-    if _is_germline(selection):
-        return _germline(selection, quality, genes)
-    shown = quality.head(_MOST_SAMPLES).iterrows()
-    lines = [f"  {str(name)[:_LONGEST_NAME]}: {_describe_fit(row)}" for name, row in shown]
-    return ["Purity and ploidy:", *lines, *_more(len(quality))]
+    return [f"  and {sample_count - _MAX_SAMPLES:,} more"]
 
 
-def _germline(selection: Selection, quality: pd.DataFrame, genes: Genes | None) -> list[str]:
-    """Samples with calls come first, and of those the ones that are not in doubt."""
-    is_quiet, lines = ~(quality["altered"] > 0).to_numpy(), []
-    order = np.lexsort([doubts(selection) != "", is_quiet])
-    shown = order[: max(min((~is_quiet).sum(), _MOST_CARRIERS), _MOST_SAMPLES * is_quiet.all())]
-    for name in selection.names[shown]:
-        counts, *events = _describe_germline(selection.narrowed(name), genes)
-        lines += [f"  {name[:_LONGEST_NAME]}: {counts}", *(f"    {event}" for event in events)]
-    if len(rest := is_quiet[order[len(shown) :]]):
-        lines.append(f"  and {len(rest):,} more, {(~rest).sum() or 'none'} with a gain or loss")
-    return ["Deletions, duplications and mosaic events:", *lines]
+def _join_names(names: list[str], limit: int) -> str:
+    """Join up to `limit` names with commas, and count the rest."""
+    text = ", ".join(name[:_MAX_NAME_LENGTH] for name in names[:limit])
+    if len(names) > limit:
+        text += f" and {len(names) - limit:,} more"
+    return text
 
 
-def _overview(quality: pd.DataFrame) -> list[str]:
-    if (altered := quality["altered"].dropna()).empty:
+def _qc_flags_section(selection: Selection) -> list[str]:
+    flags = qc_flags(selection)
+    flagged = np.flatnonzero(flags != "")
+    if not len(flagged):
         return []
-    shares = dict.fromkeys(f"{share:.1%}" for share in (altered.min(), altered.max()))
-    sexes = quality["sex"].value_counts()
-    told = [f"{count:,} {sex}" if len(quality) > 1 else str(sex) for sex, count in sexes.items()]
-    return [f"Gained or lost: {' to '.join(shares)} of the genome. Sex: {', '.join(told)}."]
+    heading = "In doubt:"
+    if len(flags) > 1:
+        heading = f"In doubt, {len(flagged):,} of {len(flags):,} samples:"
+    lines = [_sample_line(selection.names[i], flags[i]) for i in flagged[:_MAX_SAMPLES]]
+    for line in _more_samples_lines(len(flagged)):
+        lines.append(f"{line}; the quality table has each one's doubt")
+    return [heading, *lines]
 
 
-def _to_check(quality: pd.DataFrame) -> list[str]:
-    flagged = quality[quality["outlier"] | (quality["noise"] == 0) | (quality["noise"] > _NOISY)]
-    if flagged.empty:
-        return ["No sample's quality stands out from the others'."] * (len(quality) > 2)
+def _purity_section(quality: pd.DataFrame) -> list[str]:
+    shown = quality.head(_MAX_SAMPLES).iterrows()
+    lines = [_sample_line(name, _describe_purity_fit(metrics)) for name, metrics in shown]
+    return ["Purity and ploidy:", *lines, *_more_samples_lines(len(quality))]
 
-    def described(row: "pd.Series[float]") -> str:
-        noise, missing, segments = map(float, row[["noise", "missing", "segments"]])
-        remark = " (flat: is it the reference?)" * (noise == 0) + " (very high)" * (noise > _NOISY)
-        return f"noise {noise:.2f}{remark}, {missing:.0%} missing, {segments:,.0f} segments"
 
-    lines = [
-        f"  {str(name)[:_LONGEST_NAME]}: {described(row) if row['segments'] else 'no valid probe'}"
-        for name, row in flagged.head(_MOST_SAMPLES).iterrows()
+def _describe_purity_fit(metrics: "pd.Series[float]") -> str:
+    """Describe a sample's purity, ploidy and loss of heterozygosity (LOH), from its quality row."""
+    has_purity = not np.isnan(metrics["purity"])
+    if not has_purity and "note" in metrics:
+        return f"no purity: {metrics['note']}"
+    text = f"ploidy {metrics['ploidy']:.2f}"
+    if np.isfinite(metrics["loh"]):
+        text += f", {metrics['loh']:.1%} of the autosomes in LOH"
+    if not has_purity:  # The copy numbers came from another program.
+        return f"{text}; the table gives no purity"
+    if metrics["alternatives"]:
+        text += f"; next best: {metrics['alternatives']}"
+    return f"purity {metrics['purity']:.2f}, {text}"
+
+
+def _germline_section(
+    selection: Selection, quality: pd.DataFrame, genes: Genes | None
+) -> list[str]:
+    """List the samples that carry a gain or loss, with those that have no QC flag first."""
+    is_carrier = (quality["altered"] > 0).to_numpy()
+    order = np.lexsort([qc_flags(selection) != "", ~is_carrier])
+    shown_count = (
+        min(is_carrier.sum(), _MAX_GERMLINE_CARRIERS) if is_carrier.any() else _MAX_SAMPLES
+    )
+
+    lines = ["Deletions, duplications and mosaic events:"]
+    for name in selection.names[order[:shown_count]]:
+        counts, events = _describe_germline_sample(selection.narrowed(name), genes)
+        lines.append(_sample_line(name, counts))
+        lines.extend(f"    {event}" for event in events)
+    omitted = order[shown_count:]
+    if len(omitted):
+        omitted_carriers = is_carrier[omitted].sum() or "none"
+        lines.append(f"  and {len(omitted):,} more, {omitted_carriers} with a gain or loss")
+    return lines
+
+
+def _describe_germline_sample(selection: Selection, genes: Genes | None) -> tuple[str, list[str]]:
+    """Describe the events of a selection's only sample.
+
+    Returns:
+        A count of each kind of event, and a line for each of the best supported, in genome order.
+    """
+    segments = np.concatenate(list(selection.batches()))
+    probes = selection.source.probes
+    sex = sample_sexes(selection.source.facts, selection.rows)[0]
+    is_called = segments["call"] != 0
+    is_mosaic = (segments["fraction"] < 1) & (has_loh(segments, sex, probes) | is_called)
+    masks = {
+        "deletion": (segments["call"] < 0) & ~is_mosaic,
+        "duplication": (segments["call"] > 0) & ~is_mosaic,
+        "mosaic event": is_mosaic,
+    }
+    counts = ", ".join(format_count(int(mask.sum()), kind) for kind, mask in masks.items())
+
+    events = segments[is_mosaic | is_called]
+    has_evidence = "evidence" in selection.call_columns
+    support = events["evidence" if has_evidence else "probes"]
+    best = np.argsort(-support, kind="stable")[:_MAX_EVENTS_PER_SAMPLE]
+    lines = []
+    for event in events[np.sort(best)]:
+        locus = region_label(probes.names[event["chrom"]], event["start"], event["end"])
+        line = f"{locus} {_describe_germline_event(event, genes)}"
+        if has_evidence:
+            line += f", evidence {event['evidence']:.1f}"
+        lines.append(line)
+    if len(events) > len(best):
+        lines.append(f"and {len(events) - len(best):,} weaker")
+    return counts, lines
+
+
+def _describe_germline_event(segment: np.void, genes: Genes | None) -> str:
+    """Return text such as "deletion, 1 copy, 3 probes of BRCA1"."""
+    kind = _GERMLINE_EVENT_NAMES[segment["call"]]
+    if segment["fraction"] < 1:
+        kind = f"mosaic {kind} in {segment['fraction']:.0%} of cells"
+    copies = "1 copy" if segment["copies"] == 1 else f"{segment['copies']:.0f} copies"
+    extent = format_count(int(segment["probes"]), "probe")
+    if genes is not None:
+        is_in_segment = (genes.probe >= segment["first"]) & (genes.probe < segment["stop"])
+        affected = np.unique(genes.owner[is_in_segment])
+        names = list(dict.fromkeys(genes.spans["gene"].iloc[affected]))
+        if names:
+            extent += f" of {_join_names(names, _MAX_LOCI)}"
+    return f"{kind}, {copies}, {extent}"
+
+
+def _overview_section(quality: pd.DataFrame) -> list[str]:
+    """Give the range of the fraction of the genome that is altered, and the samples' sexes."""
+    altered = quality["altered"].dropna()
+    if altered.empty:
+        return []
+    lowest = f"{altered.min():.1%}"
+    highest = f"{altered.max():.1%}"
+    altered_range = lowest if lowest == highest else f"{lowest} to {highest}"
+    sexes = [
+        f"{count:,} {sex}" if len(quality) > 1 else str(sex)
+        for sex, count in quality["sex"].value_counts().items()
     ]
-    usual = described(quality[["noise", "missing", "segments"]].median())
-    beside = f" (the median has {usual})" * (len(quality) > 2)
-    return [f"Samples to check{beside}:", *lines, *_more(len(flagged))]
+    return [f"Gained or lost: {altered_range} of the genome. Sex: {', '.join(sexes)}."]
 
 
-def _broad(selection: Selection) -> list[str]:
-    first, lines = replace(selection, rows=selection.rows[:_MOST_SAMPLES]), []
-    for name, sample in zip(first.names, first.each_sample(), strict=True):
-        found = broad_changes(selection, *sample).items()
-        parts = [f"{word} {_listed(names, _MOST_EVENTS)}" for word, names in found]
-        lines.append(f"  {name[:_LONGEST_NAME]}: {'; '.join(parts) or 'none'}")
-    return ["Whole chromosomes and arms:", *lines, *_more(len(selection.rows))]
+def _broad_changes_section(selection: Selection) -> list[str]:
+    shown = replace(selection, rows=selection.rows[:_MAX_SAMPLES])
+    lines = []
+    for name, (segments, loh) in zip(shown.names, shown.each_sample(), strict=True):
+        changes = [
+            f"{kind} {_join_names(arms, _MAX_EVENTS_PER_SAMPLE)}"
+            for kind, arms in broad_changes(selection, segments, loh).items()
+        ]
+        lines.append(_sample_line(name, "; ".join(changes) or "none"))
+    return ["Whole chromosomes and arms:", *lines, *_more_samples_lines(len(selection.rows))]
 
 
-def _extremes(selection: Selection, genes: Genes | None) -> list[str]:
+def _extremes_section(selection: Selection, genes: Genes | None) -> list[str]:
     rows = selection.rows[has_extremes(selection)]
-    if not (count := len(rows)):
+    if not len(rows):
         return ["No amplification or deep loss was found."]
-    first = replace(selection, rows=rows[:_MOST_SAMPLES])
+    shown = replace(selection, rows=rows[:_MAX_SAMPLES])
     lines = [
-        f"  {name[:_LONGEST_NAME]}: {_events(selection, genes, segments)}"
-        for name, (segments, _) in zip(first.names, first.each_sample(), strict=True)
+        _sample_line(name, _describe_extremes(selection, genes, segments))
+        for name, (segments, _) in zip(shown.names, shown.each_sample(), strict=True)
     ]
-    return ["Amplifications and deep losses:", *lines, *_more(count)]
+    return ["Amplifications and deep losses:", *lines, *_more_samples_lines(len(rows))]
 
 
-def _events(selection: Selection, genes: Genes | None, segments: Array) -> str:
-    """By gene; or, where a level has none, by place. Small places are only counted."""
-    parts, small = [], 0
-    named, levels = np.empty((2, 0), object)
+def _describe_extremes(selection: Selection, genes: Genes | None, segments: SegmentRows) -> str:
+    """Describe one sample's amplifications and deep deletions.
+
+    Each kind is listed by gene. If it affects no gene, its large segments are listed by position,
+    and its small ones are only counted.
+    """
+    gene_names: dict[int, list[str]] = {}
     if genes is not None:
         found, levels = extreme_genes(genes, segments, len(selection.source.probes))
-        named = genes.spans["gene"].to_numpy()[found]
-    for level, word in _LEVELS.items():
-        if names := list(dict.fromkeys(named[levels == level])):
-            parts.append(f"{word} {_listed(names, _MOST_GENES)}")
+        names = genes.spans["gene"].to_numpy()[found]
+        for level in _EXTREME_LEVEL_NAMES:
+            gene_names[level] = list(dict.fromkeys(names[levels == level]))
+
+    phrases = []
+    small_count = 0
+    for level, kind in _EXTREME_LEVEL_NAMES.items():
+        if gene_names.get(level):
+            phrases.append(f"{kind} {_join_names(gene_names[level], _MAX_GENES)}")
             continue
-        alike = segments[segments["level"] == level]
-        large = alike[alike["end"] - alike["start"] >= _SMALL]
-        small += len(alike) - len(large)
+        at_level = segments[segments["level"] == level]
+        large = at_level[at_level["end"] - at_level["start"] >= _SMALL_EVENT_BASES]
+        small_count += len(at_level) - len(large)
         if len(large):
-            large = large[np.argsort(-np.abs(large["mean"]) * np.sqrt(large["probes"]))]
-            parts.append(f"{word} {_listed(_places(selection, large), _MOST_PLACES)}")
-    if small:
-        parts.append(f"{small:,} under {_SMALL // 1000} kb, which may be inherited")
-    return "; ".join(parts)
+            strongest_first = np.argsort(-np.abs(large["mean"]) * np.sqrt(large["probes"]))
+            loci = _describe_loci(selection, large[strongest_first])
+            phrases.append(f"{kind} {_join_names(loci, _MAX_LOCI)}")
+    if small_count:
+        kilobases = _SMALL_EVENT_BASES // 1000
+        phrases.append(f"{small_count:,} under {kilobases} kb, which may be inherited")
+    return "; ".join(phrases)
 
 
-def _places(selection: Selection, segments: Array) -> list[str]:
-    """With each one's band, if the build is known."""
-    probes, bands = selection.source.probes, [""] * len(segments)
-    chrom = probes.names[segments["chrom"]]
+def _describe_loci(selection: Selection, segments: SegmentRows) -> list[str]:
+    """Return each segment's coordinates, with its cytoband if the genome build is known."""
+    probes = selection.source.probes
+    chrom_names = probes.names[segments["chrom"]]
+    bands = [""] * len(segments)
     if probes.genome:
-        middles = pd.Series((segments["start"] + segments["end"]) // 2)
-        bands = bands_at(selection, None, pd.Series(chrom), middles)
-    return [
-        f"{name}:{row['start'] + 1}-{row['end']}" + f" ({band})" * bool(band)
-        for name, row, band in zip(chrom, segments, bands, strict=True)
-    ]
+        midpoints = pd.Series((segments["start"] + segments["end"]) // 2)
+        bands = cytobands_at(selection, None, pd.Series(chrom_names), midpoints)
+    loci = []
+    for chrom, segment, band in zip(chrom_names, segments, bands, strict=True):
+        locus = region_label(chrom, segment["start"], segment["end"])
+        loci.append(f"{locus} ({band})" if band else locus)
+    return loci
 
 
-def _listed(names: list[str], most: int) -> str:
-    more = f" and {len(names) - most:,} more" * (len(names) > most)
-    return ", ".join(name[:_LONGEST_NAME] for name in names[:most]) + more
+def _samples_to_check_section(quality: pd.DataFrame) -> list[str]:
+    """List the samples that are outliers, or that have no noise or very high noise."""
+    noise = quality["noise"]
+    suspect = quality[quality["outlier"] | (noise == 0) | (noise > _VERY_HIGH_NOISE)]
+    has_peers = len(quality) > 2
+    if suspect.empty:
+        return ["No sample's quality stands out from the others'."] if has_peers else []
 
-
-def _more(samples: int) -> list[str]:
-    return [f"  and {samples - _MOST_SAMPLES:,} more"] * (samples > _MOST_SAMPLES)
-
-
-def _describe_fit(facts: "pd.Series[float]") -> str:
-    """From a sample's row of the quality table."""
-    if np.isnan(facts["purity"]) and "note" in facts:
-        return f"no purity: {facts['note']}"
-    loh = f", {facts['loh']:.1%} of the autosomes in LOH" if np.isfinite(facts["loh"]) else ""
-    if np.isnan(facts["purity"]):  # another program's
-        return f"ploidy {facts['ploidy']:.2f}{loh}; the table gives no purity"
-    others = f"; next best: {facts['alternatives']}" if facts["alternatives"] else ""
-    return f"purity {facts['purity']:.2f}, ploidy {facts['ploidy']:.2f}{loh}{others}"
-
-
-def _describe_germline(selection: Selection, genes: Genes | None) -> list[str]:
-    """Of one sample: a count of its events, and then the surest, in the genome's order."""
-    segments, probes = np.concatenate(list(selection.batches())), selection.source.probes
-    loh = has_loh(segments, sample_sexes(selection.source.facts, selection.rows)[0], probes)
-    mosaic = (segments["fraction"] < 1) & (loh | (segments["call"] != 0))
-    kinds = {
-        "deletion": (segments["call"] < 0) & ~mosaic,
-        "duplication": (segments["call"] > 0) & ~mosaic,
-        "mosaic event": mosaic,
-    }
-    counts = [
-        f"{alike.sum():,} {kind}{'s' * int(alike.sum() != 1)}" for kind, alike in kinds.items()
-    ]
-    events = segments[mosaic | (segments["call"] != 0)]
-    has_evidence = "evidence" in selection.call_columns
-    surest = np.argsort(-events["evidence" if has_evidence else "probes"], kind="stable")
+    heading = "Samples to check:"
+    if has_peers:
+        medians = quality[["noise", "missing", "segments"]].median()
+        heading = f"Samples to check (the median has {_describe_quality(medians)}):"
     lines = [
-        f"{probes.names[row['chrom']]}:{_event(row, genes)}"
-        + f", evidence {row['evidence']:.1f}" * has_evidence
-        for row in events[np.sort(surest[:_MOST_EVENTS])]
+        _sample_line(name, _describe_quality(metrics) if metrics["segments"] else "no valid probe")
+        for name, metrics in suspect.head(_MAX_SAMPLES).iterrows()
     ]
-    weaker = len(events) - len(lines)
-    return [", ".join(counts), *lines, *[f"and {weaker:,} weaker"] * (weaker > 0)]
+    return [heading, *lines, *_more_samples_lines(len(suspect))]
 
 
-def _event(row: Array, genes: Genes | None) -> str:
-    kind = ("deletion", "copy-neutral LOH", "duplication")[row["call"] + 1]
-    if row["fraction"] < 1:
-        kind = f"mosaic {kind} in {row['fraction']:.0%} of cells"
-    copies = "1 copy" if row["copies"] == 1 else f"{row['copies']:.0f} copies"
-    size = format_count(int(row["probes"]), "probe")
-    if genes is not None:
-        inside = np.unique(genes.owner[(genes.probe >= row["first"]) & (genes.probe < row["stop"])])
-        if names := list(dict.fromkeys(genes.spans["gene"].iloc[inside])):
-            size += f" of {_listed(names, _MOST_PLACES)}"
-    return f"{row['start'] + 1}-{row['end']} {kind}, {copies}, {size}"
+def _describe_quality(metrics: "pd.Series[float]") -> str:
+    noise, missing, segments = map(float, metrics[["noise", "missing", "segments"]])
+    remark = ""
+    if noise == 0:
+        remark = " (flat: is it the reference?)"
+    elif noise > _VERY_HIGH_NOISE:
+        remark = " (very high)"
+    return f"noise {noise:.2f}{remark}, {missing:.0%} missing, {segments:,.0f} segments"

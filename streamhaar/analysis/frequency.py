@@ -1,74 +1,125 @@
-"""How often each probe is gained and lost."""
+"""The fraction of samples that have a gain, and that have a loss, at each probe.
 
-from typing import Any
+This is behind `Result.frequency`, `streamhaar frequency` and the frequency plots. In each function,
+`by` groups the samples: it is an annotation's name, a label for each sample, or None for one group.
+`threshold` is a log2 ratio beyond which a segment counts, or None to use the stored calls.
+"""
+
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from streamhaar.analysis.painting import probe_coordinates
-from streamhaar.analysis.selection import Selection, calls_of
-from streamhaar.method.records import Array
+from streamhaar.analysis.dense import probe_coordinates
+from streamhaar.analysis.selection import Selection, segment_calls
 from streamhaar.stages.groups import group_samples
+from streamhaar_storage.array_types import AnyArray, BoolArray, IntArray
 from streamhaar_storage.stores.results import SegmentBlock
 
 
-def frequency(selection: Selection, by: Any, threshold: float | None) -> xr.Dataset:
-    columns, window = ("first", "stop", selection.call_column(threshold)), selection.window
+class _AlteredSegments(NamedTuple):
+    """The gains and losses in one block of samples."""
+
+    sample_count: int  # In the block.
+    sample: IntArray  # Each segment's sample, counted from the block's first.
+    is_gain: BoolArray
+    first: IntArray  # Each segment's range of probes, counted from the selected region's first.
+    stop: IntArray
+
+
+def call_frequencies(selection: Selection, by: Any, threshold: float | None) -> xr.Dataset:
+    """Return the fractions `gain` and `loss` at each probe of a computed selection.
+
+    The coordinate `samples` is the number of samples. With `by`, there is also a `group` dimension.
+    """
+    columns = ("first", "stop", selection.call_column(threshold))
+    window = selection.window
     groups, labels = sample_groups(selection, by)
-    # Each called segment adds one where it begins, and takes one away where it ends.
-    changes = np.zeros((2, len(labels), window.stop - window.start + 1), np.float64)
-    done = 0
-    for height, sample, is_gain, edges in selection.map(
-        _called, columns, "Counting", threshold=threshold, window=window
-    ):
-        group = groups[done + sample]
-        lines = (is_gain * len(labels) + group)[group >= 0] * changes.shape[2]
-        for edge, change in zip(edges, (1.0, -1.0), strict=True):
-            np.add.at(changes.reshape(-1), lines + edge[group >= 0], change)
-        done += height
-    sizes = np.bincount(groups[groups >= 0], minlength=len(labels))
-    loss, gain = np.cumsum(changes, axis=2, out=changes)[..., :-1] / sizes[:, None]
-    places = xr.Dataset(coords=probe_coordinates(selection.source.probes)).isel(probe=window)
-    shares = places.assign(gain=(("group", "probe"), gain), loss=(("group", "probe"), loss))
-    shares = shares.assign_coords(group=labels, samples=("group", sizes))
-    return shares.isel(group=0).drop_vars("group") if by is None else shares
+
+    # This is a difference array, of shape (loss or gain, group, probe + 1). A segment adds one
+    # where it begins and subtracts one where it ends, so a cumulative sum counts the segments.
+    row_length = window.stop - window.start + 1
+    changes = np.zeros((2, len(labels), row_length), np.float64)
+    flat_changes = changes.reshape(-1)
+    blocks = selection.map(
+        _altered_segments, columns, "Counting", threshold=threshold, window=window
+    )
+    samples_done = 0
+    for altered in blocks:
+        group = groups[samples_done + altered.sample]
+        has_group = group >= 0
+        rows = np.where(altered.is_gain, len(labels) + group, group)
+        row_starts = rows[has_group] * row_length
+        np.add.at(flat_changes, row_starts + altered.first[has_group], 1.0)
+        np.add.at(flat_changes, row_starts + altered.stop[has_group], -1.0)
+        samples_done += altered.sample_count
+    counts = np.cumsum(changes, axis=2, out=changes)[..., :-1]
+    group_sizes = np.bincount(groups[groups >= 0], minlength=len(labels))
+    loss, gain = counts / group_sizes[:, None]
+
+    dataset = xr.Dataset(coords=probe_coordinates(selection.source.probes)).isel(probe=window)
+    dataset = dataset.assign(gain=(("group", "probe"), gain), loss=(("group", "probe"), loss))
+    dataset = dataset.assign_coords(group=labels, samples=("group", group_sizes))
+    return dataset.isel(group=0).drop_vars("group") if by is None else dataset
 
 
-def each_group(shares: xr.Dataset) -> list[xr.Dataset]:
-    count = shares.sizes.get("group")
-    return [shares] if count is None else [shares.isel(group=i) for i in range(count)]
+def _altered_segments(
+    block: SegmentBlock, threshold: float | None, window: slice
+) -> _AlteredSegments:
+    segments = block.segments
+    calls = segment_calls(segments, threshold)
+    altered = np.flatnonzero(calls)
+    return _AlteredSegments(
+        sample_count=len(block.samples),
+        sample=segments["sample"][altered],
+        is_gain=calls[altered] > 0,
+        first=segments["first"][altered].clip(window.start, window.stop) - window.start,
+        stop=segments["stop"][altered].clip(window.start, window.stop) - window.start,
+    )
+
+
+def each_group(frequencies: xr.Dataset) -> list[xr.Dataset]:
+    """Split what `call_frequencies` returned into a Dataset for each group."""
+    if "group" not in frequencies.sizes:
+        return [frequencies]
+    return [frequencies.isel(group=index) for index in range(frequencies.sizes["group"])]
 
 
 def frequency_runs(selection: Selection, by: Any, threshold: float | None) -> pd.DataFrame:
-    """Over the whole genome, a row for each run of probes with equal shares, group by group."""
-    shares, probes = frequency(selection, by, threshold), selection.source.probes
+    """Return a table with a row for each group and each run of probes with equal frequencies.
+
+    The selection must cover the whole genome.
+    """
+    frequencies = call_frequencies(selection, by, threshold)
+    probes = selection.source.probes
     tables = []
-    for group in each_group(shares):
-        gain, loss = group["gain"].values, group["loss"].values
+    for group in each_group(frequencies):
+        gain = group["gain"].values
+        loss = group["loss"].values
         changes = np.flatnonzero((np.diff(gain) != 0) | (np.diff(loss) != 0)) + 1
+        # A run also ends wherever a segment must, such as at the end of a chromosome.
         edges = np.union1d(probes.stretches, changes)
-        first, stop = edges[:-1], edges[1:]
+        first = edges[:-1]
+        stop = edges[1:]
         chrom, start, end = probes.locate(np.zeros(len(first)), first, stop)
-        columns = {} if by is None else {"group": group["group"].item()}
-        columns |= {"chrom": probes.names[chrom], "start": start, "end": end}
-        columns |= {"probes": stop - first, "gain": gain[first], "loss": loss[first]}
-        tables.append(pd.DataFrame(columns | {"samples": group["samples"].item()}))
+        group_column = {} if by is None else {"group": group["group"].item()}
+        columns = {
+            **group_column,
+            "chrom": probes.names[chrom],
+            "start": start,
+            "end": end,
+            "probes": stop - first,
+            "gain": gain[first],
+            "loss": loss[first],
+            "samples": group["samples"].item(),
+        }
+        tables.append(pd.DataFrame(columns))
     return pd.concat(tables, ignore_index=True)
 
 
-def _called(
-    block: SegmentBlock, threshold: float | None, window: slice
-) -> tuple[int, Array, Array, Array]:
-    calls = calls_of(block.segments, threshold)
-    called = np.flatnonzero(calls)
-    edges = np.array([block.segments[name][called] for name in ("first", "stop")])
-    edges = edges.clip(window.start, window.stop) - window.start
-    return len(block.samples), block.segments["sample"][called], calls[called] > 0, edges
-
-
-def sample_groups(selection: Selection, by: Any) -> tuple[Array, Array]:
-    """Each sample's group, or -1 for none, and the groups' labels."""
+def sample_groups(selection: Selection, by: Any) -> tuple[IntArray, AnyArray]:
+    """Return the index of each sample's group (-1 if it has no label), and the groups' labels."""
     names = selection.names
     if by is None:
         return np.zeros(len(names), np.int64), np.array(["all"], object)

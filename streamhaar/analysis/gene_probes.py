@@ -1,164 +1,226 @@
-"""Where each gene lies, and which probes are its own."""
+"""Finding where each gene lies, and which probes belong to it.
+
+Genes come from a user's file or DataFrame of regions, or else from the `gene` column of the input's
+probes. Rows that share a name, such as a gene's exons, are merged into one gene. The gene table,
+the peaks, the plots and the report all start from `find_genes`.
+"""
 
 import re
 from collections.abc import Callable
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from streamhaar.analysis.matrix import (
-    check_build,
-    check_encoding,
-    chromosome_numbers,
-    no_region_within,
-    probes_under,
-    region_table,
+from streamhaar.analysis.regions import (
+    check_encoding_applies,
+    chromosome_indices,
+    find_probe_ranges,
+    no_regions_error,
+    read_checked_regions,
+    region_label,
 )
 from streamhaar.analysis.selection import Selection
-from streamhaar.method.records import Array
+from streamhaar_storage.array_types import BoolArray, IntArray
 from streamhaar_storage.errors import InputError, format_names, warn
 from streamhaar_storage.lazy import LazyArray, iter_pieces, take
 from streamhaar_storage.model.probes import Probes
 from streamhaar_storage.model.regions import reassign_pseudoautosomal
 
-_OFF_TARGET = ("background", "antitarget")
-_NO_GENE = {*_OFF_TARGET, "cgh", "", "-", "--", "---", ".", "na", "n/a", "nan", "null", "none"}
-# No human gene is this long, so parts that lie further apart are copies that share a name.
-_LONGEST_GAP = 3_000_000
+# Labels, in lower case, of the bins between a capture's targets.
+_OFF_TARGET_LABELS = ("background", "antitarget")
+_MISSING_LABELS = ("", "-", "--", "---", ".", "na", "n/a", "nan", "null", "none")
+_NON_GENE_LABELS = {*_OFF_TARGET_LABELS, *_MISSING_LABELS, "cgh"}
+
+# No human gene is this long, so parts that lie further apart are separate copies with one name.
+_MAX_GAP_BASES = 3_000_000
 
 
 class Genes(NamedTuple):
-    spans: pd.DataFrame  # gene, chrom, start, end
-    chrom: Array  # the number of the chromosome that has its probes; -1 for none
-    owner: Array  # gene owner[i] has probe[i]; sorted by gene, then by probe
-    probe: Array
+    """A list of genes, and the probes of each.
+
+    A probe may belong to several genes, so membership is a list of pairs: gene `owner[i]` has probe
+    `probe[i]`. The pairs are sorted by gene, and then by probe.
+
+    Attributes:
+        spans: A row for each gene, with `gene`, `chrom`, `start` and `end` (0-based, half-open).
+        chrom: For each gene, the index of the chromosome that has its probes, or -1 if none does.
+        owner: For each pair, the gene's row in `spans`.
+        probe: For each pair, the probe's index.
+    """
+
+    spans: pd.DataFrame
+    chrom: IntArray
+    owner: IntArray
+    probe: IntArray
 
     @property
-    def sizes(self) -> Array:
+    def sizes(self) -> IntArray:
+        """The number of probes in each gene."""
         return np.bincount(self.owner, minlength=len(self.spans))
 
-    def only(self, kept: Array) -> "Genes":
-        spans, mine = self.spans[kept].reset_index(drop=True), kept[self.owner]
-        return Genes(spans, self.chrom[kept], kept.cumsum()[self.owner[mine]] - 1, self.probe[mine])
-
-
-def names_in(label: str) -> list[str]:
-    """A probe in several genes lists them."""
-    names = dict.fromkeys(name.strip() for name in re.split("[,;]", label))
-    return [name for name in names if name.lower() not in _NO_GENE]
+    def only(self, kept: BoolArray) -> "Genes":
+        """Return the genes for which `kept` is true, renumbered from 0."""
+        spans = self.spans[kept].reset_index(drop=True)
+        is_pair_kept = kept[self.owner]
+        new_owner = kept.cumsum()[self.owner[is_pair_kept]] - 1
+        return Genes(spans, self.chrom[kept], new_owner, self.probe[is_pair_kept])
 
 
 def find_genes(selection: Selection, regions: Any = None, encoding: str | None = None) -> Genes:
-    """Those that reach into the selection's region, whole."""
-    probes, column = selection.source.probes, selection.source.probe_variables.get("gene")
-    check_encoding(regions, encoding)
+    """Return the genes that overlap the selection's region, each with all of its probes.
+
+    Args:
+        selection: Supplies the probes and the region.
+        regions: A file or DataFrame of genes, or None to use the probes' own gene labels.
+        encoding: The file's text encoding, if it is unusual.
+    """
+    probes = selection.source.probes
+    labels = selection.source.probe_variables.get("gene")
+    check_encoding_applies(regions, encoding)
     if regions is None:
-        genes = _from_column(probes, column)
+        genes = _genes_from_labels(probes, labels)
     else:
-        genes = _from_regions(probes, column, _as_parts(as_regions(regions, probes, encoding)))
-    if (within := selection.region) is not None:
-        inside = (genes.spans["end"] > within.start) & (genes.spans["start"] < within.end)
-        return genes.only(inside.to_numpy() & (genes.chrom == within.chrom))
-    if (lacking := genes.chrom < 0).any():
+        parts = _regions_as_parts(read_checked_regions(regions, probes, encoding))
+        genes = _genes_from_parts(probes, labels, parts)
+
+    region = selection.region
+    if region is not None:
+        overlaps = (genes.spans["end"] > region.start) & (genes.spans["start"] < region.end)
+        return genes.only(overlaps.to_numpy() & (genes.chrom == region.chrom))
+    is_unmeasured = genes.chrom < 0
+    if is_unmeasured.any():
+        absent_chromosomes = genes.spans["chrom"][is_unmeasured].unique().tolist()
         warn(
-            f"{lacking.sum():,} of {len(lacking):,} genes are not measured, for they lie on "
-            "chromosomes that the result lacks: "
-            f"{format_names(genes.spans['chrom'][lacking].unique().tolist())}"
+            f"{is_unmeasured.sum():,} of {len(is_unmeasured):,} genes are not measured, for they "
+            f"lie on chromosomes that the result lacks: {format_names(absent_chromosomes)}"
         )
     return genes
 
 
-def _labelled(column: LazyArray, names_of: Callable[[str], list[str]]) -> pd.Series:
-    """The names that the labels give, indexed by probe."""
+def has_gene_labels(selection: Selection) -> bool:
+    """Return whether any probe of the result is labelled with a gene."""
+    labels = selection.source.probe_variables.get("gene")
+    if labels is None:
+        return False
+    distinct_labels = chain.from_iterable(pd.unique(chunk) for _, chunk in iter_pieces(labels))
+    return any(_gene_names(label) for label in distinct_labels)
+
+
+def _gene_names(label: str) -> list[str]:
+    """Return the distinct genes in a label, which may list several with commas or semicolons."""
+    names = dict.fromkeys(name.strip() for name in re.split("[,;]", label))
+    return [name for name in names if name.lower() not in _NON_GENE_LABELS]
+
+
+def _off_target_names(label: str) -> list[str]:
+    return [label] if label.lower() in _OFF_TARGET_LABELS else []
+
+
+def _names_by_probe(labels: LazyArray, parse: Callable[[str], list[str]]) -> pd.Series:
+    """Return the names that `parse` finds in the probes' labels, one a row, indexed by probe."""
     found = []
-    for first, labels in iter_pieces(column):
-        codes, distinct = pd.factorize(labels)
-        names = pd.Series([names_of(label) for label in distinct], dtype=object)
-        named = np.flatnonzero(names.map(len).to_numpy()[codes])
-        found.append(names.iloc[codes[named]].set_axis(first + named).explode())
+    for first_probe, chunk in iter_pieces(labels):
+        codes, distinct_labels = pd.factorize(chunk)
+        name_lists = pd.Series([parse(label) for label in distinct_labels], dtype=object)
+        named_probes = np.flatnonzero(name_lists.map(len).to_numpy()[codes])
+        names = name_lists.iloc[codes[named_probes]].set_axis(first_probe + named_probes)
+        found.append(names.explode())
     return pd.concat(found)
 
 
-def _from_column(probes: Probes, column: LazyArray | None) -> Genes:
-    if column is None or (names := _labelled(column, names_in)).empty:
+def _genes_from_labels(probes: Probes, labels: LazyArray | None) -> Genes:
+    """Make each gene from the probes that are labelled with its name."""
+    names = None if labels is None else _names_by_probe(labels, _gene_names)
+    if names is None or names.empty:
         raise InputError(
             "this result's probes name no genes; give a file of genes, with --genes or regions="
         )
-    probe, (position, end) = names.index.to_numpy(np.int64), probes.bases()
+    probe = names.index.to_numpy(np.int64)
+    positions, ends = probes.bases()
     parts = {
         "gene": names.to_numpy(),
         "chrom": probes.chromosome_of(probe),
-        "start": np.maximum(take(position, probe) - 1, 0),
-        "end": take(position if end is None else end, probe),
+        "start": np.maximum(take(positions, probe) - 1, 0),
+        "end": take(positions if ends is None else ends, probe),
     }
-    spans, owner = _joined(pd.DataFrame(parts))
-    chrom, order = spans["chrom"].to_numpy(), np.argsort(owner, kind="stable")
+    spans, owner = _merge_parts(pd.DataFrame(parts))
+    chrom = spans["chrom"].to_numpy()
+    order = np.argsort(owner, kind="stable")
     return Genes(spans.assign(chrom=probes.names[chrom]), chrom, owner[order], probe[order])
 
 
-def as_regions(regions: Any, probes: Probes, encoding: str | None = None) -> pd.DataFrame:
-    """From a file or a DataFrame, checked, also against the probes' build."""
-    regions = region_table(regions, encoding)
-    bases = regions[["start", "end"]].apply(pd.to_numeric, errors="coerce").astype(float)
-    if (bad := ~((bases["start"] >= 0) & (bases["end"] >= bases["start"]))).any():
-        raise InputError(
-            f"row {bad.argmax()} of the regions: the start is missing or lies after the end; "
-            "correct it"
-        )
-    regions = regions.assign(**bases.astype(np.int64), chrom=regions["chrom"].map(str))
-    check_build(probes, regions)
-    return regions
-
-
-def _as_parts(regions: pd.DataFrame) -> pd.DataFrame:
+def _regions_as_parts(regions: pd.DataFrame) -> pd.DataFrame:
+    """Return a row for each gene that each region names. An unnamed region is a gene of its own."""
     parts = regions[["start", "end", "chrom"]].reset_index(drop=True)
-    given = next((regions[name] for name in ("name", "gene") if name in regions), None)
-    labels = [""] * len(parts) if given is None else given.astype("string").fillna("")
-    places = zip(labels, parts["chrom"], parts["start"], parts["end"], strict=True)
-    names = [names_in(label) if label else [f"{c}:{s + 1}-{e}"] for label, c, s, e in places]
-    if not any(names):
+    name_column = next((name for name in ("name", "gene") if name in regions), None)
+    if name_column is None:
+        labels = [""] * len(parts)
+    else:
+        labels = regions[name_column].astype("string").fillna("")
+    rows = zip(labels, parts["chrom"], parts["start"], parts["end"], strict=True)
+    name_lists = [
+        _gene_names(label) if label else [region_label(chrom, start, end)]
+        for label, chrom, start, end in rows
+    ]
+    if not any(name_lists):
         raise InputError("the regions name no genes; give each a name")
-    return parts.assign(gene=names).explode("gene").dropna().reset_index(drop=True)
+    return parts.assign(gene=name_lists).explode("gene").dropna().reset_index(drop=True)
 
 
-def _from_regions(probes: Probes, column: LazyArray | None, parts: pd.DataFrame) -> Genes:
-    numbers = chromosome_numbers(probes, parts["chrom"])
-    spelled = probes.names[numbers]
-    if (numbers < 0).any():
-        spelled = np.where(numbers < 0, parts["chrom"], spelled.astype(str))
-    spans, _ = _joined(parts.assign(chrom=spelled))
-    start, end = spans["start"].to_numpy(), spans["end"].to_numpy()
-    chrom = reassign_pseudoautosomal(probes, chromosome_numbers(probes, spans["chrom"]), start, end)
+def _genes_from_parts(probes: Probes, labels: LazyArray | None, parts: pd.DataFrame) -> Genes:
+    """Merge parts into genes, and give each gene the probes that overlap its span."""
+    # Use the result's spelling of each chromosome that it has.
+    part_chrom = chromosome_indices(probes, parts["chrom"])
+    chrom_names = probes.names[part_chrom]
+    if (part_chrom < 0).any():
+        chrom_names = np.where(part_chrom < 0, parts["chrom"], chrom_names.astype(str))
+    spans, _ = _merge_parts(parts.assign(chrom=chrom_names))
+
+    start = spans["start"].to_numpy()
+    end = spans["end"].to_numpy()
+    chrom = reassign_pseudoautosomal(probes, chromosome_indices(probes, spans["chrom"]), start, end)
     if (chrom < 0).all():
-        raise no_region_within(probes)
-    first, stop, _ = probes_under(probes, chrom, start, end)
-    owner, probe = spread(first, stop)
-    kept = np.ones(len(probe), bool)
-    if (ends := probes.bases()[1]) is not None:  # a long probe may hide short ones that end sooner
-        kept = take(ends, probe) > start[owner]
-    if column is not None:
-        off_target = _labelled(column, lambda label: [label] * (label.lower() in _OFF_TARGET))
-        aimed = kept & ~np.isin(probe, off_target.index)
-        kept &= aimed | (np.bincount(owner[aimed], minlength=len(spans)) == 0)[owner]
-    return Genes(spans, chrom, owner[kept], probe[kept])
+        raise no_regions_error(probes)
+    ranges = find_probe_ranges(probes, chrom, start, end)
+    owner, probe = _expand_ranges(ranges.first, ranges.stop)
+
+    is_kept = np.ones(len(probe), bool)
+    _, probe_ends = probes.bases()
+    if probe_ends is not None:
+        # A range that begins with a long probe may include short ones that end before the gene.
+        is_kept = take(probe_ends, probe) > start[owner]
+    if labels is not None:
+        # Off-target bins count only for a gene that has no on-target bin.
+        off_target = _names_by_probe(labels, _off_target_names).index
+        is_on_target = is_kept & ~np.isin(probe, off_target)
+        is_untargeted_gene = np.bincount(owner[is_on_target], minlength=len(spans)) == 0
+        is_kept &= is_on_target | is_untargeted_gene[owner]
+    return Genes(spans, chrom, owner[is_kept], probe[is_kept])
 
 
-def _joined(parts: pd.DataFrame) -> tuple[pd.DataFrame, Array]:
-    """Genes from their parts, in order of appearance, and the gene of each part."""
+def _merge_parts(parts: pd.DataFrame) -> tuple[pd.DataFrame, IntArray]:
+    """Merge the nearby parts that share a gene name and a chromosome.
+
+    Returns:
+        The genes' spans, in order of first appearance, and the index of each part's gene.
+    """
     ordered = parts.assign(id=parts.groupby(["gene", "chrom"], sort=False).ngroup())
     ordered = ordered.sort_values(["id", "start"])
-    reach = ordered.groupby("id")["end"].cummax().groupby(ordered["id"]).shift()
-    begins = ~(ordered["start"] - reach <= _LONGEST_GAP)
-    owner = pd.factorize(begins.cumsum().sort_index())[0]
+    previous_end = ordered.groupby("id")["end"].cummax().groupby(ordered["id"]).shift()
+    # A name's first part has NaN as its previous end, and so begins a gene too.
+    begins_gene = ~(ordered["start"] - previous_end <= _MAX_GAP_BASES)
+    owner, _ = pd.factorize(begins_gene.cumsum().sort_index())
     spans = parts.groupby(owner).agg(
         {"gene": "first", "chrom": "first", "start": "min", "end": "max"}
     )
     return spans.astype({"gene": "str"}).reset_index(drop=True), owner
 
 
-def spread(first: Array, stop: Array) -> tuple[Array, Array]:
-    """Every number in each range, after the number of its range."""
+def _expand_ranges(first: IntArray, stop: IntArray) -> tuple[IntArray, IntArray]:
+    """List every integer in some half-open ranges, as (index of its range, the integer)."""
     sizes = np.maximum(stop - first, 0)
     owner = np.repeat(np.arange(len(sizes)), sizes)
-    return owner, np.arange(len(owner)) + (first - sizes.cumsum() + sizes)[owner]
+    shifts = first - sizes.cumsum() + sizes
+    return owner, np.arange(len(owner)) + shifts[owner]

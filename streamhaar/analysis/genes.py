@@ -1,28 +1,36 @@
-"""A row for each sample and gene."""
+"""The gene table, which has a row for each sample and gene.
 
+It is behind `Result.genes` and `streamhaar genes`. A gene takes its call from the most altered
+segment that it overlaps. The mean of its own probes comes from `gene_means`, if the input's signal
+is available. The workers build the table a few samples at a time.
+
+The functions here share three arguments. `regions` is a file or DataFrame of genes, or None for the
+probes' own labels. `cohort` is the input, if it has moved. `encoding` is the gene file's.
+"""
+
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from streamhaar.analysis.gene_means import OWN, own_means
-from streamhaar.analysis.gene_probes import Genes, find_genes, names_in
-from streamhaar.analysis.matrix import gene_files
-from streamhaar.analysis.selection import Selection
+from streamhaar.analysis.gene_means import GENE_MEAN_ROW, plan_gene_means
+from streamhaar.analysis.gene_probes import Genes, find_genes
+from streamhaar.analysis.regions import region_file_places
+from streamhaar.analysis.selection import SegmentRows, Selection
 from streamhaar.analysis.tables import (
     MAX_TABLE_ROWS,
     PartitionedTable,
     TablePartition,
     should_write_parts,
 )
-from streamhaar.method.records import Array
 from streamhaar.stages.source_cohort import CohortLike
 from streamhaar.version import code_identity
+from streamhaar_storage.array_types import AnyArray, BoolArray, IntArray, RecordArray
 from streamhaar_storage.fs.identity import digest
 from streamhaar_storage.fs.location import Location
-from streamhaar_storage.lazy import iter_pieces
 from streamhaar_storage.model.segments import COPY_COLUMNS, EVIDENCE, SECOND_STATE, has_loh
 from streamhaar_storage.writers import Outputs
 from streamhaar_storage.writers.result_tables import (
@@ -34,31 +42,30 @@ from streamhaar_storage.writers.result_tables import (
     write_text_pieces,
 )
 
-_ROWS = 1 << 18  # in a piece that comes to the client
-_PART_ROWS = 1 << 20  # in one that stays with the workers
-_ALTERED_ROWS = 1 << 22  # before the neutral are left out
-_PLACES = ("chrom", "start", "end", "first", "stop")
-_CALLS = ("loss", "neutral", "gain")
+# How many rows one task makes: when they are sent to the client, when they stay with the workers,
+# and when the neutral ones are then dropped.
+_ROWS_PER_PIECE = 1 << 18
+_ROWS_PER_PART = 1 << 20
+_ROWS_PER_ALTERED_PART = 1 << 22
 
-
-def knows_genes(selection: Selection) -> bool:
-    """Whether any of its probes names a gene."""
-    column = selection.source.probe_variables.get("gene")
-    return column is not None and any(
-        names_in(label) for _, labels in iter_pieces(column) for label in pd.unique(labels)
-    )
+_COORDINATE_COLUMNS = ("chrom", "start", "end", "first", "stop")
+_CALL_NAMES = ("loss", "neutral", "gain")  # For the calls -1, 0 and 1.
 
 
 def gene_table(
     selection: Selection, regions: Any, cohort: CohortLike | None, encoding: str | None
 ) -> pd.DataFrame:
-    return _table(selection, find_genes(selection, regions, encoding), cohort).frame(_ROWS)
+    """Return the gene table in memory."""
+    genes = find_genes(selection, regions, encoding)
+    return _plan_full_table(selection, genes, cohort).frame(_ROWS_PER_PIECE)
 
 
 def lazy_genes(
     selection: Selection, regions: Any, cohort: CohortLike | None, encoding: str | None
 ) -> Any:
-    return _table(selection, find_genes(selection, regions, encoding), cohort).lazy(_PART_ROWS)
+    """Return the gene table as a Dask DataFrame."""
+    genes = find_genes(selection, regions, encoding)
+    return _plan_full_table(selection, genes, cohort).lazy(_ROWS_PER_PART)
 
 
 def write_genes(
@@ -69,167 +76,256 @@ def write_genes(
     cohort: CohortLike | None = None,
     encoding: str | None = None,
 ) -> int:
-    """Streams the table. Returns the number of rows."""
-    outputs = Outputs(force, [*selection.source.inputs, *gene_files(regions)])
+    """Stream the gene table to delimited text or Parquet, and return the number of rows.
+
+    A very large Parquet table becomes a folder of parts. `force` allows replacing an output.
+    """
+    outputs = Outputs(force, [*selection.source.inputs, *region_file_places(regions)])
     is_parquet = location.name.lower().endswith(".parquet")
     if not (is_parquet and should_write_parts(location, False, outputs)):
         check_table_path(location, outputs)
+
     genes = find_genes(selection, regions, encoding)
-    table = _table(selection := selection.computed(), genes, cohort)
-    rows, empty = len(selection.rows) * table.width, table.empty()
+    selection = selection.computed()
+    table = _plan_full_table(selection, genes, cohort)
+    row_count = len(selection.rows) * len(genes.spans)
+    template = table.empty()
     if not is_parquet:
-        text = LongTableFormatter.of(empty, location, sample=selection.names)
-        lines = table.answers(_ROWS, partial(_then, table.make, text.lines))
+        text = LongTableFormatter.of(template, location, sample=selection.names)
+        lines = table.answers(_ROWS_PER_PIECE, partial(_build_and_convert, table.make, text.lines))
         write_text_pieces(text.header, lines, location, outputs)
-    elif should_write_parts(location, rows > MAX_TABLE_ROWS, outputs):
-        table.write_parts(_PART_ROWS, location, long_frame_to_arrow, **LONG_PARQUET_OPTIONS)
+    elif should_write_parts(location, row_count > MAX_TABLE_ROWS, outputs):
+        table.write_parts(_ROWS_PER_PART, location, long_frame_to_arrow, **LONG_PARQUET_OPTIONS)
     else:
-        tables = table.answers(_ROWS, partial(_then, table.make, long_frame_to_arrow))
-        write_arrow_pieces(tables, empty, location, outputs)
-    return rows
+        batches = table.answers(
+            _ROWS_PER_PIECE, partial(_build_and_convert, table.make, long_frame_to_arrow)
+        )
+        write_arrow_pieces(batches, template, location, outputs)
+    return row_count
 
 
 def write_altered_genes(selection: Selection, genes: Genes, folder: Location) -> None:
-    """The rows with a gain, a loss or LOH, as Parquet parts. It reads no signal.
+    """Write only the rows with a gain, a loss or loss of heterozygosity (LOH), as Parquet parts.
 
-    Parts whose samples have the same segments and calls as before are kept.
+    No signal is read. An existing part is kept if its samples have the same segments and calls as
+    before.
     """
-    table, probes = _from_segments(selection, genes, only_altered=True), selection.source.probes
-    about = (
+    table = _plan_segment_columns(selection, genes, only_altered=True)
+    recipe = digest(
+        code_identity(),
         genes.spans.to_json(orient="values"),
-        genes[1:],
-        probes.sex_chromosomes,
+        (genes.chrom, genes.owner, genes.probe),
+        selection.source.probes.sex_chromosomes,
         selection.call_columns,
     )
-    complete = {*table.empty().columns} - {*COPY_COLUMNS, "loh", EVIDENCE}
-    arrow, recipe = partial(long_frame_to_arrow, complete=complete), digest(code_identity(), *about)
-    table.write_parts(_ALTERED_ROWS, folder, arrow, recipe, **LONG_PARQUET_OPTIONS)
+    never_missing = set(table.empty().columns) - {*COPY_COLUMNS, "loh", EVIDENCE}
+    to_arrow = partial(long_frame_to_arrow, complete=never_missing)
+    table.write_parts(_ROWS_PER_ALTERED_PART, folder, to_arrow, recipe, **LONG_PARQUET_OPTIONS)
 
 
-def _table(selection: Selection, genes: Genes, cohort: CohortLike | None) -> PartitionedTable:
-    table = _from_segments(selection, genes, only_altered=False)
-    return replace(table, more=own_means(selection, genes, cohort))
+def _plan_full_table(
+    selection: Selection, genes: Genes, cohort: CohortLike | None
+) -> PartitionedTable:
+    table = _plan_segment_columns(selection, genes, only_altered=False)
+    return replace(table, more=plan_gene_means(selection, genes, cohort))
 
 
-def _from_segments(selection: Selection, genes: Genes, only_altered: bool) -> PartitionedTable:
-    columns = (*_PLACES, "mean", *selection.call_columns)
-    rows = _Rows(selection, genes, only_altered)
+def _plan_segment_columns(
+    selection: Selection, genes: Genes, only_altered: bool
+) -> PartitionedTable:
+    """Plan a gene table that is made from the segments alone."""
+    columns = (*_COORDINATE_COLUMNS, "mean", *selection.call_columns)
+    builder = _GeneRowBuilder(selection, genes, only_altered)
     chromosomes = np.unique(genes.chrom[genes.chrom >= 0])
-    return PartitionedTable(selection, rows.of, len(genes.spans), columns, chromosomes)
+    return PartitionedTable(selection, builder.build, len(genes.spans), columns, chromosomes)
 
 
-def _then(first: Any, second: Any, piece: TablePartition) -> Any:
-    return second(first(piece))
+def _build_and_convert(
+    build: Callable[[TablePartition], pd.DataFrame],
+    convert: Callable[[pd.DataFrame], Any],
+    piece: TablePartition,
+) -> Any:
+    return convert(build(piece))
 
 
-class _Rows:
-    """What a worker needs to make the table's rows. Their text is categorical."""
+class _GeneRowBuilder:
+    """Builds the gene table's rows for a few samples. It is sent to the workers."""
 
     def __init__(self, selection: Selection, genes: Genes, only_altered: bool) -> None:
         probes = selection.source.probes
-        self.call_columns = tuple(n for n in selection.call_columns if n not in SECOND_STATE)
-        self.finder, self.sizes = SegmentFinder(genes, len(probes), self.call_columns), genes.sizes
-        text = genes.spans.select_dtypes(exclude="number")
-        spans = genes.spans.astype(dict.fromkeys(text, "category"))
-        self.spans = {name: column.values for name, column in spans.items()}
-        self.is_imported, self.only_altered = selection.is_imported, only_altered
-        self.probes = probes if "copies" in self.call_columns else None  # for LOH
-        self.sex_chromosomes = probes.sex_chromosomes  # found here, where the positions are
+        self.call_columns = tuple(
+            name for name in selection.call_columns if name not in SECOND_STATE
+        )
+        self.finder = SegmentFinder(genes, len(probes), self.call_columns)
+        self.gene_sizes = genes.sizes
+        text_columns = genes.spans.select_dtypes(exclude="number")
+        spans = genes.spans.astype(dict.fromkeys(text_columns, "category"))
+        self.gene_columns = {name: column.values for name, column in spans.items()}
+        self.is_imported = selection.is_imported
+        self.only_altered = only_altered
+        # The probes are needed only to find LOH, which takes integer copy numbers.
+        self.probes = probes if "copies" in self.call_columns else None
+        # This is found now, on the client, where the probes' positions are at hand.
+        self.sex_chromosomes = probes.sex_chromosomes
 
-    def of(self, piece: TablePartition) -> pd.DataFrame:
+    def build(self, piece: TablePartition) -> pd.DataFrame:
+        """Return the rows for the piece's samples. Text columns are categorical."""
         samples, segments = piece.block
         loh = np.zeros(len(segments), bool)
         if self.probes is not None:
             loh = has_loh(segments, piece.sexes[segments["sample"]], self.probes)
-        wanted = np.append((segments["call"] != 0) | loh, False) if self.only_altered else None
-        found = self.finder.place(segments, samples["segments"], loh, wanted)
-        sample, gene, count, chosen, lowest, highest = found.astype(np.intp)
-        unmeasured, means = count == 0, np.append(segments["mean"], np.nan)
-        calls = {n: _call_column(n, segments[n], chosen, unmeasured) for n in self.call_columns}
+        wanted = None
+        if self.only_altered:
+            wanted = np.append((segments["call"] != 0) | loh, False)
+        matches = self.finder.match(segments, samples["segments"], loh, wanted)
+        is_unmeasured = matches.segment_count == 0
+
+        # A gene in no segment has the segment index -1, which picks the value that is appended.
+        segment_means = np.append(segments["mean"], np.nan)
+        calls = {
+            name: _call_column(name, segments[name], matches.chosen, is_unmeasured)
+            for name in self.call_columns
+        }
         copies = {name: calls.pop(name) for name in COPY_COLUMNS if name in calls}
         if copies:
-            is_unknown = np.isnan(copies["minor"])
-            copies["loh"] = pd.arrays.BooleanArray(np.append(loh, False)[chosen], is_unknown)
-        evidence = {name: calls.pop(name) for name in [EVIDENCE] if name in calls}
-        own = {} if self.only_altered else self._own(piece, unmeasured)
+            gene_loh = np.append(loh, False)[matches.chosen]
+            copies["loh"] = pd.arrays.BooleanArray(gene_loh, np.isnan(copies["minor"]))
+        evidence = {EVIDENCE: calls.pop(EVIDENCE)} if EVIDENCE in calls else {}
+        probe_columns = {}
+        blind = {}
+        if not self.only_altered:
+            probe_columns = self._signal_columns(piece, is_unmeasured)
+            blind = {"blind": probe_columns.pop("blind")}
+
+        sample_names = pd.Index(piece.names, dtype="str")
         columns = {
-            "sample": pd.Categorical.from_codes(
-                sample, pd.Index(piece.names, dtype="str"), validate=False
-            ),
-            **{name: values.take(gene) for name, values in self.spans.items()},
-            **{name: own.pop(name) for name in ("probes", "mean") if name in own},
+            "sample": pd.Categorical.from_codes(matches.sample, sample_names, validate=False),
+            **{name: values.take(matches.gene) for name, values in self.gene_columns.items()},
+            **probe_columns,
             **calls,
-            "segment_mean": means[chosen],
-            "segments": count,
-            "lowest": means[lowest],
-            "highest": means[highest],
+            "segment_mean": segment_means[matches.chosen],
+            "segments": matches.segment_count,
+            "lowest": segment_means[matches.lowest],
+            "highest": segment_means[matches.highest],
+            **copies,
+            **blind,
+            **evidence,
         }
-        return pd.DataFrame(columns | copies | own | evidence, copy=False)
+        return pd.DataFrame(columns, copy=False)
 
-    def _own(self, piece: TablePartition, unmeasured: Array) -> dict[str, Any]:
+    def _signal_columns(self, piece: TablePartition, is_unmeasured: BoolArray) -> dict[str, Any]:
+        """Return `probes`, `mean` and `blind`. Without the signal, the last two are missing."""
         if piece.more:
-            own = np.concatenate(piece.more).ravel()
+            means = np.concatenate(piece.more).ravel()
         else:
-            own = np.empty(len(unmeasured), OWN)
-            own["probes"], own["mean"] = np.tile(self.sizes, len(piece.names)), np.nan
-            own["blind"] = -1
-        counts = np.where(unmeasured, 0, own["probes"]).astype(np.int64)
+            means = np.empty(len(is_unmeasured), GENE_MEAN_ROW)
+            means["probes"] = np.tile(self.gene_sizes, len(piece.names))
+            means["mean"] = np.nan
+            means["blind"] = -1
+        probe_counts = np.where(is_unmeasured, 0, means["probes"]).astype(np.int64)
+        if self.is_imported:
+            # Imported segments do not say where their probes lay, so these counts are missing.
+            probe_counts = pd.arrays.IntegerArray(probe_counts, ~is_unmeasured)
         return {
-            # Imported segments do not say where their probes lay.
-            "probes": pd.arrays.IntegerArray(counts, ~unmeasured) if self.is_imported else counts,
-            "mean": np.where(unmeasured, np.nan, own["mean"]),
-            "blind": pd.arrays.IntegerArray(own["blind"].astype(np.int64), own["blind"] < 0),
+            "probes": probe_counts,
+            "mean": np.where(is_unmeasured, np.nan, means["mean"]),
+            "blind": pd.arrays.IntegerArray(means["blind"].astype(np.int64), means["blind"] < 0),
         }
 
 
-def _call_column(name: str, values: Array, chosen: Array, unmeasured: Array) -> Any:
+def _call_column(name: str, values: AnyArray, chosen: IntArray, is_unmeasured: BoolArray) -> Any:
+    """Return the value of each gene's chosen segment, as a pandas column with missing values."""
     if name == "call":
-        return pd.Categorical.from_codes(np.append(values + 1, np.int8(-1))[chosen], _CALLS)
+        codes = np.append(values + 1, np.int8(-1))
+        return pd.Categorical.from_codes(codes[chosen], _CALL_NAMES)
     if values.dtype.kind == "f":
         return np.append(values, values.dtype.type(np.nan))[chosen]
-    return pd.arrays.IntegerArray(
-        np.append(values, values.dtype.type(0))[chosen], unmeasured.copy()
-    )
+    padded = np.append(values, values.dtype.type(0))
+    return pd.arrays.IntegerArray(padded[chosen], is_unmeasured.copy())
+
+
+class GeneMatches(NamedTuple):
+    """The segments that genes overlap. Each array has an item for each pair of sample and gene.
+
+    The last three are indices of segments, or -1 for a gene that overlaps none.
+    """
+
+    sample: IntArray
+    gene: IntArray
+    segment_count: IntArray
+    chosen: IntArray  # The most altered segment, which gives the gene its call.
+    lowest: IntArray  # The segment with the lowest mean.
+    highest: IntArray
 
 
 class SegmentFinder:
-    """Which of a sample's segments each gene lies in."""
+    """Finds the segments that each gene overlaps, and chooses the most altered of them.
+
+    If a gene overlaps several segments, only those that contain its own probes count, if any does.
+    """
 
     def __init__(self, genes: Genes, probes: int, call_columns: tuple[str, ...]) -> None:
-        start, end = (genes.spans[name].to_numpy(np.int64) for name in ("start", "end"))
-        sizes, self.call_columns = genes.sizes, call_columns
-        self.genes = np.column_stack(
-            [genes.chrom, start, end, sizes.cumsum() - sizes, sizes.cumsum()]
-        )
-        self.order, self.probe = np.lexsort([start, genes.chrom]), genes.probe.astype(np.int64)
+        """Index the genes. `call_columns` are the segment columns to report for each gene."""
+        start = genes.spans["start"].to_numpy(np.int64)
+        end = genes.spans["end"].to_numpy(np.int64)
+        sizes = genes.sizes
+        pair_stops = sizes.cumsum()
+        self.call_columns = call_columns
+        # The last two columns are each gene's range in `self.probe`.
+        self.genes = np.column_stack([genes.chrom, start, end, pair_stops - sizes, pair_stops])
+        self.genome_order = np.lexsort([start, genes.chrom])
+        self.probe = genes.probe.astype(np.int64)
 
-    def place(
-        self, segments: Array, counts: Array, loh: Array, wanted: Array | None = None
-    ) -> Array:
-        """See `place_genes`. The samples have `counts` of the segments each."""
+    def match(
+        self,
+        segments: SegmentRows,
+        counts: IntArray,
+        loh: BoolArray,
+        wanted: BoolArray | None = None,
+    ) -> GeneMatches:
+        """Match the genes to the segments of several samples.
+
+        Args:
+            segments: The samples' segments, one sample after another.
+            counts: The number of segments of each sample.
+            loh: Whether each segment has lost heterozygosity.
+            wanted: A flag for each segment, and a last one that stands for no segment. A gene is
+                left out unless its chosen segment is flagged. By default, none is left out.
+        """
         from streamhaar.method.spans import place_genes
 
-        # The most altered wins: a gene that has lost a part is broken, however small the part.
+        # The most altered segment wins, because losing even a small part breaks a gene. Segments
+        # are ranked by their call, then their call category, then LOH, and then their mean.
         calls = [np.abs(segments[name]) for name in ("level", "call") if name in self.call_columns]
         means = np.array(segments["mean"])
-        strength = np.argsort(np.lexsort([np.abs(means), loh, *calls]))
-        wanted = np.ones(len(segments) + 1, bool) if wanted is None else wanted
-        places = np.column_stack([segments[name] for name in _PLACES])
-        found = np.empty((6, len(counts) * len(self.genes)), np.int32)
-        about = np.append(0, counts.cumsum()), places, means, strength, wanted
-        # Arrays that have travelled may be read-only, which would compile the kernel again.
-        genes, order, probe = (
-            np.require(one, None, "W") for one in (self.genes, self.order, self.probe)
-        )
-        return found[:, : place_genes(*about, genes, order, probe, found)]
+        ranks = np.argsort(np.lexsort([np.abs(means), loh, *calls]))
+        if wanted is None:
+            wanted = np.ones(len(segments) + 1, bool)
+        offsets = np.append(0, counts.cumsum())
+        coordinates = np.column_stack([segments[name] for name in _COORDINATE_COLUMNS])
+        found = np.empty((len(GeneMatches._fields), len(counts) * len(self.genes)), np.int32)
 
-    def of(self, segments: Array, loh: Array | None = None) -> Array:
-        """For one sample: each gene's `segments`, and its chosen one's mean and call columns."""
-        loh = np.zeros(len(segments), bool) if loh is None else loh
-        _, _, count, chosen, _, _ = self.place(segments, np.array([len(segments)]), loh)
-        calls = [(name, segments.dtype[name]) for name in self.call_columns]
-        held = np.zeros(len(count), [("segments", "i8"), ("segment_mean", "f8"), *calls])
-        held["segments"], held["segment_mean"] = count, np.append(segments["mean"], np.nan)[chosen]
+        # Arrays that were sent to a worker may be read-only, which would compile the kernel again.
+        genes = np.require(self.genes, None, "W")
+        order = np.require(self.genome_order, None, "W")
+        probe = np.require(self.probe, None, "W")
+        filled = place_genes(offsets, coordinates, means, ranks, wanted, genes, order, probe, found)
+        return GeneMatches(*found[:, :filled].astype(np.intp))
+
+    def for_sample(self, segments: SegmentRows, loh: BoolArray | None = None) -> RecordArray:
+        """Return a record for each gene, given one sample's segments and their LOH flags.
+
+        The field `segments` counts the gene's segments. `segment_mean` and the call columns are
+        those of the chosen segment, or NaN and 0 if there is none.
+        """
+        if loh is None:
+            loh = np.zeros(len(segments), bool)
+        matches = self.match(segments, np.array([len(segments)]), loh)
+        call_fields = [(name, segments.dtype[name]) for name in self.call_columns]
+        fields = [("segments", "i8"), ("segment_mean", "f8"), *call_fields]
+        records = np.zeros(len(matches.gene), fields)
+        records["segments"] = matches.segment_count
+        records["segment_mean"] = np.append(segments["mean"], np.nan)[matches.chosen]
         for name in self.call_columns:
-            held[name] = np.append(segments[name], 0)[chosen]
-        return held
+            records[name] = np.append(segments[name], 0)[matches.chosen]
+        return records

@@ -1,9 +1,16 @@
-"""Samples by regions."""
+"""The matrix of samples by regions, behind `Result.matrix` and `streamhaar matrix`.
+
+A cell is the average, over a region's probes, of the mean or the call of each probe's segment. A
+region with no probe takes the value of the nearest probe. Only segments are read, not the signal.
+
+The functions here share three arguments. `regions` is a file, a DataFrame, or a width in bases
+for fixed bins. `value` is "mean" or "call". `encoding` is the file's text encoding, if unusual.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import dask.array as da
 import numpy as np
@@ -11,6 +18,16 @@ import pandas as pd
 import pyarrow as pa
 import xarray as xr
 
+from streamhaar.analysis.regions import (
+    check_encoding_applies,
+    check_regions_build,
+    chromosome_indices,
+    find_probe_ranges,
+    no_regions_error,
+    read_region_table,
+    region_file_places,
+    region_label,
+)
 from streamhaar.analysis.selection import Selection
 from streamhaar.analysis.tables import (
     MAX_TABLE_ROWS,
@@ -18,10 +35,9 @@ from streamhaar.analysis.tables import (
     TablePartition,
     should_write_parts,
 )
-from streamhaar.method.records import Array
+from streamhaar_storage.array_types import FloatArray, IntArray
 from streamhaar_storage.errors import InputError, format_names, warn
 from streamhaar_storage.fs.location import Location
-from streamhaar_storage.model.genome.agreeing import check_same_build
 from streamhaar_storage.model.probes import Probes
 from streamhaar_storage.model.regions import fixed_bins, reassign_pseudoautosomal
 from streamhaar_storage.writers import Outputs
@@ -33,25 +49,42 @@ from streamhaar_storage.writers.result_tables import (
 )
 from streamhaar_storage.writers.text import make_distinct
 
-_CELLS, _TEXT_CELLS = 1 << 22, 1 << 20  # in a piece
-_PART_CELLS = 1 << 24  # Parquet describes each column in each part, so they must be tall
+# How many cells one task makes, as an array and as text.
+_CELLS_PER_ARRAY = 1 << 22
+_CELLS_PER_TEXT_PIECE = 1 << 20
+# Parquet repeats every column's metadata in each part, so a part needs many rows.
+_CELLS_PER_PART = 1 << 24
+
+_PieceAverager = Callable[[TablePartition], FloatArray]
+
+
+class _SortedSpans(NamedTuple):
+    """The regions as half-open ranges, sorted by their start."""
+
+    column: IntArray  # Each range's column in the matrix.
+    first: IntArray
+    stop: IntArray
 
 
 def region_matrix(
     selection: Selection, regions: Any, value: str, encoding: str | None = None
 ) -> pd.DataFrame:
-    return _frame(*_table(selection, regions, value, encoding))
+    """Return the matrix in memory, with a row for each sample and a column for each region."""
+    table, labels = _plan_matrix(selection, regions, value, encoding)
+    return _collect(table, labels)
 
 
 def lazy_matrix(
     selection: Selection, regions: Any, value: str, encoding: str | None
 ) -> xr.DataArray:
-    table, labels = _table(selection, regions, value, encoding)
-    bands = [
-        da.from_delayed(job.task, (job.size, len(labels)), np.float32) for job in table.jobs(_CELLS)
+    """Return the matrix as a Dask-backed (sample, region) array."""
+    table, labels = _plan_matrix(selection, regions, value, encoding)
+    blocks = [
+        da.from_delayed(job.task, (job.size, len(labels)), np.float32)
+        for job in table.jobs(_CELLS_PER_ARRAY)
     ]
     coords = {"sample": selection.names, "region": labels.to_numpy(object)}
-    return xr.DataArray(da.concatenate(bands), coords, ("sample", "region"), name=value)
+    return xr.DataArray(da.concatenate(blocks), coords, ("sample", "region"), name=value)
 
 
 def write_matrix(
@@ -62,196 +95,163 @@ def write_matrix(
     value: str,
     encoding: str | None,
 ) -> int:
-    """Returns the number of regions."""
-    outputs = Outputs(force, [*selection.source.inputs, *gene_files(regions)])
+    """Write the matrix as delimited text or Parquet, and return the number of regions.
+
+    A very large Parquet matrix becomes a folder of parts. `force` allows replacing an output.
+    """
+    outputs = Outputs(force, [*selection.source.inputs, *region_file_places(regions)])
     is_parquet = location.name.lower().endswith(".parquet")
     if not (is_parquet and should_write_parts(location, False, outputs)):
         check_table_path(location, outputs)
-    table, labels = _table(selection := selection.computed(), regions, value, encoding)
+
+    selection = selection.computed()
+    table, labels = _plan_matrix(selection, regions, value, encoding)
+    cell_count = len(selection.rows) * len(labels)
     if not is_parquet:
         text = WideTableFormatter.of(selection.names, labels.tolist(), location)
-        finish = partial(_lines, make=table.make, separator=text.separator)
-        write_text_pieces(
-            text.header, table.answers(_TEXT_CELLS, finish, text.names), location, outputs
-        )
-    elif should_write_parts(
-        location, len(selection.rows) * len(labels) > 10 * MAX_TABLE_ROWS, outputs
-    ):
-        framed = replace(table, make=partial(_labelled, make=table.make, labels=labels))
-        framed.write_parts(_PART_CELLS, location, pa.Table.from_pandas)
+        to_lines = partial(_piece_as_lines, average=table.make, separator=text.separator)
+        lines = table.answers(_CELLS_PER_TEXT_PIECE, to_lines, text.names)
+        write_text_pieces(text.header, lines, location, outputs)
+    elif should_write_parts(location, cell_count > 10 * MAX_TABLE_ROWS, outputs):
+        to_frame = partial(_piece_as_frame, average=table.make, labels=labels)
+        replace(table, make=to_frame).write_parts(_CELLS_PER_PART, location, pa.Table.from_pandas)
     else:
-        write_sample_table(_frame(table, labels), location, outputs)
+        write_sample_table(_collect(table, labels), location, outputs)
     return len(labels)
 
 
-def _frame(table: PartitionedTable, labels: pd.Index) -> pd.DataFrame:
-    names, done = table.selection.names, 0
-    values = np.empty((len(names), len(labels)), np.float32)
-    for means in table.answers(_CELLS):
-        values[done : done + len(means)], done = means, done + len(means)
-    return pd.DataFrame(values, pd.Index(names, name="sample"), labels, copy=False)
-
-
-def _labelled(
-    piece: TablePartition, make: Callable[[TablePartition], Array], labels: pd.Index
-) -> pd.DataFrame:
-    return pd.DataFrame(make(piece), pd.Index(piece.names, name="sample"), labels, copy=False)
-
-
-def _lines(piece: TablePartition, make: Callable[[TablePartition], Array], separator: str) -> bytes:
-    return WideTableFormatter.lines(piece.names, make(piece), separator)
-
-
-def _table(
-    selection: Selection, regions: Any, value: str, encoding: str | None
-) -> tuple[PartitionedTable, pd.Index]:
-    """Its pieces are arrays. With it come the regions' names."""
-    column = matrix_column(selection, value)
-    probes = selection.source.probes
-    if isinstance(regions, int | np.integer):
-        check_encoding(None, encoding)
-        regions = fixed_bins(probes, int(regions), selection.region)
-    else:
-        check_build(probes, regions := region_table(regions, encoding))
-    regions, first, stop = probe_spans(probes, regions, selection)
-    chromosomes = np.unique(probes.chromosome_of(first))
-    if "name" in regions:
-        names = regions["name"].astype(str).tolist()
-    else:
-        names = [f"{c}:{s + 1}-{e}" for c, s, e in regions[["chrom", "start", "end"]].values]
-    scale = None
-    if selection.is_imported:
-        scale, first, stop = _in_bases(probes, regions, first, stop)
-    order = np.argsort(first)
-    make = partial(_means, column=column, spans=(order, first[order], stop[order]), scale=scale)
-    table = PartitionedTable(selection, make, len(names), ("first", "stop", column), chromosomes)
-    return table, pd.Index(make_distinct(names, names), name="region")
-
-
 def matrix_column(selection: Selection, value: str) -> str:
+    """Return the segment column to average, after checking that the selection has it."""
     if value not in ("mean", "call"):
         raise InputError(f"value must be mean or call; got {value!r}")
     return selection.call_column(None) if value == "call" else value
 
 
-def gene_files(regions: Any) -> list[str]:
-    """The place of `regions`, if they are a file."""
-    is_file = regions is not None and not isinstance(regions, pd.DataFrame | int | np.integer)
-    return [Location(regions).place] if is_file else []
-
-
-def check_encoding(regions: Any, encoding: str | None) -> None:
-    if encoding and not gene_files(regions):
-        raise InputError("--encoding is for a file of genes; leave it out")
-
-
-def region_table(regions: Any, encoding: str | None) -> pd.DataFrame:
-    """From a file or a DataFrame."""
-    check_encoding(regions, encoding)
-    if not isinstance(regions, pd.DataFrame):
-        from streamhaar_storage.ingest.genomes import regions_from
-
-        regions = regions_from(Location(regions), encoding)
-    if not {"chrom", "start", "end"} <= set(regions.columns):
-        raise InputError("regions need the columns chrom, start and end (0-based); add them")
-    return regions
-
-
-def _in_bases(
-    probes: Probes, regions: pd.DataFrame, first: Array, stop: Array
-) -> tuple[Array, Array, Array]:
-    """The bases before each probe, and the regions on that scale.
-
-    Imported segments count by length, or a sample's mean would depend on the others' edges.
-    """
-    assert probes.end is not None
-    starts, ends = np.asarray(probes.position[:]) - 1, np.asarray(probes.end[:])
-    scale = np.append(0, np.cumsum(ends - starts))
-    low = scale[first] + (regions["start"].to_numpy(np.int64) - starts[first]).clip(min=0)
-    high = scale[stop] - (ends[stop - 1] - regions["end"].to_numpy(np.int64)).clip(min=0)
-    low = np.minimum(low, scale[stop] - 1)
-    return scale, low, np.maximum(high, low + 1)
-
-
 def probe_spans(
     probes: Probes, regions: pd.DataFrame, selection: Selection
-) -> tuple[pd.DataFrame, Array, Array]:
-    """The regions in the selection, and the probes in each: the nearest one, if there is none."""
-    start, end = (regions[name].to_numpy(np.int64) for name in ("start", "end"))
+) -> tuple[pd.DataFrame, IntArray, IntArray]:
+    """Find the regions that lie in the selection, and the probes that represent each.
+
+    Returns:
+        Those regions, each one's first probe, and the probe after its last. A region that has no
+        probe is given the nearest one.
+    """
+    start = regions["start"].to_numpy(np.int64)
+    end = regions["end"].to_numpy(np.int64)
     chrom = reassign_pseudoautosomal(
-        probes, chromosome_numbers(probes, regions["chrom"]), start, end
+        probes, chromosome_indices(probes, regions["chrom"]), start, end
     )
-    kept = chrom >= 0
-    if (within := selection.region) is not None:
-        kept = (chrom == within.chrom) & (end > within.start) & (start < within.end)
-    if not kept.any():
-        raise no_region_within(probes)
-    if within is None and not kept.all():
-        lacking = regions["chrom"][~kept].astype(str)
+    selected = selection.region
+    if selected is None:
+        is_kept = chrom >= 0
+    else:
+        is_kept = (chrom == selected.chrom) & (end > selected.start) & (start < selected.end)
+    if not is_kept.any():
+        raise no_regions_error(probes)
+    if selected is None and not is_kept.all():
+        absent = regions["chrom"][~is_kept].astype(str)
         warn(
-            f"{len(lacking):,} of {len(kept):,} regions are left out, for they lie on chromosomes "
-            f"that the result lacks: {format_names(lacking.unique().tolist())}"
+            f"{len(absent):,} of {len(is_kept):,} regions are left out, for they lie on "
+            f"chromosomes that the result lacks: {format_names(absent.unique().tolist())}"
         )
-    first, stop, nearest = probes_under(probes, chrom[kept], start[kept], end[kept])
-    empty = first >= stop
-    return regions[kept], np.where(empty, nearest, first), np.where(empty, nearest + 1, stop)
+    ranges = find_probe_ranges(probes, chrom[is_kept], start[is_kept], end[is_kept])
+    is_empty = ranges.first >= ranges.stop
+    first = np.where(is_empty, ranges.nearest, ranges.first)
+    stop = np.where(is_empty, ranges.nearest + 1, ranges.stop)
+    return regions[is_kept], first, stop
 
 
-def chromosome_numbers(probes: Probes, names: pd.Series) -> Array:
-    """However they are spelled; -1 for one that has no probes."""
-    codes, spellings = pd.factorize(names, use_na_sentinel=False)
-    return np.asarray(np.array(probes.numbers_of(spellings), int)[codes])
+def _plan_matrix(
+    selection: Selection, regions: Any, value: str, encoding: str | None
+) -> tuple[PartitionedTable, pd.Index]:
+    """Return a table whose pieces are (sample, region) arrays, and the regions' unique labels."""
+    column = matrix_column(selection, value)
+    probes = selection.source.probes
+    if isinstance(regions, int | np.integer):
+        check_encoding_applies(None, encoding)
+        regions = fixed_bins(probes, int(regions), selection.region)
+    else:
+        regions = read_region_table(regions, encoding)
+        check_regions_build(probes, regions)
+    regions, first, stop = probe_spans(probes, regions, selection)
+    chromosomes = np.unique(probes.chromosome_of(first))
+    if "name" in regions:
+        names = regions["name"].astype(str).tolist()
+    else:
+        names = [region_label(*row) for row in regions[["chrom", "start", "end"]].values]
+
+    bases_before = None
+    if selection.is_imported:
+        bases_before, first, stop = _spans_in_bases(probes, regions, first, stop)
+    order = np.argsort(first)
+    spans = _SortedSpans(order, first[order], stop[order])
+    average = partial(_average_piece, column=column, spans=spans, bases_before=bases_before)
+    table = PartitionedTable(selection, average, len(names), ("first", "stop", column), chromosomes)
+    return table, pd.Index(make_distinct(names, names), name="region")
 
 
-def check_build(probes: Probes, regions: pd.DataFrame) -> None:
-    from streamhaar_storage.ingest.genomes import regions_witness
+def _spans_in_bases(
+    probes: Probes, regions: pd.DataFrame, first: IntArray, stop: IntArray
+) -> tuple[IntArray, IntArray, IntArray]:
+    """Convert ranges of probes to ranges on an axis that counts the bases which probes cover.
 
-    check_same_build(probes.witness("the samples"), regions_witness(regions))
+    The "probes" of imported segments are the intervals between all samples' breakpoints. They must
+    be weighted by length, or one sample's average would depend on the others' breakpoints.
 
+    Returns:
+        The number of covered bases before each probe, and the regions' starts and ends on that
+        axis. Each region covers at least one base.
+    """
+    assert probes.end is not None
+    probe_starts = np.asarray(probes.position[:]) - 1
+    probe_ends = np.asarray(probes.end[:])
+    bases_before = np.append(0, np.cumsum(probe_ends - probe_starts))
 
-def no_region_within(probes: Probes) -> InputError:
-    return InputError(
-        "no region lies in this result, whose chromosomes are "
-        f"{format_names(probes.names.tolist())}; check the names"
-    )
-
-
-def by_chromosome(chrom: Array) -> dict[int, Array]:
-    """The rows on each, leaving out those on none."""
-    rows = pd.Series(chrom).groupby(chrom).indices
-    return {int(number): here for number, here in rows.items() if number >= 0}
-
-
-def probes_under(
-    probes: Probes, chrom: Array, start: Array, end: Array
-) -> tuple[Array, Array, Array]:
-    """Each region's first probe, the one after its last, and the nearest in case it has none."""
-    first, stop, nearest = np.zeros((3, len(chrom)), np.int64)
-    positions, ends = probes.bases()
-    for number, here in by_chromosome(chrom).items():
-        offset, limit = probes.bounds[number : number + 2]
-        position = np.asarray(positions[offset:limit])
-        reach = position if ends is None else np.maximum.accumulate(np.asarray(ends[offset:limit]))
-        left = np.searchsorted(reach, start[here], "right")
-        right = np.searchsorted(position, end[here], "right")
-        before, after = (left - 1).clip(0), left.clip(max=len(position) - 1)
-        nearest[here] = offset + np.where(
-            start[here] + 1 - reach[before] <= position[after] - end[here], before, after
-        )
-        first[here], stop[here] = offset + left, offset + right
-    return first, stop, nearest
+    left_trim = (regions["start"].to_numpy(np.int64) - probe_starts[first]).clip(min=0)
+    right_trim = (probe_ends[stop - 1] - regions["end"].to_numpy(np.int64)).clip(min=0)
+    start = np.minimum(bases_before[first] + left_trim, bases_before[stop] - 1)
+    end = np.maximum(bases_before[stop] - right_trim, start + 1)
+    return bases_before, start, end
 
 
-def _means(
-    piece: TablePartition, column: str, spans: tuple[Array, Array, Array], scale: Array | None
-) -> Array:
+def _average_piece(
+    piece: TablePartition, column: str, spans: _SortedSpans, bases_before: IntArray | None
+) -> FloatArray:
+    """Average a segment column over each span, giving a (sample, region) array.
+
+    The spans count probes, or bases if `bases_before` is given to convert the segments likewise.
+    """
     from streamhaar.method.spans import average_over_spans
 
     samples, segments = piece.block
-    firsts, stops = (np.ascontiguousarray(segments[name]) for name in ("first", "stop"))
-    if scale is not None:
-        firsts, stops = scale[firsts], scale[stops]
-    offsets, values = np.append(0, samples["segments"].cumsum()), segments[column].astype(float)
-    means = np.empty((len(samples), len(spans[0])), np.float32)
-    average_over_spans(offsets, firsts, stops, values, *spans, means)
+    firsts = np.ascontiguousarray(segments["first"])
+    stops = np.ascontiguousarray(segments["stop"])
+    if bases_before is not None:
+        firsts = bases_before[firsts]
+        stops = bases_before[stops]
+    offsets = np.append(0, samples["segments"].cumsum())
+    values = segments[column].astype(float)
+    means = np.empty((len(samples), len(spans.column)), np.float32)
+    average_over_spans(offsets, firsts, stops, values, spans.column, spans.first, spans.stop, means)
     return means
+
+
+def _collect(table: PartitionedTable, labels: pd.Index) -> pd.DataFrame:
+    """Compute every piece, and gather them in one DataFrame."""
+    names = table.selection.names
+    values = np.empty((len(names), len(labels)), np.float32)
+    samples_done = 0
+    for means in table.answers(_CELLS_PER_ARRAY):
+        values[samples_done : samples_done + len(means)] = means
+        samples_done += len(means)
+    return pd.DataFrame(values, pd.Index(names, name="sample"), labels, copy=False)
+
+
+def _piece_as_frame(
+    piece: TablePartition, average: _PieceAverager, labels: pd.Index
+) -> pd.DataFrame:
+    return pd.DataFrame(average(piece), pd.Index(piece.names, name="sample"), labels, copy=False)
+
+
+def _piece_as_lines(piece: TablePartition, average: _PieceAverager, separator: str) -> bytes:
+    return WideTableFormatter.lines(piece.names, average(piece), separator)

@@ -1,4 +1,13 @@
-"""The focal gains and losses that recur in a cohort. It reads segments, and no signal."""
+"""Focal gains and losses that recur in a cohort more often than chance allows.
+
+This is behind `Result.peaks` and `streamhaar peaks`, and answers the same question as GISTIC. It
+reads only segments, and works in two steps:
+
+1. `search_for_peaks` extracts each sample's focal events on the workers, and passes them to
+   `streamhaar.method.peaks`, which scores them against events that are placed at random.
+2. `peak_table` describes each peak: its coordinates, cytoband and genes, and the samples that carry
+   it. A peak's summit is its highest-scoring probe.
+"""
 
 import re
 from dataclasses import replace
@@ -7,221 +16,362 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from streamhaar.analysis.bands import bands_at
-from streamhaar.analysis.gene_probes import as_regions, find_genes
-from streamhaar.analysis.genes import knows_genes
-from streamhaar.analysis.matrix import chromosome_numbers, no_region_within, probes_under
-from streamhaar.analysis.selection import Selection
+from streamhaar.analysis.cytobands import cytobands_at
+from streamhaar.analysis.gene_probes import find_genes, has_gene_labels
+from streamhaar.analysis.regions import (
+    chromosome_indices,
+    find_probe_ranges,
+    no_regions_error,
+    read_checked_regions,
+)
+from streamhaar.analysis.selection import SegmentRows, Selection
 from streamhaar.method.peaks.focal import LEAST, focal_pieces, shifts_of
 from streamhaar.method.peaks.peeling import Peak, Recurrence, recurrence
-from streamhaar.method.records import Array
 from streamhaar.method.specks import FEWEST_PROBES, is_tiny
+from streamhaar_storage.array_types import AnyArray, BoolArray, FloatArray, IntArray, RecordArray
 from streamhaar_storage.errors import InputError
 from streamhaar_storage.lazy import take
 from streamhaar_storage.model.probes import Probes
 from streamhaar_storage.stores.results import SegmentBlock, concatenate_rows
 
-SIGNS = {"gain": 1, "loss": -1}
-COLUMNS = ("chrom", "start", "end", "first", "stop", "probes", "mean", "se")
-_MANY_GENES = 30
-_UNNAMED = re.compile(r".+\.\d+|(LOC|ENS[A-Z]*G)\d+")
+CALL_SIGNS = {"gain": 1, "loss": -1}
+
+# The segment columns that are read to find focal events.
+EVENT_COLUMNS = ("chrom", "start", "end", "first", "stop", "probes", "mean", "se")
+
+# Classes of chromosome. Each has a baseline of its own in each sample.
+_AUTOSOME, _X, _Y = range(3)
+
+# With more genes than this in a peak, the first few do not represent it.
+_MAX_GENES_FOR_LABEL = 30
+# Matches a gene that is named only after a clone or an identifier, such as AC012345.1 or LOC123.
+_PLACEHOLDER_NAME = re.compile(r".+\.\d+|(LOC|ENS[A-Z]*G)\d+")
+
+# A sort key holds a sample's index above this many bits, and a probe's index in them.
+_PROBE_BITS = 40
 
 
-class Axis(NamedTuple):
-    """What chance places events on."""
+class EventAxis(NamedTuple):
+    """The axis along which the null model places events at random.
 
-    places: Array  # of each probe's start, and of the end
-    masked: Array  # for each probe
-    groups: Array  # for each chromosome: 0 for an autosome, 1 for X and 2 for Y
+    Its unit is the probe. For imported segments, whose probes are unknown, it is the base.
+    """
 
-
-def axis_of(selection: Selection, exclude: Any = None) -> Axis:
-    probes = selection.source.probes
-    places = np.arange(len(probes) + 1.0)
-    if selection.is_imported and probes.end is not None:
-        sizes = np.asarray(probes.end[:]) - np.asarray(probes.position[:]) + 1  # probes are unknown
-        places = np.append(0.0, np.maximum(sizes, 1).cumsum())
-    changes = np.zeros(len(probes) + 1, np.int64)
-    if exclude is not None:
-        regions = as_regions(exclude, probes)
-        if ((numbers := chromosome_numbers(probes, regions["chrom"])) < 0).all():
-            raise no_region_within(probes)
-        spans = probes_under(probes, numbers, *(regions[n].to_numpy() for n in ("start", "end")))
-        for edge, change in zip(spans[:2], (1, -1), strict=True):
-            np.add.at(changes, edge[spans[1] > spans[0]], change)
-    groups = np.zeros(len(probes.names), np.int64)
-    for group, name in enumerate("XY", 1):
-        groups[probes.sex_chromosomes.get(name, [])] = group
-    return Axis(places, changes.cumsum()[:-1] > 0, groups)
+    positions: FloatArray  # Where each probe starts on the axis, and then where the last one ends.
+    is_excluded: BoolArray  # For each probe.
+    chromosome_class: IntArray  # For each chromosome: `_AUTOSOME`, `_X` or `_Y`.
 
 
-class Found(NamedTuple):
-    """Over the whole genome."""
+class PeakSearch(NamedTuple):
+    """The outcome of a search over the whole genome.
 
-    recurrences: dict[str, Recurrence]  # for gains and for losses
-    genes: pd.DataFrame | None  # with each one's chromosome's `number`, `first` probe and `stop`
+    Attributes:
+        recurrences: For "gain" and for "loss", the peaks and the q-values along the genome.
+        genes: The genes, if there are any: `gene`, `chrom`, `start`, `end`, the chromosome's index
+            as `number`, and the range of probes as `first` and `stop`.
+    """
+
+    recurrences: dict[str, Recurrence]
+    genes: pd.DataFrame | None
 
 
-def recurrences(
+def find_peaks(
     selection: Selection, genes: Any = None, exclude: Any = None, q: float = 0.25
-) -> Found:
+) -> pd.DataFrame:
+    """Search for peaks and return their table. The arguments are those of `search_for_peaks`."""
+    return peak_table(selection, search_for_peaks(selection, genes, exclude, q))
+
+
+def search_for_peaks(
+    selection: Selection, genes: Any = None, exclude: Any = None, q: float = 0.25
+) -> PeakSearch:
+    """Find the recurrent focal gains and losses over the whole genome.
+
+    Args:
+        selection: A computed selection. Its region is ignored.
+        genes: A file or DataFrame of genes, or None to use the probes' own labels.
+        exclude: A file or DataFrame of regions to leave out, such as germline variants.
+        q: The false discovery rate.
+    """
     if not (isinstance(q, int | float) and 0 < q <= 1):
         raise InputError(f"q must be above 0 and at most 1, such as 0.25; got {q!r}")
-    axis, blocks, done = axis_of(selection, exclude), [], 0
-    placed, wholes = (
-        _placed_genes(selection, genes),
-        {sign: np.empty((2, 0), int) for sign in (1, -1)},
-    )
-    if placed is not None:  # a gain of part of a gene does nothing
-        wholes[-1] = placed.query("first < stop")[["first", "stop"]].to_numpy(np.int64).T
-    within = np.append(0, (np.diff(axis.places) * axis.masked).cumsum())
-    for count, pieces in selection.map(_pieces, COLUMNS, "Scoring", axis=axis, within=within):
-        pieces["sample"] += done
-        blocks.append(pieces)
-        done += count
-    pieces, genome = (
-        concatenate_rows(blocks),
-        (axis.places, selection.source.probes.bounds, axis.masked),
-    )
-    found = {
-        call: recurrence(pieces[pieces["sign"] == sign], *genome, q, wholes[sign])
-        for call, sign in SIGNS.items()
-    }
-    return Found(found, placed)
+    axis = event_axis(selection, exclude)
+    located_genes = _locate_genes(selection, genes)
+
+    # Genes are scored as wholes for losses only, because a gain of part of a gene does nothing.
+    # Each array has the genes' first probes in one row, and their stops in the other.
+    whole_genes = {call: np.empty((2, 0), int) for call in CALL_SIGNS}
+    if located_genes is not None:
+        with_probes = located_genes.query("first < stop")
+        whole_genes["loss"] = with_probes[["first", "stop"]].to_numpy(np.int64).T
+
+    events = _collect_focal_events(selection, axis)
+    bounds = selection.source.probes.bounds
+    recurrences = {}
+    for call, sign in CALL_SIGNS.items():
+        with_sign = events[events["sign"] == sign]
+        recurrences[call] = recurrence(
+            with_sign, axis.positions, bounds, axis.is_excluded, q, whole_genes[call]
+        )
+    return PeakSearch(recurrences, located_genes)
 
 
-def _placed_genes(selection: Selection, regions: Any) -> pd.DataFrame | None:
-    if regions is None and not knows_genes(selection):
+def event_axis(selection: Selection, exclude: Any = None) -> EventAxis:
+    """Return the null model's axis. `exclude` is a file or DataFrame of regions to leave out."""
+    probes = selection.source.probes
+    positions = np.arange(len(probes) + 1.0)
+    if selection.is_imported and probes.end is not None:
+        widths = np.asarray(probes.end[:]) - np.asarray(probes.position[:]) + 1
+        positions = np.append(0.0, np.maximum(widths, 1).cumsum())
+    chromosome_class = np.full(len(probes.names), _AUTOSOME, np.int64)
+    is_excluded = _excluded_probes(probes, exclude)
+    chromosome_class[probes.sex_chromosomes.get("X", [])] = _X
+    chromosome_class[probes.sex_chromosomes.get("Y", [])] = _Y
+    return EventAxis(positions, is_excluded, chromosome_class)
+
+
+def _excluded_probes(probes: Probes, exclude: Any) -> BoolArray:
+    if exclude is None:
+        return np.zeros(len(probes), bool)
+    regions = read_checked_regions(exclude, probes)
+    chrom = chromosome_indices(probes, regions["chrom"])
+    if (chrom < 0).all():
+        raise no_regions_error(probes)
+    first, stop, _ = find_probe_ranges(
+        probes, chrom, regions["start"].to_numpy(), regions["end"].to_numpy()
+    )
+    # The cumulative sum of these changes is the number of regions that cover each probe.
+    changes = np.zeros(len(probes) + 1, np.int64)
+    has_probes = stop > first
+    np.add.at(changes, first[has_probes], 1)
+    np.add.at(changes, stop[has_probes], -1)
+    return changes.cumsum()[:-1] > 0
+
+
+def _locate_genes(selection: Selection, regions: Any) -> pd.DataFrame | None:
+    """Return the table for `PeakSearch.genes`."""
+    if regions is None and not has_gene_labels(selection):
         return None
     genes = find_genes(replace(selection, region=None), regions)
-    start, end = (genes.spans[edge].to_numpy(np.int64) for edge in ("start", "end"))
-    first, stop, _ = probes_under(selection.source.probes, genes.chrom, start, end)
+    start = genes.spans["start"].to_numpy(np.int64)
+    end = genes.spans["end"].to_numpy(np.int64)
+    first, stop, _ = find_probe_ranges(selection.source.probes, genes.chrom, start, end)
     return genes.spans.assign(number=genes.chrom, first=first, stop=stop)[genes.chrom >= 0]
 
 
-def peaks(
-    selection: Selection, genes: Any = None, exclude: Any = None, q: float = 0.25
-) -> pd.DataFrame:
-    return peak_table(selection, recurrences(selection, genes, exclude, q))
+def _collect_focal_events(selection: Selection, axis: EventAxis) -> RecordArray:
+    """Return every sample's focal events, as runs of constant height with a `sample` and `sign`."""
+    excluded_before = np.append(0, (np.diff(axis.positions) * axis.is_excluded).cumsum())
+    blocks = []
+    samples_done = 0
+    for sample_count, events in selection.map(
+        _block_focal_events, EVENT_COLUMNS, "Scoring", axis=axis, excluded_before=excluded_before
+    ):
+        events["sample"] += samples_done
+        blocks.append(events)
+        samples_done += sample_count
+    return concatenate_rows(blocks)
 
 
-def peak_table(selection: Selection, found: Found, cytobands: Any = None) -> pd.DataFrame:
-    """Those that reach into the selection's region, the most significant first."""
-    probes, window = selection.source.probes, selection.window
-    rows = [
-        (call, *peak)
-        for call, one in found.recurrences.items()
-        for peak in one.peaks
-        if peak.first < window.stop and peak.stop > window.start
-    ]
-    table = pd.DataFrame(rows, columns=["call", *Peak._fields])
-    table = table.sort_values(["q", "score"], ascending=[True, False], kind="stable")
-    first, stop, summit = (table[name].to_numpy(np.int64) for name in ("first", "stop", "summit"))
+def _block_focal_events(
+    block: SegmentBlock, axis: EventAxis, excluded_before: FloatArray
+) -> tuple[int, RecordArray]:
+    """Return a block's number of samples, and their focal events.
+
+    Segments are ignored if they are very small, on Y, or more than half excluded. `excluded_before`
+    is the excluded length of the axis before each probe.
+    """
+    segments = block.segments
+    probe_edges = np.array([segments["first"], segments["stop"]])
+    axis_edges = axis.positions[probe_edges]
+    axis_starts, axis_ends = axis_edges
+    excluded_length = excluded_before[segments["stop"]] - excluded_before[segments["first"]]
+    is_kept = (segments["probes"] >= FEWEST_PROBES) & ~is_tiny(segments)
+    is_kept &= axis.chromosome_class[segments["chrom"]] != _Y
+    is_kept &= 2 * excluded_length <= axis_ends - axis_starts
+    events = focal_pieces(
+        segments["sample"][is_kept],
+        segments["chrom"][is_kept],
+        np.ascontiguousarray(probe_edges[:, is_kept]),
+        np.ascontiguousarray(axis_edges[:, is_kept]),
+        _centred_means(segments, axis)[is_kept],
+        segments["se"][is_kept],
+    )
+    return len(block.samples), events
+
+
+def _centred_means(segments: SegmentRows, axis: EventAxis) -> FloatArray:
+    """Return each segment's mean, less its sample's median over the same class of chromosome."""
+    lengths = axis.positions[segments["stop"]] - axis.positions[segments["first"]]
+    sample = np.ascontiguousarray(segments["sample"])
+    means = np.ascontiguousarray(segments["mean"])
+    return shifts_of(sample, axis.chromosome_class[segments["chrom"]], means, lengths)
+
+
+def segment_signs(segments: SegmentRows, axis: EventAxis | None) -> AnyArray:
+    """Return 1 for each gain, -1 for each loss and 0 for the other segments.
+
+    Without an axis, these are the stored calls. An axis is for a result that has none: a segment
+    then counts if it is far enough from its sample's median to contribute to a peak.
+    """
+    if axis is None:
+        return np.asarray(segments["call"])
+    centred = _centred_means(segments, axis)
+    return np.asarray(np.sign(centred) * (np.abs(centred) >= LEAST))
+
+
+def peak_table(selection: Selection, found: PeakSearch, cytobands: Any = None) -> pd.DataFrame:
+    """Return a row for each peak that overlaps the selected region, the most significant first.
+
+    `Result.peaks` describes the columns. `cytobands` is a file or DataFrame, or None for those of
+    the genome build.
+    """
+    probes = selection.source.probes
+    window = selection.window
+    rows = []
+    for call, result in found.recurrences.items():
+        for peak in result.peaks:
+            if peak.first < window.stop and peak.stop > window.start:
+                rows.append((call, *peak))
+    peaks = pd.DataFrame(rows, columns=["call", *Peak._fields])
+    peaks = peaks.sort_values(["q", "score"], ascending=[True, False], kind="stable")
+
+    first = peaks["first"].to_numpy(np.int64)
+    stop = peaks["stop"].to_numpy(np.int64)
+    summit = peaks["summit"].to_numpy(np.int64)
     chrom = probes.chromosome_of(first)
-    start, end = _bases(probes, chrom, first, stop)
-    carried = _carriers(selection, summit, table["call"].map(SIGNS).to_numpy(np.int64))
-    table = table.assign(number=chrom, start=start, end=end, at=take(probes.position, summit) - 1)
-    named = [_genes_of(peak, found.genes) for peak in table.itertuples()]
-    bands = [""] * len(table)
+    start, end = _peak_coordinates(probes, chrom, first, stop)
+    is_carrier = _find_carriers(selection, summit, peaks["call"].map(CALL_SIGNS).to_numpy(np.int64))
+    summit_base = take(probes.position, summit) - 1
+    peaks = peaks.assign(number=chrom, start=start, end=end, summit_base=summit_base)
+    genes_and_distances = [_peak_genes(peak, found.genes) for peak in peaks.itertuples()]
+    bands = [""] * len(peaks)
     if cytobands is not None or probes.genome:
-        bands = bands_at(selection, cytobands, pd.Series(probes.names[chrom]), table["at"])
-    columns = {"call": table["call"].to_numpy(), "chrom": probes.names[chrom], "start": start}
-    columns |= {"end": end, "score": table["score"].to_numpy(float) / len(selection.rows)}
-    columns |= {"q": table["q"].to_numpy(float), "samples": carried.sum(axis=0)}
-    columns |= {"summit": table["at"].to_numpy(), "genes": [names for names, _ in named]}
-    columns["carriers"] = [",".join(selection.names[some]) for some in carried.T]
-    columns |= {"band": bands, "distance": np.array([bases for _, bases in named], float)}
+        chrom_names = pd.Series(probes.names[chrom])
+        bands = cytobands_at(selection, cytobands, chrom_names, peaks["summit_base"])
+
+    columns = {
+        "call": peaks["call"].to_numpy(),
+        "chrom": probes.names[chrom],
+        "start": start,
+        "end": end,
+        "score": peaks["score"].to_numpy(float) / len(selection.rows),
+        "q": peaks["q"].to_numpy(float),
+        "samples": is_carrier.sum(axis=0),
+        "summit": peaks["summit_base"].to_numpy(),
+        "genes": [names for names, _ in genes_and_distances],
+        "carriers": [",".join(selection.names[carriers]) for carriers in is_carrier.T],
+        "band": bands,
+        "distance": np.array([distance for _, distance in genes_and_distances], float),
+    }
     return pd.DataFrame(columns).astype(dict.fromkeys(("call", "genes", "carriers", "band"), "str"))
 
 
+def _peak_coordinates(
+    probes: Probes, chrom: IntArray, first: IntArray, stop: IntArray
+) -> tuple[IntArray, IntArray]:
+    """Return the peaks' starts and ends in bases.
+
+    A peak extends to the neighbouring probes, because its target may lie between two probes.
+    """
+    positions, ends = probes.bases()
+    if ends is None:
+        ends = positions
+    start = take(positions, first) - 1
+    end = take(ends, stop - 1)
+    previous_end = take(ends, (first - 1).clip(0))
+    next_start = take(positions, stop.clip(max=len(probes) - 1)) - 1
+    has_previous = first > probes.bounds[chrom]
+    has_next = stop < probes.bounds[chrom + 1]
+    wide_start = np.minimum(start, np.where(has_previous, previous_end, start))
+    wide_end = np.maximum(end, np.where(has_next, next_start, end))
+    return wide_start.clip(0), wide_end
+
+
+def _peak_genes(peak: Any, genes: pd.DataFrame | None) -> tuple[str, float]:
+    """Name the genes in a peak, with the best supported first, or else the nearest gene.
+
+    Args:
+        peak: A row with the fields of `Peak`, and `call`, `number` (the chromosome's index),
+            `start`, `end` and `summit_base`.
+        genes: As in `PeakSearch`.
+
+    Returns:
+        The names joined by commas, and their distance from the peak in bases. The distance is 0 for
+        genes in the peak, and NaN if the chromosome has no gene.
+    """
+    if genes is None:
+        return "", np.nan
+    on_chromosome = np.flatnonzero(genes["number"].to_numpy() == peak.number)
+    if not len(on_chromosome):
+        return "", np.nan
+    names, start, end, first, stop = (
+        genes[name].to_numpy()[on_chromosome] for name in ("gene", "start", "end", "first", "stop")
+    )
+    gaps = np.maximum(start - peak.end, peak.start - end)
+    inside = np.flatnonzero(gaps < 0)
+    if not len(inside):
+        return str(names[gaps.argmin()]), float(gaps.min() + 1)
+
+    # The peak's score is a step function. Find the steps that each gene covers.
+    first_step = peak.edges.searchsorted(first[inside], "right") - 1
+    first_step = first_step.clip(0, len(peak.scores) - 1)
+    stop_step = np.maximum(peak.edges.searchsorted(stop[inside]), first_step + 1)
+    # A loss of any part breaks a gene, whereas a gain must contain all of it.
+    summarise = np.max if peak.call == "loss" else np.min
+    support = np.array(
+        [summarise(peak.scores[steps]) for steps in map(slice, first_step, stop_step)]
+    )
+    summit = peak.summit_base
+    distance_to_summit = np.maximum(start[inside] - summit, summit - end[inside]).clip(0)
+    ranked = inside[np.lexsort([distance_to_summit, -support])]
+    return ",".join(dict.fromkeys(names[ranked])), 0.0
+
+
+def _find_carriers(selection: Selection, summits: IntArray, signs: IntArray) -> BoolArray:
+    """Return a (sample, peak) array of whether a sample has the peak's change at its summit."""
+    if not len(summits):
+        return np.zeros((len(selection.rows), 0), bool)
+    axis = None if selection.is_called else event_axis(selection)
+    columns = ("first", "stop", "call") if selection.is_called else EVENT_COLUMNS
+    blocks = selection.map(
+        _block_carriers, columns, "Finding carriers", summits=summits, signs=signs, axis=axis
+    )
+    return np.concatenate(list(blocks))
+
+
+def _block_carriers(
+    block: SegmentBlock, summits: IntArray, signs: IntArray, axis: EventAxis | None
+) -> BoolArray:
+    segments = block.segments
+    samples = np.arange(len(block.samples))[:, None]
+    if not len(segments):
+        return np.zeros((len(samples), len(summits)), bool)
+    # One search finds, for every sample and summit, the last segment that starts at or before it.
+    segment_keys = (segments["sample"] << _PROBE_BITS) + segments["first"]
+    summit_keys = (samples << _PROBE_BITS) + summits
+    found = (np.searchsorted(segment_keys, summit_keys, "right") - 1).clip(0)
+    contains_summit = (
+        (segments["sample"][found] == samples)
+        & (segments["first"][found] <= summits)
+        & (segments["stop"][found] > summits)
+    )
+    return np.asarray(contains_summit & (segment_signs(segments, axis)[found] == signs))
+
+
 def leading_genes(peak: Any) -> list[str]:
-    """Of a row of the table. Those named only after a clone or a number go last."""
+    """List the genes in a row of the peak table, with those that have placeholder names last."""
     names = peak.genes.split(",") if peak.genes else []
-    return sorted(names, key=lambda name: bool(_UNNAMED.fullmatch(name)))
+    return sorted(names, key=lambda name: bool(_PLACEHOLDER_NAME.fullmatch(name)))
 
 
 def peak_label(peak: Any) -> str:
-    """Among very many genes, the first stand for nothing."""
-    if not 0 < len(names := leading_genes(peak)) <= _MANY_GENES:
+    """Label a row of the peak table with its first genes, or else with its band or position."""
+    names = leading_genes(peak)
+    if not 0 < len(names) <= _MAX_GENES_FOR_LABEL:
         return str(peak.band or f"{peak.chrom}:{peak.summit / 1e6:.1f} Mb")
-    more = f" +{len(names) - 2}" if len(names) > 2 else ""
-    return "near " * bool(peak.distance) + ", ".join(names[:2]) + more
-
-
-def _genes_of(peak: Any, genes: pd.DataFrame | None) -> tuple[str, float]:
-    """Those within it, the best supported first; or else the nearest, and how far off that is."""
-    if genes is None or not len(on := np.flatnonzero(genes["number"].to_numpy() == peak.number)):
-        return "", np.nan
-    names, start, end, first, stop = (
-        genes[name].to_numpy()[on] for name in ("gene", "start", "end", "first", "stop")
-    )
-    apart = np.maximum(start - peak.end, peak.start - end)
-    if not len(inside := np.flatnonzero(apart < 0)):
-        return str(names[apart.argmin()]), float(apart.min() + 1)
-    low = (peak.edges.searchsorted(first[inside], "right") - 1).clip(0, len(peak.scores) - 1)
-    high = np.maximum(peak.edges.searchsorted(stop[inside]), low + 1)
-    # A loss of any part breaks a gene, and a gain must hold all of it.
-    held = np.max if peak.call == "loss" else np.min
-    evidence = [held(peak.scores[span]) for span in map(slice, low, high)]
-    away = np.maximum(start[inside] - peak.at, peak.at - end[inside]).clip(0)
-    return ",".join(dict.fromkeys(names[inside[np.lexsort([away, -np.array(evidence)])]])), 0.0
-
-
-def _bases(probes: Probes, chrom: Array, first: Array, stop: Array) -> tuple[Array, Array]:
-    """Out to the neighbouring probes, since the target may lie between two."""
-    position, ends = probes.bases()
-    ends = position if ends is None else ends
-    start, end = take(position, first) - 1, take(ends, stop - 1)
-    before = np.where(first > probes.bounds[chrom], take(ends, (first - 1).clip(0)), start)
-    after = take(position, stop.clip(max=len(probes) - 1)) - 1
-    after = np.where(stop < probes.bounds[chrom + 1], after, end)
-    return np.minimum(start, before).clip(0), np.maximum(end, after)
-
-
-def _shifts(segments: Array, axis: Axis) -> Array:
-    sizes = axis.places[segments["stop"]] - axis.places[segments["first"]]
-    sample, means = (np.ascontiguousarray(segments[name]) for name in ("sample", "mean"))
-    return shifts_of(sample, axis.groups[segments["chrom"]], means, sizes)
-
-
-def _pieces(block: SegmentBlock, axis: Axis, within: Array) -> tuple[int, Array]:
-    segments = block.segments
-    probes = np.array([segments["first"], segments["stop"]])
-    places = axis.places[probes]
-    kept = (segments["probes"] >= FEWEST_PROBES) & ~is_tiny(segments)
-    kept &= axis.groups[segments["chrom"]] != 2
-    kept &= 2 * np.diff(within[probes], axis=0)[0] <= places[1] - places[0]
-    sample, chrom, errors = (segments[name][kept] for name in ("sample", "chrom", "se"))
-    probes, places = (np.ascontiguousarray(edges[:, kept]) for edges in (probes, places))
-    shifts = _shifts(segments, axis)[kept]
-    return len(block.samples), focal_pieces(sample, chrom, probes, places, shifts, errors)
-
-
-def signs_of(segments: Array, axis: Axis | None) -> Array:
-    """The calls; or, given an axis, the shifts that count toward a peak."""
-    if axis is None:
-        return np.asarray(segments["call"])
-    shifts = _shifts(segments, axis)
-    return np.asarray(np.sign(shifts) * (np.abs(shifts) >= LEAST))
-
-
-def _carriers(selection: Selection, summits: Array, signs: Array) -> Array:
-    """(sample, peak)."""
-    if not len(summits):
-        return np.zeros((len(selection.rows), 0), bool)
-    axis = None if selection.is_called else axis_of(selection)
-    columns = ("first", "stop", "call") if selection.is_called else COLUMNS
-    constants = {"summits": summits, "signs": signs, "axis": axis}
-    return np.concatenate(list(selection.map(_carrying, columns, "Finding carriers", **constants)))
-
-
-def _carrying(block: SegmentBlock, summits: Array, signs: Array, axis: Axis | None) -> Array:
-    segments, samples = block.segments, np.arange(len(block.samples))[:, None]
-    if not len(segments):
-        return np.zeros((len(samples), len(summits)), bool)
-    keys = (segments["sample"] << 40) + segments["first"]
-    at = (np.searchsorted(keys, (samples << 40) + summits, "right") - 1).clip(0)
-    holds = (segments["sample"][at] == samples) & (segments["stop"][at] > summits)
-    return np.asarray(
-        holds & (segments["first"][at] <= summits) & (signs_of(segments, axis)[at] == signs)
-    )
+    shown = names[:2]
+    label = ", ".join(shown)
+    if len(names) > len(shown):
+        label += f" +{len(names) - len(shown)}"
+    return f"near {label}" if peak.distance else label

@@ -1,81 +1,134 @@
-"""A row for each sample, to find the arrays that went wrong."""
+"""The quality table: a row of QC metrics for each sample, to find the assays that went wrong.
+
+It is behind `Result.quality` and `streamhaar quality`. Every metric describes the whole sample,
+whatever region is selected.
+"""
 
 import numpy as np
 import pandas as pd
 
-from streamhaar.analysis.selection import Selection, calls_of
-from streamhaar.method.records import Array
+from streamhaar.analysis.selection import Selection, segment_calls
 from streamhaar.stages.call.levels import outlook_of
+from streamhaar_storage.array_types import AnyArray, BoolArray, FloatArray, IntArray, TextArray
 from streamhaar_storage.stores.results import SegmentBlock
 
+# A metric is an outlier if its modified z-score, 0.6745 (x - median) / MAD, is above 3.5
+# (Iglewicz and Hoaglin, 1993). MAD is the median absolute deviation.
+_OUTLIER_Z = 3.5
+_MAD_PER_SD = 0.6745
 
-def quality(selection: Selection, threshold: float | None) -> pd.DataFrame:
-    return selection.kept(_quality, threshold).copy()
+# An outlier must also exceed the median by an amount that matters: half as much noise again, a
+# further 5% of probes missing, or twice the segments.
+_MIN_RELATIVE_NOISE_EXCESS = 0.5
+_MIN_MISSING_EXCESS = 0.05
+_MIN_LOG2_SEGMENTS_EXCESS = 1
 
 
-def _quality(selection: Selection, threshold: float | None) -> pd.DataFrame:
+def quality_table(selection: Selection, threshold: float | None) -> pd.DataFrame:
+    """Return the QC metrics of a computed selection, indexed by sample.
+
+    The columns are `noise` (the standard deviation of the log2 ratios), `missing` (the fraction of
+    probes), `segments`, `altered` (the fraction of the genome), `outlier`, and then what calling
+    found, such as `sex`, `purity`, `ploidy` and `doubt` (the QC flag).
+
+    With a log2 `threshold`, `altered` counts the segments beyond it instead of the called ones. It
+    is NaN if there is neither a threshold nor calls.
+    """
+    return selection.cached(_compute_quality_table, threshold).copy()
+
+
+def qc_flags(selection: Selection) -> TextArray:
+    """Return the text that says why each sample's calls may be wrong, or "" if it has no flag."""
+    flags = selection.source.facts.get("doubt")
+    if flags is None:
+        return np.full(len(selection.rows), "", object)
+    return flags[selection.rows]
+
+
+def _compute_quality_table(selection: Selection, threshold: float | None) -> pd.DataFrame:
     samples = selection.finished.samples[selection.rows]
     altered = np.full(len(samples), np.nan)
     if selection.is_called or threshold is not None:
-        columns = ("start", "end", selection.call_column(threshold))
-        altered = np.concatenate(
-            list(selection.map(_altered, columns, "Measuring", threshold=threshold))
-        )
-    missing = _missing(selection, samples["valid_probes"])
-    noise, segments = samples["noise"], samples["segments"]
-    outlier = (segments == 0) | _stands_out(noise, 0.5 * _median(noise))
-    outlier |= _stands_out(missing, 0.05) | _stands_out(np.log2(segments + 1), 1)
-    columns_of = {"noise": noise, "missing": missing, "segments": segments, "altered": altered}
-    columns_of |= {"outlier": outlier} | _facts(selection)
+        needed = ("start", "end", selection.call_column(threshold))
+        blocks = selection.map(_fraction_altered, needed, "Measuring", threshold=threshold)
+        altered = np.concatenate(list(blocks))
+    missing = _fraction_missing(selection, samples["valid_probes"])
+    noise = samples["noise"]
+    segment_counts = samples["segments"]
+    is_outlier = (
+        (segment_counts == 0)
+        | _is_high_outlier(noise, _MIN_RELATIVE_NOISE_EXCESS * _median_or_zero(noise))
+        | _is_high_outlier(missing, _MIN_MISSING_EXCESS)
+        | _is_high_outlier(np.log2(segment_counts + 1), _MIN_LOG2_SEGMENTS_EXCESS)
+    )
+    columns: dict[str, AnyArray] = {
+        "noise": noise,
+        "missing": missing,
+        "segments": segment_counts,
+        "altered": altered,
+        "outlier": is_outlier,
+        **_calling_metrics(selection),
+    }
     for name in ("purity", "ploidy"):
-        columns_of.setdefault(name, np.full(len(samples), np.nan))
-    columns_of["doubt"] = columns_of.pop("doubt", np.full(len(samples), "", object))
-    if "two_copies" in columns_of:
-        columns_of["two_copies"] = columns_of.pop("two_copies")
-    return pd.DataFrame(columns_of, pd.Index(selection.names, name="sample"))
+        columns.setdefault(name, np.full(len(samples), np.nan))
+    # Removing a column and adding it again moves it to the end.
+    columns["doubt"] = columns.pop("doubt", np.full(len(samples), "", object))
+    if "two_copies" in columns:
+        columns["two_copies"] = columns.pop("two_copies")
+    return pd.DataFrame(columns, pd.Index(selection.names, name="sample"))
 
 
-def _missing(selection: Selection, valid: Array) -> Array:
-    """Of the probes; for imported segments, of the bases that any sample covers."""
-    probes, given = selection.source.probes, selection.source.provenance["input"]
-    has_sites = "baf" in given["variables"] or "alleles" in given.get("read_options", {})
-    if probes.end is None or not (selection.is_imported or has_sites):
-        return 1 - valid / len(probes)
+def _fraction_missing(selection: Selection, valid_counts: IntArray) -> FloatArray:
+    """Return the fraction of probes at which each sample has no valid value.
+
+    For imported segments, it is the fraction of the bases that any sample covers.
+    """
+    probes = selection.source.probes
+    described_input = selection.source.provenance["input"]
+    read_options = described_input.get("read_options", {})
+    has_snp_sites = "baf" in described_input["variables"] or "alleles" in read_options
+    if probes.end is None or not (selection.is_imported or has_snp_sites):
+        return 1 - valid_counts / len(probes)
+
     widths = np.asarray(probes.end[:]) - np.asarray(probes.position[:]) + 1
     if selection.is_imported:
-        covered = np.concatenate(list(selection.map(_covered, ("start", "end"), "Measuring")))
+        covered = np.concatenate(list(selection.map(_bases_covered, ("start", "end"), "Measuring")))
         return np.asarray(1 - covered / widths.sum())
-    # SNP sites that were joined to bins never had a ratio to miss.
-    bins = np.count_nonzero(widths > 1)
-    return np.asarray(1 - valid / np.where((valid <= bins) & (bins > 0), bins, len(probes)))
+    # SNP sites that were merged in among bins never had a log2 ratio, so they are not missing.
+    bin_count = np.count_nonzero(widths > 1)
+    only_bins_have_ratios = (valid_counts <= bin_count) & (bin_count > 0)
+    return np.asarray(1 - valid_counts / np.where(only_bins_have_ratios, bin_count, len(probes)))
 
 
-def _covered(block: SegmentBlock) -> Array:
+def _bases_covered(block: SegmentBlock) -> AnyArray:
     segments = block.segments
     return np.bincount(segments["sample"], segments["end"] - segments["start"], len(block.samples))
 
 
-def _facts(selection: Selection) -> dict[str, Array]:
-    """What calling found; or, where it did not look, what it would."""
+def _fraction_altered(block: SegmentBlock, threshold: float | None) -> FloatArray:
+    """Return the fraction of each sample's segmented bases that are gained or lost."""
+    segments = block.segments
+    lengths = segments["end"] - segments["start"]
+    altered_lengths = np.where(segment_calls(segments, threshold) != 0, lengths, 0)
+    altered_bases = np.bincount(segments["sample"], altered_lengths, len(block.samples))
+    with np.errstate(invalid="ignore"):
+        return altered_bases / _bases_covered(block)
+
+
+def _calling_metrics(selection: Selection) -> dict[str, AnyArray]:
+    """Return the per-sample values that calling stored, or estimate them if it stored none."""
     source = selection.finished
     if source.facts:
         return {name: values[selection.rows] for name, values in source.facts.items()}
     return outlook_of(source, selection.rows).facts
 
 
-def _altered(block: SegmentBlock, threshold: float | None) -> Array:
-    segments, count = block.segments, len(block.samples)
-    lengths = segments["end"] - segments["start"]
-    called = np.bincount(segments["sample"], lengths * (calls_of(segments, threshold) != 0), count)
-    with np.errstate(invalid="ignore"):
-        return called / np.bincount(segments["sample"], lengths, count)
-
-
-def _median(values: Array) -> float:
+def _median_or_zero(values: FloatArray) -> float:
     return float(np.nanmedian(values)) if np.isfinite(values).any() else 0.0
 
 
-def _stands_out(values: Array, least: float) -> Array:
-    """Above the median by 3.5 robust standard deviations, and by an amount that matters."""
-    excess = values - _median(values)
-    return excess > max(3.5 * _median(np.abs(excess)) / 0.6745, least)
+def _is_high_outlier(values: FloatArray, min_excess: float) -> BoolArray:
+    """Flag values that have a high modified z-score, and exceed the median by `min_excess`."""
+    excess = values - _median_or_zero(values)
+    mad = _median_or_zero(np.abs(excess))
+    return excess > max(_OUTLIER_Z * mad / _MAD_PER_SD, min_excess)

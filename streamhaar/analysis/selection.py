@@ -1,4 +1,9 @@
-"""What a `Result` stands for: some samples of a source, and perhaps one region."""
+"""A selection of samples, and optionally one region, from a segmentation result.
+
+A `Selection` is the internal form of `streamhaar.Result`, and the first argument of most functions
+in this package. Its source may be a segmentation that is only planned, a table in memory or a
+result store. It hands out segments in blocks of samples, so that memory use stays bounded.
+"""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
@@ -9,7 +14,7 @@ import numpy as np
 
 from streamhaar.execution.sources import ComputedSegments, SegmentSource
 from streamhaar.execution.work import task
-from streamhaar.method.records import Array
+from streamhaar_storage.array_types import BoolArray, IntArray, RecordArray, TextArray
 from streamhaar_storage.errors import InputError
 from streamhaar_storage.model.cohort import find_sample_rows
 from streamhaar_storage.model.probes import Probes
@@ -25,143 +30,220 @@ from streamhaar_storage.stores.results import (
 from streamhaar_storage.tasks import Job
 from streamhaar_storage.writers.export import Segmentation
 
-_Answer = TypeVar("_Answer")
-_CHUNKS_FOR_A_LOCUS = 8  # in one task, since it keeps little of each
+# Rows of dtype `SEGMENT_ROW`, sorted by sample and position. `sample` and `chrom` are indices.
+# `first` and `stop` are a half-open range of probes, and `start` and `end` one of bases.
+SegmentRows = RecordArray
+
+_Value = TypeVar("_Value")
+
+# A task that reads only a few chromosomes keeps little of each stored chunk of segments, so it may
+# span up to this many chunks.
+_MAX_CHUNKS_PER_INDEXED_READ = 8
 
 
 @dataclass(frozen=True, eq=False)
 class Selection:
+    """Some samples of a source of segments, optionally restricted to one region.
+
+    Attributes:
+        source: Where the segments come from.
+        rows: The indices of the selected samples in the source, in increasing order.
+        region: The selected region, or None for the whole genome.
+    """
+
     source: SegmentSource
-    rows: Array
+    rows: IntArray
     region: Region | None = None
-    _answers: dict[object, Any] = field(default_factory=dict, init=False, repr=False)
+    _cache: dict[object, Any] = field(default_factory=dict, init=False, repr=False)
 
     @staticmethod
     def of(source: SegmentSource) -> "Selection":
+        """Select every sample of a source, over the whole genome."""
         return Selection(source, np.arange(len(source.names)))
 
     @property
-    def names(self) -> Array:
+    def names(self) -> TextArray:
+        """The names of the selected samples."""
         return np.asarray(self.source.names[self.rows])
 
     @property
     def window(self) -> slice:
+        """The range of probes in the selected region."""
         probes = self.source.probes
-        return slice(0, len(probes)) if self.region is None else probes_in(probes, self.region)
+        if self.region is None:
+            return slice(0, len(probes))
+        return probes_in(probes, self.region)
 
     @property
-    def chromosomes(self) -> Array | None:
-        """The region's; None for all."""
+    def chromosomes(self) -> IntArray | None:
+        """The index of the region's chromosome, as an array, or None for the whole genome."""
         return None if self.region is None else np.array([self.region.chrom])
 
     @property
     def is_called(self) -> bool:
+        """Whether the segments have been called as loss, neutral or gain."""
         return "calls" in self.source.provenance
 
     @property
     def is_imported(self) -> bool:
+        """Whether the segments came from another program's files, and so have no probe signal."""
         return is_imported(self.source.provenance)
 
     @property
     def call_columns(self) -> tuple[str, ...]:
+        """The segment columns that calling filled in, such as `call`, `level` and `copies`."""
         return call_columns(self.source.provenance)
 
     @property
     def allele_columns(self) -> tuple[str, ...]:
+        """The segment columns that describe B-allele frequency (BAF), if there are any."""
         return allele_columns(self.source.provenance)
 
     @property
     def finished(self) -> ComputedSegments:
+        """The source of a selection whose segments are known to be computed already."""
         assert isinstance(self.source, ComputedSegments)
         return self.source
 
-    def kept(self, question: Callable[..., _Answer], *arguments: Any) -> _Answer:
-        """A small answer that several tables share. It must not be changed."""
-        if (key := (question, *arguments)) not in self._answers:
-            self._answers[key] = question(self, *arguments)
-        return cast(_Answer, self._answers[key])
+    def cached(self, function: Callable[..., _Value], *arguments: Any) -> _Value:
+        """Return `function(self, *arguments)`, computing it only once.
+
+        This is for small values that several tables share. The caller must not modify the value.
+        """
+        key = (function, *arguments)
+        if key not in self._cache:
+            self._cache[key] = function(self, *arguments)
+        return cast(_Value, self._cache[key])
 
     def computed(self) -> "Selection":
+        """Return a selection whose segments are computed, segmenting its samples if necessary."""
         if isinstance(self.source, ComputedSegments):
             return self
-        return self.holding(SegmentBlock.join(list(self.source.blocks(self.rows))))
+        return self.in_memory()
 
-    def holding(self, table: SegmentBlock) -> "Selection":
+    def in_memory(self) -> "Selection":
+        """Return a copy that holds its segments in memory, and is not attached to any store."""
+        return self.with_segments(SegmentBlock.join(list(self.source.blocks(self.rows))))
+
+    def with_segments(self, table: SegmentBlock) -> "Selection":
+        """Return a copy whose source is `table`, the computed result for the selected samples."""
         finished = ComputedSegments.like(self.source, self.rows, table)
         return Selection(finished, np.arange(len(self.rows)), self.region)
 
     def narrowed(self, samples: Any = None, region: str | None = None) -> "Selection":
+        """Select samples by name, or a region such as "chr1:100-200". None changes nothing."""
         rows = self.rows if samples is None else self.rows[find_sample_rows(self.names, samples)]
-        within = self.region if region is None else parse_region(region, self.source.probes)
-        return Selection(self.source, rows, within)
+        new_region = self.region if region is None else parse_region(region, self.source.probes)
+        return Selection(self.source, rows, new_region)
 
-    def batches(self) -> Iterator[Array]:
-        """The segments that overlap the region, whole. `sample` counts within the selection."""
-        done = 0
-        readers = self._readers((), self.chromosomes)
+    def batches(self) -> Iterator[SegmentRows]:
+        """Yield the segments that overlap the region, for one block of samples at a time.
+
+        Segments are not clipped to the region. Their `sample` is an index into the selection.
+        """
+        readers = self._indexed_readers((), self.chromosomes)
         blocks = (read() for _, read in readers) if readers else self.source.blocks(self.rows)
+        samples_done = 0
         for samples, segments in blocks:
-            segments["sample"] += done
-            done += len(samples)
+            segments["sample"] += samples_done
+            samples_done += len(samples)
             yield overlapping(segments, self.region)
 
     def block_jobs(
-        self, columns: tuple[str, ...] = (), chromosomes: Array | None = None
+        self, columns: tuple[str, ...] = (), chromosomes: IntArray | None = None
     ) -> Iterator[Job]:
-        """Successive blocks, located in bases. Other columns and chromosomes may be left out."""
+        """Return jobs that each produce the next `Block`, with its coordinates in bases.
+
+        `columns` and `chromosomes` say what the caller needs. Others may be left out of the blocks.
+        """
         source = self.source
-        if readers := self._readers(columns, chromosomes):
-            return (Job(task(read), size) for size, read in readers)
+        if readers := self._indexed_readers(columns, chromosomes):
+            return (Job(task(read), sample_count) for sample_count, read in readers)
         if isinstance(source, ComputedSegments):
             return (job for _, job in source.jobs(self.rows, True, columns=columns))
         jobs = (job for _, job in source.jobs(self.rows, running=False))
-        return (job._replace(task=task(_located, job.task, probes=source.probes)) for job in jobs)
+        return (
+            job._replace(task=task(_add_base_coordinates, job.task, probes=source.probes))
+            for job in jobs
+        )
 
-    def _readers(
-        self, columns: tuple[str, ...], chromosomes: Array | None
+    def _indexed_readers(
+        self, columns: tuple[str, ...], chromosomes: IntArray | None
     ) -> list[tuple[int, Callable[[], SegmentBlock]]]:
-        """Each reads a few chromosomes of so many samples. None serve unless from a store."""
-        source, rows = self.source, self.rows
+        """Plan to read a few chromosomes through a store's region index.
+
+        Returns:
+            For each block, its number of samples and a function that reads it. The list is empty
+            if the source is not a store, or if over a quarter of the chromosomes are wanted.
+        """
+        source = self.source
         if not (
             isinstance(source, ComputedSegments) and isinstance(source.segments, StoredSegments)
         ):
             return []
-        if chromosomes is None or 4 * len(chromosomes) > max(len(source.probes.names), 4):
+        chromosome_count = len(source.probes.names)
+        if chromosomes is None or 4 * len(chromosomes) > max(chromosome_count, 4):
             return []
-        stored, index = source.segments, source.segments.index()
-        stored = (
-            stored.only((*dict.fromkeys(["sample", "chrom", *columns]),)) if columns else stored
+
+        stored = source.segments
+        index = stored.index()
+        if columns:
+            stored = stored.only(tuple(dict.fromkeys(["sample", "chrom", *columns])))
+        chunks_per_read = min(
+            chromosome_count // max(len(chromosomes), 1), _MAX_CHUNKS_PER_INDEXED_READ
         )
-        chunks = min(len(source.probes.names) // max(len(chromosomes), 1), _CHUNKS_FOR_A_LOCUS)
-        step = SEGMENT_CHUNK * chunks
+        block_of_sample = source.offsets[self.rows] // (SEGMENT_CHUNK * chunks_per_read)
+        block_starts = np.flatnonzero(np.diff(block_of_sample)) + 1
+
         readers: list[tuple[int, Callable[[], SegmentBlock]]] = []
-        for some in np.split(rows, np.flatnonzero(np.diff(source.offsets[rows] // step)) + 1):
-            about = some, source.offsets[[some, some + 1]], source.samples[some]
-            readers.append((len(some), partial(stored.on, chromosomes, index, *about)))
+        for rows in np.split(self.rows, block_starts):
+            segment_ranges = source.offsets[[rows, rows + 1]]
+            read = partial(
+                stored.on, chromosomes, index, rows, segment_ranges, source.samples[rows]
+            )
+            readers.append((len(rows), read))
         return readers
 
-    def each_sample(self) -> Iterator[tuple[Array, Array | None]]:
-        """All of a sample's segments, in or out of the region; and with copies, which are LOH."""
-        sexes, probes = iter(sample_sexes(self.source.facts, self.rows)), self.source.probes
+    def each_sample(self) -> Iterator[tuple[SegmentRows, BoolArray | None]]:
+        """Yield each sample's segments over the whole genome, and which have lost heterozygosity.
+
+        The second item is None unless the result has integer copy numbers.
+        """
+        sexes = iter(sample_sexes(self.source.facts, self.rows))
         has_copies = "copies" in self.call_columns
         for block in self.source.blocks(self.rows):
             for segments, _ in block.each_sample():
-                yield segments, has_loh(segments, next(sexes), probes) if has_copies else None
+                loh = has_loh(segments, next(sexes), self.source.probes) if has_copies else None
+                yield segments, loh
 
     def segmentation(self) -> Segmentation:
-        columns = self.call_columns, self.allele_columns
-        sexes = sample_sexes(self.source.facts, self.rows)
+        """Return the selection in the form that the file writers take."""
         return Segmentation(
-            self.names, self.source.probes, self.batches(), *columns, sexes, self.is_imported
+            self.names,
+            self.source.probes,
+            self.batches(),
+            self.call_columns,
+            self.allele_columns,
+            sample_sexes(self.source.facts, self.rows),
+            self.is_imported,
         )
 
     def map(
         self, function: Callable[..., Any], columns: tuple[str, ...], title: str, **constants: Any
     ) -> Iterator[Any]:
-        """Run a function of a `Block` on the scheduler, for each block of a computed selection."""
+        """Run `function(block, **constants)` on the scheduler, and yield the results in order.
+
+        The selection must be computed. `columns` are the segment columns that the function reads,
+        and `title` labels the progress bar.
+        """
         return self.finished.map(partial(function, **constants), self.rows, title, columns)
 
     def call_column(self, threshold: float | None) -> str:
+        """Return the segment column that `segment_calls` will read with this log2 threshold.
+
+        Raises:
+            InputError: If the threshold is negative, or there is neither a threshold nor calls.
+        """
         if threshold is None and not self.is_called:
             raise InputError("this result has no calls; call it first, or give a threshold")
         if threshold is not None and not threshold >= 0:
@@ -169,19 +251,26 @@ class Selection:
         return "call" if threshold is None else "mean"
 
 
-def _located(block: SegmentBlock, probes: Probes) -> SegmentBlock:
+def _add_base_coordinates(block: SegmentBlock, probes: Probes) -> SegmentBlock:
     return SegmentBlock(block.samples, with_coordinates(block.segments, probes))
 
 
-def overlapping(segments: Array, region: Region | None) -> Array:
+def overlapping(segments: SegmentRows, region: Region | None) -> SegmentRows:
+    """Return the segments that overlap a region, or all of them if the region is None."""
     if region is None:
         return segments
-    inside = (segments["end"] > region.start) & (segments["start"] < region.end)
-    return np.asarray(segments[inside & (segments["chrom"] == region.chrom)])
+    overlaps = (segments["end"] > region.start) & (segments["start"] < region.end)
+    return np.asarray(segments[overlaps & (segments["chrom"] == region.chrom)])
 
 
-def calls_of(segments: Array, threshold: float | None) -> Array:
-    """The stored calls, or else the sign of each mean that lies beyond the threshold."""
+def segment_calls(segments: SegmentRows, threshold: float | None) -> IntArray:
+    """Return -1 for each loss, 1 for each gain and 0 for each neutral segment.
+
+    Without a threshold, these are the stored calls. With one, a segment is a gain or a loss if its
+    mean log2 ratio is further than the threshold from 0.
+    """
     if threshold is None:
         return segments["call"]
-    return (segments["mean"] > threshold).astype(np.int8) - (segments["mean"] < -threshold)
+    is_gain = segments["mean"] > threshold
+    is_loss = segments["mean"] < -threshold
+    return is_gain.astype(np.int8) - is_loss.astype(np.int8)

@@ -1,27 +1,34 @@
-"""The command line. Commands import the library inside themselves, so that `--help` is quick."""
+"""The `streamhaar` command line, which parses arguments, calls the library and prints.
+
+Each command imports the library inside its own body, so that `--help` starts quickly. A command's
+docstring is its `--help` text.
+
+Commands:
+    run: `run` and `demo`, which do everything in one go.
+    cohorts: `simulate`, `import` and `normalise`, which write a cohort store.
+    segment: `segment`.
+    results: `call` and `export`.
+    tables: `quality`, `scores`, `matrix`, `genes`, `peaks` and `frequency`.
+    figures: `report` and `plot`.
+    info: `info`.
+
+Support:
+    options: The options that several commands share.
+    result_argument: Opens the result that a command is given.
+    runtime: Messages, error handling and exit statuses.
+"""
 
 import gc
 
 import click
 
-from streamhaar.cli import (
-    cohorts,
-    demo,
-    figures,
-    genes,
-    info,
-    normalise,
-    peaks,
-    results,
-    run,
-    segment,
-)
-from streamhaar.cli.messages import Commands
+from streamhaar.cli import cohorts, figures, info, results, run, segment, tables
+from streamhaar.cli.runtime import CommandGroup
 from streamhaar.version import __version__
 
 
 @click.group(
-    cls=Commands, context_settings={"help_option_names": ["-h", "--help"], "show_default": True}
+    cls=CommandGroup, context_settings={"help_option_names": ["-h", "--help"], "show_default": True}
 )
 @click.version_option(__version__, prog_name="streamhaar")
 def main() -> None:
@@ -40,17 +47,32 @@ def main() -> None:
     """
 
 
+# `--help` lists the commands in this order, which follows a user's work.
 for command in (
-    *(run.run, demo.demo, cohorts.simulate, cohorts.import_, normalise.normalise, segment.segment),
-    *(results.call, results.export, results.quality, results.scores, results.matrix),
-    *(results.report, genes.genes, peaks.peaks, figures.frequency, figures.plot, info.info),
+    run.run,
+    run.demo,
+    cohorts.simulate,
+    cohorts.import_,
+    cohorts.normalise,
+    segment.segment,
+    results.call,
+    results.export,
+    tables.quality,
+    tables.scores,
+    tables.matrix,
+    figures.report,
+    tables.genes,
+    tables.peaks,
+    tables.frequency,
+    figures.plot,
+    info.info,
 ):
     main.add_command(command)
 
 
 def program() -> None:
-    """`main`, in a process of its own."""
+    """Run `main` as the entry point of a process that ends with the command."""
     try:
         main()
     finally:
-        gc.freeze()  # or Python searches every object for garbage as it ends
+        gc.freeze()  # Otherwise Python searches every object for garbage as it exits.

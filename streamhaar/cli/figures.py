@@ -1,12 +1,15 @@
-"""`streamhaar plot` and `streamhaar frequency`."""
+"""The commands that draw a result: `report`, which writes an HTML page, and `plot`.
+
+Only `plot` needs matplotlib, which is an optional dependency.
+"""
 
 from typing import TYPE_CHECKING
 
 import click
 
 from streamhaar.cli import options
-from streamhaar.cli.messages import summarise
-from streamhaar.cli.opening import takes_result, with_calls
+from streamhaar.cli.result_argument import takes_result, with_calls
+from streamhaar.cli.runtime import print_summary
 from streamhaar_storage.errors import InputError
 from streamhaar_storage.fs.location import Location
 
@@ -15,21 +18,48 @@ if TYPE_CHECKING:
 
     from streamhaar.result import Result
 
-_FIGURES = ("png", "pdf", "svg", "jpg", "jpeg", "tif", "tiff", "eps")
+FIGURE_DPI = 150
+_FIGURE_FORMATS = ("png", "pdf", "svg", "jpg", "jpeg", "tif", "tiff", "eps")
 
 
 def figure_format(location: Location) -> str:
-    if (suffix := location.name.rpartition(".")[2].lower()) not in _FIGURES:
+    """Return the image format that a path's suffix names, or raise `InputError`."""
+    _, _, suffix = location.name.lower().rpartition(".")
+    if suffix not in _FIGURE_FORMATS:
         raise InputError(f"{location}: its suffix names no kind of figure; use .png, .pdf or .svg")
     return suffix
 
 
 def new_figure() -> "Figure":
+    """Return an empty figure, or raise `InputError` if matplotlib is not installed."""
     try:
         from matplotlib.figure import Figure
     except ModuleNotFoundError as error:
         raise InputError(f"plots need {error.name}; install streamhaar's plot extra") from None
     return Figure(layout="constrained")
+
+
+@click.command()
+@takes_result
+@options.output("report.html", "The file to write.")
+@options.genes
+@options.encoding
+@options.cohort
+@options.force
+@options.scheduling
+def report(
+    result: "Result",
+    output: str,
+    genes: str | None,
+    encoding: str | None,
+    cohort: tuple[str, ...],
+    force: bool,
+) -> None:
+    """Write one HTML page that works offline."""
+    result = with_calls(result)
+    gene_encoding = encoding if genes else None  # Without a gene file, it was for the segments.
+    result.report(output, force=force, cohort=cohort or None, genes=genes, encoding=gene_encoding)
+    print_summary(Location(output), samples=len(result.samples))
 
 
 @click.command()
@@ -56,43 +86,22 @@ def plot(
         raise click.UsageError("--purity-fit is of the whole genome; leave out --region")
     if by and (sample or purity_fit):
         raise click.UsageError("--by groups a cohort's samples; leave it out for one sample")
-    opened, location = with_calls(result), Location(output)
-    suffix, figure = figure_format(location), new_figure()
+    result = with_calls(result)
+    location = Location(output)
+    image_format = figure_format(location)
+    figure = new_figure()
+
+    # These need matplotlib, so they are imported after `new_figure` has checked for it.
     from streamhaar.plot.overview import draw_overview
     from streamhaar.plot.purity_fit import SIZE, purity
 
-    with Outputs(force, opened._selection.source.inputs) as outputs:
+    with Outputs(force, result._selection.source.inputs) as outputs:
         outputs.check(location)
-        chosen = opened.select(sample)
+        selected = result.select(sample)
         if purity_fit:
             figure.set_size_inches(SIZE)
-            purity(chosen, ax=figure.subplots())
+            purity(selected, ax=figure.subplots())
         else:
-            draw_overview(figure, chosen, region, by)
-        figure.savefig(outputs.stage(location), format=suffix, dpi=150)
-    summarise(location, samples=len(chosen.samples))
-
-
-@click.command()
-@takes_result
-@options.output("TABLE", "A .tsv, .csv or .parquet file.")
-@options.value(
-    "--by", "COLUMN", "Count each group apart, by an annotation or a column of --samples."
-)
-@options.force
-@options.scheduling
-def frequency(result: "Result", output: str, by: str | None, force: bool) -> None:
-    """Write the share of samples with a gain and with a loss, along the genome."""
-    from streamhaar.analysis.frequency import frequency_runs
-    from streamhaar_storage.writers import Outputs
-    from streamhaar_storage.writers.result_tables import check_table_path, stage_table
-
-    selection, location = with_calls(result)._selection, Location(output)
-    with Outputs(force, selection.source.inputs) as outputs:
-        check_table_path(location, outputs)
-        if not selection.is_called:
-            raise InputError(
-                f"{selection.source.location} has no calls; run `streamhaar call` on it first"
-            )
-        stage_table(table := frequency_runs(selection, by, None), location, outputs)
-    summarise(location, samples=len(selection.rows), rows=len(table))
+            draw_overview(figure, selected, region, by)
+        figure.savefig(outputs.stage(location), format=image_format, dpi=FIGURE_DPI)
+    print_summary(location, samples=len(selected.samples))

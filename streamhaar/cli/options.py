@@ -1,20 +1,30 @@
-"""Options that several commands share."""
+"""The options that several commands share, and shorthands for declaring options.
+
+Each option is a decorator for a command's function. `--help` lists options in the order in which
+they are written above the function.
+"""
 
 from collections.abc import Callable, Iterable
 from dataclasses import fields
 from functools import wraps
+from pathlib import PurePath
 from typing import Any
 
 import click
 
+from streamhaar_storage.errors import InputError
 from streamhaar_storage.options import READ_FORMATS, SCALES, ReadOptions
 
-Command = Callable[..., Any]
-Decorator = Callable[[Command], Command]
+CommandFunction = Callable[..., Any]
+Decorator = Callable[[CommandFunction], CommandFunction]
+
+POSITIVE_INTEGER = click.IntRange(min=1)
 
 
-def together(*decorators: Decorator) -> Decorator:
-    def apply(command: Command) -> Command:
+def combine(*decorators: Decorator) -> Decorator:
+    """Return one decorator that acts like these, written one above another."""
+
+    def apply(command: CommandFunction) -> CommandFunction:
         for decorator in reversed(decorators):
             command = decorator(command)
         return command
@@ -22,33 +32,35 @@ def together(*decorators: Decorator) -> Decorator:
     return apply
 
 
-def output(what: str, help: str) -> Decorator:
-    return click.option("-o", "--output", required=True, metavar=what, help=help)
+def output(metavar: str, help: str) -> Decorator:
+    """Declare the required option `-o` or `--output`."""
+    return click.option("-o", "--output", required=True, metavar=metavar, help=help)
 
 
-def choice(flag: str, choices: Iterable[str], help: str, default: str | None = None) -> Decorator:
-    return click.option(flag, type=click.Choice(list(choices)), default=default, help=help)
+def choice(name: str, choices: Iterable[str], help: str, default: str | None = None) -> Decorator:
+    """Declare an option that takes one of a few words."""
+    return click.option(name, type=click.Choice(list(choices)), default=default, help=help)
 
 
-def value(flag: str, what: str, help: str, *name: str, **more: Any) -> Decorator:
-    return click.option(flag, *name, metavar=what, help=help, **more)
+def value(name: str, metavar: str, help: str, *aliases: str, **settings: Any) -> Decorator:
+    """Declare an option that takes a value. An alias without dashes names the parameter."""
+    return click.option(name, *aliases, metavar=metavar, help=help, **settings)
 
 
-def flag(name: str, help: str, *spellings: str) -> Decorator:
-    return click.option(name, *spellings, is_flag=True, help=help)
+def flag(name: str, help: str, *aliases: str) -> Decorator:
+    """Declare an option that takes no value."""
+    return click.option(name, *aliases, is_flag=True, help=help)
 
 
-def _column(name: str, help: str) -> Decorator:
+def _column_option(name: str, help: str) -> Decorator:
     return value(f"--{name}-column", "NAME|NUMBER", help)
 
 
-groups = value(
-    "--together", "COLUMN", "Segment jointly, with refine, the samples that share this annotation."
-)
+class _GenomeChoice(click.Choice[str]):
+    """Offers its choices for shell completion, but accepts any name.
 
-
-class _Genome(click.Choice[str]):
-    """These are for completion. `ReadOptions` knows every alias, and refuses the rest."""
+    `ReadOptions` knows every alias of a genome build, and refuses the rest.
+    """
 
     def convert(self, value: Any, param: Any, ctx: Any) -> str:
         return str(value)
@@ -59,26 +71,67 @@ genome = value(
     "NAME",
     "GRCh37, GRCh38, T2T-CHM13, GRCm38, GRCm39, an alias such as hg38, or other.  "
     "[default: as the input shows]",
-    type=_Genome(["hg19", "hg38", "hs1", "mm10", "mm39", "other"]),
+    type=_GenomeChoice(["hg19", "hg38", "hs1", "mm10", "mm39", "other"]),
 )
 force = flag("--force", "Replace the output if it exists.")
-copies = together(
+together = value(
+    "--together", "COLUMN", "Segment jointly, with refine, the samples that share this annotation."
+)
+copy_number_model = combine(
     value("--purity", "X", "For copies: the share of tumour cells, if known.", type=float),
     value("--ploidy", "X", "For copies: the tumour's mean copies, if known.", type=float),
     flag("--germline", "For copies: the samples are pure and diploid, and may be mosaic."),
 )
-POSITIVE = click.IntRange(min=1)
+cohort = value(
+    "--cohort", "PATH", "Where the input is, if it has moved. Repeat it for files.", multiple=True
+)
+genes = value(
+    "--genes",
+    "FILE",
+    "BED, GTF, GFF3, refFlat, genePred or BioMart.  [default: the input's gene column]",
+)
+encoding = value("--encoding", "NAME", "The files' legacy code page, such as cp1250.")
+normals = value(
+    "--normals",
+    "PATH",
+    "Normal samples: a folder of files, a file, a cohort store or a saved panel. Repeat it for "
+    "several files or folders. The word none stops samples from being each other's reference.",
+    multiple=True,
+)
 
 
-def reading(command: Command) -> Command:
-    """Options for files. The command gets them as one argument, `read_options`."""
+class CommandWithNormals(click.Command):
+    """A command that refuses `--normals *.cnn`.
+
+    The shell expands the pattern into several words, but the option takes only the first. The other
+    normals would then be taken for tumours.
+    """
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        words = list(args)  # Parsing consumes `args`.
+        remaining = super().parse_args(ctx, args)
+        inputs = list(ctx.params.get("inputs") or ())
+        for option, normal, next_word in zip(words, words[1:], words[2:], strict=False):
+            gives_normal_path = option == "--normals" and normal != "none"
+            is_in_same_folder = PurePath(normal).parent == PurePath(next_word).parent
+            is_later_input = next_word in inputs[1:] and next_word != inputs[0]
+            if gives_normal_path and is_in_same_folder and is_later_input:
+                raise InputError(
+                    f"--normals takes one path, so {next_word} would be taken for a tumour; give "
+                    "the normals' folder, or repeat --normals, and name the tumours first"
+                )
+        return remaining
+
+
+def reading(command: CommandFunction) -> CommandFunction:
+    """Add the options for reading input files. The command receives them as `read_options`."""
 
     @wraps(command)
-    def run(**arguments: Any) -> Any:
+    def with_read_options(**arguments: Any) -> Any:
         given = {field.name: arguments.pop(field.name) for field in fields(ReadOptions)}
         return command(read_options=ReadOptions(**given), **arguments)
 
-    return together(
+    return combine(
         choice("--format", READ_FORMATS, "The files' format, if not recognised."),
         choice(
             "--scale", SCALES, "The values' scale. Neutral is 1 for linear, and 2 for copy-number."
@@ -117,10 +170,10 @@ def reading(command: Command) -> Command:
             type=click.IntRange(0, 1),
             help="Whether a table's starts count from 0 or from 1.",
         ),
-        _column("chrom", "The column of chromosomes."),
-        _column("position", "The column of positions or starts."),
-        _column("end", "The column of ends."),
-        _column("sample", "The column of sample names, in a long table."),
+        _column_option("chrom", "The column of chromosomes."),
+        _column_option("position", "The column of positions or starts."),
+        _column_option("end", "The column of ends."),
+        _column_option("sample", "The column of sample names, in a long table."),
         value(
             "--value-column",
             "NAME",
@@ -128,19 +181,20 @@ def reading(command: Command) -> Command:
             "value_columns",
             multiple=True,
         ),
-        _column("weight", "The column of weights."),
-        _column("error", "The column of errors; the weight is 1 / error^2."),
-        _column("intensity", "The column of intensities."),
+        _column_option("weight", "The column of weights."),
+        _column_option("error", "The column of errors; the weight is 1 / error^2."),
+        _column_option("intensity", "The column of intensities."),
         value(
             "--channel-columns",
             "TEST REFERENCE",
             "Two raw channels: they give the intensity, and the ratio if there is none.",
             nargs=2,
         ),
-    )(run)
+    )(with_read_options)
 
 
-scheduler = together(
+# These only declare the options, for a command that starts the scheduler itself.
+scheduler = combine(
     value(
         "--scheduler",
         "threads|processes|tcp://HOST:PORT",
@@ -151,20 +205,22 @@ scheduler = together(
         "--workers",
         "N",
         "Threads or processes on this machine.  [default: one for each core]",
-        type=POSITIVE,
+        type=POSITIVE_INTEGER,
     ),
     value("--memory-limit", "SIZE", "For the whole run on this machine, such as 2GB."),
 )
 
 
-def scheduling(command: Command) -> Command:
-    """Options for where the work runs. The command runs with that scheduler current."""
+def scheduling(command: CommandFunction) -> CommandFunction:
+    """Add the `scheduler` options, and run the command with that Dask scheduler as the default."""
 
     @wraps(command)
-    def run(scheduler: str, workers: int | None, memory_limit: str | None, **arguments: Any) -> Any:
+    def on_scheduler(
+        scheduler: str, workers: int | None, memory_limit: str | None, **arguments: Any
+    ) -> Any:
         from streamhaar.execution.cluster import use_scheduler
 
         with use_scheduler(scheduler, workers, memory_limit):
             return command(**arguments)
 
-    return scheduler(run)
+    return scheduler(on_scheduler)

@@ -1,23 +1,30 @@
-"""`streamhaar run`."""
+"""The commands that do everything in one go: `run`, and `demo`, which runs it on simulated data."""
 
 from dataclasses import asdict
+from pathlib import Path
 from typing import Any
 
 import click
 
 from streamhaar.cli import options
-from streamhaar.cli.normalise import TakesNormals, normals_option
+from streamhaar.cli.runtime import print_message
+from streamhaar_storage.fs.location import Location
 from streamhaar_storage.options import ReadOptions
 
+_DEMO_SAMPLES = 12
+_DEMO_PROBES = 100_000
+# A found breakpoint counts as correct if it is within this many probes of a true one.
+_DEMO_TOLERANCE_PROBES = 2
 
-@click.command(cls=TakesNormals)
+
+@click.command(cls=options.CommandWithNormals)
 @click.argument("inputs", nargs=-1, required=True, metavar="INPUT...")
 @options.output("DIR", "The folder for the result, its tables and its report.")
-@normals_option
+@options.normals
 @options.value("--genes", "FILE", "Genes, as BED, GTF, GFF3, refFlat, genePred or BioMart.")
-@options.groups
+@options.together
 @options.flag("--copies", "Fit purity and whole copies from depth alone, as for plasma.")
-@options.copies
+@options.copy_number_model
 @options.flag("--force", "Replace an earlier run of other input in the folder.")
 @options.scheduler
 @options.reading
@@ -31,3 +38,46 @@ def run(normals: tuple[str, ...], read_options: ReadOptions, **arguments: Any) -
     from streamhaar import pipeline
 
     pipeline.run(normals=normals or None, **arguments, **asdict(read_options))
+
+
+@click.command()
+@click.option("-o", "--output", metavar="FOLDER", help="By default, a new streamhaar-demo folder.")
+@options.force
+def demo(output: str | None, force: bool) -> None:
+    """Simulate a small cohort, put it through `run`, and score the result."""
+    import pandas as pd
+
+    from streamhaar import pipeline, simulation
+    from streamhaar.stages.run.folder import open_run_folder
+
+    folder = Path(output) if output else _default_demo_folder(force)
+    store = folder / "cohort.zarr"
+    print_message(f"Simulating {_DEMO_SAMPLES} samples of {_DEMO_PROBES:,} probes in {store}")
+    cohort = simulation.simulate(_DEMO_SAMPLES, _DEMO_PROBES)
+    simulation.write_simulation(cohort, Location(store), force)
+    if force:
+        # `run` replaces only the files that it has a record of. An earlier release's demo kept no
+        # such record, so its files are added to the record here.
+        with open_run_folder(Location(folder)) as earlier:
+            names = {"result.zarr", "segments.seg", "report.html"} - set(earlier.record.files)
+            earlier.claim(*names)
+    pipeline.run(store, folder, force=force)
+
+    true = simulation.breakpoint_ranks(pd.read_csv(store / simulation.TRUTH, sep="\t"))
+    found = simulation.breakpoint_ranks(pd.read_csv(folder / "segments.seg", sep="\t"))
+    recall, precision = simulation.recall_and_precision(true, found, _DEMO_TOLERANCE_PROBES)
+    click.echo(
+        f"Recovered {recall:.1%} of the {len(true)} true breakpoints to within "
+        f"{_DEMO_TOLERANCE_PROBES} probes (recall); {precision:.1%} of the {len(found)} found are "
+        "true (precision)."
+    )
+
+
+def _default_demo_folder(force: bool) -> Path:
+    """Return streamhaar-demo. If it exists and may not be replaced, add the first free number."""
+    folder = Path("streamhaar-demo")
+    number = 1
+    while not force and folder.exists():
+        number += 1
+        folder = Path(f"streamhaar-demo-{number}")
+    return folder

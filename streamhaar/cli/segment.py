@@ -1,23 +1,33 @@
-"""`streamhaar segment`."""
+"""The `segment` command, which segments a cohort and writes a result store or an export.
+
+One small file is handled without Dask, xarray or pandas, because loading those libraries would take
+longer than the work. Anything else runs on a Dask scheduler.
+"""
 
 import re
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from streamhaar.cli import options
-from streamhaar.cli.garbage import collect_garbage_seldom
-from streamhaar.cli.messages import say, summarise
+from streamhaar.cli.runtime import collect_garbage_less_often, print_message, print_summary
 from streamhaar.method.haar.settings import NOISE_SCOPES, levels_for
 from streamhaar.method.settings import METHODS, Settings
 from streamhaar_storage.fs.location import Location
 from streamhaar_storage.options import ReadOptions
 
+if TYPE_CHECKING:
+    from streamhaar.analysis.selection import Selection
+    from streamhaar_storage.model.cohort import Cohort
 
-def _levels(context: click.Context, option: click.Parameter, text: str) -> tuple[int, int]:
-    if not (match := re.fullmatch(r"([0-9]{1,9})(?:-([0-9]{1,9}))?", text)):
+
+def _parse_levels(context: click.Context, option: click.Parameter, text: str) -> tuple[int, int]:
+    """Parse "1-5", or a single level such as "3", into the lowest and the highest level."""
+    match = re.fullmatch(r"([0-9]{1,9})(?:-([0-9]{1,9}))?", text)
+    if not match:
         raise click.BadParameter(f"give the lowest and highest level, such as 1-5; got {text!r}")
-    return int(match[1]), int(match[2] or match[1])
+    lowest, highest = match.groups()
+    return int(lowest), int(highest or lowest)
 
 
 @click.command()
@@ -39,14 +49,14 @@ def _levels(context: click.Context, option: click.Parameter, text: str) -> tuple
 @options.value(
     "--max-gap", "BP", "End a segment at any gap this wide, such as a centromere.", type=int
 )
-@options.groups
+@options.together
 @options.value("--q", "Q", "False discovery rate for breakpoints, below 0.5.", default=0.001)
 @options.value(
     "--levels",
     "LOW-HIGH",
     "Haar levels. Level L compares 2^L probes with the next 2^L.",
     default="1-5",
-    callback=_levels,
+    callback=_parse_levels,
 )
 @options.value(
     "--min-probes",
@@ -75,32 +85,29 @@ def segment(
     workers: int | None,
     memory_limit: str | None,
     read_options: ReadOptions,
-    **settings: Any,
+    **method_options: Any,
 ) -> None:
     """Segment a cohort store, or files.
 
     Run again on its own result store, the same command does only what is left.
     """
     from streamhaar.analysis.selection import Selection
-    from streamhaar.method.haar.ahead import compiling_ahead
     from streamhaar.stages.segment.plan import LazySegments
     from streamhaar.stages.segment.together import check_joint_method
     from streamhaar_storage import opening, writers
-    from streamhaar_storage.deferred import stop_arrow_importing_pandas
     from streamhaar_storage.model.cohort import check_cohort
-    from streamhaar_storage.model.tracks import AUXILIARY_TRACKS
     from streamhaar_storage.stores.locking import check_not_input, check_ours_or_free
-    from streamhaar_storage.tasks import run_without_dask
 
-    settings["levels"] = levels_for(settings["levels"], min_probes)
     # Refuse bad settings and outputs before the long work of reading.
-    chosen = Settings(**settings)
+    method_options["levels"] = levels_for(method_options["levels"], min_probes)
+    settings = Settings(**method_options)
     if together is not None:
-        check_joint_method(chosen.method)
+        check_joint_method(settings.method)
     location = Location(output)
     locations = opening.files_in(opening.locations_of(inputs), read_options.files().values())
     outputs = writers.Outputs(force, opening.input_places(locations, read_options))
-    if to_store := location.name.lower().endswith(".zarr"):
+    writes_store = location.name.lower().endswith(".zarr")
+    if writes_store:
         check_not_input(location, outputs.inputs)
         check_ours_or_free(location)
     else:
@@ -108,43 +115,82 @@ def segment(
         if not (format == "cns" and location.is_folder()):
             outputs.check(location)
 
-    context = click.get_current_context()
-    is_plain = scheduler == "threads" and not (workers or memory_limit or together or to_store)
-    if is_plain and opening.is_small_file(locations, read_options):
-        collect_garbage_seldom()
-        if chosen.method == "haar":
-            context.with_resource(compiling_ahead())
-        if format != "parquet":  # which is written from a DataFrame
-            stop_arrow_importing_pandas()
-        context.with_resource(run_without_dask())
+    needs_dask = scheduler != "threads" or workers or memory_limit or together or writes_store
+    if not needs_dask and opening.is_small_file(locations, read_options):
+        _prepare_for_small_file(settings.method, format)
         cohorts = [opening.open_small_file(locations[0], read_options)]
     else:
         from streamhaar.execution.cluster import use_scheduler
 
-        context.with_resource(use_scheduler(scheduler, workers, memory_limit))
-        mixing = "merged" if to_store or together else "apart"  # a group may span platforms
-        cohorts = list(map(check_cohort, opening.open_cohorts(locations, read_options, mixing)))
-    unwanted = ["weight"] * no_weights + ["intensity"] * no_intensity
-    cohorts = [one.only(name for name in one.tracks if name not in unwanted) for one in cohorts]
-    selections = [Selection.of(LazySegments(one, chosen, chunk_width, together)) for one in cohorts]
-    used = [n for n in METHODS[chosen.method].tracks if any(n in one.tracks for one in cohorts)]
-    if sides := [kind.called for name, kind in AUXILIARY_TRACKS.items() if name in used]:
-        say(f"Using {' and '.join(sides)}")
-    samples = sum(len(cohort.samples) for cohort in cohorts)
-    if to_store:
-        from streamhaar.execution.saving import save_result
-        from streamhaar_storage.stores.metadata import is_store
+        click.get_current_context().with_resource(use_scheduler(scheduler, workers, memory_limit))
+        # A store holds one set of probes, and a jointly segmented group may span platforms.
+        # Otherwise, each platform's files stay in a cohort of their own.
+        mixing = "merged" if writes_store or together else "apart"
+        datasets = opening.open_cohorts(locations, read_options, mixing)
+        cohorts = [check_cohort(dataset) for dataset in datasets]
 
-        source, rows = selections[0].source, selections[0].rows
-        segments, reused, _ = save_result(source, rows, location, force)
-        if source.cohort and not is_store(locations[0]):
-            from streamhaar.stages.call.rules import keep_residual_noise
-
-            keep_residual_noise(location, source.cohort)
-        if reused:
-            say(f"{reused:,} of {samples:,} samples were already done")
+    is_ignored = {"weight": no_weights, "intensity": no_intensity}
+    cohorts = [
+        cohort.only(name for name in cohort.tracks if not is_ignored.get(name))
+        for cohort in cohorts
+    ]
+    selections = [
+        Selection.of(LazySegments(cohort, settings, chunk_width, together)) for cohort in cohorts
+    ]
+    _print_side_information(cohorts, settings.method)
+    if writes_store:
+        segment_count = _write_store(selections[0], location, force, first_input=locations[0])
     else:
         segmentations = [selection.segmentation() for selection in selections]
-        segments = writers.write_export(segmentations, location, format, outputs)
-    probes = sum(len(cohort.probes) for cohort in cohorts)
-    summarise(location, samples=samples, probes=probes, segments=segments)
+        segment_count = writers.write_export(segmentations, location, format, outputs)
+    print_summary(
+        location,
+        samples=sum(len(cohort.samples) for cohort in cohorts),
+        probes=sum(len(cohort.probes) for cohort in cohorts),
+        segments=segment_count,
+    )
+
+
+def _prepare_for_small_file(method: str, format: str) -> None:
+    """Run tasks without a scheduler, and shorten start-up, until the command ends."""
+    from streamhaar.method.haar.ahead import compiling_ahead
+    from streamhaar_storage.deferred import stop_arrow_importing_pandas
+    from streamhaar_storage.tasks import run_without_dask
+
+    context = click.get_current_context()
+    collect_garbage_less_often()
+    if method == "haar":
+        context.with_resource(compiling_ahead())
+    if format != "parquet":  # Parquet is written from a DataFrame, so it needs pandas.
+        stop_arrow_importing_pandas()
+    context.with_resource(run_without_dask())
+
+
+def _print_side_information(cohorts: list["Cohort"], method: str) -> None:
+    """Say which variables besides the log2 ratios, such as weights, the method will use."""
+    from streamhaar_storage.model.tracks import AUXILIARY_TRACKS
+
+    present = {name for cohort in cohorts for name in cohort.tracks}
+    used = present.intersection(METHODS[method].tracks)
+    descriptions = [side.called for name, side in AUXILIARY_TRACKS.items() if name in used]
+    if descriptions:
+        print_message(f"Using {' and '.join(descriptions)}")
+
+
+def _write_store(
+    selection: "Selection", location: Location, force: bool, first_input: Location
+) -> int:
+    """Write a result store, or finish one that was begun, and return its number of segments."""
+    from streamhaar.execution.saving import save_result
+    from streamhaar_storage.stores.metadata import is_store
+
+    source = selection.source
+    segment_count, reused_count, _ = save_result(source, selection.rows, location, force)
+    if source.cohort and not is_store(first_input):
+        from streamhaar.stages.call.rules import keep_residual_noise
+
+        # This spares `streamhaar call` from parsing the input files again.
+        keep_residual_noise(location, source.cohort)
+    if reused_count:
+        print_message(f"{reused_count:,} of {len(selection.rows):,} samples were already done")
+    return segment_count

@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from streamhaar.analysis.axis import NEUTRAL, Genome
-from streamhaar.analysis.fit import predictions, telling_sites
+from streamhaar.analysis.diagnostics import informative_sites, predicted_log2_and_baf
+from streamhaar.analysis.genome_axis import NEUTRAL, GenomeAxis
 from streamhaar.analysis.selection import Selection
 from streamhaar.method.records import Array
 from streamhaar.plot.axes import draw_cloud, draw_predicted, draw_segments, legend_above
@@ -25,16 +25,16 @@ _APART = 0.12  # copies, so that equal alleles do not hide each other
 
 def draw_baf(ax: Axes, selection: Selection, cohort: CohortLike | None) -> None:
     """The sites, and each segment's two mirrored bands, as seen and as its copies predict."""
-    genome, source = Genome(selection), find_source_cohort(selection.source, cohort)
+    genome, source = GenomeAxis(selection), find_source_cohort(selection.source, cohort)
     tracks = read_sample(source, find_sample_rows(source, selection.names)[0], genome.window)
     if "baf" in tracks:
         places, baf = genome.places(), np.ravel(tracks["baf"])
-        for sites, ink in zip(telling_sites(tracks), (0.5, 1), strict=True):
+        for sites, ink in zip(informative_sites(tracks), (0.5, 1), strict=True):
             draw_cloud(ax, genome, places[sites], baf[sites], ink)
     segments = np.concatenate(list(selection.batches()))
     for band, label in ((segments["baf"], "seen"), (1 - segments["baf"], None)):
         draw_segments(ax, genome, segments, band, color=NEUTRAL, lw=1.5, label=label)
-    band = predictions(selection, 0, segments)[1]
+    band = predicted_log2_and_baf(selection, 0, segments)[1]
     draw_predicted(ax, genome, segments, band, 1 - band)
     legend_above(ax)
     ax.set(ylim=(-0.04, 1.04), yticks=[0, 0.5, 1], ylabel="B-allele fraction")
@@ -42,7 +42,7 @@ def draw_baf(ax: Axes, selection: Selection, cohort: CohortLike | None) -> None:
 
 def draw_copies(ax: Axes, selection: Selection, cohort: CohortLike | None) -> None:
     """Major and minor copies, or else the total. They are pale where only some cells have them."""
-    genome, segments = Genome(selection), np.concatenate(list(selection.batches()))
+    genome, segments = GenomeAxis(selection), np.concatenate(list(selection.batches()))
     total = np.where(np.isnan(segments["minor"]), segments["copies"], np.nan)
     lines: list[tuple[str, Array, float, str]] = [
         ("major", segments["major"], _APART, _MAJOR),

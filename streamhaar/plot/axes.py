@@ -10,7 +10,7 @@ from matplotlib.font_manager import FontProperties
 from matplotlib.textpath import text_to_path
 from matplotlib.ticker import Formatter, FuncFormatter
 
-from streamhaar.analysis.axis import CLOUD, PREDICTED, Genome
+from streamhaar.analysis.genome_axis import CLOUD, PREDICTED, GenomeAxis
 from streamhaar.method.records import Array
 from streamhaar_storage.errors import InputError
 
@@ -70,7 +70,7 @@ def plain(text: Any) -> str:
     return str(text).replace("$", r"\$")
 
 
-def label_genome(ax: Axes, genome: Genome) -> None:
+def label_genome(ax: Axes, genome: GenomeAxis) -> None:
     ax.set_xlim(genome.edges[0], genome.edges[-1])
     ax.spines[["top", "right"]].set_visible(False)
     if middles := list(genome.centromeres().values()):
@@ -90,7 +90,7 @@ def label_genome(ax: Axes, genome: Genome) -> None:
     ax.vlines(borders, 0, 1, "#999999", transform=ax.get_xaxis_transform(), linewidth=0.4)
 
 
-def draw_cloud(ax: Axes, genome: Genome, places: Array, values: Array, ink: float = 1) -> None:
+def draw_cloud(ax: Axes, genome: GenomeAxis, places: Array, values: Array, ink: float = 1) -> None:
     """Translucent marks, so that crowding shows. A crowded column keeps some, and its extremes."""
     places, values = places[np.isfinite(values)], values[np.isfinite(values)]
     edges = genome.columns(COLUMNS)
@@ -107,7 +107,7 @@ def draw_cloud(ax: Axes, genome: Genome, places: Array, values: Array, ink: floa
     ax.plot(places[kept], values[kept], ".", color=CLOUD, mew=0, rasterized=True, zorder=1, **style)
 
 
-def draw_curve(ax: Axes, genome: Genome, values: Array, colour: str) -> None:
+def draw_curve(ax: Axes, genome: GenomeAxis, values: Array, colour: str) -> None:
     """Through each value, or where they are too many, over each column's whole range."""
     places = genome.places()
     if len(values) <= _MOST_POINTS:
@@ -119,14 +119,16 @@ def draw_curve(ax: Axes, genome: Genome, values: Array, colour: str) -> None:
     )
 
 
-def draw_segments(ax: Axes, genome: Genome, segments: Array, heights: Array, **style: Any) -> None:
+def draw_segments(
+    ax: Axes, genome: GenomeAxis, segments: Array, heights: Array, **style: Any
+) -> None:
     x = np.column_stack([*genome.spans(segments), np.full(len(segments), np.nan)]).ravel()
     # Projecting caps keep a segment that is narrower than a pixel in sight.
     style = {"solid_capstyle": "projecting"} | style
     ax.plot(x, np.repeat(heights, 3), snap=False, **style)
 
 
-def draw_predicted(ax: Axes, genome: Genome, segments: Array, *heights: Array) -> None:
+def draw_predicted(ax: Axes, genome: GenomeAxis, segments: Array, *heights: Array) -> None:
     """A stripe, inside which the segment's own line lies if the fit is good."""
     if np.isfinite(heights).any():
         style = {"color": PREDICTED, "lw": 7, "alpha": 0.55, "solid_capstyle": "butt"}

@@ -8,11 +8,11 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap, Normalize
 from matplotlib.figure import Figure
 
-from streamhaar.analysis.axis import DOUBTED, GAIN, LOSS, Genome
-from streamhaar.analysis.fit import doubts
+from streamhaar.analysis.frequency import call_frequencies as frequencies
 from streamhaar.analysis.frequency import each_group, sample_groups
-from streamhaar.analysis.frequency import frequency as frequencies
-from streamhaar.analysis.landmarks import around
+from streamhaar.analysis.gene_labels import select_region_or_gene
+from streamhaar.analysis.genome_axis import FLAGGED, GAIN, LOSS, GenomeAxis
+from streamhaar.analysis.quality import qc_flags
 from streamhaar.method.records import Array
 from streamhaar.plot.axes import (
     COLUMNS,
@@ -47,8 +47,8 @@ def heatmap(
     A cell shows its strongest segment. Beyond 400 samples, neighbouring rows are averaged.
     `by`, as for `Result.frequency`, sorts the samples into groups.
     """
-    selection = around(result._computed(), region)
-    genome, samples = Genome(selection), len(selection.rows)
+    selection = select_region_or_gene(result._computed(), region)
+    genome, samples = GenomeAxis(selection), len(selection.rows)
     groups, labels = sample_groups(selection, by)
     groups = np.where(groups < 0, len(labels), groups)
     order = np.argsort(groups, kind="stable")
@@ -72,9 +72,9 @@ def heatmap(
         )
     else:
         ax.set_ylabel("sample")
-    if len(doubted := np.flatnonzero(doubts(selection)[order] != "")):
+    if len(doubted := np.flatnonzero(qc_flags(selection)[order] != "")):
         style: dict[str, Any] = {"transform": ax.get_yaxis_transform(), "clip_on": False}
-        ax.plot(0 * doubted, doubted + 0.5, ">", color=DOUBTED, label="in doubt", **style)
+        ax.plot(0 * doubted, doubted + 0.5, ">", color=FLAGGED, label="in doubt", **style)
         legend_above(ax)
     if by is not None:
         _mark_groups(ax, np.bincount(groups), [*labels, "unknown"], samples <= _NAMED_ROWS)
@@ -105,8 +105,8 @@ def frequency(
     `by` and `threshold` are those of `Result.frequency`. `ax` has an axes for each group, and
     `ylim` is in percent, such as `(-100, 100)`.
     """
-    selection = around(result._computed(), region)
-    shares, genome = frequencies(selection, by, threshold), Genome(selection)
+    selection = select_region_or_gene(result._computed(), region)
+    shares, genome = frequencies(selection, by, threshold), GenomeAxis(selection)
     groups = each_group(shares)
     axes = panels(ax, len(groups), 0.8 + 2 * len(groups), sharey=True)
     edges = np.union1d(genome.columns(COLUMNS), genome.edges)  # no column is in two chromosomes

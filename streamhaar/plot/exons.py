@@ -4,8 +4,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from streamhaar.analysis.axis import GAIN, LOSS, NEUTRAL, NORMAL_RANGE, Genome
-from streamhaar.analysis.exons import exons_of
+from streamhaar.analysis.diagnostics import exon_copies
+from streamhaar.analysis.genome_axis import GAIN, LOSS, NEUTRAL, NORMAL_RANGE, GenomeAxis
 from streamhaar.analysis.selection import Selection
 from streamhaar.plot.axes import legend_above, plain
 from streamhaar.stages.source_cohort import CohortLike, find_source_cohort
@@ -15,7 +15,7 @@ _MOST_COPIES, _LABELS = 6, 10
 
 def draw_exons(ax: Axes, selection: Selection, cohort: CohortLike | None, name: str) -> None:
     """Evenly spaced, since introns would crowd them out of sight."""
-    exons = exons_of(selection, 0, find_source_cohort(selection.source, cohort))
+    exons = exon_copies(selection, 0, find_source_cohort(selection.source, cohort))
     seen, low, high, blind, call = (values[selection.window] for values in exons)
     x, seen = np.arange(len(seen)), seen.clip(max=_MOST_COPIES)
     ax.bar(x, high - low, 0.9, low, color=NORMAL_RANGE, label="95% of normals", zorder=1)
@@ -29,7 +29,7 @@ def draw_exons(ax: Axes, selection: Selection, cohort: CohortLike | None, name: 
         ax.plot(masked, 0 * masked - 0.25, "x", color=NEUTRAL, ms=5, label="not measured")
     legend_above(ax)
     ticks = x[:: -(-len(x) // _LABELS)]
-    ax.set_xticks(ticks, [f"{base:,}" for base in Genome(selection).places()[ticks]], size=8)
+    ax.set_xticks(ticks, [f"{base:,}" for base in GenomeAxis(selection).places()[ticks]], size=8)
     ax.yaxis.set_major_locator(MaxNLocator(_MOST_COPIES + 2, integer=True))
     ax.grid(axis="y", color="#EEEEEE")
     ax.spines[["top", "right"]].set_visible(False)

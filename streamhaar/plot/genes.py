@@ -3,17 +3,17 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from streamhaar.analysis.axis import NEUTRAL, Genome
-from streamhaar.analysis.landmarks import landmarks
+from streamhaar.analysis.gene_labels import genes_to_label
+from streamhaar.analysis.genome_axis import NEUTRAL, GenomeAxis
 from streamhaar.analysis.selection import Selection
 from streamhaar.plot.axes import FONT_SIZE, plain, text_width
 
 _ROWS, _ROW_HEIGHT, _LONGEST_NAME = 3, FONT_SIZE + 2, 24
 
 
-def label_genes(ax: Axes, selection: Selection, genome: Genome) -> None:
+def label_genes(ax: Axes, selection: Selection, genome: GenomeAxis) -> None:
     """In rows above the data. Those that matter most come first, and a name without room goes."""
-    genes = landmarks(selection)
+    genes = genes_to_label(selection)
     offsets = genome.offsets[genes["chrom"].to_numpy(int)]
     left, right = genome.edges[[0, -1]]
     starts, ends = (

@@ -7,7 +7,7 @@ from matplotlib import pyplot as plt
 from matplotlib.axes import Axes
 from matplotlib.colors import PowerNorm
 
-from streamhaar.analysis.axis import GAIN, NEUTRAL
+from streamhaar.analysis.genome_axis import GAIN, NEUTRAL
 from streamhaar.plot.samples import one_sample
 from streamhaar.plot.titles import set_title
 

@@ -8,10 +8,17 @@ from matplotlib import pyplot as plt
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from streamhaar.analysis.axis import AMPLIFIED, DEEPLY_LOST, GAIN, LOSS, NEUTRAL, PROBES, Genome
-from streamhaar.analysis.exons import MOST_EXONS, has_exons
-from streamhaar.analysis.fit import predictions
-from streamhaar.analysis.landmarks import around
+from streamhaar.analysis.diagnostics import MAX_EXONS_DRAWN, has_exons, predicted_log2_and_baf
+from streamhaar.analysis.gene_labels import select_region_or_gene
+from streamhaar.analysis.genome_axis import (
+    AMPLIFIED,
+    DEEPLY_LOST,
+    GAIN,
+    LOSS,
+    NEUTRAL,
+    PROBES,
+    GenomeAxis,
+)
 from streamhaar.analysis.selection import Selection
 from streamhaar.method.records import NOISY, QUIET, Array, Signal
 from streamhaar.method.samples import segment_samples
@@ -88,7 +95,7 @@ def draw_panels(
         draw_exons(axes.pop(), exons, cohort, str(region))
     for draw, ax in zip(below, axes, strict=True):
         draw(ax, selection, cohort)
-        label_genome(ax, Genome(selection))
+        label_genome(ax, GenomeAxis(selection))
     for ax in [top, *axes][:-1]:
         ax.set_xlabel("")
         ax.sharex(axes[-1])
@@ -99,14 +106,14 @@ def _exons_in(selection: Selection, region: str | None) -> Selection | None:
     """A gene without its surroundings, or a region, if its bins can be drawn one by one."""
     if region is None or not has_exons(selection):
         return None
-    exons = around(selection, region, flank=0)
-    return exons if 0 < exons.window.stop - exons.window.start <= MOST_EXONS else None
+    exons = select_region_or_gene(selection, region, flank=0)
+    return exons if 0 < exons.window.stop - exons.window.start <= MAX_EXONS_DRAWN else None
 
 
 def draw_sample(
     selection: Selection, cohort: CohortLike | None, ax: Axes, ylim: Limits | None = None
 ) -> Axes:
-    genome = Genome(selection)
+    genome = GenomeAxis(selection)
     signal = None
     if not selection.is_imported or cohort is not None:
         signal = read_sample_signal(selection.finished, selection.names[0], genome.window, cohort)
@@ -139,7 +146,7 @@ def subbands(
         raise InputError(
             "subbands explain a region of a haar result without max_gap; segment again with those"
         )
-    genome, chrom = Genome(selection), selection.region.chrom
+    genome, chrom = GenomeAxis(selection), selection.region.chrom
     first, stop = genome.probes.bounds[chrom : chrom + 2]
     signal = read_sample_signal(selection.finished, selection.names[0], slice(first, stop), cohort)
     shown = slice(genome.window.start - first, genome.window.stop - first)
@@ -191,7 +198,7 @@ def subbands(
 
 
 def one_sample(result: "Result", sample: str | None, region: str | None) -> Selection:
-    selection = around(result.select(sample)._selection, region)
+    selection = select_region_or_gene(result.select(sample)._selection, region)
     if len(selection.rows) != 1:
         raise InputError(f"this result has {len(selection.rows):,} samples; name one")
     return selection.computed()
@@ -200,7 +207,7 @@ def one_sample(result: "Result", sample: str | None, region: str | None) -> Sele
 def _draw_profile(
     ax: Axes,
     selection: Selection,
-    genome: Genome,
+    genome: GenomeAxis,
     signal: Signal | None,
     shown: slice,
     ylim: Limits | None,
@@ -221,7 +228,9 @@ def _draw_profile(
         means, width = alike["mean"].clip(low, high), 2 if abs(level) < 2 else 5
         if abs(level) < 2 or len(alike):
             draw_segments(ax, genome, alike, means, color=colour, lw=width, label=label)
-    draw_predicted(ax, genome, segments, predictions(selection, 0, segments)[0].clip(low, high))
+    draw_predicted(
+        ax, genome, segments, predicted_log2_and_baf(selection, 0, segments)[0].clip(low, high)
+    )
     if selection.is_called:
         legend_above(ax)
     if ylim is not None:
@@ -231,7 +240,7 @@ def _draw_profile(
     ax.spines[["top", "right"]].set_visible(False)
 
 
-def _scale(genome: Genome, values: Array, segments: Array) -> Limits:
+def _scale(genome: GenomeAxis, values: Array, segments: Array) -> Limits:
     """Room for every segment and nearly every probe, but for the lows of Y."""
     first, last = genome.y_span()
     places, starts = genome.places() - 1, genome.spans(segments)[0]

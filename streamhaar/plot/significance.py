@@ -6,9 +6,15 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from streamhaar.analysis.axis import GAIN, LOSS, Genome
-from streamhaar.analysis.matrix import chromosome_numbers
-from streamhaar.analysis.peaks import SIGNS, Found, peak_label, peak_table, recurrences
+from streamhaar.analysis.genome_axis import GAIN, LOSS, GenomeAxis
+from streamhaar.analysis.peaks import (
+    CALL_SIGNS,
+    PeakSearch,
+    peak_label,
+    peak_table,
+    search_for_peaks,
+)
+from streamhaar.analysis.regions import chromosome_indices
 from streamhaar.analysis.selection import Selection
 from streamhaar.plot.axes import COLUMNS, FONT_SIZE, label_genome, new_axes, plain
 
@@ -29,14 +35,16 @@ def peaks(
 ) -> Axes:
     """q-values along the genome, gains up and losses down, with the arguments of `Result.peaks`."""
     selection = result._computed()
-    found = recurrences(selection, genes, exclude, q)
+    found = search_for_peaks(selection, genes, exclude, q)
     return draw_peaks(new_axes(ax, 7), selection, found, peak_table(selection, found), q)
 
 
-def draw_peaks(ax: Axes, selection: Selection, found: Found, table: pd.DataFrame, q: float) -> Axes:
-    genome, probes = Genome(selection), selection.source.probes
+def draw_peaks(
+    ax: Axes, selection: Selection, found: PeakSearch, table: pd.DataFrame, q: float
+) -> Axes:
+    genome, probes = GenomeAxis(selection), selection.source.probes
     columns, tallest = genome.columns(COLUMNS), 2.0
-    for (call, sign), colour in zip(SIGNS.items(), (GAIN, LOSS), strict=True):
+    for (call, sign), colour in zip(CALL_SIGNS.items(), (GAIN, LOSS), strict=True):
         by_probe = np.repeat(
             -np.log10(found.recurrences[call].q), np.diff(found.recurrences[call].edges)
         )
@@ -45,7 +53,7 @@ def draw_peaks(ax: Axes, selection: Selection, found: Found, table: pd.DataFrame
         ax.axhline(-sign * np.log10(q), color="#777777", linewidth=0.7, linestyle="--")
         tallest, taken = max(tallest, heights.max()), np.empty(0)
         top = table[table["call"] == call].head(_LABELLED)
-        numbers = chromosome_numbers(probes, top["chrom"].astype(str))
+        numbers = chromosome_indices(probes, top["chrom"].astype(str))
         for peak, x in zip(top.itertuples(), top["summit"] + genome.offsets[numbers], strict=True):
             if (np.abs(taken - x) > (columns[-1] - columns[0]) / 110).all():
                 at = min(max(np.searchsorted(columns, x) - 1, 0), len(heights) - 1)

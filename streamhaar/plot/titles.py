@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from streamhaar.analysis.axis import DOUBTED
-from streamhaar.analysis.fit import doubts
+from streamhaar.analysis.genome_axis import FLAGGED
+from streamhaar.analysis.quality import qc_flags
 from streamhaar.analysis.selection import Selection
 from streamhaar.plot.axes import plain
 
@@ -31,10 +31,10 @@ def _title(selection: Selection) -> str:
 def set_title(ax: Axes, selection: Selection, pad: float) -> None:
     """With any doubt below it. `pad` is the room to leave above the axes, in points."""
     lines = []
-    if doubt := doubts(selection)[0]:
+    if doubt := qc_flags(selection)[0]:
         letters = int(ax.bbox.width * 72 / ax.figure.dpi / (0.56 * _DOUBT_SIZE))
         lines = wrap(f"In doubt: {doubt}", max(letters, 20))
         place: dict[str, Any] = {"xycoords": "axes fraction", "textcoords": "offset points"}
-        style: dict[str, Any] = {"color": DOUBTED, "size": _DOUBT_SIZE, "va": "bottom"}
+        style: dict[str, Any] = {"color": FLAGGED, "size": _DOUBT_SIZE, "va": "bottom"}
         ax.annotate(plain("\n".join(lines)), (0, 1), (0, pad), **place, **style)
     ax.set_title(_title(selection), loc="left", pad=pad + 1.4 * _DOUBT_SIZE * len(lines) + 2)

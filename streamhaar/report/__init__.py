@@ -6,7 +6,11 @@ from typing import Any
 
 import pandas as pd
 
-from streamhaar.analysis.matrix import check_encoding, gene_files, region_table
+from streamhaar.analysis.regions import (
+    check_encoding_applies,
+    read_region_table,
+    region_file_places,
+)
 from streamhaar.analysis.selection import Selection
 from streamhaar.report.contents import contents
 from streamhaar.stages.source_cohort import CohortLike
@@ -27,10 +31,10 @@ def write_report(
     peaks: pd.DataFrame | None = None,
 ) -> None:
     """`peaks` are given if they have been found already."""
-    check_encoding(genes, encoding)
-    with Outputs(force, [*selection.source.inputs, *gene_files(genes)]) as outputs:
+    check_encoding_applies(genes, encoding)
+    with Outputs(force, [*selection.source.inputs, *region_file_places(genes)]) as outputs:
         outputs.check(path)
-        regions = region_table(genes, encoding) if gene_files(genes) else genes
+        regions = read_region_table(genes, encoding) if region_file_places(genes) else genes
         staged = outputs.stage(path)
         staged.write_text(_page(contents(selection.computed(), cohort, regions, peaks)), "utf-8")
 

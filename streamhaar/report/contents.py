@@ -6,22 +6,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from streamhaar.analysis.axis import (
+from streamhaar.analysis.gene_probes import Genes
+from streamhaar.analysis.genome_axis import (
     AMPLIFIED,
     CLOUD,
     DEEPLY_LOST,
-    DOUBTED,
+    FLAGGED,
     GAIN,
     LOSS,
     NEUTRAL,
     NORMAL_RANGE,
     PREDICTED,
     PROBES,
-    Genome,
+    GenomeAxis,
 )
-from streamhaar.analysis.fit import doubts
-from streamhaar.analysis.gene_probes import Genes
-from streamhaar.analysis.quality import quality
+from streamhaar.analysis.quality import qc_flags, quality_table
 from streamhaar.analysis.scores import known_scores
 from streamhaar.analysis.selection import Selection
 from streamhaar.execution.sources import ComputedSegments
@@ -52,7 +51,7 @@ def contents(
     selection: Selection, cohort: CohortLike | None, regions: Any, peaks: pd.DataFrame | None = None
 ) -> dict[str, Any]:
     threshold = None if selection.is_called else _UNCALLED_THRESHOLD
-    genome, table = Genome(selection), quality(selection, threshold)
+    genome, table = GenomeAxis(selection), quality_table(selection, threshold)
     scores = known_scores(selection)
     table = table.assign(**{name: scores[name].to_numpy() for name in _SCORES if name in scores})
     notes: list[str] = []  # each part adds what it leaves out
@@ -60,7 +59,7 @@ def contents(
         notes.append(
             f"This result has no calls, so a gain or loss here is a mean beyond {threshold}."
         )
-    concern = 2 * (doubts(selection) != "") + table["outlier"].to_numpy()
+    concern = 2 * (qc_flags(selection) != "") + table["outlier"].to_numpy()
     listed = _listed(concern, notes)
     shown, facts = replace(selection, rows=selection.rows[listed]), table.iloc[listed]
     genes = listed_genes(selection, genome, regions, notes)
@@ -73,7 +72,7 @@ def contents(
         "chromosomes": _chromosomes(genome, notes),
         "colours": {"gain": GAIN, "loss": LOSS, "neutral": NEUTRAL, "probes": PROBES}
         | {"amplified": AMPLIFIED, "deeplyLost": DEEPLY_LOST}
-        | {"cloud": CLOUD, "predicted": PREDICTED, "doubted": DOUBTED, "normalRange": NORMAL_RANGE},
+        | {"cloud": CLOUD, "predicted": PREDICTED, "doubted": FLAGGED, "normalRange": NORMAL_RANGE},
         "fewestProbes": FEWEST_PROBES,
         "ySpan": genome.y_span(),
         "frequency": frequency_steps(selection, genome, threshold, notes),
@@ -112,7 +111,7 @@ def _listed_segments(
     threshold: float | None,
 ) -> tuple[list[int], list[dict[str, Any]], list[str]]:
     shown = replace(Selection.of(about), region=region).holding(SegmentBlock.join(blocks))
-    genome, notes = Genome(shown), list[str]()
+    genome, notes = GenomeAxis(shown), list[str]()
     tables = segment_tables(shown, genome, genes, threshold, notes)
     return similar_order(shown, genome), tables, notes
 
@@ -132,7 +131,7 @@ def _listed(concern: Array, notes: list[str]) -> Array:
     return np.union1d(flagged, others[spread])
 
 
-def _chromosomes(genome: Genome, notes: list[str]) -> dict[str, Any]:
+def _chromosomes(genome: GenomeAxis, notes: list[str]) -> dict[str, Any]:
     """`from` and `to` are places on the axis; a base lies at `offset` more than itself."""
     kept = np.flatnonzero(page_numbers(genome)[genome.numbers] >= 0)
     if len(kept) < len(genome.names):
@@ -157,7 +156,7 @@ def _facts(table: pd.DataFrame, with_signal: bool) -> dict[str, list[Any]]:
 
 
 def _doubts(shown: Selection) -> dict[str, list[str | None]]:
-    texts = [short(text, _LONGEST_DOUBT) or None for text in doubts(shown)]
+    texts = [short(text, _LONGEST_DOUBT) or None for text in qc_flags(shown)]
     return {"doubt": texts} if any(texts) else {}
 
 

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from scipy.ndimage import distance_transform_cdt
 
-from streamhaar.analysis.axis import Genome
-from streamhaar.analysis.exons import MOST_EXONS, Exons, exons_of, has_exons
+from streamhaar.analysis.diagnostics import MAX_EXONS_DRAWN, ExonCopies, exon_copies, has_exons
+from streamhaar.analysis.genome_axis import GenomeAxis
 from streamhaar.analysis.selection import Selection
 from streamhaar.method.records import Array
 from streamhaar.report.packing import as_bytes, page_numbers
@@ -19,7 +19,7 @@ _UNIT = 0.05  # copies that a byte counts in
 
 
 def exon_drawings(
-    shown: Selection, genome: Genome, given: CohortLike | None, notes: list[str]
+    shown: Selection, genome: GenomeAxis, given: CohortLike | None, notes: list[str]
 ) -> dict[str, Any] | None:
     if not has_exons(shown) or not len(places := genome.places()):
         return None
@@ -32,7 +32,7 @@ def exon_drawings(
     try:
         cohort = find_source_cohort(shown.source, given)
         drawings = {
-            int(n): _drawing(exons_of(shown, n, cohort), bins, places, room) for n in chosen
+            int(n): _drawing(exon_copies(shown, n, cohort), bins, places, room) for n in chosen
         }
     except InputError:  # the note on probes gives the reason
         return None
@@ -40,10 +40,10 @@ def exon_drawings(
         notes.append(f"Of each sample's exons, only the {room:,} nearest to its calls are drawn.")
     if len(chosen) < len(shown.rows):
         notes.append(f"Only {len(chosen)} samples have their exons drawn: those with calls first.")
-    return {"unit": _UNIT, "most": MOST_EXONS, "samples": drawings}
+    return {"unit": _UNIT, "most": MAX_EXONS_DRAWN, "samples": drawings}
 
 
-def _drawing(exons: Exons, bins: Array, places: Array, room: int) -> dict[str, Any]:
+def _drawing(exons: ExonCopies, bins: Array, places: Array, room: int) -> dict[str, Any]:
     kept = np.arange(len(bins))
     if len(bins) > room:
         distance = distance_transform_cdt(exons.call[bins] == 0)  # -1 if there is no call

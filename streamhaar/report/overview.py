@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from streamhaar.analysis.arms import arms
-from streamhaar.analysis.axis import Genome
-from streamhaar.analysis.frequency import frequency
-from streamhaar.analysis.peaks import leading_genes, peak_label, peaks
+from streamhaar.analysis.arms import arm_table
+from streamhaar.analysis.frequency import call_frequencies
+from streamhaar.analysis.genome_axis import GenomeAxis
+from streamhaar.analysis.peaks import find_peaks, leading_genes, peak_label
 from streamhaar.analysis.selection import Selection
 from streamhaar.report.packing import grouped, page_numbers, plain, rounded, short
 from streamhaar_storage.errors import InputError
@@ -20,10 +20,10 @@ _BINS = 500  # of about 6 Mb in a human: arms decide which samples are alike
 
 
 def frequency_steps(
-    selection: Selection, genome: Genome, threshold: float | None, notes: list[str]
+    selection: Selection, genome: GenomeAxis, threshold: float | None, notes: list[str]
 ) -> dict[str, list[Any]]:
     """Runs of probes with equal shares. Where there are too many, the highest of a few."""
-    shares, window = frequency(selection, None, threshold), genome.window
+    shares, window = call_frequencies(selection, None, threshold), genome.window
     gain, loss = shares["gain"].values, shares["loss"].values
     if not len(gain):
         return {"chrom": []}
@@ -42,14 +42,18 @@ def frequency_steps(
 
 
 def peak_rows(
-    selection: Selection, genome: Genome, regions: Any, found: pd.DataFrame | None, notes: list[str]
+    selection: Selection,
+    genome: GenomeAxis,
+    regions: Any,
+    found: pd.DataFrame | None,
+    notes: list[str],
 ) -> dict[str, list[Any]] | None:
     """None if they were not sought."""
     if len(selection.rows) < FEWEST_FOR_PEAKS:
         notes.append(f"Peaks are sought only in {FEWEST_FOR_PEAKS} samples or more.")
         return None
     try:
-        table = peaks(selection, genes=regions) if found is None else found
+        table = find_peaks(selection, genes=regions) if found is None else found
     except InputError as error:
         notes.append(f"Peaks were not sought: {short(str(error), _LONGEST_LIST)}.")
         return None
@@ -73,21 +77,21 @@ def peak_rows(
     )
 
 
-def arm_rows(selection: Selection, genome: Genome) -> dict[str, list[Any]] | None:
+def arm_rows(selection: Selection, genome: GenomeAxis) -> dict[str, list[Any]] | None:
     if not genome.probes.genome or len(selection.rows) < 2 or selection.region is not None:
         return None
-    table = _on_the_page(arms(selection, None), genome)
+    table = _on_the_page(arm_table(selection, None), genome)
     return {name: plain(values) for name, values in table.items()}
 
 
-def _on_the_page(table: pd.DataFrame, genome: Genome) -> pd.DataFrame:
+def _on_the_page(table: pd.DataFrame, genome: GenomeAxis) -> pd.DataFrame:
     """The rows on the page's chromosomes, with `chrom` as the page numbers them."""
     numbers = dict(zip(genome.probes.names.tolist(), page_numbers(genome).tolist(), strict=True))
     table = table.assign(chrom=[numbers[name] for name in table["chrom"]])
     return table[table["chrom"] >= 0]
 
 
-def similar_order(shown: Selection, genome: Genome) -> list[int]:
+def similar_order(shown: Selection, genome: GenomeAxis) -> list[int]:
     """The leaves of Ward's tree. X and Y are left out, or it would sort by sex."""
     if (count := len(shown.rows)) < 3:
         return list(range(count))

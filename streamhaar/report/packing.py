@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from streamhaar.analysis.axis import Genome
+from streamhaar.analysis.genome_axis import GenomeAxis
 from streamhaar.method.records import Array
 
 MOST_CHROMOSOMES = 2000
@@ -44,7 +44,7 @@ def as_bytes(values: Array, unit: float) -> str:
     return base64.b64encode(numbers.astype(np.int8).tobytes()).decode()
 
 
-def page_numbers(genome: Genome) -> Array:
+def page_numbers(genome: GenomeAxis) -> Array:
     """Each chromosome's place in the page's list, or -1. A draft assembly keeps its longest."""
     kept = np.sort(np.argsort(-np.diff(genome.edges), kind="stable")[:MOST_CHROMOSOMES])
     numbers = np.full(len(genome.probes.names), -1)
@@ -52,7 +52,7 @@ def page_numbers(genome: Genome) -> Array:
     return numbers
 
 
-def grouped(genome: Genome, firsts: Array, most: int) -> Array:
+def grouped(genome: GenomeAxis, firsts: Array, most: int) -> Array:
     """About `most` of these probes, counted in the window, and each chromosome's first."""
     window = genome.window
     bounds = genome.probes.stretches.clip(window.start, window.stop) - window.start

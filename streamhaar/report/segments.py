@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from streamhaar.analysis.axis import Genome
-from streamhaar.analysis.fit import predictions
-from streamhaar.analysis.gene_probes import Genes, find_genes
-from streamhaar.analysis.genes import SegmentFinder, knows_genes
-from streamhaar.analysis.selection import Selection, calls_of, overlapping
+from streamhaar.analysis.diagnostics import predicted_log2_and_baf
+from streamhaar.analysis.gene_probes import Genes, find_genes, has_gene_labels
+from streamhaar.analysis.genes import SegmentFinder
+from streamhaar.analysis.genome_axis import GenomeAxis
+from streamhaar.analysis.selection import Selection, overlapping, segment_calls
 from streamhaar.method.records import Array
 from streamhaar.report.packing import page_numbers, rounded, short
 
@@ -17,9 +17,9 @@ _UNMEASURED, _LEFT_OUT = -1, -2  # in place of a gene's segment
 
 
 def listed_genes(
-    selection: Selection, genome: Genome, regions: Any, notes: list[str]
+    selection: Selection, genome: GenomeAxis, regions: Any, notes: list[str]
 ) -> Genes | None:
-    if regions is None and not knows_genes(selection):
+    if regions is None and not has_gene_labels(selection):
         notes.append("There are no genes, since the input names none. Give a file with --genes.")
         return None
     genes = find_genes(selection, regions)
@@ -30,7 +30,7 @@ def listed_genes(
     return genes if count else None
 
 
-def gene_list(genes: Genes | None, genome: Genome) -> dict[str, list[Any]]:
+def gene_list(genes: Genes | None, genome: GenomeAxis) -> dict[str, list[Any]]:
     if genes is None:
         return {"gene": []}
     order = _along_the_genome(genes)
@@ -46,7 +46,11 @@ def _along_the_genome(genes: Genes) -> Array:
 
 
 def segment_tables(
-    shown: Selection, genome: Genome, genes: Genes | None, threshold: float | None, notes: list[str]
+    shown: Selection,
+    genome: GenomeAxis,
+    genes: Genes | None,
+    threshold: float | None,
+    notes: list[str],
 ) -> list[dict[str, Any]]:
     """For each sample: its `columns`, whether some segments were `cut`, and its `geneRuns`."""
     source, numbers = shown.finished, page_numbers(genome)
@@ -59,13 +63,16 @@ def segment_tables(
     tables: list[dict[str, Any]] = []
     for number, (stored, loh) in enumerate(shown.each_sample()):
         segments = stored.copy()
-        segments["call"], segments["sample"] = calls_of(segments, threshold), range(len(segments))
+        segments["call"], segments["sample"] = (
+            segment_calls(segments, threshold),
+            range(len(segments)),
+        )
         here = overlapping(segments[numbers[segments["chrom"]] >= 0], shown.region)
         kept = _strongest(here, None if loh is None else loh[here["sample"]], most)
         columns = {"chrom": numbers[kept["chrom"]]} | {name: kept[name] for name in names}
         if loh is not None:
             columns["loh"] = np.where(np.isnan(kept["minor"]), None, loh[kept["sample"]])
-            level, band = predictions(shown, number, kept)
+            level, band = predicted_log2_and_baf(shown, number, kept)
             columns |= {"predicted_mean": level.round(3), "predicted_baf": band.round(3)}
         tables.append(
             {

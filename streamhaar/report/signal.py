@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from streamhaar.analysis.axis import Genome
-from streamhaar.analysis.fit import telling_sites
+from streamhaar.analysis.diagnostics import informative_sites
+from streamhaar.analysis.genome_axis import GenomeAxis
 from streamhaar.analysis.selection import Selection
 from streamhaar.execution.layout import ChromosomeGroup, whole_sample_layout
 from streamhaar.execution.work import CohortWork, run_work
@@ -32,7 +32,7 @@ _LOG2_UNIT, _BAF_UNIT = 0.04, 0.008  # what a byte counts in
 
 
 def probe_drawings(
-    shown: Selection, genome: Genome, ranked: Array, given: CohortLike | None, notes: list[str]
+    shown: Selection, genome: GenomeAxis, ranked: Array, given: CohortLike | None, notes: list[str]
 ) -> dict[str, Any] | None:
     """Probes are drawn in groups of neighbours, at `places` that all samples share."""
     if not has_signal(shown):
@@ -116,7 +116,7 @@ def _drawing(tracks: dict[str, Array], first: Array, listed: Array) -> dict[str,
         marks |= {"low": np.fmin.reduceat(values, first), "high": np.fmax.reduceat(values, first)}
     drawing = {name: as_bytes(heights[listed], _LOG2_UNIT) for name, heights in marks.items()}
     if "baf" in tracks:
-        baf = _one_each(np.ravel(tracks["baf"]), first, *telling_sites(tracks))
+        baf = _one_each(np.ravel(tracks["baf"]), first, *informative_sites(tracks))
         drawing["baf"] = as_bytes(baf[listed], _BAF_UNIT)
     return drawing
 

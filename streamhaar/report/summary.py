@@ -4,7 +4,7 @@ from typing import Any
 
 import pandas as pd
 
-from streamhaar.analysis.fit import doubts
+from streamhaar.analysis.quality import qc_flags
 from streamhaar.analysis.selection import Selection
 from streamhaar.method.settings import METHODS
 from streamhaar.report.packing import short
@@ -29,7 +29,7 @@ def summary(selection: Selection, quality: pd.DataFrame) -> dict[str, str]:
         "Segments": f"{int(quality['segments'].sum()):,} on {len(probes.names):,} chromosomes",
         "Input": f"{source} (segments from another program)",
     }
-    if doubted := [short(name) for name in selection.names[doubts(selection) != ""]]:
+    if doubted := [short(name) for name in selection.names[qc_flags(selection) != ""]]:
         among = f"{len(doubted):,} of {len(quality):,}: " * (len(quality) > 1)
         lines = {"In doubt": among + format_names(doubted)} | lines
     if not made.get("calls", {}).get("germline"):

@@ -5,6 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import streamhaar as sh
+from streamhaar.analysis import gene_probes
 from streamhaar.analysis import genes as module
 from streamhaar_storage.writers.text import make_distinct
 from tests.helpers import cli, make_cohort, shared, steps
@@ -61,7 +62,7 @@ def test_what_is_not_measured():
     assert table["gene"].tolist() == given["name"].tolist()
     assert table.loc[0, ["probes", "call", "segment_mean"]].tolist() == [0, "gain", 1]
     assert table.loc[1:, ["mean", "call", "level", "segment_mean", "lowest"]].isna().all(axis=None)
-    assert not module.knows_genes(result._selection)
+    assert not gene_probes.has_gene_labels(result._selection)
     with pytest.raises(sh.InputError, match="name no genes"):
         result.genes()
 
@@ -94,7 +95,7 @@ def test_against_a_loop(seed):
 
 @pytest.mark.parametrize("suffix", ["tsv", "csv", "parquet"])
 def test_the_command_streams_and_outlives_the_input(tmp_path, suffix, monkeypatch):
-    monkeypatch.setattr(module, "_ROWS", 1)
+    monkeypatch.setattr(module, "_ROWS_PER_PIECE", 1)
     files = [panel(tmp_path / f"s,{seed}.cnr", seed) for seed in range(3)]
     cohort, result, out = tmp_path / "c.zarr", tmp_path / "r.zarr", tmp_path / f"g.{suffix}"
     read = {"tsv": pd.read_table, "csv": pd.read_csv, "parquet": pd.read_parquet}[suffix]

@@ -12,7 +12,7 @@ import zarr
 
 import streamhaar as sh
 from streamhaar import pipeline
-from streamhaar.analysis import blindness, exports, genes, matrix, tables
+from streamhaar.analysis import exports, gene_means, genes, matrix, tables
 from streamhaar.execution import sources
 from streamhaar_storage.fs.location import Location
 from streamhaar_storage.stores import cohort_writing
@@ -35,9 +35,9 @@ same = pd.testing.assert_frame_equal
 def result(tmp_path, monkeypatch):
     """With its input at hand, and cut into many pieces."""
     monkeypatch.chdir(tmp_path)
-    for name in ("_ROWS", "_PART_ROWS", "_ALTERED_ROWS"):
+    for name in ("_ROWS_PER_PIECE", "_ROWS_PER_PART", "_ROWS_PER_ALTERED_PART"):
         monkeypatch.setattr(genes, name, 2 * len(GENES))
-    for name in ("_CELLS", "_TEXT_CELLS", "_PART_CELLS"):
+    for name in ("_CELLS_PER_ARRAY", "_CELLS_PER_TEXT_PIECE", "_CELLS_PER_PART"):
         monkeypatch.setattr(matrix, name, 2 * len(GENES))
     monkeypatch.setattr(sources, "SEGMENT_CHUNK", 50)
     GENES.to_csv("genes.bed", sep="\t", header=False, index=False)
@@ -70,7 +70,7 @@ def test_annotations_select(result):
 
 def test_one_gene_reads_its_own_chunks_and_gets_the_same_row(tmp_path, monkeypatch, keys_read):
     monkeypatch.setattr(cohort_writing, "chunk_shape", lambda *_: (2, 250))
-    monkeypatch.setattr(blindness, "_STRETCH", 200)
+    monkeypatch.setattr(gene_means, "_NOISE_BLOCK_PROBES", 200)
     cli("simulate", cohort := tmp_path / "c.zarr", "--samples", 4, "--probes", 2000)
     cli("segment", cohort, "-o", tmp_path / "r.zarr")
     result = sh.open_result(tmp_path / "r.zarr")

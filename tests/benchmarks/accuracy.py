@@ -10,9 +10,9 @@ from matplotlib import pyplot as plt
 
 import streamhaar as sh
 from examples.paper.simulations import SIMULATIONS
-from streamhaar.analysis.recovery import matches
 from streamhaar.method.refine import segmenting
 from streamhaar.method.refine.records import Tuning
+from streamhaar.simulation import count_matches
 from tests.benchmarks import peers
 from tests.helpers import DATA, ROOT
 
@@ -69,7 +69,7 @@ def f1(name, method, count=None):
     ]
     return (
         2
-        * sum(matches(*pair, tolerance) for pair in pairs)
+        * sum(count_matches(*pair, tolerance) for pair in pairs)
         / sum(len(a) + len(b) for a, b in pairs)
     )
 

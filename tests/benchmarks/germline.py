@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 import streamhaar as sh
-from streamhaar.analysis.exons import exons_of
+from streamhaar.analysis.diagnostics import exon_copies
 from streamhaar.stages.source_cohort import find_source_cohort
 from tests.helpers import shared_benchmark
 
@@ -65,7 +65,7 @@ def show_sight(runs):
     for bins, result, truth in runs:
         cohort = find_source_cohort(result._selection.source, None)
         for number, name in enumerate(result.samples):
-            exons = exons_of(result._selection, number, cohort)
+            exons = exon_copies(result._selection, number, cohort)
             is_inside = (exons.low < exons.seen) & (exons.seen < exons.high)
             inside.append(is_inside[np.isfinite(exons.seen) & (exons.call == 0)].mean())
             blind.append(exons.blind.mean())

@@ -6,7 +6,7 @@ from matplotlib import pyplot as plt
 from matplotlib.colors import to_rgb
 
 import streamhaar as sh
-from streamhaar.analysis.axis import GAIN, LOSS
+from streamhaar.analysis.genome_axis import GAIN, LOSS
 from tests.helpers import make_cohort, steps
 
 plt.switch_backend("agg")

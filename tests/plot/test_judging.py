@@ -5,8 +5,8 @@ import pytest
 from matplotlib import pyplot as plt
 
 import streamhaar as sh
-from streamhaar.analysis.findings import findings
-from streamhaar.analysis.fit import predictions, telling_sites
+from streamhaar.analysis.diagnostics import informative_sites, predicted_log2_and_baf
+from streamhaar.analysis.findings import summarise_findings
 from tests.helpers import make_cohort
 from tests.stages.call.test_copies import TUMOUR, man
 
@@ -23,7 +23,9 @@ def called():
 def test_predictions_are_the_truth_and_absent_where_nothing_follows(called):
     (segments,) = called._selection.batches()
     last = np.flatnonzero(np.diff(segments["chrom"], append=-1))
-    level, band = (values[last] for values in predictions(called._selection, 0, segments))
+    level, band = (
+        values[last] for values in predicted_log2_and_baf(called._selection, 0, segments)
+    )
     totals = np.array([2, 1.3, 2.7, 2, 3.4])
     assert level[:5] == pytest.approx(0.25 + np.log2(totals / 2), abs=0.03)
     assert band[:5] == pytest.approx([1, 1, 1.7, 1.7, 2.4] / totals, abs=0.01)
@@ -40,7 +42,7 @@ def test_an_older_result_has_only_bands(called):
 
 def test_a_doubt_leads_the_summary_and_is_on_the_plots(called):
     called._selection.source.facts["doubt"][0] = "$x_{$"
-    lines = findings(called._selection, called.quality(), None)
+    lines = summarise_findings(called._selection, called.quality(), None)
     assert lines[:3] == ["In doubt:", "  t: $x_{$", "Purity and ploidy:"]
     for ax in (sh.plot.profile(called), sh.plot.purity(called)):
         ax.figure.canvas.draw()
@@ -53,7 +55,7 @@ def test_the_summary_names_broad_changes_and_counts_tiny_ones():
     values[1500:] += 0.5
     values[200:210] -= 4
     result = sh.segment(make_cohort(values, [0, 1500, 2000]), method="refine").call("levels")
-    lines = findings(result._selection, result.quality(), None)
+    lines = summarise_findings(result._selection, result.quality(), None)
     assert [line.split(": ")[1] for line in lines if line.startswith("  ")] == [
         "gained c1",
         "1 under 500 kb, which may be inherited",
@@ -63,6 +65,6 @@ def test_the_summary_names_broad_changes_and_counts_tiny_ones():
 def test_homozygous_and_shallow_sites_do_not_hide_the_bands():
     baf, reads = np.array([0, 0.02, 0.3, 0.5, 1, 0.96]), np.array([90, 90, 90, 8, 90, 90])
     tracks = {"baf": baf, "allele_depth": reads}
-    assert [sites.tolist() for sites in telling_sites(tracks)] == [[4, 5], [2]]
+    assert [sites.tolist() for sites in informative_sites(tracks)] == [[4, 5], [2]]
     tracks["baf_normal"] = np.array([0, 0.5, 0.5, 0.5, 1, 1])
-    assert [sites.tolist() for sites in telling_sites(tracks)] == [[1], [2]]
+    assert [sites.tolist() for sites in informative_sites(tracks)] == [[1], [2]]

@@ -9,8 +9,8 @@ import pytest
 from matplotlib import pyplot as plt
 
 import streamhaar as sh
-from streamhaar.analysis.axis import LOSS, NEUTRAL
-from streamhaar.analysis.exons import exons_of
+from streamhaar.analysis.diagnostics import exon_copies
+from streamhaar.analysis.genome_axis import LOSS, NEUTRAL
 from streamhaar.method.calling.germline.path import likeliest_path
 from streamhaar_storage.model.cohort import check_cohort
 from tests.exon_counts import counts, people
@@ -147,14 +147,14 @@ def test_a_lone_sample_has_copies_on_x_without_a_y_to_tell_its_sex(person, usual
     ratios = sh.normalise(counts(copies, 1), counts(people(12), 2, "n"))
     result = sh.segment(ratios, method="germline").call("copies", germline=True)
     on_x = result.segments().query("chrom == 'X'")
-    exons = exons_of(result._selection, 0, check_cohort(ratios))
+    exons = exon_copies(result._selection, 0, check_cohort(ratios))
     assert ((exons.low < usual) & (usual < exons.high))[500:].all()
     assert on_x[["probes", "copies"]].values.tolist() == [[10, usual], [24, changed], [26, usual]]
     assert (on_x.evidence > 5).tolist() == [False, True, False]
 
 
 def test_the_normals_range_holds_95_percent_of_unchanged_exons(result, clean):
-    seen, low, high, blind, call = exons_of(result._selection, 3, check_cohort(clean))
+    seen, low, high, blind, call = exon_copies(result._selection, 3, check_cohort(clean))
     assert ((low < seen) & (seen < high)).mean() == pytest.approx(0.95, abs=0.025)
     assert (high[500:] < 1.6).all()  # a man's X
     assert (np.flatnonzero(blind).tolist(), call.any()) == ([FAINT], False)

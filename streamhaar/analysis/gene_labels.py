@@ -1,0 +1,129 @@
+"""Choosing the genes to name on a plot or in a summary, and finding a gene by its name.
+
+A segment's `level` is its call category, from -2 (deep deletion) to 2 (amplification). Those two
+categories are called extreme here, and their genes are the ones that a reader looks for first.
+"""
+
+from dataclasses import replace
+from difflib import get_close_matches
+
+import numpy as np
+import pandas as pd
+
+from streamhaar.analysis.gene_probes import Genes, find_genes, has_gene_labels
+from streamhaar.analysis.genes import SegmentFinder
+from streamhaar.analysis.selection import SegmentRows, Selection
+from streamhaar_storage.array_types import BoolArray, IntArray
+from streamhaar_storage.errors import InputError, format_names, warn
+from streamhaar_storage.model.regions import Region
+from streamhaar_storage.stores.results import SegmentBlock
+
+AMPLIFICATION_LEVEL = 2
+DEEP_DELETION_LEVEL = -2
+
+# More labels than these would hide the plot.
+_MAX_LABELS_IN_REGION = 40
+_MAX_EXTREME_LABELS = 12
+
+# This much is shown on each side of a gene, so that its neighbours give it a baseline.
+_FLANK_BASES = 1_000_000
+
+# Genes that are well known to be amplified or deleted in cancers. The lists only put them first.
+_KNOWN_DRIVERS = {
+    AMPLIFICATION_LEVEL: (
+        "AKT2 AR BRAF CCND1 CCND2 CCND3 CCNE1 CD274 CDK4 CDK6 EGFR ERBB2 FGFR1 FGFR2 FGFR3 IGF1R "
+        "KIT KRAS MDM2 MDM4 MET MYC MYCL MYCN PDGFRA PIK3CA SOX2 TERT"
+    ),
+    DEEP_DELETION_LEVEL: (
+        "APC ATM BAP1 BRCA1 BRCA2 CDKN2A CDKN2B MLH1 MSH2 MTAP NF1 NF2 PTEN RB1 SMAD4 SMARCB1 "
+        "STK11 TP53"
+    ),
+}
+
+
+def select_region_or_gene(
+    selection: Selection, region: str | None, flank: int = _FLANK_BASES
+) -> Selection:
+    """Narrow a selection to a region, or to a named gene with `flank` bases on each side."""
+    try:
+        return selection.narrowed(region=region)
+    except InputError as error:
+        if ":" in str(region):
+            raise
+        if not has_gene_labels(selection):
+            raise InputError(f"{error}. Nor is it a gene: this result names none") from None
+
+    genes = find_genes(replace(selection, region=None))
+    names = genes.spans["gene"]
+    wanted = str(region).strip()
+    matches = np.flatnonzero(names == wanted)
+    if not len(matches):
+        matches = np.flatnonzero(names.str.upper() == wanted.upper())
+    if not len(matches):
+        similar = get_close_matches(wanted.upper(), names.unique().tolist(), 3)
+        hint = (
+            f"did you mean {format_names(similar)}?" if similar else "give one like chr17:100-200"
+        )
+        raise InputError(f"there is no chromosome or gene {region!r}; {hint}")
+    if len(matches) > 1:
+        warn(f"{region!r} lies in {len(matches)} places; this is the one with the most probes")
+
+    gene = matches[genes.sizes[matches].argmax()]
+    start = int(genes.spans["start"].iloc[gene])
+    end = int(genes.spans["end"].iloc[gene])
+    with_flanks = Region(int(genes.chrom[gene]), max(start - flank, 0), end + flank)
+    return replace(selection, region=with_flanks)
+
+
+def genes_to_label(selection: Selection) -> pd.DataFrame:
+    """Return the genes to name on the first sample's profile, with the most altered first.
+
+    These are the extreme genes, and then all the others if the region has few. The columns are
+    `gene`, `chrom` (the chromosome's index), `start` and `end`.
+    """
+    if not has_gene_labels(selection):
+        return pd.DataFrame({"gene": [], "chrom": [], "start": [], "end": []})
+    genes = find_genes(selection)
+    spans = genes.spans.assign(chrom=genes.chrom)
+    labelled: IntArray = np.empty(0, np.int64)
+    if "level" in selection.call_columns:
+        segments, _ = next(selection.each_sample())
+        extreme, _ = extreme_genes(genes, segments, len(selection.source.probes))
+        labelled = extreme[:_MAX_EXTREME_LABELS]
+    if selection.region is not None and len(spans) <= _MAX_LABELS_IN_REGION:
+        largest_first = np.argsort(-genes.sizes, kind="stable")
+        labelled = pd.unique(np.append(labelled, largest_first))
+    return spans.iloc[labelled]
+
+
+def has_extremes(selection: Selection) -> BoolArray:
+    """Return whether each sample has an amplification or a deep deletion."""
+    if "level" not in selection.call_columns:
+        return np.zeros(len(selection.rows), bool)
+    return np.concatenate(list(selection.map(_block_has_extremes, ("level",), "Measuring")))
+
+
+def _block_has_extremes(block: SegmentBlock) -> BoolArray:
+    is_extreme = np.abs(block.segments["level"]) == AMPLIFICATION_LEVEL
+    return np.bincount(block.segments["sample"][is_extreme], minlength=len(block.samples)) > 0
+
+
+def extreme_genes(genes: Genes, segments: SegmentRows, probes: int) -> tuple[IntArray, IntArray]:
+    """Find the genes that are amplified or deeply deleted in one sample's segments.
+
+    Known drivers come first, then the genes with the most extreme segment mean, and then those with
+    the most probes.
+
+    Returns:
+        The genes' indices, and the level of each, which is 2 or -2.
+    """
+    calls = SegmentFinder(genes, probes, ("call", "level")).for_sample(segments)
+    extreme = np.flatnonzero(np.abs(calls["level"]) == AMPLIFICATION_LEVEL)
+    names = genes.spans["gene"].to_numpy()[extreme]
+    levels = calls["level"][extreme]
+    is_driver = np.array(
+        [name in _KNOWN_DRIVERS[level].split() for name, level in zip(names, levels, strict=True)],
+        bool,
+    )
+    order = np.lexsort([-genes.sizes[extreme], -np.abs(calls["segment_mean"][extreme]), ~is_driver])
+    return extreme[order], levels[order]

@@ -1,0 +1,65 @@
+"""Opening the result that a command is given: a result store, or files of segments."""
+
+import inspect
+from functools import wraps
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from streamhaar.cli import options
+from streamhaar.cli.runtime import print_message
+from streamhaar_storage.options import SCALES
+
+if TYPE_CHECKING:
+    from streamhaar.result import Result
+
+
+def takes_result(command: options.CommandFunction) -> options.CommandFunction:
+    """Add the RESULT argument and the options for reading it, and pass the opened `result`.
+
+    A command that has an `encoding` parameter, for a gene file, must declare `--encoding` itself.
+    That option then applies to files of segments too.
+    """
+    command_takes_encoding = "encoding" in inspect.signature(command).parameters
+
+    @wraps(command)
+    def with_result(result: str, more: tuple[str, ...], **arguments: Any) -> Any:
+        from streamhaar.api import open_result
+
+        reading = {name: arguments.pop(name) for name in ("samples", "scale", "starts", "genome")}
+        encoding = arguments["encoding"] if command_takes_encoding else arguments.pop("encoding")
+        opened = open_result([result, *more], encoding=encoding, **reading)
+        return command(result=opened, **arguments)
+
+    decorators: list[options.Decorator] = [
+        click.argument("result"),
+        click.argument("more", metavar="[FILE]...", nargs=-1),
+        options.value("--samples", "SHEET", "A table of what is known of each sample."),
+        options.choice(
+            "--scale",
+            [scale for scale in SCALES if scale != "depth"],
+            "For files of segments: the values' scale, if it is not log2.",
+        ),
+        click.option(
+            "--starts",
+            type=click.IntRange(0, 1),
+            help="For files of segments: whether starts count from 0 or from 1.",
+        ),
+        options.genome,
+    ]
+    if not command_takes_encoding:
+        decorators.append(options.encoding)
+    return options.combine(*decorators)(with_result)
+
+
+def with_calls(result: "Result") -> "Result":
+    """Call a result in place if it came from files of uncalled segments, and return it.
+
+    Such files cannot keep calls, so they are called again on each use. A store is left as it is.
+    """
+    if result.call_settings is None and result._selection.source.location is None:
+        print_message(
+            "The segments have no calls, so they are called by levels; the files are not changed."
+        )
+        result.call("levels")
+    return result
