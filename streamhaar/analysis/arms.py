@@ -18,7 +18,7 @@ from streamhaar.analysis.peaks import (
     segment_signs,
 )
 from streamhaar.analysis.selection import SegmentRows, Selection
-from streamhaar.method.scores.arms import arm_shares, arm_states
+from streamhaar.method.scores.scoring import arm_fractions, arm_states
 from streamhaar_storage.array_types import BoolArray, FloatArray, IntArray
 from streamhaar_storage.stores.results import SegmentBlock
 
@@ -77,7 +77,7 @@ def _block_arm_states(block: SegmentBlock, axis: EventAxis | None, arms: IntArra
     """
     signs = segment_signs(block.segments, axis)
     lists_neutral_segments = np.ones(len(block.samples), bool)
-    return arm_states(arm_shares(block.segments, signs, arms, lists_neutral_segments))
+    return arm_states(arm_fractions(block.segments, signs, arms, lists_neutral_segments))
 
 
 def broad_changes(

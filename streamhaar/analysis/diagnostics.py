@@ -105,9 +105,9 @@ def informative_sites(tracks: Mapping[str, AnyArray]) -> tuple[IntArray, IntArra
         # Where the normal is homozygous, a site shows only errors.
         is_kept &= np.abs(normal_baf - 0.5) < _HETEROZYGOUS_BAF_DISTANCE
     elif (depth > 0).any():
-        from streamhaar.method.allelic.sites import fewest_shown
+        from streamhaar.method.allelic.sites import min_variant_reads
 
-        is_kept &= baf * depth >= fewest_shown(depth)
+        is_kept &= baf * depth >= min_variant_reads(depth)
     has_depth = is_kept & (depth > 0)
     if has_depth.any():
         is_kept &= depth >= min(np.median(depth[has_depth]), _INFORMATIVE_DEPTH)

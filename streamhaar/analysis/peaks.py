@@ -25,8 +25,9 @@ from streamhaar.analysis.regions import (
     read_checked_regions,
 )
 from streamhaar.analysis.selection import SegmentRows, Selection
-from streamhaar.method.peaks.focal import LEAST, focal_pieces, shifts_of
-from streamhaar.method.peaks.peeling import Peak, Recurrence, recurrence
+from streamhaar.method.peaks.focal import MIN_LOG2_SHIFT, focal_pieces, shifts_from_median
+from streamhaar.method.peaks.peeling import Peak, Recurrence
+from streamhaar.method.peaks.peeling import find_peaks as recurrence
 from streamhaar.method.specks import FEWEST_PROBES, is_tiny
 from streamhaar_storage.array_types import AnyArray, BoolArray, FloatArray, IntArray, RecordArray
 from streamhaar_storage.errors import InputError
@@ -205,7 +206,7 @@ def _centred_means(segments: SegmentRows, axis: EventAxis) -> FloatArray:
     lengths = axis.positions[segments["stop"]] - axis.positions[segments["first"]]
     sample = np.ascontiguousarray(segments["sample"])
     means = np.ascontiguousarray(segments["mean"])
-    return shifts_of(sample, axis.chromosome_class[segments["chrom"]], means, lengths)
+    return shifts_from_median(sample, axis.chromosome_class[segments["chrom"]], means, lengths)
 
 
 def segment_signs(segments: SegmentRows, axis: EventAxis | None) -> AnyArray:
@@ -217,7 +218,7 @@ def segment_signs(segments: SegmentRows, axis: EventAxis | None) -> AnyArray:
     if axis is None:
         return np.asarray(segments["call"])
     centred = _centred_means(segments, axis)
-    return np.asarray(np.sign(centred) * (np.abs(centred) >= LEAST))
+    return np.asarray(np.sign(centred) * (np.abs(centred) >= MIN_LOG2_SHIFT))
 
 
 def peak_table(selection: Selection, found: PeakSearch, cytobands: Any = None) -> pd.DataFrame:

@@ -13,7 +13,7 @@ import pandas as pd
 from streamhaar.analysis.cytobands import arm_spans
 from streamhaar.analysis.selection import Selection
 from streamhaar.method.calling.profiles import Karyotype
-from streamhaar.method.scores.scoring import SCORES, scores_of
+from streamhaar.method.scores.scoring import SCORES, score_samples
 from streamhaar.stages.call.levels import COLUMNS, karyotype_of
 from streamhaar_storage.array_types import FloatArray, IntArray
 from streamhaar_storage.errors import warn
@@ -91,4 +91,4 @@ def _score_block(
         arms: A row for each arm: its chromosome's index, its start and its end.
         kind: "copies" to score integer copy numbers, or "log2" to score segment means.
     """
-    return scores_of(block.samples, block.segments, karyotype, centromeres, arms, kind)
+    return score_samples(block.samples, block.segments, karyotype, centromeres, arms, kind)

@@ -8,9 +8,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import streamhaar as sh
-from streamhaar.method.peaks.chance import by_saddlepoint, convolved
-from streamhaar.method.peaks.focal import _layers
+from streamhaar.method.peaks.focal import _slice_layers
 from streamhaar.method.peaks.genes import GeneScores
+from streamhaar.method.peaks.null_distribution import convolution_tail, saddlepoint_tail
 from tests.benchmarks.peaks import (
     SPACING,
     against_gistic,
@@ -111,7 +111,7 @@ def test_layers_are_the_runs_above_each_height(heights):
         edges = np.flatnonzero(np.diff([0, *(height > level for height in heights), 0]))
         slow.update(map(tuple, edges.reshape(-1, 2).tolist()))
     first, stop, thickness = room = np.zeros((3, len(heights)), np.int64)
-    _layers.py_func(np.array(heights), *room)
+    _slice_layers.py_func(np.array(heights), *room)
     assert {(a, b): n for a, b, n in zip(first, stop, thickness, strict=True) if n} == slow
 
 
@@ -172,7 +172,9 @@ def test_the_null_is_that_of_every_combination(events):
     for present in map(np.array, product([False, True], repeat=len(events))):
         odds = np.where(present, chances, 1 - chances).prod()
         slow += odds * (heights[present].sum() >= np.arange(top + 1))
-    fast = convolved(np.arange(len(events), dtype=np.int32), heights.astype(np.int32), chances, top)
+    fast = convolution_tail(
+        np.arange(len(events), dtype=np.int32), heights.astype(np.int32), chances, top
+    )
     np.testing.assert_allclose(fast, slow, rtol=1e-9)
 
 
@@ -182,7 +184,7 @@ def test_a_crowded_null_is_near_the_exact_one(samples, most):
     sample = np.sort(random.integers(samples, size=6 * samples)).astype(np.int32)
     heights = np.minimum(4 + random.geometric(0.06, len(sample)), 75).astype(np.int32)
     events = sample, heights, random.uniform(0, most, len(sample)), 5000
-    exact, near = convolved(*events), by_saddlepoint(*events)
+    exact, near = convolution_tail(*events), saddlepoint_tail(*events)
     assert exact[-1] < 1e-30
     np.testing.assert_allclose(near[exact > 1e-4], exact[exact > 1e-4], rtol=0.05)
     rare = (exact < 0.1) & (exact > 1e-100)

@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import streamhaar as sh
-from streamhaar.method.scores.scars import scars_of
+from streamhaar.method.scores.scars import count_scars
 from tests.helpers import cli, shared, shared_benchmark
 
 MB = 1_000_000
@@ -68,7 +68,7 @@ def test_scars_are_those_of_the_definitions(pieces):
     for gap, length, state in pieces:
         rows.append((end + gap * MB, end := end + int((gap + length) * MB), *state))
     first = np.zeros(len(rows), np.int32)
-    found = scars_of(first, first, np.array(rows), np.array([CENTROMERE]), 1)
+    found = count_scars(first, first, np.array(rows), np.array([CENTROMERE]), 1)
     assert found[0].tolist() == [slow_loh(rows), slow_tai(rows), slow_lst(rows)]
 
 

@@ -6,8 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numba import njit
 
-from streamhaar.method.allelic import fitting, passes
-from streamhaar.method.allelic.bands import BLOCK, BLOCKS, _blocks
+from streamhaar.method.allelic import fitting, site_kernels
+from streamhaar.method.allelic.mixture import BLOCK_SITES, MAX_BLOCKS, _block_counts
 from streamhaar.method.calling.lattice import PRIORS, STATES, costs_of
 from streamhaar.method.jit.elementary import exp2, log
 from streamhaar.method.refine.evidence import POINTS, UNIT, Evidence
@@ -71,7 +71,7 @@ def test_the_summits_are_those_of_the_plain_sums(random):
     scores, is_het = parabolas(random), random.random((40, POINTS))
     cells, used = random.integers(40, size=300, dtype=np.int32), random.random(300) < 0.8
     fitted, spans = used & (random.random(300) < 0.7), np.array([[0, 7], [7, 7], [20, 300]])
-    found = passes.summits_of(scores, is_het, cells, spans, used, fitted)
+    found = site_kernels.estimate_imbalances(scores, is_het, cells, spans, used, fitted)
     for (first, stop), measured in zip(spans, found.T, strict=True):
         both = [cells[first:stop][some[first:stop]] for some in (used, fitted)]
         shortfall = min(slow_summit(scores[c])[0] - 2 * scores[c, -1].sum() / UNIT for c in both)
@@ -84,9 +84,9 @@ def test_the_summits_are_those_of_the_plain_sums(random):
 def imbalances(sites, cells, used, scores, probes):
     totals, at = np.empty((probes + 1, POINTS), np.int32), np.empty(probes + 1, np.int64)
     before, marks = np.empty(probes + 1, np.int64), np.zeros(probes + 1, np.bool_)
-    count = fitting._total(sites, cells, used, scores, totals, at)
-    fitting._count_before(at[:count], np.arange(probes), before)
-    fitting._mark_imbalances(
+    count = fitting._accumulate_scores(sites, cells, used, scores, totals, at)
+    fitting._count_sites_before(at[:count], np.arange(probes), before)
+    fitting._mark_imbalance_changes(
         Evidence(totals, before, 1.0, 0.0), probes, np.empty(probes + 1), marks
     )
     return marks
@@ -119,13 +119,15 @@ def test_thinning_keeps_the_ends_of_runs(random, size, reach):
     wanted = [
         np.abs(hets - i).min() <= reach or (i - hets[hets <= i].max()) % 8 == 0 for i in range(size)
     ]
-    assert passes.thinned(cells, np.array([0, -1]), reach).tolist() == wanted
+    assert site_kernels.thin_homozygous_runs(cells, np.array([0, -1]), reach).tolist() == wanted
 
 
 @quickly
 @given(seeds, st.sampled_from([1, 150, 151, 4000, 70_000]), st.integers(0, 30))
 def test_blocks_span_no_break(random, size, count):
     cells, breaks = random.integers(5, size=size), random.integers(size + 1, size=count)
-    pieces = np.split(cells, sorted({*range(0, size, BLOCK), *breaks} - {0, size}))
-    wanted = [np.bincount(one, None, 5) for one in pieces[:: size // (BLOCK * BLOCKS) + 1]]
-    np.testing.assert_array_equal(_blocks(cells, 5, breaks), wanted)
+    pieces = np.split(cells, sorted({*range(0, size, BLOCK_SITES), *breaks} - {0, size}))
+    wanted = [
+        np.bincount(one, None, 5) for one in pieces[:: size // (BLOCK_SITES * MAX_BLOCKS) + 1]
+    ]
+    np.testing.assert_array_equal(_block_counts(cells, 5, breaks), wanted)

@@ -8,8 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import streamhaar as sh
-from streamhaar.method.normalise.model import freedom, model_of, no_panel
-from streamhaar.method.normalise.sample import _Part
+from streamhaar.method.normalise.model import build_model, coefficient_constraints, empty_panel
+from streamhaar.method.normalise.sample import _StratumRegression
 from streamhaar.stages.normalise.bins import describe_bins
 from streamhaar_storage.model.cohort import check_cohort
 from tests.helpers import ROOT, cli
@@ -177,15 +177,17 @@ def test_refusals(normals):
 def test_the_regression_is_least_squares_with_a_mean_for_each_segment(seed, inner):
     """Without noise, no weight matters, and the slow way has one dummy column a segment."""
     bins = describe_bins(check_cohort(tumours(1).drop_vars("stratum"), "depth"), True)
-    model, random = model_of(bins, no_panel(np.ones(BINS, bool))), np.random.default_rng(seed)
+    model, random = build_model(bins, empty_panel(np.ones(BINS, bool))), np.random.default_rng(seed)
     stratum, cuts = model.strata[0], np.array([0, *sorted(inner), BINS])
     dummies = np.repeat(np.eye(len(cuts) - 1), np.diff(cuts), axis=0)
-    rows = stratum.curves.at(stratum.bins)
+    rows = stratum.splines.evaluate(stratum.bins)
     design = np.column_stack([rows.T, dummies])
     y = design @ random.normal(0, 0.3, design.shape[1])
     slow = np.linalg.lstsq(design[:2400], y[:2400])[0][: len(rows)] @ rows
-    part = _Part(
-        y.astype("f4"), stratum, *freedom(model.panel, len(stratum.design), np.zeros(0, bool))
+    part = _StratumRegression(
+        y.astype("f4"),
+        stratum,
+        *coefficient_constraints(model.panel, len(stratum.design), np.zeros(0, bool)),
     )
     for _ in range(3):
         part.regress(cuts)

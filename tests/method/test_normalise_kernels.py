@@ -8,15 +8,19 @@ from scipy.interpolate import BSpline
 from scipy.ndimage import maximum_filter1d, median_filter, uniform_filter1d
 from scipy.optimize import nnls
 
-from streamhaar.method.normalise import passes
-from streamhaar.method.normalise.curves import curves_of
-from streamhaar.method.normalise.doubt import WIDTHS, Doubt, strayings
-from streamhaar.method.normalise.model import freedom, no_panel
-from streamhaar.method.normalise.patterns import mean_and_patterns
-from streamhaar.method.normalise.ranks import column_medians, highest, running_median
-from streamhaar.method.normalise.records import Bins, Fit
+from streamhaar.method.normalise import bin_kernels
+from streamhaar.method.normalise.model import coefficient_constraints, empty_panel
+from streamhaar.method.normalise.order_statistics import column_medians, nth_highest, running_median
+from streamhaar.method.normalise.records import Bins, SampleFit
+from streamhaar.method.normalise.reference import mean_and_patterns
 from streamhaar.method.normalise.regression import regress
-from streamhaar.method.normalise.sample import logarithms
+from streamhaar.method.normalise.sample import log2_values
+from streamhaar.method.normalise.splines import build_splines
+from streamhaar.method.normalise.variance_inflation import (
+    WINDOW_WIDTHS,
+    VarianceInflation,
+    window_z_scores,
+)
 
 SEEDS, SIZES = st.integers(0, 999), st.sampled_from([1, 2, 14, 257, 513, 4500])
 quick = settings(max_examples=15, deadline=None, derandomize=True)
@@ -36,10 +40,10 @@ def test_logarithms_are_rounded_correctly():
     values = np.exp2(np.random.default_rng(0).uniform(-148, 127, 5000)).astype("f4")
     values = np.append(values, np.arange(1, 5000, dtype="f4"))
     exact = np.log2(values, dtype=float).astype("f4")
-    np.testing.assert_array_equal(logarithms(values, True), exact)
+    np.testing.assert_array_equal(log2_values(values, True), exact)
     odd = np.array([[0, -1, np.inf], [-np.inf, np.nan, 1e300]])
-    np.testing.assert_array_equal(logarithms(odd, True).ravel(), [-np.inf] + 5 * [np.nan])
-    np.testing.assert_array_equal(logarithms(odd, False).ravel(), [0, -1] + 4 * [np.nan])
+    np.testing.assert_array_equal(log2_values(odd, True).ravel(), [-np.inf] + 5 * [np.nan])
+    np.testing.assert_array_equal(log2_values(odd, False).ravel(), [0, -1] + 4 * [np.nan])
 
 
 @quick
@@ -50,7 +54,7 @@ def test_variances(seed, size):
     spread, length = 1 + random.random((2, size), "f4")
     scarcity = np.exp2(-expected.clip(-20, 20), dtype=float)
     terms = np.array([spread, np.ones(size), scarcity, scarcity / length])
-    found = passes.variances(expected, spread, length, shares)
+    found = bin_kernels.bin_variances(expected, spread, length, shares)
     np.testing.assert_allclose(found, np.maximum(shares @ terms, 1e-6), rtol=1e-6)
 
 
@@ -69,16 +73,16 @@ def test_what_is_expected_is_a_sum_of_rows_and_splines(seed, size, count, missin
     gc = 0.5 + 0.1 * noise(random, size, missing=missing).astype(float)
     mappability = 1 - random.random(size) ** 12  # its knots crowd below 1
     index = np.flatnonzero(random.random(size) >= missing)
-    curves = curves_of(bins_with(size, gc=gc, mappability=mappability), index)
+    curves = build_splines(bins_with(size, gc=gc, mappability=mappability), index)
     slow = splines(gc[index], 7) + splines(mappability[index], 4)
     for width in (5, 21, 101):
         about = np.nan_to_num(gc[index] - np.nanmedian(gc[index]))
         slow += splines(uniform_filter1d(about, width), 2)
-    np.testing.assert_allclose(curves.at(np.arange(len(index))), slow, atol=1e-5)
+    np.testing.assert_allclose(curves.evaluate(np.arange(len(index))), slow, atol=1e-5)
 
     centre, rows = noise(random, len(index)), noise(random, count, len(index))
     coefficients = noise(random, count + len(slow))
-    found = curves.added(centre, rows, coefficients)
+    found = curves.predict(centre, rows, coefficients)
     np.testing.assert_allclose(found, centre + coefficients @ np.vstack([rows, slow]), atol=3e-5)
 
 
@@ -118,8 +122,8 @@ def test_a_round_of_regression(seed, size, groups, cuts):
     design, about = 0.3 * noise(random, 7, size), np.exp2(noise(random, 3, size))
     y = noise(random, 7) @ design + 0.1 * about[seed % 3] ** 0.5 * noise(random, size)
     edges = np.sort([0, size, *random.integers(size + 1, size=cuts)])
-    panel = no_panel(y > 0)._replace(means=design[:groups])
-    known = design, y, about, edges, *freedom(panel, 7, np.arange(groups) == 1)
+    panel = empty_panel(y > 0)._replace(means=design[:groups])
+    known = design, y, about, edges, *coefficient_constraints(panel, 7, np.arange(groups) == 1)
     coefficients, shares = 0.1 * noise(random, 7), random.random(4, "f4")
     slow, terms, variance = slow_regression(*known, coefficients.astype(float), shares)
     residual = regress(*known, coefficients, shares)
@@ -150,7 +154,7 @@ def test_ranks(seed, size, count, missing):
     np.testing.assert_array_equal(column_medians(values), np.float32(slow))
     ranks = random.integers(count, size=(2, size))
     ordered = np.sort(np.where(np.isnan(values), -np.inf, values), axis=0)[::-1]
-    np.testing.assert_array_equal(highest(values, ranks), np.take_along_axis(ordered, ranks, 0))
+    np.testing.assert_array_equal(nth_highest(values, ranks), np.take_along_axis(ordered, ranks, 0))
     row = noise(random, size + 15)
     np.testing.assert_array_equal(running_median(row, 15), median_filter(row, 15))
 
@@ -158,7 +162,7 @@ def test_ranks(seed, size, count, missing):
 def some_fit(random, size):
     level = np.repeat(2 * noise(random, size), random.choice([3, 150], size))[:size]
     log2, variance = level + noise(random, size, missing=0.2), 0.01 + random.random(size, "f4")
-    return Fit(log2, variance, noise(random, size, missing=0.1), level, 1.0)
+    return SampleFit(log2, variance, noise(random, size, missing=0.1), level, 1.0)
 
 
 @quick
@@ -167,7 +171,9 @@ def test_a_reference_sample_without_its_events(seed, size, least):
     random = np.random.default_rng(seed)
     log2, variance, expected, level, _ = some_fit(random, size)
     autosomal = random.random(size) < 0.8
-    logs, surprise = passes.without_events(log2, variance, expected, level, autosomal, least)
+    logs, surprise = bin_kernels.remove_own_changes(
+        log2, variance, expected, level, autosomal, least
+    )
     is_own, reach = (abs(level) >= least) | ~autosomal, 4 * variance**0.5
     residual = np.where(level < -2.5, np.nan, log2 - level)
     slow = expected + np.nan_to_num(residual.clip(-reach, reach) + level * ~is_own)
@@ -180,11 +186,13 @@ def test_a_reference_sample_without_its_events(seed, size, least):
 @given(SEEDS, st.sampled_from([30, 2049, 4500]), st.booleans())
 def test_strayings(seed, size, is_normal):
     fit = some_fit(np.random.default_rng(seed), size)
-    runs = np.cumsum(np.diff(fit.level, prepend=fit.level[0]) != 0)
-    around = fit.level * (np.bincount(runs)[runs] > 100)
+    runs = np.cumsum(np.diff(fit.segment_mean, prepend=fit.segment_mean[0]) != 0)
+    around = fit.segment_mean * (np.bincount(runs)[runs] > 100)
     weight = np.isfinite(fit.log2) / fit.variance.astype(float)
     shifts = np.nan_to_num(fit.log2 - around).clip(-1.5, 1.5) * weight
-    for width, found in zip(WIDTHS, strayings(fit, bins_with(size), is_normal), strict=True):
+    for width, found in zip(
+        WINDOW_WIDTHS, window_z_scores(fit, bins_with(size), is_normal), strict=True
+    ):
         total, weights = (width * uniform_filter1d(one, width) for one in (shifts, weight))
         slow = total / np.sqrt(weights.clip(1e-3 * width**2) * (1 + is_normal * 4e-4 * weights))
         np.testing.assert_allclose(found, slow, atol=1e-4)
@@ -193,7 +201,10 @@ def test_strayings(seed, size, is_normal):
 @quick
 @given(SEEDS, SIZES, st.integers(1, 6), st.booleans())
 def test_doubt(seed, size, count, are_normals):
-    sigmas, doubt = 4 * noise(np.random.default_rng(seed), count, 3, size), Doubt(size, are_normals)
+    sigmas, doubt = (
+        4 * noise(np.random.default_rng(seed), count, 3, size),
+        VarianceInflation(size, are_normals),
+    )
     for one in sigmas:
         doubt.add(one)
     squares = np.minimum(sigmas**2, 100) if are_normals else 1.0 * (abs(sigmas) > 3)

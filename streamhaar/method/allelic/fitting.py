@@ -1,4 +1,14 @@
-"""One penalised fit of both signals, for a whole sample, in one compiled call."""
+"""The compiled search for breakpoints in one sample's log2 ratios and B-allele frequencies (BAF).
+
+On each chromosome, the candidate breakpoints are those of the method `refine`, with the peaks of a
+likelihood ratio for a change in allelic imbalance. A penalised fit of both signals chooses among
+them, and the steps of `refine` then move and prune them.
+
+Within a chromosome, positions count only the probes that have a valid log2 ratio. `marks[i]` says
+whether there is a breakpoint before probe i.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -6,7 +16,7 @@ from streamhaar.method.jit.arrays import empty, zeros
 from streamhaar.method.jit.decorators import kernel, leaf, step
 from streamhaar.method.jit.rows import add_row
 from streamhaar.method.jit.tables import extended
-from streamhaar.method.records import SEGMENT, Array
+from streamhaar.method.records import SEGMENT
 from streamhaar.method.refine.candidates import mark_candidates, mark_peaks, marked
 from streamhaar.method.refine.evidence import POINTS, Evidence, summit
 from streamhaar.method.refine.fitting import (
@@ -24,146 +34,249 @@ from streamhaar.method.refine.fitting import (
 from streamhaar.method.refine.outliers import mark_spikes
 from streamhaar.method.refine.polish import polished, relocate
 from streamhaar.method.refine.records import Sums, Tuning
+from streamhaar_storage.array_types import BoolArray, FloatArray, IntArray, RecordArray
 
-_FIRST_FIT = 0.5  # of the penalty: pruning can only take away
-_RIVALS = 20  # last breakpoints kept in the running; the limit keeps time linear
-_VOID = -2.5  # log2
-_SLACK = 0.12  # in points of the grid
+_FIRST_FIT_PENALTY = 0.5  # of the full penalty, since later pruning can only remove breakpoints
+_BEAM_WIDTH = 20  # previous breakpoints that the search keeps; the limit makes its time linear
+_DELETED_LOG2 = -2.5  # a segment below this has lost both copies
+_IMBALANCE_TOLERANCE = 0.12  # in grid points: how far long stretches differ with no real change
+
+# The rows of the work buffer. `refine` fills the clipped values, and keeps its sums in rows 3 to 5.
+_VALUES_ROW, _CLIPPED_ROW, _WEIGHTS_ROW = range(3)
+_SCRATCH_ROW = 6
+
+
+class SiteLikelihoods(NamedTuple):
+    """The BAF evidence of one sample, as the search takes it."""
+
+    probes: IntArray  # (site,) the index of each site among all probes
+    cells: IntArray  # (site,) each site's row in `scores`
+    is_used: BoolArray  # (site,)
+    bounds: IntArray  # each chromosome's first site, and then the number of sites
+    scores: IntArray  # (cell, grid point) log-likelihoods of each imbalance, as integers
+    width: float  # the standard deviation of one site's BAF, in grid points
 
 
 @leaf
-def _total(sites: Array, cells: Array, used: Array, scores: Array, totals: Array, at: Array) -> int:
-    """Add up the used sites' scores, and note where they lie. Returns how many."""
-    totals[0], count = 0, 0
-    for site in range(np.uint64(len(sites))):
+def _accumulate_scores(
+    probes: IntArray,
+    cells: IntArray,
+    is_used: BoolArray,
+    scores: IntArray,
+    totals: IntArray,
+    used_probes: IntArray,
+) -> int:
+    """Fill `totals` with the used sites' cumulative scores, and `used_probes` with their probes.
+
+    Returns the number of used sites.
+    """
+    totals[0] = 0
+    count = 0
+    for site in range(np.uint64(len(probes))):
+        # To avoid a branch, every site is written, and an unused one is overwritten by the next.
         add_row(totals, count, scores, cells[site])
-        at[np.uint64(count)] = sites[site]
-        count += used[site]
+        used_probes[np.uint64(count)] = probes[site]
+        count += is_used[site]
     return count
 
 
 @leaf
-def _mark_imbalances(evidence: Evidence, probes: int, room: Array, marks: Array) -> None:
-    """The peaks of the likelihood's gain between neighbouring windows, as Haar's are of means."""
-    half, halves, heights = 4, room[: probes // 2], room[probes // 2 :]
-    for k in range((probes - half) // 2 + 1):
-        halves[k] = summit(evidence, 2 * k, 2 * k + half)[0]
-    while 2 * half <= probes:
+def _count_sites_before(site_probes: IntArray, index: IntArray, before: IntArray) -> None:
+    """Fill `before` with the number of sites that precede each valid probe, at `index`.
+
+    A site that has no log2 ratio of its own goes with the probe before it.
+    """
+    seen = np.uint64(0)
+    count = np.uint64(len(site_probes))
+    for i in range(np.uint64(len(index))):
+        probe = index[i]
+        while seen < count and site_probes[seen] < probe:
+            seen += np.uint64(1)
+        before[i] = seen
+        seen += np.uint64(seen < count and site_probes[seen] == probe)
+    before[0] = 0
+    before[len(index)] = len(site_probes)
+
+
+@leaf
+def _mark_imbalance_changes(
+    evidence: Evidence, probe_count: int, scratch: FloatArray, marks: BoolArray
+) -> None:
+    """Mark the peaks of the likelihood ratio between adjacent windows, at doubling widths.
+
+    This does for allelic imbalance what the Haar wavelet does for means.
+    """
+    half = 4
+    half_fits = scratch[: probe_count // 2]
+    gains = scratch[probe_count // 2 :]
+    for k in range((probe_count - half) // 2 + 1):
+        half_fits[k] = summit(evidence, 2 * k, 2 * k + half)[0]
+    while 2 * half <= probe_count:
         stride = half // 2
-        count = (probes - 2 * half) // stride + 1
+        count = (probe_count - 2 * half) // stride + 1
         for k in range(count):
-            whole = summit(evidence, k * stride, k * stride + 2 * half)[0]
-            heights[k] = halves[k] + (halves[k + 2] - whole)
-            if k % 2 == 0:  # it is a half, at the next level
-                halves[k // 2] = whole
-        mark_peaks(heights, count, CANDIDATE**2, half, stride, marks)
+            whole_fit = summit(evidence, k * stride, k * stride + 2 * half)[0]
+            gains[k] = half_fits[k] + (half_fits[k + 2] - whole_fit)
+            if k % 2 == 0:  # this window is a half at the next width
+                half_fits[k // 2] = whole_fit
+        mark_peaks(gains, count, CANDIDATE**2, half, stride, marks)
         half *= 2
 
 
 @step
-def _partition(
-    sums: Sums, evidence: Evidence, candidates: Array, variance: float, penalty: float
-) -> Array:
-    """Dynamic programming over the candidates, among the likeliest last breakpoints."""
+def _best_partition(
+    sums: Sums, evidence: Evidence, candidates: IntArray, variance: float, penalty: float
+) -> IntArray:
+    """Return the candidates that minimise the penalised cost of both signals, with both ends.
+
+    This is optimal partitioning by dynamic programming, pruned as in PELT (Killick et al. 2012),
+    and limited to a beam of the likeliest previous breakpoints. Costs are -2 log-likelihood.
+    """
     count = len(candidates)
-    cost, previous = zeros(count, np.float64), zeros(count, np.int64)
-    rivals, fits, used = zeros(_RIVALS + 1, np.int64), empty(_RIVALS + 1, np.float64), 1
-    for now in range(1, count):
-        stop, best, worst = candidates[now], 0, 0
-        for i in range(used):
-            first = candidates[rivals[i]]
-            total, weight = sums.totals[stop] - sums.totals[first], sums.weights[stop]
-            fit = total**2 / (weight - sums.weights[first]) / variance
-            fits[i] = cost[rivals[i]] - fit - summit(evidence, first, stop)[0]
-            best = i if fits[i] < fits[best] else best
-            worst = i if fits[i] > fits[worst] and rivals[i] < now - _RIVALS // 4 else worst
-        cost[now], previous[now], kept = fits[best] + penalty, rivals[best], 0
-        for i in range(used):
-            if fits[i] < cost[now] and (i != worst or used <= _RIVALS):
-                rivals[kept], kept = rivals[i], kept + 1
-        rivals[kept], used = now, kept + 1
-    chosen, now, at = empty(count, np.int64), count - 1, count - 1
-    while now > 0:
-        chosen[at], now, at = candidates[now], previous[now], at - 1
-    chosen[at] = candidates[0]
-    return chosen[at:]
+    cost = zeros(count, np.float64)  # of the best partition that ends at each candidate
+    previous = zeros(count, np.int64)
+    beam = zeros(_BEAM_WIDTH + 1, np.int64)
+    beam_costs = empty(_BEAM_WIDTH + 1, np.float64)
+    beam_size = 1
+    for current in range(1, count):
+        stop = candidates[current]
+        best = 0
+        worst = 0
+        for i in range(beam_size):
+            first = candidates[beam[i]]
+            total = sums.totals[stop] - sums.totals[first]
+            weight = sums.weights[stop] - sums.weights[first]
+            log2_fit = total**2 / weight / variance
+            beam_costs[i] = cost[beam[i]] - log2_fit - summit(evidence, first, stop)[0]
+            if beam_costs[i] < beam_costs[best]:
+                best = i
+            # The latest candidates are not dropped to make room.
+            if beam_costs[i] > beam_costs[worst] and beam[i] < current - _BEAM_WIDTH // 4:
+                worst = i
+        cost[current] = beam_costs[best] + penalty
+        previous[current] = beam[best]
+
+        kept = 0
+        for i in range(beam_size):
+            if beam_costs[i] < cost[current] and (i != worst or beam_size <= _BEAM_WIDTH):
+                beam[kept] = beam[i]
+                kept += 1
+        beam[kept] = current
+        beam_size = kept + 1
+
+    # Trace the best path back from the end.
+    chosen = empty(count, np.int64)
+    current = count - 1
+    slot = count - 1
+    while current > 0:
+        chosen[slot] = candidates[current]
+        current = previous[current]
+        slot -= 1
+    chosen[slot] = candidates[0]
+    return chosen[slot:]
 
 
 @leaf
-def _count_before(sites: Array, index: Array, before: Array) -> None:
-    """A site with no ratio of its own goes with the probe before it."""
-    seen, count = np.uint64(0), np.uint64(len(sites))
-    for probe in range(np.uint64(len(index))):
-        place = index[probe]
-        while seen < count and sites[seen] < place:
-            seen += np.uint64(1)
-        before[probe] = seen
-        seen += np.uint64(seen < count and sites[seen] == place)
-    before[0], before[len(index)] = 0, len(sites)
-
-
-@leaf
-def _join_voids(y: Array, cuts: Array, marks: Array) -> None:
-    """Where both copies are gone, both signals are wild noise, and hold no breakpoint."""
-    was_void = False
-    for i in range(len(cuts) - 1):
+def _merge_deletions(log2: FloatArray, breakpoints: IntArray, marks: BoolArray) -> None:
+    """Unmark the breakpoints within homozygous deletions, where both signals are only noise."""
+    was_deleted = False
+    for i in range(len(breakpoints) - 1):
+        first = breakpoints[i]
+        stop = breakpoints[i + 1]
         total = 0.0
-        for probe in range(cuts[i], cuts[i + 1]):
-            total += y[probe]
-        is_void = total < _VOID * (cuts[i + 1] - cuts[i])
-        marks[cuts[i]] &= not (is_void and was_void)
-        was_void = is_void
+        for probe in range(first, stop):
+            total += log2[probe]
+        is_deleted = total < _DELETED_LOG2 * (stop - first)
+        if is_deleted and was_deleted:
+            marks[first] = False
+        was_deleted = is_deleted
 
 
 @kernel
-def fit_sample(
-    tracks: tuple[Array, Array, Array],
-    bounds: Array,
-    chromosomes: Array,
-    gaps: Array,
-    surveys: Array,
-    bands: tuple[Array, Array, Array, Array, Array, float],
+def segment_chromosomes(
+    log2: FloatArray,
+    weight: FloatArray,
+    precision: FloatArray,
+    bounds: IntArray,
+    chromosomes: IntArray,
+    gaps: IntArray,
+    surveys: RecordArray,
+    sites: SiteLikelihoods,
     penalty: float,
     tuning: Tuning,
-) -> Array:
-    """`bands` are the sites, their cells, which to use, where each chromosome's begin, the scores,
-    and the width in points.
+) -> RecordArray:
+    """Segment some chromosomes of one sample, and return their `SEGMENT` records.
+
+    Args:
+        log2: The (probe,) log2 ratios.
+        weight: The (probe,) weights for the segments' means, or an empty array.
+        precision: The (probe,) weights for the fit, or an empty array.
+        bounds: Each chromosome's first probe, and then the number of probes.
+        chromosomes: The numbers of the chromosomes to segment.
+        gaps: The probes before which there must be a breakpoint. They split chromosomes into arms.
+        surveys: The noise estimates of `refine`, for each chromosome.
+        sites: The BAF evidence.
+        penalty: The user's multiplier of the penalty for a breakpoint.
+        tuning: The constants of `refine`.
     """
-    (values, weight, trust), (sites, cells, is_used, firsts, scores, width) = tracks, bands
-    size, segments, used = longest_of(bounds) + 1, empty(0, SEGMENT), 0
-    room, places, marks = empty((7, size), np.float64), empty(size, np.int64), empty(size, np.bool_)
-    totals, before, at = (
-        empty((size, POINTS), np.int32),
-        empty(size, np.int64),
-        empty(size, np.int64),
-    )
-    evidence = Evidence(totals, before, width, _SLACK)
-    for c in chromosomes:
-        count = gather(values, trust, bounds[c], bounds[c + 1], room[0], places)
+    size = longest_of(bounds) + 1
+    segments = empty(0, SEGMENT)
+    segment_count = 0
+    buffer = empty((7, size), np.float64)
+    index_buffer = empty(size, np.int64)
+    marks = empty(size, np.bool_)
+    totals = empty((size, POINTS), np.int32)
+    sites_before = empty(size, np.int64)
+    used_probes = empty(size, np.int64)
+    evidence = Evidence(totals, sites_before, sites.width, _IMBALANCE_TOLERANCE)
+
+    for chrom in chromosomes:
+        count = gather(
+            log2, precision, bounds[chrom], bounds[chrom + 1], buffer[_VALUES_ROW], index_buffer
+        )
         if not count:
             continue
-        y, clipped, index, survey = room[0, :count], room[1, :count], places[:count], surveys[c]
-        own = slice(firsts[c], firsts[c + 1])
-        kept = _total(sites[own], cells[own], is_used[own], scores, totals, at)
-        _count_before(at[:kept], index, before)
-        arms, sigma = arms_of(index, gaps), survey["sigma"] or 1e-3  # flat ratios, with alleles
+        values = buffer[_VALUES_ROW, :count]
+        index = index_buffer[:count]
+        survey = surveys[chrom]
+        own = slice(sites.bounds[chrom], sites.bounds[chrom + 1])
+        used_count = _accumulate_scores(
+            sites.probes[own],
+            sites.cells[own],
+            sites.is_used[own],
+            sites.scores,
+            totals,
+            used_probes,
+        )
+        _count_sites_before(used_probes[:used_count], index, sites_before)
+        arms = arms_of(index, gaps)
+        sigma = survey["sigma"] or 1e-3  # the ratios may be constant while the alleles vary
+
         marks[: count + 1] = False
         if count > 1:
-            shares, sums = prepared(y, trust, index, sigma, room)
-            usual, spare = costs_for(count, survey, penalty, tuning), room[6]
-            costs = choose(sums, arms, len(shares) > 0, usual, tuning, spare, marks)
-            variance = 1 + (costs.variances[min(2, len(costs.variances) - 1)] - 1) / tuning.waves
-            mark_candidates(sums, len(shares) > 0, CANDIDATE**2 * variance, spare, marks)
-            _mark_imbalances(evidence, count, spare, marks)
-            for a in range(len(arms) - 1):
-                candidates = marked(marks, arms[a], arms[a + 1])
-                cuts = _partition(sums, evidence, candidates, variance, _FIRST_FIT * costs.penalty)
-                relocate(sums, cuts, spare, evidence)
-                mark_only(polished(sums, cuts, costs, spare, evidence), marks)
-            mark_spikes(y, clipped, shares, sigma, usual, marks)
-            _join_voids(y, marked(marks, 0, count), marks)
-        for arm in arms:
-            marks[arm] = True
-        cuts, weights = marked(marks, 0, count), pick(weight, index, room[2])
-        segments, used = extended(segments, used, measure(y, weights, index, cuts, survey["plain"]))
-    return segments[:used].copy()
+            precisions, sums = prepared(values, precision, index, sigma, buffer)
+            is_weighted = len(precisions) > 0
+            scratch = buffer[_SCRATCH_ROW]
+            base_costs = costs_for(count, survey, penalty, tuning)
+            costs = choose(sums, arms, is_weighted, base_costs, tuning, scratch, marks)
+            # The variance of a probe in short segments, without the extra charge for waves.
+            inflated_variance = costs.variances[min(2, len(costs.variances) - 1)]
+            variance = 1 + (inflated_variance - 1) / tuning.waves
+            mark_candidates(sums, is_weighted, CANDIDATE**2 * variance, scratch, marks)
+            _mark_imbalance_changes(evidence, count, scratch, marks)
+            first_penalty = _FIRST_FIT_PENALTY * costs.penalty
+            for arm in range(len(arms) - 1):
+                candidates = marked(marks, arms[arm], arms[arm + 1])
+                breakpoints = _best_partition(sums, evidence, candidates, variance, first_penalty)
+                relocate(sums, breakpoints, scratch, evidence)
+                mark_only(polished(sums, breakpoints, costs, scratch, evidence), marks)
+            mark_spikes(values, buffer[_CLIPPED_ROW, :count], precisions, sigma, base_costs, marks)
+            _merge_deletions(values, marked(marks, 0, count), marks)
+        for edge in arms:
+            marks[edge] = True
+
+        breakpoints = marked(marks, 0, count)
+        weights = pick(weight, index, buffer[_WEIGHTS_ROW])
+        new_segments = measure(values, weights, index, breakpoints, survey["plain"])
+        segments, segment_count = extended(segments, segment_count, new_segments)
+    return segments[:segment_count].copy()

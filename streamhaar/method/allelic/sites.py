@@ -1,91 +1,166 @@
-"""The sites that may be heterozygous, as distances from the middle band."""
+"""Choosing the SNP sites that may be heterozygous, and centring their B-allele frequencies (BAF).
+
+A site's *offset* is its BAF rescaled so that the platform's AB cluster lies at 0, and its AA and
+BB clusters at -0.5 and 0.5. With a matched normal, only the sites that are heterozygous in the
+normal are kept. Without one, the homozygous sites stay, and `mixture` allows for them.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from streamhaar.method.calling.qc.pairs import HETEROZYGOUS, MATCHED, STRANGERS, fault_of, inward_of
-from streamhaar.method.records import Array
+from streamhaar_storage.array_types import BoolArray, FloatArray, IntArray
 
-_FEWEST_READS = 8
-_MAPPING = 0.02  # how far a true heterozygote's share strays, however deep it is
+_MIN_READS = 8
+_MAPPING_BIAS_SD = 0.02  # how far a true heterozygote's BAF is from 0.5, however deep the site
+_MAX_CLUSTERED_SITES = 20_000  # the genotype clusters are located from a subsample of this size
+_GAUSSIAN_MAD = 0.6745  # the median absolute deviation, in standard deviations
+
+# A cluster is located only if it has more than this fraction, and this number, of the sites.
+_MIN_CLUSTER_FRACTION = 0.15
+_MIN_CLUSTER_SITES = 50
 
 
 class Sites(NamedTuple):
-    probes: Array
-    offset: Array  # from the middle band; the homozygous bands lie at 0.5 to each side
-    reads: Array | None
+    """The informative sites of one sample. The arrays are (site,)."""
+
+    probes: IntArray  # the index of each site among all probes
+    offset: FloatArray
+    reads: FloatArray | None  # the read depth, or None for an array
     has_normal: bool
-    edge: float  # the width of an array's homozygous bands
-    fault: int  # of the pair
-    inward: float  # how far the sample has left the edge, where its normal is homozygous
-
-    @property
-    def away(self) -> Array:
-        return np.asarray(np.abs(self.offset))
+    homozygous_sd: float  # the width of an array's homozygous clusters; 0 if unknown
+    pair_status: int  # whether the tumour and normal are matched, swapped or unrelated
+    homozygous_shift: float  # how far the sample has moved inwards where its normal is homozygous
 
 
-def fewest_shown(reads: Array) -> Array:
-    """Of the variant, for a site to count without a normal.
+class _GenotypeClusters(NamedTuple):
+    """The BAF at which a platform puts each genotype."""
 
-    Most sites of a pileup are the reference's in everyone, and their wrong reads would outnumber
-    true LOH. That still shows among the sites that have mostly the variant.
+    aa: float
+    ab: float
+    bb: float
+
+
+def min_variant_reads(reads: FloatArray) -> FloatArray:
+    """Return how many variant reads a site of each depth needs, to be used without a normal.
+
+    Most sites of a pileup have the reference allele in everyone, and their sequencing errors would
+    outnumber true loss of heterozygosity (LOH). LOH still shows at the sites that have mostly the
+    variant allele.
     """
     return np.asarray(np.maximum(0.1 * reads, 2.5))
 
 
-def sites_of(baf: Array, normal: Array | None, depths: Array | None, is_autosomal: Array) -> Sites:
-    known, reads = (baf > -0.5) & (baf < 1.5), None
-    if depths is not None and (depths[known] > 0).any():
-        known, reads = known & (depths >= _FEWEST_READS) & (depths < np.inf), depths
-    if normal is not None and 2 * np.isfinite(normal[known]).sum() > known.sum():
-        known &= np.isfinite(normal)
+def select_sites(
+    baf: FloatArray, normal: FloatArray | None, depths: FloatArray | None, is_autosomal: BoolArray
+) -> Sites:
+    """Select a sample's informative sites. All arguments are (probe,).
+
+    `normal` is the matched normal's BAF. It is ignored if it lacks half of the sites or more, or
+    if it is from another person. `depths` is the sample's read depth, if it was sequenced.
+    """
+    is_usable = (baf > -0.5) & (baf < 1.5)
+    reads = None
+    if depths is not None and (depths[is_usable] > 0).any():
+        reads = depths
+        is_usable &= (depths >= _MIN_READS) & (depths < np.inf)
+    if normal is not None and 2 * np.isfinite(normal[is_usable]).sum() > is_usable.sum():
+        is_usable &= np.isfinite(normal)
     else:
         normal = None
         if reads is not None:
-            known[known] = baf[known] * reads[known] >= fewest_shown(reads[known])
-    probes = np.flatnonzero(known)
-    own = baf if len(probes) == len(baf) else baf[probes]
-    shown = own if normal is None else normal[probes]
-    bands = _bands(some := shown[:: len(shown) // 20_000 + 1], is_counted=reads is not None)
-    offset, beyond = _offsets(own, bands), np.abs(_offsets(some, bands)) - 0.5
-    inner = -beyond[(beyond < 0) & (beyond > -HETEROZYGOUS)]  # the outer half may be clipped
-    edge = float(np.median(inner) / 0.6745) if len(inner) and (beyond >= 0).mean() > 0.1 else 0.0
-    fault, inward = MATCHED, 0.0
+            variant_reads = baf[is_usable] * reads[is_usable]
+            is_usable[is_usable] = variant_reads >= min_variant_reads(reads[is_usable])
+
+    probes = np.flatnonzero(is_usable)
+    sample_baf = baf if len(probes) == len(baf) else baf[probes]
+    genotype_baf = sample_baf if normal is None else normal[probes]
+    subsample = genotype_baf[:: len(genotype_baf) // _MAX_CLUSTERED_SITES + 1]
+    clusters = _locate_clusters(subsample, is_sequenced=reads is not None)
+    offset = _offsets(sample_baf, clusters)
+    homozygous_sd = _homozygous_sd(_offsets(subsample, clusters))
+
+    pair_status = MATCHED
+    homozygous_shift = 0.0
     if normal is not None:
-        usual, used = _offsets(shown, bands), is_autosomal[probes]
-        if (fault := fault_of(offset[used], usual[used])) == STRANGERS:
-            return sites_of(baf, None, depths, is_autosomal)._replace(fault=fault)
-        inward, is_het = inward_of(offset[used], usual[used]), np.abs(usual) < HETEROZYGOUS
-        if reads is not None and is_het.any():  # a deep site that is uneven there has a paralogue
-            sigmas = np.abs(usual) / np.sqrt(0.25 / reads[probes] + _MAPPING**2)
-            is_het &= sigmas < 3 * max(np.median(sigmas[is_het]) / 0.6745, 1)
-        probes, offset, usual = probes[is_het], offset[is_het], usual[is_het]
-        # A probe's bias shows in the normal too, and fades toward the homozygous bands.
-        bias = usual * (1 - 4 * offset**2).clip(0)
-        share = (bias * offset).sum() / max((bias * usual).sum(), 1e-9)
-        if len(bias) > 1 and 3 * offset.std() < share * usual.std() * len(bias) ** 0.5:
-            offset -= min(share, 0.9) * bias
-    counts = None if reads is None or not len(probes) else reads[probes]
-    return Sites(probes, offset, counts, normal is not None, edge, fault, inward)
+        normal_offset = _offsets(genotype_baf, clusters)
+        on_autosome = is_autosomal[probes]
+        pair_status = fault_of(offset[on_autosome], normal_offset[on_autosome])
+        if pair_status == STRANGERS:
+            return select_sites(baf, None, depths, is_autosomal)._replace(pair_status=pair_status)
+        homozygous_shift = inward_of(offset[on_autosome], normal_offset[on_autosome])
+        is_het = _is_heterozygous(normal_offset, None if reads is None else reads[probes])
+        probes = probes[is_het]
+        offset = _remove_probe_bias(offset[is_het], normal_offset[is_het])
+
+    site_reads = None if reads is None or not len(probes) else reads[probes]
+    has_normal = normal is not None
+    return Sites(
+        probes, offset, site_reads, has_normal, homozygous_sd, pair_status, homozygous_shift
+    )
 
 
-def _bands(baf: Array, is_counted: bool) -> tuple[float, float, float]:
-    """Where this platform puts AA, AB and BB."""
-    low, high = baf[baf < 0.25], baf[baf > 0.75]
-    has_homozygotes = not is_counted and min(len(low), len(high)) > max(0.15 * len(baf), 50)
-    aa, bb = (float(np.median(low)), float(np.median(high))) if has_homozygotes else (0.0, 1.0)
-    middle = (aa + bb) / 2
+def _locate_clusters(baf: FloatArray, is_sequenced: bool) -> _GenotypeClusters:
+    """Estimate where the genotypes lie. For sequencing, AA and BB are at exactly 0 and 1."""
+    low = baf[baf < 0.25]
+    high = baf[baf > 0.75]
+    aa = 0.0
+    bb = 1.0
+    if not is_sequenced and _is_enough(min(len(low), len(high)), len(baf)):
+        aa = float(np.median(low))
+        bb = float(np.median(high))
+    ab = (aa + bb) / 2
     for _ in range(3):
-        inner = baf[np.abs(baf - middle) < 0.25 * (bb - aa)]
-        below, above = (inner < middle).sum(), (inner > middle).sum()
-        if min(below, above) > max(0.15 * len(inner), 50):  # or else they are few, or folded
-            middle = float(inner.mean())
-    return aa, float(np.clip(middle, 0.42, 0.58)), bb
+        inner = baf[np.abs(baf - ab) < 0.25 * (bb - aa)]
+        smaller_side = min((inner < ab).sum(), (inner > ab).sum())
+        if _is_enough(smaller_side, len(inner)):  # otherwise they are few, or the BAF is mirrored
+            ab = float(inner.mean())
+    return _GenotypeClusters(aa, float(np.clip(ab, 0.42, 0.58)), bb)
 
 
-def _offsets(baf: Array, bands: tuple[float, float, float]) -> Array:
-    from streamhaar.method.allelic.passes import centre  # numba loads on first use
+def _is_enough(count: int, total: int) -> bool:
+    return count > max(_MIN_CLUSTER_FRACTION * total, _MIN_CLUSTER_SITES)
 
-    centre(offset := baf.astype(np.float64), *bands)
+
+def _offsets(baf: FloatArray, clusters: _GenotypeClusters) -> FloatArray:
+    from streamhaar.method.allelic.site_kernels import centre_baf  # numba loads on first use
+
+    offset = baf.astype(np.float64)
+    centre_baf(offset, *clusters)
+    return offset
+
+
+def _homozygous_sd(offset: FloatArray) -> float:
+    """Estimate the width of the homozygous clusters from their inner halves, or return 0.
+
+    The outer halves are not used, because BAF may be clipped at 0 and 1.
+    """
+    beyond_edge = np.abs(offset) - 0.5
+    inner_half = -beyond_edge[(beyond_edge < 0) & (beyond_edge > -HETEROZYGOUS)]
+    if len(inner_half) and (beyond_edge >= 0).mean() > 0.1:
+        return float(np.median(inner_half) / _GAUSSIAN_MAD)
+    return 0.0
+
+
+def _is_heterozygous(normal_offset: FloatArray, reads: FloatArray | None) -> BoolArray:
+    """Mark the sites at which the normal is heterozygous."""
+    is_het = np.abs(normal_offset) < HETEROZYGOUS
+    if reads is not None and is_het.any():
+        # A deep site that is uneven in the normal has a paralogue.
+        z_scores = np.abs(normal_offset) / np.sqrt(0.25 / reads + _MAPPING_BIAS_SD**2)
+        is_het &= z_scores < 3 * max(np.median(z_scores[is_het]) / _GAUSSIAN_MAD, 1)
+    return is_het
+
+
+def _remove_probe_bias(offset: FloatArray, normal_offset: FloatArray) -> FloatArray:
+    """Subtract the part of each site's offset that the normal shares, if it is significant.
+
+    A probe's bias shows in the normal too, and fades towards the homozygous clusters.
+    """
+    bias = normal_offset * (1 - 4 * offset**2).clip(0)
+    slope = (bias * offset).sum() / max((bias * normal_offset).sum(), 1e-9)
+    # The slope must exceed three standard errors.
+    if len(bias) > 1 and 3 * offset.std() < slope * normal_offset.std() * len(bias) ** 0.5:
+        return np.asarray(offset - min(slope, 0.9) * bias)
     return offset

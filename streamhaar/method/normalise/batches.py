@@ -1,7 +1,12 @@
-"""Bins of a gene panel that fail in some batches only, as with a new lot of primers.
+"""Finding the bins of a targeted panel that fail in some batches only, as with new primer lots.
 
-A real loss of a few exons may recur too, but not in most of the samples that were made alike.
-Whole genes are never judged so: a batch may be all of one kind of tumour.
+A bin is unreliable in a sample if it fails in many of the reference samples that were prepared in
+the same way. A real deletion of a few exons may recur too, but not in most of a batch. Whole genes
+are never judged like this, because a batch may consist of one tumour type.
+
+An island is a cluster of bins, usually one gene. A sample's *signature* is a list of log2 steps
+between neighbouring bins of an island. Copy number leaves those steps alone, so they show the
+batch where the sample sheet does not.
 """
 
 from itertools import pairwise
@@ -10,82 +15,113 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from streamhaar.method.islands import island_means
-from streamhaar.method.normalise.model import identity
-from streamhaar.method.normalise.records import Bins, Fit, GenePanel, Trace
-from streamhaar.method.normalise.sample import logarithms
-from streamhaar.method.records import Array
+from streamhaar.method.normalise.model import sample_checksum
+from streamhaar.method.normalise.records import Bins, GenePanel, IslandSummary, SampleFit
+from streamhaar.method.normalise.sample import log2_values
+from streamhaar_storage.array_types import FloatArray, IntArray
 
-_FAR, _SIGMAS = 0.7, 4.0  # how far below its island a failed bin lies, in log2 and in its noise
-_STEPS = 512  # between neighbouring bins, in a signature
-_UNIT, _TALLEST = 0.05, 8.0  # log2; a signature is kept in whole numbers
-_AXES, _NEAREST = 24, 6
-_FEWEST_SHARING = 3  # other samples; two may be a family
-_FEWEST_TO_LEARN = 30  # samples; among fewer, the nearest are not much nearer than the rest
+# A bin has failed if it lies this far below its island, both in log2 and in standard deviations.
+_FAILURE_LOG2 = 0.7
+_FAILURE_SIGMAS = 4.0
+
+_MAX_SIGNATURE_STEPS = 512
+_SIGNATURE_UNIT = 0.05  # log2; a signature is stored as integers
+_MAX_STEP_LOG2 = 8.0
+_MAX_STANDARDISED_STEP = 6  # in median absolute deviations
+_MAX_COMPONENTS = 24  # principal components in which signatures are compared
+_NEIGHBOURS = 6  # reference samples that stand in for an unknown batch
+_MIN_SHARING_SAMPLES = 3  # others that must share a failure; two may be relatives
+_MIN_SAMPLES_FOR_NEIGHBOURS = 30  # among fewer, the nearest are not much nearer than the rest
 
 
-def trace_of(values: Array, fit: Fit, bins: Bins) -> Trace | None:
-    if (islands := bins.islands) is None:
+def summarise_islands(values: FloatArray, fit: SampleFit, bins: Bins) -> IslandSummary | None:
+    """Summarise a sample from its raw `values` and its fit. Return None if there are no islands."""
+    islands = bins.islands
+    if islands is None:
         return None
-    below = np.zeros(len(fit.log2))
+    shortfall = np.zeros(len(fit.log2))
     for first, stop in pairwise(islands):
-        if np.isfinite(own := fit.log2[first:stop]).any():
-            below[first:stop] = min(np.nanmedian(own), 0) - own
-    failed = np.flatnonzero(below > np.maximum(_FAR, _SIGMAS * np.sqrt(fit.variance)))
+        island_log2 = fit.log2[first:stop]
+        if np.isfinite(island_log2).any():
+            shortfall[first:stop] = min(np.nanmedian(island_log2), 0) - island_log2
+    threshold = np.maximum(_FAILURE_LOG2, _FAILURE_SIGMAS * np.sqrt(fit.variance))
+    failed = np.flatnonzero(shortfall > threshold)
     means = island_means(np.where(bins.autosomal, fit.log2, np.nan), 1 / fit.variance, islands)
-    signature = _signature(logarithms(values, bins.is_depth), _steps(islands))
-    return Trace(means, signature.tolist(), failed.tolist())
+    signature = _signature(log2_values(values, bins.is_depth), _signature_bins(islands))
+    return IslandSummary(means, signature.tolist(), failed.tolist())
 
 
-def _steps(islands: ArrayLike) -> Array:
-    """Some bins that follow another of their island. Copies leave such steps alone."""
+def _signature_bins(islands: ArrayLike) -> IntArray:
+    """Return an evenly spaced sample of the bins that are not the first of their island."""
     inner = np.setdiff1d(np.arange(np.max(islands)), islands)
-    return inner[:: len(inner) // _STEPS + 1]
+    return inner[:: len(inner) // _MAX_SIGNATURE_STEPS + 1]
 
 
-def _signature(logs: Array, steps: Array) -> Array:
+def _signature(logs: FloatArray, signature_bins: IntArray) -> IntArray:
     with np.errstate(invalid="ignore"):
-        heights = np.nan_to_num(logs[steps] - logs[steps - 1]).clip(-_TALLEST, _TALLEST)
-    return np.asarray((heights / _UNIT).round(), int)
+        steps = np.nan_to_num(logs[signature_bins] - logs[signature_bins - 1])
+    steps = steps.clip(-_MAX_STEP_LOG2, _MAX_STEP_LOG2)
+    return np.asarray((steps / _SIGNATURE_UNIT).round(), int)
 
 
-class Comparer:
-    """Finds a sample's likes among the members of a reference."""
+class BatchMatcher:
+    """Finds the reference samples of a sample's batch, and the bins that fail among them.
+
+    Signatures are compared by their cosine similarity in whitened principal components.
+    `members` holds the checksums of the reference samples, in the order that `genes` has them.
+    """
 
     def __init__(self, genes: GenePanel, members: list[int]) -> None:
-        self.genes, self.members, self.steps = genes, np.array(members), _steps(genes.islands)
+        self.genes = genes
+        self.members = np.array(members)
+        self.signature_bins = _signature_bins(genes.islands)
         signatures = np.array(genes.signatures, float)
         self.centre = np.median(signatures, axis=0)
         self.scale = np.maximum(np.median(np.abs(signatures - self.centre), axis=0), 1)
-        scaled = np.array(list(map(self._scaled, genes.signatures, genes.failed)))
-        # Each axis that is no mere noise counts alike, or the DNA's quality would drown the batch.
-        left, sizes, right = np.linalg.svd(scaled, full_matrices=False)
-        sizes = np.maximum(sizes, 1e-6)
-        signal = np.maximum(1 - (np.median(sizes) / sizes[:_AXES]) ** 2, 0)
-        self.axes = right[:_AXES].T * signal / sizes[:_AXES]
-        places = left[:, :_AXES] * signal
-        self.places = places / np.linalg.norm(places, axis=1, keepdims=True).clip(1e-6)
+        standardised = np.array(list(map(self._standardise, genes.signatures, genes.failed)))
 
-    def _scaled(self, signature: list[int], failed: list[int]) -> Array:
-        """The bins that failed get no say, or the carriers of a deletion would make a batch."""
-        is_judged = np.isin(self.steps, failed) | np.isin(self.steps - 1, failed)
-        return np.asarray(((signature - self.centre) / self.scale).clip(-6, 6) * ~is_judged)
+        # All components that stand above the noise count alike, or DNA quality would drown out
+        # the batch.
+        left, singular_values, right = np.linalg.svd(standardised, full_matrices=False)
+        singular_values = np.maximum(singular_values, 1e-6)
+        leading = singular_values[:_MAX_COMPONENTS]
+        signal_fraction = np.maximum(1 - (np.median(singular_values) / leading) ** 2, 0)
+        self.projection = right[:_MAX_COMPONENTS].T * signal_fraction / leading
+        coordinates = left[:, :_MAX_COMPONENTS] * signal_fraction
+        norms = np.linalg.norm(coordinates, axis=1, keepdims=True).clip(1e-6)
+        self.member_directions = coordinates / norms
 
-    def comparable(self, own: Trace, checksum: int, batch: str) -> Array:
-        """The others of its batch, if the reference has enough; or else those most like it."""
+    def _standardise(self, signature: list[int], failed: list[int]) -> FloatArray:
+        """Return a signature as robust z-scores, with 0 for the steps that touch a failed bin.
+
+        Those steps are ignored because the carriers of a deletion would otherwise form a batch.
+        """
+        bins = self.signature_bins
+        touches_failure = np.isin(bins, failed) | np.isin(bins - 1, failed)
+        z_scores = (signature - self.centre) / self.scale
+        z_scores = z_scores.clip(-_MAX_STANDARDISED_STEP, _MAX_STANDARDISED_STEP)
+        return np.asarray(z_scores * ~touches_failure)
+
+    def _peers(self, summary: IslandSummary, checksum: int, batch: str) -> IntArray:
+        """Return the other members of a sample's batch, or if they are too few, its nearest."""
         others = np.flatnonzero(self.members != checksum)
-        mates = others[np.array(self.genes.batches)[others] == batch]
-        if batch and len(mates) >= _FEWEST_SHARING:
-            return np.asarray(mates)
-        if len(others) < _FEWEST_TO_LEARN:
+        batch_mates = others[np.array(self.genes.batches)[others] == batch]
+        if batch and len(batch_mates) >= _MIN_SHARING_SAMPLES:
+            return np.asarray(batch_mates)
+        if len(others) < _MIN_SAMPLES_FOR_NEIGHBOURS:
             return others[:0]
-        place = self._scaled(own.signature, own.failed) @ self.axes
-        return others[np.argsort(-self.places[others] @ place, kind="stable")[:_NEAREST]]
+        coordinates = self._standardise(summary.signature, summary.failed) @ self.projection
+        dissimilarity = -self.member_directions[others] @ coordinates
+        return others[np.argsort(dissimilarity, kind="stable")[:_NEIGHBOURS]]
 
-    def unreliable(self, values: Array, fit: Fit, bins: Bins, batch: str) -> Array:
-        """The bins that fail in half of the samples that are comparable to this one."""
-        own = trace_of(values, fit, bins._replace(islands=np.array(self.genes.islands)))
-        assert own is not None
-        peers = self.comparable(own, identity(values), batch)
-        failed = [at for peer in peers for at in self.genes.failed[peer]]
-        counts = np.bincount(np.array(failed, int))
-        return np.flatnonzero(counts >= max(len(peers) / 2, _FEWEST_SHARING))
+    def unreliable(self, values: FloatArray, fit: SampleFit, bins: Bins, batch: str) -> IntArray:
+        """Return the bins that fail in at least half of a sample's peers. `batch` may be empty."""
+        panel_bins = bins._replace(islands=np.array(self.genes.islands))
+        summary = summarise_islands(values, fit, panel_bins)
+        assert summary is not None
+        peers = self._peers(summary, sample_checksum(values), batch)
+        failures = []
+        for peer in peers:
+            failures += self.genes.failed[peer]
+        counts = np.bincount(np.array(failures, int))
+        return np.flatnonzero(counts >= max(len(peers) / 2, _MIN_SHARING_SAMPLES))

@@ -1,4 +1,8 @@
-"""A panel and the bins' covariates, laid out for regression."""
+"""The regression model of normalisation: a panel of normals and the covariates, as predictors.
+
+A model is built once and shared by all samples. Each stratum of bins, such as the on-target or
+the off-target bins, has a design matrix of its own. `sample.fit_sample` fits a sample to it.
+"""
 
 import zlib
 from collections.abc import Sequence
@@ -6,98 +10,140 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamhaar.method.normalise.curves import Curves, curves_of
-from streamhaar.method.normalise.ranks import running_median
-from streamhaar.method.normalise.records import Bins, Panel, gathered
-from streamhaar.method.records import Array
+from streamhaar.method.normalise.order_statistics import running_median
+from streamhaar.method.normalise.records import Bins, Panel, take_subset
+from streamhaar.method.normalise.splines import SplineBasis, build_splines
+from streamhaar_storage.array_types import BoolArray, FloatArray, IntArray
 
-_SAMPLED = 6000  # bins of a stratum to regress on: a hundred for each coefficient
-_FINE = 0.5  # log2; a bin further than this from its neighbours is not so by chance
+_MAX_SAMPLED_BINS = 6000  # of a stratum, to regress on: about a hundred for each coefficient
+_DETAIL_WINDOW = 15  # bins in the running median from which a bin's fine detail is measured
+_MAX_DETAIL = 0.5  # log2; a bin that is further than this from its neighbours is not so by chance
 
 
 class Stratum(NamedTuple):
-    bins: Array  # those that are not masked
-    rows: Array  # (row, bin): the panel's means, its patterns, and its fine detail
-    curves: Curves
-    centre: Array
-    spread: Array
-    length: Array
-    sampled: Array  # places in `bins`
-    design: Array  # (term, sampled bin): the rows, and then the curves
-    about: Array  # (3, sampled bin): their centre, spread and length
-    autosomal: Array
+    """The predictors for one stratum. Arrays run over its unmasked bins unless noted."""
+
+    bins: IntArray  # their indices among all bins
+    rows: FloatArray  # (row, bin): the panel's centred means, its patterns, and its fine detail
+    splines: SplineBasis
+    centre: FloatArray  # the average of the panel's means
+    spread: FloatArray  # as in `Panel`
+    length: FloatArray  # in bases
+    sampled: IntArray  # the indices, within `bins`, of the bins that the regression uses
+    design: FloatArray  # (term, sampled bin): the rows, and then the splines
+    properties: FloatArray  # (3, sampled bin): centre, spread and length
+    autosomal: BoolArray
 
 
 class Model(NamedTuple):
+    """Everything that is needed to normalise a sample."""
+
     bins: Bins
     panel: Panel
     strata: list[Stratum]
 
     @property
-    def curves(self) -> list[Curves]:
-        return [stratum.curves for stratum in self.strata]
+    def splines(self) -> list[SplineBasis]:
+        """The splines of each stratum, which `build_model` can reuse."""
+        return [stratum.splines for stratum in self.strata]
 
 
-def identity(values: Array) -> int:
+class Constraints(NamedTuple):
+    """The allowed coefficients: `origin + directions @ free`, for any vector `free`."""
+
+    origin: FloatArray  # (term,)
+    directions: FloatArray  # (term, free coefficient)
+
+
+def sample_checksum(values: FloatArray) -> int:
+    """Return the CRC-32 of a sample's values, by which a member of the panel is recognised."""
     values = np.ascontiguousarray(values, np.float32)
-    return zlib.crc32((values if np.isfinite(values).all() else np.nan_to_num(values, nan=-1)).data)
+    if not np.isfinite(values).all():
+        values = np.nan_to_num(values, nan=-1)
+    return zlib.crc32(values.data)
 
 
-def no_panel(usable: Array) -> Panel:
-    nothing = np.empty((0, len(usable)), np.float32)
-    spread, doubt = np.where(usable, np.float32(1), np.nan), np.ones(len(usable), np.float32)
-    return Panel(nothing, nothing, np.empty(0, int), spread, doubt, {}, np.inf)
+def empty_panel(usable: BoolArray) -> Panel:
+    """Return a panel with no samples, which only masks the bins that are not `usable`."""
+    no_rows = np.empty((0, len(usable)), np.float32)
+    return Panel(
+        means=no_rows,
+        patterns=no_rows,
+        pattern_group=np.empty(0, int),
+        spread=np.where(usable, np.float32(1), np.nan),
+        variance_inflation=np.ones(len(usable), np.float32),
+        members={},
+        noise=np.inf,
+    )
 
 
-def model_of(bins: Bins, panel: Panel, earlier: Sequence[Curves] = ()) -> Model:
-    """An earlier model, with the same bins masked, may lend its curves."""
-    strata: list[Stratum] = []
+def build_model(bins: Bins, panel: Panel, splines: Sequence[SplineBasis] = ()) -> Model:
+    """Build the model. `splines` may come from an earlier model with the same bins masked."""
     usable = np.isfinite(panel.spread)
-    for label in np.flatnonzero(np.bincount(bins.stratum[usable])):
+    labels = np.flatnonzero(np.bincount(bins.stratum[usable]))
+    strata = []
+    for number, label in enumerate(labels):
         index = np.flatnonzero(usable & (bins.stratum == label))
-        rows, groups = np.empty((reference_rows(panel) + 1, len(index)), "f4"), len(panel.means)
-        means = [gathered(row, index) for row in panel.means]
-        centre = np.zeros(len(index), np.float32)
-        for row in means:
-            centre += row
-        centre /= max(groups, 1)
-        for number, row in enumerate(means):
-            np.subtract(row, centre, out=rows[number])
-        for number, row in enumerate(panel.patterns, groups):
-            rows[number] = gathered(row, index)
-        # With a slope of its own, a small panel's noise is not copied into the sample.
-        rows[-1] = (centre - running_median(centre, 15)).clip(-_FINE, _FINE)
-        curves = earlier[len(strata)] if earlier else curves_of(bins, index)
-        autosomal, x = gathered(bins.autosomal, index), gathered(bins.x, index)
-        fitted = autosomal | x & panel.fits_x
-        sampled = np.flatnonzero(fitted if fitted.any() else ~fitted)
-        sampled = sampled[np.linspace(0, len(sampled) - 1, min(len(sampled), _SAMPLED)).astype(int)]
-        spread, length = (
-            gathered(one, index).astype(np.float32) for one in (panel.spread, bins.length)
-        )
-        design = np.ascontiguousarray(np.vstack([rows[:, sampled], curves.at(sampled)]), "f4")
-        about = np.array([centre[sampled], spread[sampled], length[sampled]])
-        strata.append(
-            Stratum(index, rows, curves, centre, spread, length, sampled, design, about, autosomal)
-        )
+        basis = splines[number] if splines else build_splines(bins, index)
+        strata.append(_build_stratum(bins, panel, index, basis))
     return Model(bins, panel, strata)
 
 
-def reference_rows(panel: Panel) -> int:
+def _build_stratum(bins: Bins, panel: Panel, index: IntArray, splines: SplineBasis) -> Stratum:
+    centre, rows = _panel_predictors(panel, index)
+    autosomal = take_subset(bins.autosomal, index)
+    spread = take_subset(panel.spread, index).astype(np.float32)
+    length = take_subset(bins.length, index).astype(np.float32)
+
+    is_eligible = autosomal | take_subset(bins.x, index) if panel.fits_x else autosomal
+    eligible = np.flatnonzero(is_eligible) if is_eligible.any() else np.arange(len(index))
+    evenly_spaced = np.linspace(0, len(eligible) - 1, min(len(eligible), _MAX_SAMPLED_BINS))
+    sampled = eligible[evenly_spaced.astype(int)]
+
+    design = np.ascontiguousarray(np.vstack([rows[:, sampled], splines.evaluate(sampled)]), "f4")
+    properties = np.array([centre[sampled], spread[sampled], length[sampled]])
+    return Stratum(
+        index, rows, splines, centre, spread, length, sampled, design, properties, autosomal
+    )
+
+
+def _panel_predictors(panel: Panel, index: IntArray) -> tuple[FloatArray, FloatArray]:
+    """Return a stratum's `centre` and `rows`, for the bins `index`."""
+    means = [take_subset(row, index) for row in panel.means]
+    centre = np.zeros(len(index), np.float32)
+    for row in means:
+        centre += row
+    centre /= max(len(means), 1)
+
+    rows = np.empty((_panel_row_count(panel) + 1, len(index)), np.float32)
+    for number, row in enumerate(means):
+        np.subtract(row, centre, out=rows[number])
+    for number, row in enumerate(panel.patterns, len(means)):
+        rows[number] = take_subset(row, index)
+    # The fine detail has its own coefficient, so a small panel's noise is not copied to the sample.
+    detail = centre - running_median(centre, _DETAIL_WINDOW)
+    rows[-1] = detail.clip(-_MAX_DETAIL, _MAX_DETAIL)
+    return centre, rows
+
+
+def _panel_row_count(panel: Panel) -> int:
     return len(panel.means) + len(panel.patterns)
 
 
-def freedom(panel: Panel, rows: int, left_out: Array) -> tuple[Array, Array]:
-    """The rows' coefficients are `start + moves @ free`, for any `free`.
+def coefficient_constraints(panel: Panel, term_count: int, left_out: BoolArray) -> Constraints:
+    """Return the constraints on the coefficients of a design with `term_count` terms.
 
-    The groups that are `left_out` get none, and the other groups' shares add up to one: so what is
-    common to the reference is taken out whole, and never shrunk.
+    The groups that are `left_out` get coefficients of 0, as do their patterns. The coefficients of
+    the other groups add up to 1, so that what the reference samples have in common is removed in
+    full, and never shrunk by the ridge penalty.
     """
-    groups, kept = len(panel.means), ~left_out
-    start, moves = np.zeros(rows), np.eye(rows)
+    groups = len(panel.means)
+    kept = ~left_out
+    origin = np.zeros(term_count)
+    directions = np.eye(term_count)
     if groups:
-        start[:groups] = kept / kept.sum()
-        moves[:groups, :groups] -= start[:groups, None]
-    is_free = np.ones(rows, bool)
-    is_free[: reference_rows(panel)] = np.append(kept, kept[panel.pattern_group])
-    return start, moves.compress(is_free, axis=1)
+        origin[:groups] = kept / kept.sum()
+        directions[:groups, :groups] -= origin[:groups, None]
+    is_free = np.ones(term_count, bool)
+    is_free[: _panel_row_count(panel)] = np.append(kept, kept[panel.pattern_group])
+    return Constraints(origin, directions.compress(is_free, axis=1))

@@ -1,141 +1,234 @@
-"""One sample against a model. It depends on nothing else, so no chunking can change it."""
+"""Normalising one sample against a model of the panel of normals and the covariates.
+
+The result depends only on the sample and the model, so it is the same however a cohort is chunked.
+"""
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from streamhaar.method.normalise.model import Model, Stratum, freedom, identity
-from streamhaar.method.normalise.passes import take_logarithms, variances
-from streamhaar.method.normalise.ranks import median
-from streamhaar.method.normalise.records import Fit, gathered
-from streamhaar.method.normalise.regression import regress
-from streamhaar.method.records import Array
+from streamhaar.method.normalise.bin_kernels import (
+    NOISE_TERMS,
+    PANEL_TERM,
+    bin_variances,
+    convert_to_log2,
+)
+from streamhaar.method.normalise.model import (
+    Model,
+    Stratum,
+    coefficient_constraints,
+    sample_checksum,
+)
+from streamhaar.method.normalise.order_statistics import sampled_median
+from streamhaar.method.normalise.records import Bins, Panel, SampleFit, take_subset
+from streamhaar.method.normalise.regression import CENTRE_ROW, regress
 from streamhaar.method.refine.segmenting import segment
 from streamhaar.method.settings import Settings
 from streamhaar.method.signal import as_signal
+from streamhaar_storage.array_types import BoolArray, FloatArray, IntArray
 from streamhaar_storage.model.empty_bins import LOG2_FLOOR, find_dropouts, half_read_log2
 
-_REFINE = Settings(method="refine")
-_BLOCK = 100  # bins that are taken to share a copy number, before any segment is known
-_NOWHERE = np.empty(0, np.int64)
+_SEGMENTATION_SETTINGS = Settings(method="refine")
+_BLOCK_BINS = 100  # bins that are assumed to share a copy number, before any segment is known
+_NO_GAPS = np.empty(0, np.int64)
 
 
-def logarithms(values: Array, is_depth: bool) -> Array:
-    """NaN where nothing was measured, and -inf where nothing was read."""
+class _Tracks(NamedTuple):
+    """The first three fields of a `SampleFit`, over one stratum or over all bins."""
+
+    log2: FloatArray
+    variance: FloatArray
+    expected: FloatArray
+
+
+def log2_values(values: FloatArray, is_depth: bool) -> FloatArray:
+    """Return a float32 copy on the log2 scale: NaN where unmeasured, and -inf at zero depth."""
     with np.errstate(over="ignore"):
         logs = np.array(values, np.float32, order="C")
-    take_logarithms(logs.reshape(-1), is_depth)
+    convert_to_log2(logs.reshape(-1), is_depth)
     return logs
 
 
-def fit_sample(values: Array, model: Model, levels: bool = False) -> Fit:
-    """Regress, segment, and regress again within the segments, which so keep their height."""
-    bins, panel = model.bins, model.panel
-    logs, left_out = logarithms(values, bins.is_depth), np.zeros(len(panel.means), bool)
-    if len(left_out) > 1 and (group := panel.members.get(identity(values))) is not None:
-        left_out[group] = True
-    parts = [
-        _Part(gathered(logs, s.bins), s, *freedom(panel, len(s.design), left_out))
-        for s in model.strata
-    ]
-    parts = [part for part in parts if part.is_measured]
-    strata = [part.stratum.bins for part in parts]
+def fit_sample(values: FloatArray, model: Model, resegment: bool = False) -> SampleFit:
+    """Normalise one sample's (bin,) depths or log2 ratios.
 
-    def corrected(cuts: Array, level: Array | None) -> list[Array]:
-        for part in parts:
-            part.regress(cuts)
-        tracks = _joined([part.ratios(bins.is_depth) for part in parts], strata, len(values))
-        _align(tracks[0], strata, bins.bounds, level)
-        return tracks
+    The sample is regressed on the model and segmented. It is then regressed again with a free mean
+    for each segment, so that real changes keep their height. The median segment is put at 0.
+    With `resegment`, the segment means come from the final ratios and not from the first fit.
+    """
+    bins = model.bins
+    logs = log2_values(values, bins.is_depth)
+    left_out = _own_group(values, model.panel)
+    regressions = []
+    for stratum in model.strata:
+        constraints = coefficient_constraints(model.panel, len(stratum.design), left_out)
+        regression = _StratumRegression(take_subset(logs, stratum.bins), stratum, *constraints)
+        if regression.is_measured:
+            regressions.append(regression)
 
-    blocks = np.sort(np.append(bins.bounds, np.arange(0, len(values), _BLOCK)))
-    log2, variance, _ = corrected(blocks, None)
-    cuts, level = segments_of(log2, variance, bins.bounds)
-    log2, variance, expected = corrected(cuts, level)
-    if levels:
-        level = segments_of(log2, variance, bins.bounds)[1]
-    if not len(panel.means):  # nothing says that reads were due
+    block_edges = np.sort(np.append(bins.bounds, np.arange(0, len(values), _BLOCK_BINS)))
+    log2, variance, _ = _fit_round(regressions, bins, len(values), block_edges, None)
+    segment_edges, segment_mean = _segment(log2, variance, bins.bounds)
+    log2, variance, expected = _fit_round(
+        regressions, bins, len(values), segment_edges, segment_mean
+    )
+    if resegment:
+        _, segment_mean = _segment(log2, variance, bins.bounds)
+
+    if not len(model.panel.means):  # without a reference, nothing says an empty bin was due reads
         log2[find_dropouts(np.where(logs == -np.inf, logs, log2), bins.bounds)] = np.nan
-    centre = median(level[bins.autosomal & np.isfinite(log2)])
-    log2 -= centre
-    level -= centre
-    return Fit(log2, variance, expected, level, median(variance) ** 0.5)
+    baseline = sampled_median(segment_mean[bins.autosomal & np.isfinite(log2)])
+    log2 -= baseline
+    segment_mean -= baseline
+    return SampleFit(log2, variance, expected, segment_mean, sampled_median(variance) ** 0.5)
 
 
-def _joined(parts: list[list[Array]], strata: list[Array], size: int) -> list[Array]:
-    if len(strata) == 1 and len(strata[0]) == size:
-        return parts[0]
-    tracks = [np.full(size, np.nan, np.float32) for _ in range(3)]
-    for part, index in zip(parts, strata, strict=True):
-        for track, values in zip(tracks, part, strict=True):
-            track[index] = values
-    return tracks
+def _own_group(values: FloatArray, panel: Panel) -> BoolArray:
+    """Mark the panel's group that holds this very sample, unless it is the only group."""
+    is_own = np.zeros(len(panel.means), bool)
+    if len(is_own) > 1:
+        group = panel.members.get(sample_checksum(values))
+        if group is not None:
+            is_own[group] = True
+    return is_own
 
 
-def segments_of(log2: Array, variance: Array, bounds: Array) -> tuple[Array, Array]:
-    """Where segments begin, and each bin's segment's mean."""
-    found = segment(as_signal(log2, 1 / variance), bounds, _NOWHERE, _REFINE, None)
-    firsts, means = found.segments["first"], found.segments["mean"].astype(np.float32)
-    if not len(firsts):
-        return bounds, np.zeros(len(log2), np.float32)
-    cuts = np.concatenate([[0], firsts[1:], [len(log2)]])
-    return cuts, np.repeat(means, np.diff(cuts))
+class _StratumRegression:
+    """The regression of one sample's bins in one stratum, which is refined round by round.
 
+    `logs` covers the stratum's bins. `origin` and `directions` are the model's `Constraints`.
+    """
 
-class _Part:
-    """A sample's bins in one stratum. `start` and `moves` are the model's `freedom`."""
+    def __init__(
+        self, logs: FloatArray, stratum: Stratum, origin: FloatArray, directions: FloatArray
+    ) -> None:
+        self.stratum = stratum
+        self.logs = logs
+        self.origin = origin
+        self.directions = directions
 
-    def __init__(self, logs: Array, stratum: Stratum, start: Array, moves: Array) -> None:
-        self.stratum, self.logs, self.start, self.moves = stratum, logs, start, moves
-        raw = logs[stratum.sampled] - stratum.about[0]
-        used = np.flatnonzero(np.isfinite(raw))
-        # What is mostly empty was not sequenced, such as an amplicon panel's off-target bins.
-        self.is_measured = 2 * len(used) > np.count_nonzero(~np.isnan(raw))
-        is_whole = len(used) == len(raw)
-        self.design, self.about = (
-            one if is_whole else one.take(used, 1) for one in (stratum.design, stratum.about)
+        raw_ratios = logs[stratum.sampled] - stratum.properties[CENTRE_ROW]
+        used = np.flatnonzero(np.isfinite(raw_ratios))
+        # A stratum that is mostly empty, like an amplicon panel's off-target bins, is not fitted.
+        self.is_measured = 2 * len(used) > np.count_nonzero(~np.isnan(raw_ratios))
+        self.design = stratum.design
+        self.properties = stratum.properties
+        if len(used) < len(raw_ratios):
+            self.design = self.design.take(used, 1)
+            self.properties = self.properties.take(used, 1)
+        raw_ratios = take_subset(raw_ratios, used)
+
+        used_in_stratum = take_subset(stratum.sampled, used)
+        self.bins = stratum.bins[used_in_stratum]
+        autosomal = stratum.autosomal[used_in_stratum]
+        self.sets_baseline = autosomal if autosomal.any() else ~autosomal
+        self.log2_library_size = sampled_median(raw_ratios[self.sets_baseline])
+        self.y = raw_ratios - np.float32(self.log2_library_size)
+        self.residual = self.y
+        self.coefficients = origin.astype(np.float32)
+        self.noise_coefficients = np.zeros(NOISE_TERMS, np.float32)
+        self.noise_coefficients[PANEL_TERM] = 1
+
+    def regress(self, edges: IntArray) -> None:
+        """Run one round, with a free mean between each pair of `edges`.
+
+        The edges are indices among all bins, and begin with 0.
+        """
+        own_edges = np.append(np.searchsorted(self.bins, edges), len(self.bins))
+        self.residual = regress(
+            self.design,
+            self.y,
+            self.properties,
+            own_edges,
+            self.origin,
+            self.directions,
+            self.coefficients,
+            self.noise_coefficients,
         )
-        at = gathered(stratum.sampled, used)
-        self.bins, autosomal = stratum.bins[at], stratum.autosomal[at]
-        self.usual = autosomal if autosomal.any() else ~autosomal
-        self.size = median((raw := gathered(raw, used))[self.usual])
-        self.y = self.residual = raw - np.float32(self.size)
-        self.coefficients = start.astype(np.float32)
-        self.noise_shares = np.array([1.0, 0, 0, 0], np.float32)
 
-    def regress(self, cuts: Array) -> None:
-        """With a free mean for each stretch between `cuts`, which begin with 0."""
-        edges = np.append(np.searchsorted(self.bins, cuts), len(self.bins))
-        known = self.design, self.y, self.about, edges, self.start, self.moves
-        self.residual = regress(*known, self.coefficients, self.noise_shares)
-
-    def ratios(self, is_depth: bool) -> list[Array]:
-        """Log2 ratios, their variances, and what was expected."""
+    def ratios(self, is_depth: bool) -> _Tracks:
+        """Apply the current fit to every bin of the stratum."""
         stratum = self.stratum
-        expected = stratum.curves.added(stratum.centre, stratum.rows, self.coefficients)
-        ratios = self.logs - expected
+        expected = stratum.splines.predict(stratum.centre, stratum.rows, self.coefficients)
+        log2 = self.logs - expected
         if is_depth or stratum.centre.any():
-            ratios -= np.float32(size := self.size + median(self.residual[self.usual]))
-        if is_depth and len(empty := np.flatnonzero(ratios < LOG2_FLOOR)):
-            ratios[empty] = (self.half_a_read - expected[empty] - size).clip(LOG2_FLOOR, 0)
-        variance = variances(expected, stratum.spread, stratum.length, self.noise_shares)
-        return [ratios, variance, expected]
+            offset = self.log2_library_size + sampled_median(self.residual[self.sets_baseline])
+            log2 -= np.float32(offset)
+            if is_depth:
+                empty = np.flatnonzero(log2 < LOG2_FLOOR)
+                if len(empty):
+                    log2[empty] = (self.log2_pseudocount - expected[empty] - offset).clip(
+                        LOG2_FLOOR, 0
+                    )
+        variance = bin_variances(expected, stratum.spread, stratum.length, self.noise_coefficients)
+        return _Tracks(log2, variance, expected)
 
     @cached_property
-    def half_a_read(self) -> float:
+    def log2_pseudocount(self) -> float:
+        """The log2 depth that an empty bin is given: that of half a read."""
         return half_read_log2(self.logs)
 
 
-def _align(log2: Array, strata: list[Array], bounds: Array, level: Array | None) -> None:
-    """In a tumour, strata can differ in their median copy number. Neighbours do not."""
+def _fit_round(
+    regressions: list[_StratumRegression],
+    bins: Bins,
+    bin_count: int,
+    edges: IntArray,
+    segment_mean: FloatArray | None,
+) -> _Tracks:
+    """Run one round of regression in each stratum, and return the tracks over all bins."""
+    for regression in regressions:
+        regression.regress(edges)
+    parts = [regression.ratios(bins.is_depth) for regression in regressions]
+    strata = [regression.stratum.bins for regression in regressions]
+    tracks = _merge_strata(parts, strata, bin_count)
+    _align_strata(tracks.log2, strata, bins.bounds, segment_mean)
+    return tracks
+
+
+def _merge_strata(parts: list[_Tracks], strata: list[IntArray], bin_count: int) -> _Tracks:
+    """Scatter each stratum's tracks to its bins. Bins in no stratum are NaN."""
+    if len(strata) == 1 and len(strata[0]) == bin_count:
+        return parts[0]
+    merged = _Tracks(*(np.full(bin_count, np.nan, np.float32) for _ in _Tracks._fields))
+    for part, index in zip(parts, strata, strict=True):
+        for track, values in zip(merged, part, strict=True):
+            track[index] = values
+    return merged
+
+
+def _align_strata(
+    log2: FloatArray, strata: list[IntArray], bounds: IntArray, segment_mean: FloatArray | None
+) -> None:
+    """Shift the strata, in place, so that neighbouring bins of different strata agree.
+
+    In a tumour the strata can differ in their median copy number, but neighbours do not. Each
+    stratum is aligned to the segment means if they are known, or else to the largest stratum.
+    """
     if len(strata) < 2:
         return
-    if level is not None:
+    if segment_mean is not None:
         for index in strata:
-            log2[index] -= median(log2[index] - level[index])
+            log2[index] -= sampled_median(log2[index] - segment_mean[index])
         return
-    main = max(strata, key=len)
-    for index in (index for index in strata if index is not main):
-        beside = main[np.searchsorted(main, index).clip(max=len(main) - 1)]
-        same = np.searchsorted(bounds, index, "right") == np.searchsorted(bounds, beside, "right")
-        log2[index] -= median((log2[index] - log2[beside])[same])
+    largest = max(strata, key=len)
+    for index in strata:
+        if index is largest:
+            continue
+        neighbours = largest[np.searchsorted(largest, index).clip(max=len(largest) - 1)]
+        chromosome = np.searchsorted(bounds, index, "right")
+        same_chromosome = chromosome == np.searchsorted(bounds, neighbours, "right")
+        log2[index] -= sampled_median((log2[index] - log2[neighbours])[same_chromosome])
+
+
+def _segment(
+    log2: FloatArray, variance: FloatArray, bounds: IntArray
+) -> tuple[IntArray, FloatArray]:
+    """Segment the ratios. Return the segments' edges, and for each bin its segment's mean."""
+    signal = as_signal(log2, 1 / variance)
+    segments = segment(signal, bounds, _NO_GAPS, _SEGMENTATION_SETTINGS, None).segments
+    if not len(segments):
+        return bounds, np.zeros(len(log2), np.float32)
+    edges = np.concatenate([[0], segments["first"][1:], [len(log2)]])
+    return edges, np.repeat(segments["mean"].astype(np.float32), np.diff(edges))

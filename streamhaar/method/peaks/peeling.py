@@ -1,4 +1,10 @@
-"""Taking the peaks off a chromosome, the highest first."""
+"""Finding a cohort's significant peaks, by peeling them off each chromosome from the highest down.
+
+The score at a position is the sum of the heights of the samples' focal pieces there (see `focal`).
+Once a peak is found, the events at its summit are removed and the chromosome is scored again.
+Scores change only at the edges of pieces, genes and masks, so the work is done on the *intervals*
+between those edges, and not on probes.
+"""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -7,33 +13,202 @@ import numpy as np
 
 from streamhaar.method.jit.arrays import zeros
 from streamhaar.method.jit.decorators import kernel
-from streamhaar.method.peaks.chance import chances, q_values, tail_of
-from streamhaar.method.peaks.focal import STEP
-from streamhaar.method.peaks.genes import GeneScores, allowances
-from streamhaar.method.records import Array
+from streamhaar.method.peaks.focal import FIRST, LOG2_PER_STEP, Pieces
+from streamhaar.method.peaks.genes import GeneScores, LengthCorrection, length_correction
+from streamhaar.method.peaks.null_distribution import (
+    coverage_probabilities,
+    q_values,
+    tail_probabilities,
+)
+from streamhaar_storage.array_types import AnyArray, BoolArray, FloatArray, IntArray
 
-_UNEVEN = 0.25  # of a score: neighbouring probes show the same change by more or less
-_FEWEST = 3  # samples; two tall events meet by chance more often than the null says
+_PROBE_RESPONSE_SD = 0.25  # of a score; neighbouring probes show the same change unequally
+_MIN_CARRIERS = 3  # samples; two tall events meet by chance more often than the null predicts
 
 
 class Peak(NamedTuple):
-    first: int  # probes
+    """A significant peak. `first`, `stop` and `summit` are probe numbers."""
+
+    first: int
     stop: int
     summit: int
-    score: float  # the sum of log2 heights, less the events that higher peaks explain
+    score: float  # the sum of log2 heights, without the events that higher peaks explain
     q: float
-    edges: Array  # probes, from `first` to `stop`
-    scores: Array  # between them
+    edges: IntArray  # the probes that bound its intervals, from `first` to `stop`
+    scores: IntArray  # of those intervals, in steps of height
 
 
 class Recurrence(NamedTuple):
+    """The peaks of one sign, with the q-values along the whole genome."""
+
     peaks: list[Peak]
-    edges: Array  # probes
-    q: Array  # between them
+    edges: IntArray  # the probes that bound the intervals
+    q: FloatArray  # of each interval
+
+
+class _ScoreDrift(NamedTuple):
+    """The variance of the chance difference between the scores of two positions."""
+
+    per_length: float  # for each unit of distance between them
+    maximum: float
+
+
+class _Chromosome(NamedTuple):
+    intervals: slice  # among those of the whole genome
+    pieces: dict[str, AnyArray]  # columns; `first` and `stop` count this chromosome's intervals
+    genes: GeneScores
+
+    def scores(self) -> IntArray:
+        """Return each interval's score from the pieces' current heights, ignoring genes."""
+        pieces = self.pieces
+        interval_count = self.intervals.stop - self.intervals.start
+        return _sum_heights(pieces["first"], pieces["stop"], pieces["height"], interval_count)
+
+    def max_score(self) -> int:
+        """Return the highest score of any interval or gene."""
+        scores = self.scores()
+        return int(max(scores.max(), self.genes.of(scores).max(initial=0)))
+
+
+def find_peaks(
+    pieces: Pieces,
+    axis: FloatArray,
+    bounds: IntArray,
+    masked: BoolArray,
+    max_q: float,
+    genes: IntArray,
+) -> Recurrence:
+    """Find the peaks among a cohort's focal gains, or among its focal losses.
+
+    Args:
+        pieces: The focal pieces of one sign, sorted by sample and then by position.
+        axis: Each probe's position on the axis along which chance places events, and then the end.
+        bounds: Each chromosome's first probe, and then the number of probes.
+        masked: The probes at which no summit may lie.
+        max_q: A peak's q-value must be below this.
+        genes: (2, gene), the first probe and the stop of each gene that is scored as a whole.
+    """
+    is_edge = np.zeros(len(axis), bool)
+    mask_edges = np.flatnonzero(np.diff(masked)) + 1
+    for probes in (bounds, pieces["first"], pieces["stop"], mask_edges, genes):
+        is_edge[probes] = True
+    edges = np.flatnonzero(is_edge)
+    positions = axis[edges]
+    is_allowed = ~masked[edges[:-1]]
+    chromosomes = _split_by_chromosome(pieces, genes, bounds, np.cumsum(is_edge) - 1)
+
+    heights = pieces["height"].copy()
+    probability = coverage_probabilities(pieces, axis, bounds)
+    max_score = max((chromosome.max_score() for chromosome in chromosomes), default=0)
+    tail = tail_probabilities(pieces["sample"].copy(), heights, probability, max_score)
+    correction = length_correction(pieces, axis, probability, tail, genes)
+    scores = np.zeros(len(is_allowed), np.int64)
+    for chromosome in chromosomes:
+        raised, _ = chromosome.genes.raise_scores(chromosome.scores(), correction)
+        scores[chromosome.intervals] = raised * is_allowed[chromosome.intervals]
+    q_by_score = q_values(tail[: scores.max() + 1], np.bincount(scores, np.diff(positions)))
+    is_significant = q_by_score < max_q
+    drift = _ScoreDrift(
+        per_length=2 * (heights**2.0).sum() / positions[-1],
+        maximum=2 * float(probability @ heights**2.0),
+    )
+
+    peaks = []
+    for chromosome in chromosomes:
+        own = slice(chromosome.intervals.start, chromosome.intervals.stop + 1)
+        own_edges = edges[own]
+        for first, summit, peak_scores in _peel_chromosome(
+            chromosome, correction, positions[own], is_allowed, is_significant, drift
+        ):
+            peak_edges = own_edges[first : first + len(peak_scores) + 1]
+            score = peak_scores[summit - first]
+            peak = Peak(
+                first=peak_edges[0],
+                stop=peak_edges[-1],
+                summit=(own_edges[summit] + own_edges[summit + 1] - 1) // 2,
+                score=score * LOG2_PER_STEP,
+                q=q_by_score[score],
+                edges=peak_edges,
+                scores=peak_scores,
+            )
+            peaks.append(peak)
+    return Recurrence(peaks, edges, q_by_score[scores])
+
+
+def _split_by_chromosome(
+    pieces: Pieces, genes: IntArray, bounds: IntArray, interval_of_probe: IntArray
+) -> list[_Chromosome]:
+    """Return the chromosomes that have pieces, with their pieces and genes placed on intervals."""
+    piece_chrom = bounds.searchsorted(pieces["first"], "right") - 1
+    gene_chrom = bounds.searchsorted(genes[FIRST], "right") - 1
+    order = np.argsort(piece_chrom, kind="stable")
+    splits = np.bincount(piece_chrom, minlength=len(bounds)).cumsum()
+    chromosomes = []
+    for chrom, rows in enumerate(np.split(order, splits)):
+        if not len(rows):
+            continue
+        first, stop = interval_of_probe[bounds[chrom : chrom + 2]]
+        columns = {name: pieces[name][rows] for name in ("sample", "height", "joined")}
+        for name in ("first", "stop"):
+            columns[name] = interval_of_probe[pieces[name][rows]] - first
+        gene_numbers = np.flatnonzero(gene_chrom == chrom)
+        gene_spans = interval_of_probe[genes[:, gene_numbers]] - first
+        gene_scores = GeneScores(columns, gene_spans, gene_numbers)
+        chromosomes.append(_Chromosome(slice(first, stop), columns, gene_scores))
+    return chromosomes
+
+
+def _peel_chromosome(
+    chromosome: _Chromosome,
+    correction: LengthCorrection,
+    positions: FloatArray,
+    is_allowed: BoolArray,
+    is_significant: BoolArray,
+    drift: _ScoreDrift,
+) -> Iterator[tuple[int, int, IntArray]]:
+    """Yield each peak's first interval, its summit, and the scores of the intervals within it.
+
+    `positions` are those of this chromosome's edges, `is_allowed` covers the intervals of the whole
+    genome, and `is_significant` is indexed by score. The pieces' heights are lowered in place.
+    """
+    pieces = chromosome.pieces
+    is_allowed = is_allowed[chromosome.intervals]
+    while True:
+        point_scores = chromosome.scores()
+        scores, raised_by = chromosome.genes.raise_scores(point_scores, correction)
+        allowed_scores = scores * is_allowed
+        summit = int(allowed_scores.argmax())
+        score = int(allowed_scores[summit])
+        if not score or not is_significant[score]:
+            return
+
+        low = summit
+        high = summit + 1
+        if raised_by[summit] >= 0:  # the target is a whole gene
+            low, high = chromosome.genes.spans[:, raised_by[summit]]
+            summit = low + int(np.where(is_allowed[low:high], point_scores[low:high], -1).argmax())
+        overlaps = (pieces["first"] < high) & (pieces["stop"] > low) & (pieces["height"] > 0)
+        covering = np.flatnonzero(overlaps)
+        sample_starts = np.flatnonzero(np.diff(pieces["sample"][covering], prepend=-1))
+        carrier_heights = np.sort(np.maximum.reduceat(pieces["height"][covering], sample_starts))
+
+        if len(carrier_heights) >= _MIN_CARRIERS:
+            # The peak reaches as far as the true target could lie, if passengers, the two highest
+            # samples or uneven probes had cost it the summit.
+            distance = np.maximum(positions[:-1] - positions[high], positions[low] - positions[1:])
+            passenger_variance = np.minimum(drift.per_length * distance.clip(0), drift.maximum)
+            variance = passenger_variance + carrier_heights[-2:].sum() ** 2.0
+            tolerance = np.sqrt(variance + (_PROBE_RESPONSE_SD * score) ** 2).clip(max=score / 2)
+            outside = np.flatnonzero(scores < score - tolerance)
+            first = outside[outside < summit].max(initial=-1) + 1
+            stop = outside[outside > summit].min(initial=len(scores))
+            yield first, summit, scores[first:stop]
+        _remove_events(covering, pieces["joined"], pieces["height"])
 
 
 @kernel
-def _summed(firsts: Array, stops: Array, heights: Array, size: int) -> Array:
+def _sum_heights(firsts: IntArray, stops: IntArray, heights: IntArray, size: int) -> IntArray:
+    """Return the total height of the pieces over each of `size` intervals."""
     changes = zeros(size + 1, np.int64)
     for i in range(len(heights)):
         changes[firsts[i]] += heights[i]
@@ -42,106 +217,20 @@ def _summed(firsts: Array, stops: Array, heights: Array, size: int) -> Array:
 
 
 @kernel
-def _peel(covering: Array, joined: Array, heights: Array) -> None:
-    """Of each event, take away the part that reaches the summit. A second bump stays."""
-    for at in covering:
-        level, i = heights[at], at + 1
+def _remove_events(covering: IntArray, joined: BoolArray, heights: IntArray) -> None:
+    """Subtract the layers that reach each `covering` piece from its event. A second bump stays."""
+    for piece in covering:
+        level = heights[piece]
+        i = piece + 1
         while i < len(heights) and joined[i]:
             level = min(level, heights[i])
-            heights[i], i = heights[i] - level, i + 1
-        level, heights[at], i = heights[at], 0, at
+            heights[i] -= level
+            i += 1
+
+        level = heights[piece]
+        heights[piece] = 0
+        i = piece
         while joined[i]:
-            level = min(level, heights[i - 1])
-            heights[i - 1], i = heights[i - 1] - level, i - 1
-
-
-def recurrence(
-    pieces: Array, axis: Array, bounds: Array, masked: Array, cut: float, genes: Array
-) -> Recurrence:
-    """For gains, or for losses. `axis` is each probe's place, and no summit is `masked`.
-
-    `genes` are (2, gene): the first and stop probes of those to score as wholes.
-    """
-    is_edge, turns = np.zeros(len(axis), bool), np.flatnonzero(np.diff(masked)) + 1
-    for probes in (bounds, pieces["first"], pieces["stop"], turns, genes):
-        is_edge[probes] = True
-    edges, rank = np.flatnonzero(is_edge), np.cumsum(is_edge) - 1
-    places, is_open, heights = axis[edges], ~masked[edges[:-1]], pieces["height"].copy()
-    chance, chromosomes = chances(pieces, axis, bounds), []
-    home, gene_home = (bounds.searchsorted(at, "right") - 1 for at in (pieces["first"], genes[0]))
-    order = np.argsort(home, kind="stable")
-    for number, on in enumerate(np.split(order, np.bincount(home, None, len(bounds)).cumsum())):
-        if len(on):
-            low, high = rank[bounds[number : number + 2]]
-            own = {name: rank[pieces[name][on]] - low for name in ("first", "stop")}
-            own |= {name: pieces[name][on] for name in ("sample", "height", "joined")}
-            mine = np.flatnonzero(gene_home == number)
-            scorer = GeneScores(own, rank[genes[:, mine]] - low, mine)
-            chromosomes.append(_Chromosome(slice(low, high), own, scorer))
-
-    top = max((one.highest() for one in chromosomes), default=0)
-    tail = tail_of(pieces["sample"].copy(), heights, chance, top)
-    allowed = allowances(pieces, axis, chance, tail, genes)
-    scores = np.zeros(len(is_open), np.int64)
-    for one in chromosomes:
-        scores[one.span] = one.genes.raised(one.summed(), allowed)[0] * is_open[one.span]
-    q = q_values(tail[: scores.max() + 1], np.bincount(scores, np.diff(places)))
-    # How fast two places' scores drift apart by chance, and the most that they can: variances.
-    drift = 2 * (heights**2.0).sum() / places[-1], 2 * float(chance @ heights**2.0)
-
-    peaks = []
-    for one in chromosomes:
-        own_edges, own_places = (at[one.span.start : one.span.stop + 1] for at in (edges, places))
-        for first, summit, track in _peeled(one, allowed, own_places, is_open, q < cut, drift):
-            spanned, score = own_edges[first : first + len(track) + 1], track[summit - first]
-            middle = (own_edges[summit] + own_edges[summit + 1] - 1) // 2
-            found = spanned[0], spanned[-1], middle, score * STEP, q[score]
-            peaks.append(Peak(*found, spanned, track))
-    return Recurrence(peaks, edges, q[scores])
-
-
-class _Chromosome(NamedTuple):
-    span: slice  # of the stretches between edges
-    pieces: dict[str, Array]  # placed on those
-    genes: GeneScores
-
-    def summed(self) -> Array:
-        own = self.pieces
-        return _summed(own["first"], own["stop"], own["height"], self.span.stop - self.span.start)
-
-    def highest(self) -> int:
-        return int(max((scores := self.summed()).max(), self.genes.of(scores).max(initial=0)))
-
-
-def _peeled(
-    chromosome: _Chromosome,
-    allowed: tuple[Array, Array],
-    places: Array,
-    is_open: Array,
-    is_significant: Array,
-    drift: tuple[float, float],
-) -> Iterator[tuple[int, int, Array]]:
-    """Each peak's first stretch, its summit, and the scores within its bounds."""
-    pieces, is_open = chromosome.pieces, is_open[chromosome.span]
-    while True:
-        scores, owners = chromosome.genes.raised(plain := chromosome.summed(), allowed)
-        summit = int((scores * is_open).argmax())
-        if not (score := int(scores[summit] * is_open[summit])) or not is_significant[score]:
-            return
-        low, high = summit, summit + 1
-        if owners[summit] >= 0:  # a whole gene is the target
-            low, high = chromosome.genes.spans[:, owners[summit]]
-            summit = low + int(np.where(is_open[low:high], plain[low:high], -1).argmax())
-        is_over = (pieces["first"] < high) & (pieces["stop"] > low) & (pieces["height"] > 0)
-        covering = np.flatnonzero(is_over)
-        samples = np.flatnonzero(np.diff(pieces["sample"][covering], prepend=-1))
-        carried = np.sort(np.maximum.reduceat(pieces["height"][covering], samples))
-        # The target may be wherever passengers, two samples or uneven probes cost it the summit.
-        away = np.maximum(places[:-1] - places[high], places[low] - places[1:]).clip(0)
-        variance = np.minimum(drift[0] * away, drift[1]) + carried[-2:].sum() ** 2.0
-        slack = np.sqrt(variance + (_UNEVEN * score) ** 2).clip(max=score / 2)
-        outside = np.flatnonzero(scores < score - slack)
-        if len(carried) >= _FEWEST:
-            first = outside[outside < summit].max(initial=-1) + 1
-            yield first, summit, scores[first : outside[outside > summit].min(initial=len(scores))]
-        _peel(covering, pieces["joined"], pieces["height"])
+            i -= 1
+            level = min(level, heights[i])
+            heights[i] -= level

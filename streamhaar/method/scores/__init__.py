@@ -1,1 +1,5 @@
-"""What papers report of each tumour: ploidy, doubling, scars of HRD, and arms."""
+"""Summary scores of each tumour's genome. `docs/scores.md` defines them.
+
+- `scoring`: ploidy, loss of heterozygosity, whole-genome doubling, arm-level changes, aneuploidy.
+- `scars`: the three genomic scars of homologous recombination deficiency (HRD).
+"""

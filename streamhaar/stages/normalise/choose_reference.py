@@ -17,9 +17,9 @@ import numpy as np
 import xarray as xr
 
 from streamhaar.execution.layout import release_freed_memory
-from streamhaar.method.normalise.model import no_panel
+from streamhaar.method.normalise.initial_panel import masks_without_reference
+from streamhaar.method.normalise.model import empty_panel
 from streamhaar.method.normalise.records import Bins
-from streamhaar.method.normalise.reference import unusable
 from streamhaar.stages.normalise.bins import (
     describe_bins,
     drop_snp_sites,
@@ -186,10 +186,10 @@ def _fit_without_normals(cohort: Cohort, bins: Bins, each_alone: bool) -> Fitted
         warn("these look like captured targets, whose biases GC cannot explain; give --normals")
     log.info("Normalising each sample alone, by %s", ", ".join(bins.facts) or "its size")
 
-    masks = unusable(bins)
+    masks = masks_without_reference(bins)
     if bins.is_depth:
         masks["reach beyond their chromosome's end"] = overhangs_chromosome(cohort.probes, bins)
     is_usable = np.ones(len(cohort.probes), bool)
     for is_masked in masks.values():
         is_usable &= ~is_masked
-    return FittedPanel(no_panel(is_usable), count_masked_bins(masks), origin="alone")
+    return FittedPanel(empty_panel(is_usable), count_masked_bins(masks), origin="alone")

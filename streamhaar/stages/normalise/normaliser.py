@@ -13,8 +13,8 @@ import numpy as np
 import xarray as xr
 
 from streamhaar.execution.layout import whole_sample_layout
-from streamhaar.method.normalise.batches import Comparer
-from streamhaar.method.normalise.model import Model, model_of
+from streamhaar.method.normalise.batches import BatchMatcher
+from streamhaar.method.normalise.model import Model, build_model
 from streamhaar.method.normalise.records import Bins, GenePanel, Panel
 from streamhaar.method.normalise.sample import fit_sample
 from streamhaar.method.threads import one_thread
@@ -46,7 +46,7 @@ class NormaliserState(NamedTuple):
 
     model: Model
     columns: IntArray  # as in `Normaliser`
-    comparer: Comparer | None  # on a targeted panel, finds the references most like a sample
+    comparer: BatchMatcher | None  # on a targeted panel, finds the references most like a sample
     names: TextArray  # of all the cohort's samples
     batches: TextArray  # the laboratory batch of each of them, or ""
 
@@ -134,8 +134,8 @@ def _build_state(
 ) -> NormaliserState:
     panel = fitted.panel
     with one_thread():
-        comparer = Comparer(panel.genes, list(panel.members)) if panel.genes else None
-        model = model_of(bins, panel, fitted.curves)
+        comparer = BatchMatcher(panel.genes, list(panel.members)) if panel.genes else None
+        model = build_model(bins, panel, fitted.curves)
     return NormaliserState(model, columns, comparer, names, batches)
 
 

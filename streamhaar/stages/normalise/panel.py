@@ -29,10 +29,10 @@ from streamhaar.execution.layout import (
 )
 from streamhaar.execution.work import CohortWork, run_work
 from streamhaar.method.calling.sex import MALE, UNKNOWN
-from streamhaar.method.normalise import reference
-from streamhaar.method.normalise.curves import Curves
-from streamhaar.method.normalise.model import Model, model_of
+from streamhaar.method.normalise import initial_panel, reference
+from streamhaar.method.normalise.model import Model, build_model
 from streamhaar.method.normalise.records import Bins, GenePanel, Panel
+from streamhaar.method.normalise.splines import SplineBasis
 from streamhaar.method.threads import one_thread
 from streamhaar.stages.call.levels import stated_sex
 from streamhaar_storage.array_types import AnyArray, BoolArray, FloatArray, IntArray, TextArray
@@ -86,7 +86,7 @@ class FittedPanel(NamedTuple):
     panel: Panel
     masked: dict[str, int]  # how many bins were masked, by the reason
     origin: str  # a hash of the samples that it was fitted to, or of a saved panel's values
-    curves: Sequence[Curves] = ()  # the model's covariate curves, if fitting has built them
+    curves: Sequence[SplineBasis] = ()  # the model's covariate curves, if fitting has built them
 
 
 class OpenedPanel(NamedTuple):
@@ -121,7 +121,7 @@ def fit_panel(cohort: Cohort, bins: Bins, are_normals: bool) -> FittedPanel:
     is_targeted = bins.islands is not None  # its samples are small, so all of them fit in memory
     loaded_rows = rows if is_targeted else subset
     # One or two samples cannot tell their own events from the assay's biases.
-    can_compare = len(rows) >= reference.FEWEST_TO_COMPARE
+    can_compare = len(rows) >= reference.MIN_SAMPLES_TO_COMPARE
     fitter = _PanelFitter(
         cohort,
         loaded_rows,
@@ -133,7 +133,7 @@ def fit_panel(cohort: Cohort, bins: Bins, are_normals: bool) -> FittedPanel:
     sexes = stated_sex(cohort.annotations, loaded_rows)
     model, masks = _rough_model(fitter.loaded_values, bins, sexes, are_normals)
     if can_compare:
-        model = model_of(bins, fitter.refit(model, [subset], is_last=False), model.curves)
+        model = build_model(bins, fitter.refit(model, [subset], is_last=False), model.curves)
     groups = [rows]
     if len(rows) > panel_rows:
         groups = [rows[offset::_SAMPLE_GROUPS] for offset in range(_SAMPLE_GROUPS)]
@@ -182,7 +182,7 @@ class _PanelFitter:
         If there are several `groups` of sample indices, the panel summarises each. If there is
         one, the panel has a row for each sample. `is_last` marks the final round.
         """
-        maker = reference.PanelMaker(model, self._are_normals)
+        maker = reference.PanelBuilder(model, self._are_normals)
         shared_model = SharedValue(partial(_identity, model)).task()
         arguments = (shared_model, self._min_event_log2, self._are_normals, is_last)
         work = CohortWork(_block_profiles, extra_arguments=lambda _: arguments)
@@ -217,7 +217,7 @@ class _PanelFitter:
         for first in range(0, len(rows), step):
             yield rows[first : first + step]
 
-    def _profiles(self, work: CohortWork, rows: IntArray) -> list[reference.Profile]:
+    def _profiles(self, work: CohortWork, rows: IntArray) -> list[reference.ReferenceProfile]:
         """Return the profiles of some samples, reading them only if they are not all in memory."""
 
         def run(cohort: Cohort, layout: BlockLayout, rows: IntArray) -> list[Any]:
@@ -247,12 +247,12 @@ def _rough_model(
     is_male = np.where(stated_sexes == UNKNOWN, np.nan, stated_sexes == MALE)[has_reads]
     with one_thread():
         usable_values = values if has_reads.all() else values[has_reads]
-        panel, masks = reference.rough_panel(usable_values, bins, is_male)
+        panel, masks = initial_panel.median_panel(usable_values, bins, is_male)
         if not np.isfinite(panel.spread).any():
             raise InputError("most of the reference has no reads in any bin; check its files")
         if not are_normals:
-            panel = reference.without_broad_events(panel, bins)
-        return model_of(bins, panel), masks
+            panel = initial_panel.remove_shared_broad_changes(panel, bins)
+        return build_model(bins, panel), masks
 
 
 def _warn_of_tumour_like_normals(names: TextArray, altered_fractions: FloatArray) -> None:
@@ -286,10 +286,10 @@ def _block_profiles(
     min_event_log2: float,
     are_normals: bool,
     is_last: bool,
-) -> list[reference.Profile]:
+) -> list[reference.ReferenceProfile]:
     with one_thread():
         return [
-            reference.profile_of(sample, model, min_event_log2, are_normals, is_last)
+            reference.reference_profile(sample, model, min_event_log2, are_normals, is_last)
             for sample in _signal_values(tracks, bounds)
         ]
 

@@ -1,0 +1,159 @@
+"""The distribution of a site's B-allele frequency (BAF), if heterozygous and if homozygous.
+
+At an allelic imbalance d, heterozygous sites form two mirrored modes at 0.5 - d and 0.5 + d. Their
+likelihood is tabulated for a grid of imbalances and several candidate widths of the modes. Similar
+sites share a *cell*, which is one row of those tables. `mixture` fits the tables to a sample.
+"""
+
+from collections.abc import Callable
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import betainc, betaln, ndtr
+
+from streamhaar.method.allelic.site_kernels import OFFSET_BINS, bin_offsets
+from streamhaar.method.allelic.sites import Sites, min_variant_reads
+from streamhaar.method.refine.evidence import POINTS
+from streamhaar_storage.array_types import FloatArray, IntArray
+
+IMBALANCES = np.linspace(0, 0.5, POINTS)  # the grid: the distance of each mode from a BAF of 0.5
+IMBALANCE_STEP = IMBALANCES[1]
+
+# For arrays.
+_OFFSET_BIN_EDGES = np.append(np.arange(OFFSET_BINS) / (2 * OFFSET_BINS), np.inf)
+_MODE_WIDTHS = np.geomspace(0.012, 0.16, 20)  # candidate standard deviations, in BAF
+_WIDE_FRACTION = 0.05  # of the sites, which have twice the standard deviation
+
+# For sequencing.
+_OVERDISPERSIONS = np.array([1e-5, 0.002, 0.005, 0.012, 0.03])  # candidates, as 1 / (alpha + beta)
+# The true BAF of a homozygous site: 1 less a sequencing error rate, or 0 plus a paralogue's reads.
+_HOMOZYGOUS_BAFS = np.append(1 - 0.001 * 4.0 ** np.arange(4), [0.05, 0.1, 0.2])
+_EM_ROUNDS = 5
+
+
+class BafDistributions(NamedTuple):
+    """The likelihoods of each cell of sites. Only the ratios within one cell are meaningful."""
+
+    cells: IntArray  # (site,) the cell of each site
+    heterozygous: FloatArray  # (width, cell, imbalance)
+    widths: FloatArray  # (width,) the standard deviation of a mode at a BAF of 0.5
+    # (cell, imbalance), or a single 1: the probability that a heterozygous site is selected at all.
+    ascertainment: FloatArray
+    outlier: FloatArray  # (cell,) the likelihood of a site whose BAF is uniform
+    # Returns the (cell,) likelihood of a homozygous site. It takes the expected number of such
+    # sites in each cell, or None for a first guess.
+    fit_homozygous: Callable[[FloatArray | None], FloatArray]
+
+
+@lru_cache(maxsize=256)  # most of the tables are the same for every sample
+def _gaussian_modes(central_sd: float, edge_sd: float) -> FloatArray:
+    """Return the (offset bin, imbalance) probabilities of two mirrored modes with heavy tails.
+
+    A mode's width goes from `central_sd` at a BAF of 0.5 to `edge_sd` at 0 and 1.
+    """
+    sd = np.sqrt(central_sd**2 + (edge_sd**2 - central_sd**2) * (2 * IMBALANCES) ** 2)
+    edges = _OFFSET_BIN_EDGES[:, None]
+
+    def bin_probabilities(scale: FloatArray) -> FloatArray:
+        cumulative = ndtr((edges - IMBALANCES) / scale) + ndtr((edges + IMBALANCES) / scale)
+        return np.diff(cumulative, axis=0)
+
+    narrow = bin_probabilities(sd)
+    wide = bin_probabilities(2 * sd)
+    return np.asarray((1 - _WIDE_FRACTION) * narrow + _WIDE_FRACTION * wide)
+
+
+def array_distributions(sites: Sites) -> BafDistributions:
+    """Return the distributions for a SNP array, whose modes are Gaussian with heavier tails."""
+    cells = bin_offsets(sites.offset)
+
+    def fit_homozygous(counts: FloatArray | None) -> FloatArray:
+        """Use the histogram, made to fall steadily to almost nothing at a BAF of 0.5."""
+        histogram = np.bincount(cells, minlength=OFFSET_BINS) if counts is None else counts
+        monotone = np.minimum.accumulate(histogram[::-1])[::-1]
+        shape = monotone - monotone[0] + np.exp(np.arange(OFFSET_BINS) - OFFSET_BINS + 1.0)
+        return np.asarray(shape / shape.sum())
+
+    # Probes respond unequally to an imbalance, so a mode widens towards 0 and 1. Without a normal,
+    # only the homozygous sites can show by how much.
+    widenings = (1, 1.5, 2.25) if sites.has_normal else (1,)
+    widths = []
+    tables = []
+    for width in _MODE_WIDTHS.tolist():
+        for widening in widenings:
+            widths.append(width)
+            tables.append(_gaussian_modes(width, max(width * widening, sites.homozygous_sd)))
+    return BafDistributions(
+        cells=cells,
+        heterozygous=np.array(tables),
+        widths=np.array(widths),
+        ascertainment=np.ones(1),
+        outlier=np.full(OFFSET_BINS, 1 / OFFSET_BINS),
+        fit_homozygous=fit_homozygous,
+    )
+
+
+def sequencing_distributions(sites: Sites, reads: FloatArray) -> BafDistributions:
+    """Return the distributions for read counts, which are beta-binomial.
+
+    A cell holds the sites of one offset bin and half an octave of depth. The rates of sequencing
+    errors and of paralogues are learnt from the sample.
+    """
+    # With a normal the two sides of 0.5 are alike, and are folded together.
+    is_below_half = (sites.offset < 0) & (not sites.has_normal)
+    depth_bin = (2 * np.log2(reads)).astype(np.int64)
+    keys = (2 * depth_bin + is_below_half.astype(np.int64)) * OFFSET_BINS
+    _, cells = np.unique(keys + bin_offsets(sites.offset), return_inverse=True)
+    distance = np.abs(sites.offset)
+    baf = (0.5 + np.where(is_below_half, -distance, distance)).clip(0, 1)
+
+    # Each cell is represented by its mean counts, as (cell, 1).
+    cell_sizes = np.bincount(cells)
+    depth = np.bincount(cells, reads)[:, None] / cell_sizes[:, None]
+    alt = np.bincount(cells, reads * baf)[:, None] / cell_sizes[:, None]
+    log_uniform = betaln(alt + 1, depth - alt + 1)
+
+    def likelihood(true_baf: FloatArray, overdispersion: FloatArray) -> FloatArray:
+        """The beta-binomial likelihood, relative to that of a uniform BAF."""
+        alpha = true_baf / overdispersion
+        beta = (1 - true_baf) / overdispersion
+        log_likelihood = betaln(alt + alpha, depth - alt + beta) - betaln(alpha, beta)
+        return np.asarray(np.exp(log_likelihood - log_uniform))
+
+    def ascertainment(true_baf: FloatArray) -> FloatArray:
+        """The binomial probability that a site has enough variant reads to be selected."""
+        if sites.has_normal:
+            return np.ones(1)
+        needed = min_variant_reads(depth)
+        return np.asarray(betainc(needed, depth - needed + 1, true_baf))
+
+    upper_mode = 0.5 + IMBALANCES * 0.99  # never quite 1, since a read may be wrong
+    heterozygous = [
+        (likelihood(upper_mode, overdispersion) + likelihood(1 - upper_mode, overdispersion)) / 2
+        for overdispersion in _OVERDISPERSIONS
+    ]
+
+    # Sequencing errors are binomial, but each paralogue has a BAF of its own.
+    overdispersions = np.where(_HOMOZYGOUS_BAFS < 0.5, _OVERDISPERSIONS[-1], _OVERDISPERSIONS[0])
+    components = likelihood(_HOMOZYGOUS_BAFS, overdispersions)
+    components = components / ascertainment(_HOMOZYGOUS_BAFS).clip(1e-3)
+    weights = np.where(_HOMOZYGOUS_BAFS > 0.99, 1, 0.03)
+
+    def fit_homozygous(counts: FloatArray | None) -> FloatArray:
+        """Refine the components' weights by expectation-maximisation, from their last values."""
+        if counts is not None:
+            for _ in range(_EM_ROUNDS):
+                counts_per_likelihood = counts / (components @ weights + 1e-30)
+                weights[:] = weights * (counts_per_likelihood @ components) + 0.01
+        return np.asarray(components @ weights / weights.sum())
+
+    effective_depth = (reads[:, None] / (1 + reads[:, None] * _OVERDISPERSIONS)).mean(axis=0)
+    return BafDistributions(
+        cells=cells.astype(np.int32),
+        heterozygous=np.array(heterozygous),
+        widths=0.5 / np.sqrt(effective_depth),
+        ascertainment=(ascertainment(upper_mode) + ascertainment(1 - upper_mode)) / 2,
+        outlier=np.ones(len(cell_sizes)),
+        fit_homozygous=fit_homozygous,
+    )
