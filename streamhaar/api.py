@@ -13,8 +13,7 @@ import pandas as pd
 import xarray as xr
 
 from streamhaar.analysis.selection import Selection
-from streamhaar.method.haar.settings import DEFAULT_LEVELS, levels_for
-from streamhaar.method.settings import Settings
+from streamhaar.method.settings import DEFAULT_LEVELS, Settings, levels_for_min_probes
 from streamhaar.result import Result
 from streamhaar.stages.open_result import open_segments
 from streamhaar.stages.segment.plan import LazySegments
@@ -197,7 +196,7 @@ def segment(
         ['sample', 'chrom', 'start', 'end', 'probes', 'mean', 'se']
     """
     settings = Settings(
-        q, levels_for(levels, min_probes), method, noise, dim_threshold, penalty, max_gap
+        q, levels_for_min_probes(levels, min_probes), method, noise, dim_threshold, penalty, max_gap
     )
     dataset = open_cohort(cohort) if isinstance(cohort, pd.DataFrame) else cohort
     planned = LazySegments(check_cohort(dataset), settings, chunk_width, together)

@@ -16,8 +16,7 @@ import xarray as xr
 
 from streamhaar.analysis.selection import SegmentRows
 from streamhaar.execution.sources import SegmentSource
-from streamhaar.method.haar.settings import DEFAULT_LEVELS
-from streamhaar.method.settings import Settings
+from streamhaar.method.settings import DEFAULT_LEVELS, Settings
 from streamhaar.method.signal import as_signal
 from streamhaar_storage.array_types import FloatArray, IntArray
 from streamhaar_storage.lazy import LazyArray
@@ -152,6 +151,6 @@ def subbands(cohort: xr.Dataset, levels: tuple[int, int] = DEFAULT_LEVELS) -> xr
 
 def _subbands_chunk(*tracks: FloatArray, levels: tuple[int, int]) -> FloatArray:
     """Transform one chromosome of one sample, giving an array of shape (level, 1, probe)."""
-    from streamhaar.method.haar.subbands import subbands_of
+    from streamhaar.method.haar.inspection import compute_subbands
 
-    return subbands_of(as_signal(*tracks), levels)[:, None]
+    return compute_subbands(as_signal(*tracks), levels)[:, None]

@@ -17,7 +17,7 @@ from streamhaar.method.calling.germline.model import (
     rooted,
     usual_copies,
 )
-from streamhaar.method.signal import signal_of, valid_probes
+from streamhaar.method.signal import signal_from_tracks, valid_probes
 from streamhaar.stages.source_cohort import find_sample_rows, read_sample
 from streamhaar_storage.array_types import AnyArray, BoolArray, FloatArray, IntArray
 from streamhaar_storage.model.cohort import Cohort
@@ -154,7 +154,7 @@ def exon_copies(selection: Selection, number: int, cohort: Cohort) -> ExonCopies
     rows = selection.rows[[number]]
     cohort_row = find_sample_rows(cohort, source.names[rows])[0]
     checksum = source.samples["checksum"][rows[0]]
-    signal = signal_of(read_sample(cohort, cohort_row, slice(0, len(probes)), checksum))
+    signal = signal_from_tracks(read_sample(cohort, cohort_row, slice(0, len(probes)), checksum))
     is_valid = valid_probes(signal, slice(None))[0]
     log2 = signal.log2[0]
     variance = np.full(len(log2), np.nan)

@@ -21,7 +21,7 @@ from streamhaar.execution.layout import whole_sample_layout
 from streamhaar.execution.sources import ComputedSegments
 from streamhaar.execution.work import task
 from streamhaar.method.calling.germline.model import bin_variances, most_variance
-from streamhaar.method.signal import signal_of, valid_probes
+from streamhaar.method.signal import signal_from_tracks, valid_probes
 from streamhaar.stages.checksums import sample_stamps
 from streamhaar.stages.segment.whole_samples import has_bin_variances
 from streamhaar.stages.source_cohort import (
@@ -237,7 +237,7 @@ def _average_genes(
     gene_sizes: IntArray,
 ) -> GeneMeanRows:
     """Return a (sample, gene) array of means. `windows` holds the signal, keyed by first probe."""
-    signals = {first: signal_of(tracks) for first, tracks in windows.items()}
+    signals = {first: signal_from_tracks(tracks) for first, tracks in windows.items()}
     validity = {first: valid_probes(signal, slice(None)) for first, signal in signals.items()}
     window_starts = [
         max(first for first in windows if first <= block.span.start) for block in blocks

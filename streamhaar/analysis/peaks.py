@@ -28,7 +28,7 @@ from streamhaar.analysis.selection import SegmentRows, Selection
 from streamhaar.method.peaks.focal import MIN_LOG2_SHIFT, focal_pieces, shifts_from_median
 from streamhaar.method.peaks.peeling import Peak, Recurrence
 from streamhaar.method.peaks.peeling import find_peaks as recurrence
-from streamhaar.method.specks import FEWEST_PROBES, is_tiny
+from streamhaar.method.segment_filters import MIN_SUPPORTING_PROBES, is_tiny
 from streamhaar_storage.array_types import AnyArray, BoolArray, FloatArray, IntArray, RecordArray
 from streamhaar_storage.errors import InputError
 from streamhaar_storage.lazy import take
@@ -187,7 +187,7 @@ def _block_focal_events(
     axis_edges = axis.positions[probe_edges]
     axis_starts, axis_ends = axis_edges
     excluded_length = excluded_before[segments["stop"]] - excluded_before[segments["first"]]
-    is_kept = (segments["probes"] >= FEWEST_PROBES) & ~is_tiny(segments)
+    is_kept = (segments["probes"] >= MIN_SUPPORTING_PROBES) & ~is_tiny(segments)
     is_kept &= axis.chromosome_class[segments["chrom"]] != _Y
     is_kept &= 2 * excluded_length <= axis_ends - axis_starts
     events = focal_pieces(

@@ -11,8 +11,7 @@ import click
 
 from streamhaar.cli import options
 from streamhaar.cli.runtime import collect_garbage_less_often, print_message, print_summary
-from streamhaar.method.haar.settings import NOISE_SCOPES, levels_for
-from streamhaar.method.settings import METHODS, Settings
+from streamhaar.method.settings import METHODS, NOISE_SCOPES, Settings, levels_for_min_probes
 from streamhaar_storage.fs.location import Location
 from streamhaar_storage.options import ReadOptions
 
@@ -99,7 +98,7 @@ def segment(
     from streamhaar_storage.stores.locking import check_not_input, check_ours_or_free
 
     # Refuse bad settings and outputs before the long work of reading.
-    method_options["levels"] = levels_for(method_options["levels"], min_probes)
+    method_options["levels"] = levels_for_min_probes(method_options["levels"], min_probes)
     settings = Settings(**method_options)
     if together is not None:
         check_joint_method(settings.method)
@@ -153,14 +152,14 @@ def segment(
 
 def _prepare_for_small_file(method: str, format: str) -> None:
     """Run tasks without a scheduler, and shorten start-up, until the command ends."""
-    from streamhaar.method.haar.ahead import compiling_ahead
+    from streamhaar.method.haar.precompile import background_compilation
     from streamhaar_storage.deferred import stop_arrow_importing_pandas
     from streamhaar_storage.tasks import run_without_dask
 
     context = click.get_current_context()
     collect_garbage_less_often()
     if method == "haar":
-        context.with_resource(compiling_ahead())
+        context.with_resource(background_compilation())
     if format != "parquet":  # Parquet is written from a DataFrame, so it needs pandas.
         stop_arrow_importing_pandas()
     context.with_resource(run_without_dask())

@@ -20,8 +20,8 @@ from streamhaar.analysis.genome_axis import (
     GenomeAxis,
 )
 from streamhaar.analysis.selection import Selection
+from streamhaar.method.array import segment_samples
 from streamhaar.method.records import NOISY, QUIET, Array, Signal
-from streamhaar.method.samples import segment_samples
 from streamhaar.method.settings import Settings
 from streamhaar.method.signal import valid_probes
 from streamhaar.plot.alleles import draw_baf, draw_copies
@@ -136,7 +136,7 @@ def subbands(
 
     `ax` has an axes for the profile and one for each level. `ylim` is the profile's.
     """
-    from streamhaar.method.haar.subbands import subbands_of, verdicts
+    from streamhaar.method.haar.inspection import compute_subbands, level_thresholds
 
     selection = one_sample(result, sample, region)
     if selection.is_imported:
@@ -154,7 +154,10 @@ def subbands(
     sigmas = np.array([facts["noise"], facts["dim_noise"]])
     if settings.per_chromosome:
         sigmas = segment_samples(signal, np.array([0, stop - first]), settings).sigmas[0, 0]
-    by_level, values = verdicts(signal, settings, sigmas), subbands_of(signal, settings.levels)
+    by_level, values = (
+        level_thresholds(signal, settings, sigmas),
+        compute_subbands(signal, settings.levels),
+    )
 
     ratios = [2] + [1] * len(by_level)
     axes = panels(ax, len(ratios), 1.8 + 1.1 * len(ratios), sharex=True, height_ratios=ratios)

@@ -26,7 +26,7 @@ from streamhaar.analysis.selection import Selection
 from streamhaar.execution.sources import ComputedSegments
 from streamhaar.execution.work import task
 from streamhaar.method.records import Array
-from streamhaar.method.specks import FEWEST_PROBES
+from streamhaar.method.segment_filters import MIN_SUPPORTING_PROBES
 from streamhaar.report.exons import exon_drawings
 from streamhaar.report.overview import arm_rows, frequency_steps, peak_rows, similar_order
 from streamhaar.report.packing import page_numbers, plain, short
@@ -73,7 +73,7 @@ def contents(
         "colours": {"gain": GAIN, "loss": LOSS, "neutral": NEUTRAL, "probes": PROBES}
         | {"amplified": AMPLIFIED, "deeplyLost": DEEPLY_LOST}
         | {"cloud": CLOUD, "predicted": PREDICTED, "doubted": FLAGGED, "normalRange": NORMAL_RANGE},
-        "fewestProbes": FEWEST_PROBES,
+        "fewestProbes": MIN_SUPPORTING_PROBES,
         "ySpan": genome.y_span(),
         "frequency": frequency_steps(selection, genome, threshold, notes),
         "peaks": peak_rows(selection, genome, regions, peaks, notes),

@@ -13,7 +13,7 @@ from streamhaar.analysis.selection import Selection
 from streamhaar.execution.layout import ChromosomeGroup, whole_sample_layout
 from streamhaar.execution.work import CohortWork, run_work
 from streamhaar.method.records import Array
-from streamhaar.method.signal import signal_of, valid_probes
+from streamhaar.method.signal import signal_from_tracks, valid_probes
 from streamhaar.report.packing import as_bytes, grouped, page_numbers
 from streamhaar.report.summary import has_signal
 from streamhaar.stages.source_cohort import (
@@ -109,7 +109,7 @@ def _drawings(
 
 
 def _drawing(tracks: dict[str, Array], first: Array, listed: Array) -> dict[str, str]:
-    signal = signal_of(tracks)
+    signal = signal_from_tracks(tracks)
     values = np.where(valid_probes(signal, slice(None))[0], signal.log2[0], np.nan)
     marks = {"log2": _one_each(values, first, np.flatnonzero(np.isfinite(values)))}
     if len(first) < len(values):

@@ -16,7 +16,7 @@ from dask.base import compute
 from streamhaar.execution.sources import ComputedSegments, SegmentSource
 from streamhaar.method.records import Signal
 from streamhaar.method.settings import Settings
-from streamhaar.method.signal import signal_of
+from streamhaar.method.signal import signal_from_tracks
 from streamhaar.stages.checksums import block_checksums
 from streamhaar.stages.segment.plan import LazySegments
 from streamhaar_storage import opening
@@ -159,7 +159,7 @@ def read_sample_signal(
     cohort = find_source_cohort(source, given)
     checksum = source.samples["checksum"][source.names == name][0]
     row = find_sample_rows(cohort, np.array([name], object))[0]
-    return signal_of(read_sample(cohort, row, probes, checksum))
+    return signal_from_tracks(read_sample(cohort, row, probes, checksum))
 
 
 def changed_input_error(what: str) -> InputError:

@@ -11,13 +11,13 @@ from matplotlib import pyplot as plt
 import streamhaar as sh
 from examples.paper.simulations import SIMULATIONS
 from streamhaar.method.refine import segmenting
-from streamhaar.method.refine.records import Tuning
+from streamhaar.method.refine.records import RefineTuning
 from streamhaar.simulation import count_matches
 from tests.benchmarks import peers
 from tests.helpers import DATA, ROOT
 
 PENALTIES = (0.5, 0.7, 1, 1.4, 2, 3)
-GRID = Tuning(
+GRID = RefineTuning(
     (1.5, 2.0, 2.5), (0.0, 0.5), (0.015, 0.03), (0.0, 1.0), (20.0, 40.0), (0.0, 0.15, 0.3)
 )
 
@@ -82,7 +82,7 @@ def cross_validate(folds=5, shuffles=20):
     """Choose every tuned constant on some tumours, and count the errors on the others."""
     tables = []
     for constants in product(*GRID):
-        with patch.object(segmenting, "TUNING", Tuning(*constants)):
+        with patch.object(segmenting, "TUNING", RefineTuning(*constants)):
             tables.append(both_sets(ours(method="refine")))
     wrong, profile = np.array([t.wrong for t in tables]), pd.factorize(tables[0].profile)[0]
     random, totals = np.random.default_rng(0), []

@@ -9,9 +9,9 @@ import pytest
 import xarray as xr
 
 import streamhaar as sh
-from streamhaar.method.haar import ahead
+from streamhaar.method.haar import precompile
 from streamhaar.method.haar.kernels.reduce import reduce_noise, reduce_segments
-from streamhaar.method.haar.kernels.seams import lay_seams
+from streamhaar.method.haar.kernels.scan import build_seams
 from streamhaar.method.jit import notice
 from tests.helpers import cli
 
@@ -67,19 +67,19 @@ def test_it_gives_what_the_scheduler_gives(file, suffix):
 def test_compiling_is_told_once_and_only_while_someone_listens():
     heard = []
     with notice.on_first_compilation(lambda: heard.append("first")):
-        notice.compiling()
-        notice.compiling()
+        notice.announce_compilation()
+        notice.announce_compilation()
     with notice.on_first_compilation(lambda: heard.append("second")):
         pass
-    notice.compiling()
+    notice.announce_compilation()
     assert heard == ["first"]
 
 
 def test_what_is_compiled_ahead_is_what_a_file_needs(file):
     cli("segment", file, "-o", file.with_name("out.seg"))
-    kernels = (lay_seams, reduce_noise, reduce_segments)
+    kernels = (build_seams, reduce_noise, reduce_segments)
     needed = [list(kernel.signatures) for kernel in kernels]
-    ahead.compile_reduction()
+    precompile.compile_reduction()
     assert [kernel.signatures for kernel in kernels] == needed
 
 
@@ -88,8 +88,8 @@ def test_the_real_second_process_runs_to_its_end(monkeypatch):
     monkeypatch.setattr(
         subprocess, "Popen", lambda *a, **k: started.append(start(*a, **k)) or started[0]
     )
-    with ahead.compiling_ahead():
-        notice.compiling()
+    with precompile.background_compilation():
+        notice.announce_compilation()
         assert started[0].wait() == 0
 
 
@@ -101,7 +101,7 @@ def test_the_second_process_starts_only_to_compile_and_ends_with_the_command(mon
         return started[-1]
 
     monkeypatch.setattr(subprocess, "Popen", sleeper)
-    with ahead.compiling_ahead():
+    with precompile.background_compilation():
         assert not started
-        notice.compiling()
+        notice.announce_compilation()
     assert [process.returncode for process in started] == [-signal.SIGTERM]

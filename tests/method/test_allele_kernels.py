@@ -9,9 +9,13 @@ from numba import njit
 from streamhaar.method.allelic import fitting, site_kernels
 from streamhaar.method.allelic.mixture import BLOCK_SITES, MAX_BLOCKS, _block_counts
 from streamhaar.method.calling.lattice import PRIORS, STATES, costs_of
-from streamhaar.method.jit.elementary import exp2, log
-from streamhaar.method.refine.evidence import POINTS, UNIT, Evidence
-from streamhaar.method.refine.fitting import CANDIDATE
+from streamhaar.method.jit.vector_math import exp2, log
+from streamhaar.method.refine.allelic_likelihood import (
+    GRID_POINTS,
+    LOG_LIKELIHOOD_SCALE,
+    CumulativeLikelihoods,
+)
+from streamhaar.method.refine.fitting import CANDIDATE_HEIGHT
 
 seeds = st.integers(0, 10**6).map(np.random.default_rng)
 quickly = settings(max_examples=25, deadline=None, derandomize=True)
@@ -54,27 +58,32 @@ def test_the_lattices_costs(random, count):
 
 
 def parabolas(random):
-    return (-UNIT * (random.uniform(0, POINTS, (40, 1)) - np.arange(POINTS)) ** 2).astype(np.int32)
+    return (
+        -LOG_LIKELIHOOD_SCALE
+        * (random.uniform(0, GRID_POINTS, (40, 1)) - np.arange(GRID_POINTS)) ** 2
+    ).astype(np.int32)
 
 
 def slow_summit(scores):
     total = scores.sum(axis=0)
-    if (at := total.argmax()) in (0, POINTS - 1):
-        return 2 * total[at] / UNIT, at
+    if (at := total.argmax()) in (0, GRID_POINTS - 1):
+        return 2 * total[at] / LOG_LIKELIHOOD_SCALE, at
     a, b, c = np.polyfit([-1, 0, 1], total[at - 1 : at + 2], 2)
-    return 2 * (c - b**2 / (4 * a)) / UNIT, at - b / (2 * a)
+    return 2 * (c - b**2 / (4 * a)) / LOG_LIKELIHOOD_SCALE, at - b / (2 * a)
 
 
 @quickly
 @given(seeds)
 def test_the_summits_are_those_of_the_plain_sums(random):
-    scores, is_het = parabolas(random), random.random((40, POINTS))
+    scores, is_het = parabolas(random), random.random((40, GRID_POINTS))
     cells, used = random.integers(40, size=300, dtype=np.int32), random.random(300) < 0.8
     fitted, spans = used & (random.random(300) < 0.7), np.array([[0, 7], [7, 7], [20, 300]])
     found = site_kernels.estimate_imbalances(scores, is_het, cells, spans, used, fitted)
     for (first, stop), measured in zip(spans, found.T, strict=True):
         both = [cells[first:stop][some[first:stop]] for some in (used, fitted)]
-        shortfall = min(slow_summit(scores[c])[0] - 2 * scores[c, -1].sum() / UNIT for c in both)
+        shortfall = min(
+            slow_summit(scores[c])[0] - 2 * scores[c, -1].sum() / LOG_LIKELIHOOD_SCALE for c in both
+        )
         point = slow_summit(scores[both[0]])[1]
         hets = is_het[both[0], round(measured[0])].sum()
         assert measured == pytest.approx([point, shortfall, hets], abs=1e-6)
@@ -82,12 +91,12 @@ def test_the_summits_are_those_of_the_plain_sums(random):
 
 @njit
 def imbalances(sites, cells, used, scores, probes):
-    totals, at = np.empty((probes + 1, POINTS), np.int32), np.empty(probes + 1, np.int64)
+    totals, at = np.empty((probes + 1, GRID_POINTS), np.int32), np.empty(probes + 1, np.int64)
     before, marks = np.empty(probes + 1, np.int64), np.zeros(probes + 1, np.bool_)
     count = fitting._accumulate_scores(sites, cells, used, scores, totals, at)
     fitting._count_sites_before(at[:count], np.arange(probes), before)
     fitting._mark_imbalance_changes(
-        Evidence(totals, before, 1.0, 0.0), probes, np.empty(probes + 1), marks
+        CumulativeLikelihoods(totals, before, 1.0, 0.0), probes, np.empty(probes + 1), marks
     )
     return marks
 
@@ -106,7 +115,7 @@ def test_imbalances_are_the_peaks_of_the_plain_gains(random, probes):
         cuts = np.arange(half, probes - half + 1, half // 2)
         gains = [fit(c - half, c) + fit(c, c + half) - fit(c - half, c + half) for c in cuts]
         gains = np.array([0, *gains, 0])
-        lead = gains[1:-1] - np.maximum(gains[:-2], gains[2:]).clip(CANDIDATE**2)
+        lead = gains[1:-1] - np.maximum(gains[:-2], gains[2:]).clip(CANDIDATE_HEIGHT**2)
         sure, possible = sure | {*cuts[lead > 1e-6]}, possible | {*cuts[lead > -1e-6]}
     assert sure <= {*np.flatnonzero(imbalances(sites, cells, used, scores, probes))} <= possible
 

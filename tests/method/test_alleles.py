@@ -7,7 +7,12 @@ from hypothesis import strategies as st
 from numba import njit
 
 import streamhaar as sh
-from streamhaar.method.refine.evidence import POINTS, UNIT, Evidence, summit
+from streamhaar.method.refine.allelic_likelihood import (
+    GRID_POINTS,
+    LOG_LIKELIHOOD_SCALE,
+    CumulativeLikelihoods,
+    max_likelihood,
+)
 from streamhaar.stages.call.copies import GERMLINE_PENALTY
 from tests.helpers import shared
 
@@ -163,15 +168,21 @@ def test_too_few_alleles():
     assert found.baf.isna().all()
 
 
-_summit = njit(lambda evidence, first, stop: summit(evidence, first, stop))
+_summit = njit(lambda evidence, first, stop: max_likelihood(evidence, first, stop))
 
 
 @settings(max_examples=50, deadline=None, derandomize=True)
-@given(st.lists(st.floats(1, POINTS - 2), min_size=2, max_size=60))
+@given(st.lists(st.floats(1, GRID_POINTS - 2), min_size=2, max_size=60))
 def test_the_summit_is_that_of_the_plain_likelihood(sites):
-    scores = -((np.array(sites)[:, None] - np.arange(POINTS)) ** 2) / 2
-    totals = np.vstack([np.zeros(POINTS), (UNIT * scores).round().cumsum(axis=0)]) + 2**31 - 99
-    evidence = Evidence(totals.astype(np.int64).astype(np.int32), np.arange(len(totals)), 1.0, 0.0)
+    scores = -((np.array(sites)[:, None] - np.arange(GRID_POINTS)) ** 2) / 2
+    totals = (
+        np.vstack([np.zeros(GRID_POINTS), (LOG_LIKELIHOOD_SCALE * scores).round().cumsum(axis=0)])
+        + 2**31
+        - 99
+    )
+    evidence = CumulativeLikelihoods(
+        totals.astype(np.int64).astype(np.int32), np.arange(len(totals)), 1.0, 0.0
+    )
     height, at = _summit(evidence, 1, len(sites))
     assert at == pytest.approx(np.mean(sites[1:]), abs=0.02)
     assert height == pytest.approx(-np.var(sites[1:]) * (len(sites) - 1), abs=0.02 * len(sites))

@@ -3,8 +3,8 @@ import pytest
 from hypothesis import given, settings
 
 import streamhaar as sh
+from streamhaar.method.array import segment_samples
 from streamhaar.method.haar import segmenting as haar
-from streamhaar.method.samples import segment_samples
 from streamhaar.method.settings import Settings
 from streamhaar.method.signal import as_signal
 from tests import reference

@@ -10,11 +10,11 @@ from scipy.special import softmax
 
 import streamhaar as sh
 from examples.paper.simulations import SIMULATIONS
-from streamhaar.method.refine.noise import spread
-from streamhaar.method.refine.outliers import accumulate, clip_outliers
+from streamhaar.method.refine.noise import robust_sigma
+from streamhaar.method.refine.outliers import clip_outliers, fill_cumulative_sums
 from streamhaar.method.refine.partition import best_partition
-from streamhaar.method.refine.polish import relocate
-from streamhaar.method.refine.records import Sums
+from streamhaar.method.refine.polish import relocate_breakpoints
+from streamhaar.method.refine.records import CumulativeSums
 from streamhaar.method.settings import METHODS
 from tests.benchmarks.accuracy import f1, label_errors, ours
 from tests.helpers import (
@@ -35,12 +35,17 @@ seeds = st.integers(0, 2**32)
 @njit
 def workings(y, w, sigma, penalty, cuts):
     """The inner steps, which only compiled code can call."""
-    sums = Sums(np.empty(len(y) + 1), np.empty(len(y) + 1), np.empty(len(y) + 1))
+    sums = CumulativeSums(np.empty(len(y) + 1), np.empty(len(y) + 1), np.empty(len(y) + 1))
     clipped = np.empty(len(y))
     clip_outliers(y, w, sigma, clipped)
-    accumulate(y, w, 1.0, sums)
-    relocate(sums, cuts, np.empty(len(y)), None)
-    return best_partition(sums, np.arange(len(y) + 1), penalty), cuts, clipped, spread(np.abs(y))
+    fill_cumulative_sums(y, w, 1.0, sums)
+    relocate_breakpoints(sums, cuts, np.empty(len(y)), None)
+    return (
+        best_partition(sums, np.arange(len(y) + 1), penalty),
+        cuts,
+        clipped,
+        robust_sigma(np.abs(y)),
+    )
 
 
 def worked(y, w, penalty=1.0):

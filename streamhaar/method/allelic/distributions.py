@@ -14,10 +14,12 @@ from scipy.special import betainc, betaln, ndtr
 
 from streamhaar.method.allelic.site_kernels import OFFSET_BINS, bin_offsets
 from streamhaar.method.allelic.sites import Sites, min_variant_reads
-from streamhaar.method.refine.evidence import POINTS
+from streamhaar.method.refine.allelic_likelihood import GRID_POINTS
 from streamhaar_storage.array_types import FloatArray, IntArray
 
-IMBALANCES = np.linspace(0, 0.5, POINTS)  # the grid: the distance of each mode from a BAF of 0.5
+IMBALANCES = np.linspace(
+    0, 0.5, GRID_POINTS
+)  # the grid: the distance of each mode from a BAF of 0.5
 IMBALANCE_STEP = IMBALANCES[1]
 
 # For arrays.

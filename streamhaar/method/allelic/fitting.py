@@ -12,28 +12,31 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamhaar.method.jit.arrays import empty, zeros
-from streamhaar.method.jit.decorators import kernel, leaf, step
-from streamhaar.method.jit.rows import add_row
-from streamhaar.method.jit.tables import extended
+from streamhaar.method.jit.arrays import append_rows, empty, zeros
+from streamhaar.method.jit.decorators import inline_helper, kernel, kernel_helper
+from streamhaar.method.jit.simd import accumulate_row
 from streamhaar.method.records import SEGMENT
-from streamhaar.method.refine.candidates import mark_candidates, mark_peaks, marked
-from streamhaar.method.refine.evidence import POINTS, Evidence, summit
+from streamhaar.method.refine.allelic_likelihood import (
+    GRID_POINTS,
+    CumulativeLikelihoods,
+    max_likelihood,
+)
+from streamhaar.method.refine.candidates import mark_candidates, mark_peaks, marked_positions
 from streamhaar.method.refine.fitting import (
-    CANDIDATE,
-    arms_of,
-    choose,
-    costs_for,
-    gather,
-    longest_of,
-    mark_only,
-    measure,
-    pick,
-    prepared,
+    CANDIDATE_HEIGHT,
+    choose_breakpoints,
+    find_section_bounds,
+    gather_valid_probes,
+    initial_costs,
+    longest_chromosome,
+    prepare_sums,
+    replace_marks,
+    summarise_segments,
+    take_probes,
 )
 from streamhaar.method.refine.outliers import mark_spikes
-from streamhaar.method.refine.polish import polished, relocate
-from streamhaar.method.refine.records import Sums, Tuning
+from streamhaar.method.refine.polish import polish_breakpoints, relocate_breakpoints
+from streamhaar.method.refine.records import CumulativeSums, RefineTuning
 from streamhaar_storage.array_types import BoolArray, FloatArray, IntArray, RecordArray
 
 _FIRST_FIT_PENALTY = 0.5  # of the full penalty, since later pruning can only remove breakpoints
@@ -57,7 +60,7 @@ class SiteLikelihoods(NamedTuple):
     width: float  # the standard deviation of one site's BAF, in grid points
 
 
-@leaf
+@inline_helper
 def _accumulate_scores(
     probes: IntArray,
     cells: IntArray,
@@ -74,13 +77,13 @@ def _accumulate_scores(
     count = 0
     for site in range(np.uint64(len(probes))):
         # To avoid a branch, every site is written, and an unused one is overwritten by the next.
-        add_row(totals, count, scores, cells[site])
+        accumulate_row(totals, count, scores, cells[site])
         used_probes[np.uint64(count)] = probes[site]
         count += is_used[site]
     return count
 
 
-@leaf
+@inline_helper
 def _count_sites_before(site_probes: IntArray, index: IntArray, before: IntArray) -> None:
     """Fill `before` with the number of sites that precede each valid probe, at `index`.
 
@@ -98,9 +101,9 @@ def _count_sites_before(site_probes: IntArray, index: IntArray, before: IntArray
     before[len(index)] = len(site_probes)
 
 
-@leaf
+@inline_helper
 def _mark_imbalance_changes(
-    evidence: Evidence, probe_count: int, scratch: FloatArray, marks: BoolArray
+    evidence: CumulativeLikelihoods, probe_count: int, scratch: FloatArray, marks: BoolArray
 ) -> None:
     """Mark the peaks of the likelihood ratio between adjacent windows, at doubling widths.
 
@@ -110,22 +113,26 @@ def _mark_imbalance_changes(
     half_fits = scratch[: probe_count // 2]
     gains = scratch[probe_count // 2 :]
     for k in range((probe_count - half) // 2 + 1):
-        half_fits[k] = summit(evidence, 2 * k, 2 * k + half)[0]
+        half_fits[k] = max_likelihood(evidence, 2 * k, 2 * k + half)[0]
     while 2 * half <= probe_count:
         stride = half // 2
         count = (probe_count - 2 * half) // stride + 1
         for k in range(count):
-            whole_fit = summit(evidence, k * stride, k * stride + 2 * half)[0]
+            whole_fit = max_likelihood(evidence, k * stride, k * stride + 2 * half)[0]
             gains[k] = half_fits[k] + (half_fits[k + 2] - whole_fit)
             if k % 2 == 0:  # this window is a half at the next width
                 half_fits[k // 2] = whole_fit
-        mark_peaks(gains, count, CANDIDATE**2, half, stride, marks)
+        mark_peaks(gains, count, CANDIDATE_HEIGHT**2, half, stride, marks)
         half *= 2
 
 
-@step
+@kernel_helper
 def _best_partition(
-    sums: Sums, evidence: Evidence, candidates: IntArray, variance: float, penalty: float
+    sums: CumulativeSums,
+    evidence: CumulativeLikelihoods,
+    candidates: IntArray,
+    variance: float,
+    penalty: float,
 ) -> IntArray:
     """Return the candidates that minimise the penalised cost of both signals, with both ends.
 
@@ -147,7 +154,7 @@ def _best_partition(
             total = sums.totals[stop] - sums.totals[first]
             weight = sums.weights[stop] - sums.weights[first]
             log2_fit = total**2 / weight / variance
-            beam_costs[i] = cost[beam[i]] - log2_fit - summit(evidence, first, stop)[0]
+            beam_costs[i] = cost[beam[i]] - log2_fit - max_likelihood(evidence, first, stop)[0]
             if beam_costs[i] < beam_costs[best]:
                 best = i
             # The latest candidates are not dropped to make room.
@@ -176,7 +183,7 @@ def _best_partition(
     return chosen[slot:]
 
 
-@leaf
+@inline_helper
 def _merge_deletions(log2: FloatArray, breakpoints: IntArray, marks: BoolArray) -> None:
     """Unmark the breakpoints within homozygous deletions, where both signals are only noise."""
     was_deleted = False
@@ -203,7 +210,7 @@ def segment_chromosomes(
     surveys: RecordArray,
     sites: SiteLikelihoods,
     penalty: float,
-    tuning: Tuning,
+    tuning: RefineTuning,
 ) -> RecordArray:
     """Segment some chromosomes of one sample, and return their `SEGMENT` records.
 
@@ -219,19 +226,19 @@ def segment_chromosomes(
         penalty: The user's multiplier of the penalty for a breakpoint.
         tuning: The constants of `refine`.
     """
-    size = longest_of(bounds) + 1
+    size = longest_chromosome(bounds) + 1
     segments = empty(0, SEGMENT)
     segment_count = 0
     buffer = empty((7, size), np.float64)
     index_buffer = empty(size, np.int64)
     marks = empty(size, np.bool_)
-    totals = empty((size, POINTS), np.int32)
+    totals = empty((size, GRID_POINTS), np.int32)
     sites_before = empty(size, np.int64)
     used_probes = empty(size, np.int64)
-    evidence = Evidence(totals, sites_before, sites.width, _IMBALANCE_TOLERANCE)
+    evidence = CumulativeLikelihoods(totals, sites_before, sites.width, _IMBALANCE_TOLERANCE)
 
     for chrom in chromosomes:
-        count = gather(
+        count = gather_valid_probes(
             log2, precision, bounds[chrom], bounds[chrom + 1], buffer[_VALUES_ROW], index_buffer
         )
         if not count:
@@ -249,34 +256,36 @@ def segment_chromosomes(
             used_probes,
         )
         _count_sites_before(used_probes[:used_count], index, sites_before)
-        arms = arms_of(index, gaps)
+        arms = find_section_bounds(index, gaps)
         sigma = survey["sigma"] or 1e-3  # the ratios may be constant while the alleles vary
 
         marks[: count + 1] = False
         if count > 1:
-            precisions, sums = prepared(values, precision, index, sigma, buffer)
+            precisions, sums = prepare_sums(values, precision, index, sigma, buffer)
             is_weighted = len(precisions) > 0
             scratch = buffer[_SCRATCH_ROW]
-            base_costs = costs_for(count, survey, penalty, tuning)
-            costs = choose(sums, arms, is_weighted, base_costs, tuning, scratch, marks)
+            base_costs = initial_costs(count, survey, penalty, tuning)
+            costs = choose_breakpoints(sums, arms, is_weighted, base_costs, tuning, scratch, marks)
             # The variance of a probe in short segments, without the extra charge for waves.
             inflated_variance = costs.variances[min(2, len(costs.variances) - 1)]
             variance = 1 + (inflated_variance - 1) / tuning.waves
-            mark_candidates(sums, is_weighted, CANDIDATE**2 * variance, scratch, marks)
+            mark_candidates(sums, is_weighted, CANDIDATE_HEIGHT**2 * variance, scratch, marks)
             _mark_imbalance_changes(evidence, count, scratch, marks)
             first_penalty = _FIRST_FIT_PENALTY * costs.penalty
             for arm in range(len(arms) - 1):
-                candidates = marked(marks, arms[arm], arms[arm + 1])
+                candidates = marked_positions(marks, arms[arm], arms[arm + 1])
                 breakpoints = _best_partition(sums, evidence, candidates, variance, first_penalty)
-                relocate(sums, breakpoints, scratch, evidence)
-                mark_only(polished(sums, breakpoints, costs, scratch, evidence), marks)
+                relocate_breakpoints(sums, breakpoints, scratch, evidence)
+                replace_marks(
+                    polish_breakpoints(sums, breakpoints, costs, scratch, evidence), marks
+                )
             mark_spikes(values, buffer[_CLIPPED_ROW, :count], precisions, sigma, base_costs, marks)
-            _merge_deletions(values, marked(marks, 0, count), marks)
+            _merge_deletions(values, marked_positions(marks, 0, count), marks)
         for edge in arms:
             marks[edge] = True
 
-        breakpoints = marked(marks, 0, count)
-        weights = pick(weight, index, buffer[_WEIGHTS_ROW])
-        new_segments = measure(values, weights, index, breakpoints, survey["plain"])
-        segments, segment_count = extended(segments, segment_count, new_segments)
+        breakpoints = marked_positions(marks, 0, count)
+        weights = take_probes(weight, index, buffer[_WEIGHTS_ROW])
+        new_segments = summarise_segments(values, weights, index, breakpoints, survey["plain"])
+        segments, segment_count = append_rows(segments, segment_count, new_segments)
     return segments[:segment_count].copy()

@@ -18,7 +18,7 @@ from streamhaar.method.allelic.distributions import (
 )
 from streamhaar.method.allelic.site_kernels import distance_from_bb
 from streamhaar.method.allelic.sites import Sites
-from streamhaar.method.refine.evidence import POINTS, UNIT
+from streamhaar.method.refine.allelic_likelihood import GRID_POINTS, LOG_LIKELIHOOD_SCALE
 from streamhaar_storage.array_types import FloatArray, IntArray
 
 BLOCK_SITES = 150  # the most sites in one block
@@ -63,8 +63,8 @@ def fit_mixture(sites: Sites, breaks: IntArray | None = None) -> BafMixture:
         imbalance = block_fits[best_width].argmax(axis=0)
 
         # Learn only from the more balanced blocks, where the components lie well apart.
-        is_clear = imbalance <= max(np.quantile(imbalance, 0.3), POINTS // 4)
-        if imbalance[is_clear].max() < POINTS - 4:
+        is_clear = imbalance <= max(np.quantile(imbalance, 0.3), GRID_POINTS // 4)
+        if imbalance[is_clear].max() < GRID_POINTS - 4:
             clear_counts = counts[is_clear]
             responsibility = het_probability[best_width][:, imbalance[is_clear]].T
             hets = (clear_counts * responsibility).sum()
@@ -78,7 +78,7 @@ def fit_mixture(sites: Sites, breaks: IntArray | None = None) -> BafMixture:
         distributions, distributions.heterozygous[best_width], homozygous, het_fraction
     )
     relative_likelihood = likelihood / likelihood.max(axis=1, keepdims=True)
-    scores = (UNIT * np.log(relative_likelihood)).round().astype(np.int32)
+    scores = (LOG_LIKELIHOOD_SCALE * np.log(relative_likelihood)).round().astype(np.int32)
 
     homozygous_shift = 0.0
     if homozygous_counts is not None:
@@ -100,7 +100,7 @@ def _mix(
     Both have the shape of `heterozygous`: (cell, imbalance), perhaps after an axis of widths.
     """
     het_part = het_fraction * heterozygous
-    selected = np.ones(POINTS) - het_fraction * (1 - distributions.ascertainment)
+    selected = np.ones(GRID_POINTS) - het_fraction * (1 - distributions.ascertainment)
     if het_fraction < 0.9:
         # At the greatest imbalance one allele is left, and the site looks homozygous.
         het_part[..., -1] = het_fraction * homozygous

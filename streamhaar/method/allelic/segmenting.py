@@ -17,9 +17,9 @@ from streamhaar.method.allelic.site_kernels import estimate_imbalances, thin_hom
 from streamhaar.method.allelic.sites import select_sites
 from streamhaar.method.calling.sex import y_depth
 from streamhaar.method.records import SEGMENT, Segmented
-from streamhaar.method.refine.segmenting import TUNING, pooled, survey, trust_of
+from streamhaar.method.refine.segmenting import TUNING, fit_weights, pooled, survey
 from streamhaar.method.settings import Settings
-from streamhaar.method.signal import signal_of
+from streamhaar.method.signal import signal_from_tracks
 from streamhaar_storage.array_types import AnyArray, BoolArray, IntArray, RecordArray, TextArray
 
 # A segment with its upper BAF mode, that mode's standard error, and its heterozygous sites.
@@ -72,7 +72,7 @@ def segment(
     Returns:
         The `ALLELIC_SEGMENT` records with the noise estimates, and the sample's measures.
     """
-    signal = signal_of(dict(tracks))
+    signal = signal_from_tracks(dict(tracks))
     normal_baf = tracks["baf_normal"][0] if "baf_normal" in tracks else None
     reads = tracks["allele_depth"][0] if "allele_depth" in tracks else None
     is_autosome = kinds == "A"
@@ -80,7 +80,7 @@ def segment(
     sites = select_sites(tracks["baf"][0], normal_baf, reads, is_autosome.repeat(sizes))
     mixture = fit_mixture(sites)
     surveys = pooled(survey(signal, bounds, settings))
-    precision, noise_ratios = trust_of(signal, bounds, settings)
+    precision, noise_ratios = fit_weights(signal, bounds, settings)
 
     def fit(
         mixture: BafMixture, is_used: BoolArray, chromosomes: IntArray, earlier: AllelicSegments

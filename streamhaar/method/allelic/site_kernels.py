@@ -9,8 +9,13 @@ for negative ones.
 import numpy as np
 
 from streamhaar.method.jit.arrays import empty, zeros
-from streamhaar.method.jit.decorators import kernel, leaf
-from streamhaar.method.refine.evidence import POINTS, UNIT, Evidence, summit
+from streamhaar.method.jit.decorators import inline_helper, kernel
+from streamhaar.method.refine.allelic_likelihood import (
+    GRID_POINTS,
+    LOG_LIKELIHOOD_SCALE,
+    CumulativeLikelihoods,
+    max_likelihood,
+)
 from streamhaar_storage.array_types import BoolArray, FloatArray, IntArray
 
 OFFSET_BINS = 64  # equal bins of the absolute offset, from 0 to 0.5
@@ -75,17 +80,19 @@ def thin_homozygous_runs(cells: IntArray, continues_run: IntArray, reach: int) -
     return kept
 
 
-@leaf
-def _best_point(scores: IntArray, counts: IntArray, buffer: Evidence) -> tuple[float, float]:
+@inline_helper
+def _best_point(
+    scores: IntArray, counts: IntArray, buffer: CumulativeLikelihoods
+) -> tuple[float, float]:
     """Return the best grid point and the LOH deficit, given the number of sites in each cell."""
     total = buffer.totals[1]
     total[:] = 0
     for cell in range(len(counts)):
         if counts[cell]:
-            for point in range(POINTS):
+            for point in range(GRID_POINTS):
                 total[point] += counts[cell] * scores[cell, point]
-    best_fit, best_point = summit(buffer, 0, 1)
-    return best_point, best_fit - 2 * total[-1] / UNIT
+    best_fit, best_point = max_likelihood(buffer, 0, 1)
+    return best_point, best_fit - 2 * total[-1] / LOG_LIKELIHOOD_SCALE
 
 
 @kernel
@@ -119,7 +126,7 @@ def estimate_imbalances(
     # A cumulative table with a single entry, through which a total can be maximised.
     entries_before = zeros(2, np.int64)
     entries_before[1] = 1
-    buffer = Evidence(zeros((2, POINTS), np.int32), entries_before, 0.0, 0.0)
+    buffer = CumulativeLikelihoods(zeros((2, GRID_POINTS), np.int32), entries_before, 0.0, 0.0)
     for span in range(len(spans)):
         counts[:] = 0
         for site in range(np.uint64(spans[span, 0]), np.uint64(spans[span, 1])):

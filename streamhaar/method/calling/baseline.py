@@ -9,8 +9,8 @@ import numpy as np
 
 from streamhaar.method.calling.settings import ERRORS, SCATTERS
 from streamhaar.method.jit.arrays import empty, zeros
-from streamhaar.method.jit.decorators import kernel, leaf, step
-from streamhaar.method.jit.elementary import exp2
+from streamhaar.method.jit.decorators import inline_helper, kernel, kernel_helper
+from streamhaar.method.jit.vector_math import exp2
 from streamhaar.method.records import Array
 
 _BANDWIDTH = 0.015  # levels nearer than this are one
@@ -24,7 +24,7 @@ _BROAD = 0.01  # of the genome
 _TRIED = 100  # the longest segments, whose levels are candidates
 
 
-@step
+@kernel_helper
 def _order(values: Array) -> Array:
     """A stable merge sort. numba's own takes longer to compile than all else here."""
     size, width = len(values), 1
@@ -44,7 +44,7 @@ def _order(values: Array) -> Array:
     return order
 
 
-@leaf
+@inline_helper
 def _total(values: Array) -> float:
     total = 0.0
     for value in values:
@@ -52,7 +52,7 @@ def _total(values: Array) -> float:
     return total
 
 
-@leaf
+@inline_helper
 def _reaching(values: Array, weights: Array, order: Array, enough: float) -> float:
     """The value at which the weights, in that order, add up to enough."""
     for i in order:
@@ -71,7 +71,7 @@ def weighted_medians(values: Array, weights: Array, ends: Array) -> Array:
     return medians
 
 
-@step
+@kernel_helper
 def _candidates(means: Array, extent: Array) -> tuple[Array, Array]:
     """The longest segments' levels and extents."""
     count, shortness = min(len(means), _TRIED), empty(len(means), np.float64)
@@ -85,25 +85,25 @@ def _candidates(means: Array, extent: Array) -> tuple[Array, Array]:
     return longest[0], longest[1]
 
 
-@leaf
+@inline_helper
 def _bell(squared: float) -> float:
     return exp2(min(squared, 60.0) * (-0.5 / math.log(2)))
 
 
-@leaf
+@inline_helper
 def _add_bell(density: Array, places: Array, mean: float, sharpness: float, extent: float) -> None:
     weight = extent * math.sqrt(math.sqrt(sharpness))
     for k in range(len(places)):
         density[k] += weight * _bell((places[k] - mean) ** 2 * sharpness)
 
 
-@leaf
+@inline_helper
 def _add_box(held: Array, places: Array, mean: float, reach: float, extent: float) -> None:
     for k in range(len(places)):
         held[k] += extent if abs(places[k] - mean) <= reach else 0.0
 
 
-@leaf
+@inline_helper
 def _highest(heights: Array, lengths: Array) -> int:
     """Of equals, the longest segment's."""
     best = 0
@@ -115,7 +115,7 @@ def _highest(heights: Array, lengths: Array) -> int:
     return best
 
 
-@step
+@kernel_helper
 def _mode(
     segments: tuple[Array, Array, Array], tried: tuple[Array, Array], blur: float, prevailing: float
 ) -> float:
@@ -141,7 +141,7 @@ def _mode(
     return float(places[_highest(liked, lengths)])
 
 
-@step
+@kernel_helper
 def _settled(
     segments: tuple[Array, Array, Array], level: float, prior: float
 ) -> tuple[float, float]:
@@ -168,7 +168,7 @@ def _settled(
     return level, math.sqrt(excess)
 
 
-@step
+@kernel_helper
 def _rival(
     segments: tuple[Array, Array, Array], tried: tuple[Array, Array], level: float, scatter: float
 ) -> float:
@@ -184,7 +184,7 @@ def _rival(
     return float(places[best] - level) if held[best] > _AS_COMMON * usual else np.nan
 
 
-@step
+@kernel_helper
 def _step(segments: tuple[Array, Array, Array], level: float, scatter: float) -> float:
     """One copy's step in the linear ratio; NaN if nothing broad has changed."""
     (means, variance, extent), count = segments, 0

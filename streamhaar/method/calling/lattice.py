@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from streamhaar.method.jit.arrays import empty, zeros
-from streamhaar.method.jit.decorators import kernel, leaf
-from streamhaar.method.jit.elementary import exp2, log
+from streamhaar.method.jit.decorators import inline_helper, kernel
+from streamhaar.method.jit.vector_math import exp2, log
 from streamhaar.method.records import Array
 
 MOST = 10  # copies in a state that is tried
@@ -52,13 +52,13 @@ class _Tile(NamedTuple):
     spreads: Array  # (state, trial)
 
 
-@leaf
+@inline_helper
 def _student(distance: float) -> float:
     """In two dimensions. The power is `FREEDOM / 2 + 1`, spelt out so that numba unrolls it."""
     return float(1 / (1 + distance * (1 / FREEDOM)) ** 5)
 
 
-@leaf
+@inline_helper
 def _predict(tile: _Tile, states: Array, width: float) -> None:
     for s in range(len(states)):
         copies, apart = states[s, 0] + states[s, 1], states[s, 0] - states[s, 1]
@@ -69,7 +69,7 @@ def _predict(tile: _Tile, states: Array, width: float) -> None:
             spreads[t] = math.sqrt((tile.purity[t] * apart / (2 * mixed)) ** 2 + width**2)
 
 
-@leaf
+@inline_helper
 def _clonal(tile: _Tile, row: Array, states: Array, priors: Array, room: Array) -> None:
     """Into the first rows of `room`: each kind of genome's sum over the states that are near."""
     quiet, busy, doubled, sd, levels = room[0], room[1], room[2], room[3], room[4]
@@ -95,7 +95,7 @@ def _clonal(tile: _Tile, row: Array, states: Array, priors: Array, room: Array) 
                 doubled[t] += c * density
 
 
-@leaf
+@inline_helper
 def _subclonal(tile: _Tile, row: Array, width: float, sd: Array, between: Array) -> None:
     """A subclone keeps a copy, and has no fewer than none of either parent's."""
     level, rarity, one_copy = row[0], row[5], tile.ratios[1]
@@ -108,7 +108,7 @@ def _subclonal(tile: _Tile, row: Array, width: float, sd: Array, between: Array)
         between[t] = _SUBCLONAL * (rarity + _student(beyond**2))
 
 
-@leaf
+@inline_helper
 def _add_costs(
     tile: _Tile,
     row: Array,

@@ -11,11 +11,11 @@ from streamhaar.method.calling.levels import extents, levels_by_threshold, level
 from streamhaar.method.calling.qc.pairs import STRANGERS
 from streamhaar.method.calling.settings import Rule
 from streamhaar.method.calling.sex import EVIDENCE, odds_of_two_xs
-from streamhaar.method.records import Array, record
-from streamhaar.method.specks import is_speck
+from streamhaar.method.records import Array, record_dtype
+from streamhaar.method.segment_filters import is_poorly_supported
 
 # `needs_build` says that a stretch of X stands out where only some of the builds have a shared end.
-PROFILE = record(
+PROFILE = record_dtype(
     baseline="f8",
     scatter="f8",
     step="f8",
@@ -204,5 +204,5 @@ def levels_in(
         return levels_by_threshold(shifts, rule.thresholds)
     if genome.listed:  # other programs make segments of lone failed probes, which ours clip
         is_whole = ~profiles["only_changes"].repeat(samples["segments"])
-        shifts[is_whole & is_speck(segments)] = 0
+        shifts[is_whole & is_poorly_supported(segments)] = 0
     return levels_of(shifts, variances_in(samples, segments, genome), profiles, samples["segments"])

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamhaar.method.records import Array, record
+from streamhaar.method.records import Array, record_dtype
 
 UNKNOWN, FEMALE, MALE = 0, 1, 2
 SEXES = np.array(["unknown", "female", "male"], object)
@@ -12,7 +12,7 @@ SEXES = np.array(["unknown", "female", "male"], object)
 # Levels are from the baseline, and NaN without probes. `y_noise` is in the sample's sigmas.
 # `x_is_usual` says that X could well have changed: autosomes share its level, or much else has.
 # `two_xs` is the log of the odds, by its heterozygous sites, that X is from both parents.
-EVIDENCE = record(x="f8", y="f8", y_noise="f8", x_is_usual="?", two_xs="f8", y_depth="f8")
+EVIDENCE = record_dtype(x="f8", y="f8", y_noise="f8", x_is_usual="?", two_xs="f8", y_depth="f8")
 
 _APART = 0.25  # arrays show one copy against two as little as 0.3
 _NO_Y = -1.7  # below one copy against two, with room for noise

@@ -1,41 +1,73 @@
-"""A higher floor for the scan, from a count of its peaks.
+"""An extra pass over very long samples that counts their peaks, so that fewer need to be kept.
 
-If at most k of a subband's m peaks can pass, none passes with a p-value above q k / m. Noise
-hardly ever reaches that, so a scan with this floor hands on little but the real steps.
+HaarSeg's scan keeps every peak above a *floor*, which is normally the height whose p-value is the
+false discovery rate q. Noise alone puts so many peaks above it that memory grows with the sample.
+
+By the Benjamini-Hochberg rule, if at most k of a subband's m peaks can pass, then none passes with
+a p-value above q * k / m. The census bounds k and m, and the floor is raised to that p-value. Noise
+hardly ever reaches the new floor, so a second scan keeps little but the real steps.
 """
 
 from typing import Any
 
 import numpy as np
 
-from streamhaar.method.haar.plan import height_with
-from streamhaar.method.haar.records import PEAKS, Plan, Scan
-from streamhaar.method.records import Array
+from streamhaar.method.haar.plan import height_for_p_value
+from streamhaar.method.haar.records import PEAKS, BracketArray, ScanPlan, ScanTables
+from streamhaar_storage.array_types import IntArray
 
 
-def census(scan: Scan, stretches: Array, bounds: Array, plan: Plan) -> Array:
-    """Bounds on k and m, as (2, sample, chromosome, level). Those of a sample's reads add up."""
-    samples, _, levels = shape = scan.trends.shape
-    owners = np.repeat(np.arange(scan.sizes.size), np.diff(scan.spans[:, :, PEAKS]).ravel())
-    cells = owners * levels + scan.peaks["level"] - plan.min_level
-    tall = np.bincount(cells, minlength=scan.trends.size).reshape(shape)
-    unseen = 2 * plan.margin + 2  # at a stretch's ends, where any position might be a tall peak
-    counts = np.zeros((2, samples, len(bounds) - 1, levels), np.int64)
-    chromosomes: Any = (slice(None), slice(None), _chromosomes(stretches, bounds))
-    np.add.at(counts, chromosomes, [tall + unseen, scan.trends["peaks"]])
+def count_peaks(
+    tables: ScanTables, stretch_bounds: IntArray, bounds: IntArray, plan: ScanPlan
+) -> IntArray:
+    """Count the peaks in the scan of one block. The counts of a sample's blocks add up.
+
+    Args:
+        tables: The scan of the block, made with the normal floor.
+        stretch_bounds: The probe indices at which the block's stretches begin and end.
+        bounds: The probe indices at which all the chromosomes begin and end.
+        plan: The plan of the scan.
+
+    Returns:
+        An array of shape (2, sample, chromosome, level). Its first entry is an upper bound on k,
+        the number of peaks above the floor. Its second is a lower bound on m, the number of all.
+    """
+    n_samples, _, n_levels = tables.states.shape
+    peaks_per_stretch = np.diff(tables.spans[:, :, PEAKS]).ravel()
+    # For each kept peak, its flat index in (sample, stretch) and then in (sample, stretch, level).
+    stretch_of_peak = np.repeat(np.arange(tables.sizes.size), peaks_per_stretch)
+    subband_of_peak = stretch_of_peak * n_levels + tables.peaks["level"] - plan.min_level
+    tall = np.bincount(subband_of_peak, minlength=tables.states.size).reshape(tables.states.shape)
+    # The ends of a stretch are not scanned yet, and any position there might be a tall peak.
+    unscanned = 2 * plan.margin + 2
+
+    counts = np.zeros((2, n_samples, len(bounds) - 1, n_levels), np.int64)
+    index: Any = (slice(None), slice(None), _stretch_chromosomes(stretch_bounds, bounds))
+    np.add.at(counts, index, [tall + unscanned, tables.states["peaks"]])
     return counts
 
 
-def raised(brackets: Array, counts: Array, stretches: Array, bounds: Array, plan: Plan) -> Array:
-    """The brackets for one read, with the lowest floor that any of its subbands needs."""
-    tall, peaks = counts[:, :, _chromosomes(stretches, bounds)]
-    shares = (tall / np.maximum(peaks, tall)).max(axis=(1, 2), initial=1e-300)
-    heights = [height_with(plan.q * share) for share in shares]
-    higher = brackets.copy()
-    if plan.critical > 0:
-        higher["floor"] *= np.array(heights)[:, None] / plan.critical
-    return higher
+def raise_floors(
+    brackets: BracketArray,
+    counts: IntArray,
+    stretch_bounds: IntArray,
+    bounds: IntArray,
+    plan: ScanPlan,
+) -> BracketArray:
+    """Return a copy of the (sample, group) brackets with higher floors, for scanning one block.
+
+    `counts` is the sum of `count_peaks` over all blocks, and the other arguments are as there.
+    Each sample gets the lowest floor that any of its subbands in this block needs.
+    """
+    tall, total = counts[:, :, _stretch_chromosomes(stretch_bounds, bounds)]
+    tall_fractions = (tall / np.maximum(total, tall)).max(axis=(1, 2), initial=1e-300)
+    heights = np.array([height_for_p_value(plan.q * fraction) for fraction in tall_fractions])
+    raised = brackets.copy()
+    if plan.critical_height > 0:
+        raised["floor"] *= heights[:, None] / plan.critical_height
+    return raised
 
 
-def _chromosomes(stretches: Array, bounds: Array) -> Array:
-    return np.searchsorted(bounds, stretches[:-1], "right") - 1
+def _stretch_chromosomes(stretch_bounds: IntArray, bounds: IntArray) -> IntArray:
+    """Return the number of the chromosome that each stretch lies on."""
+    return np.searchsorted(bounds, stretch_bounds[:-1], "right") - 1

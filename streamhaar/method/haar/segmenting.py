@@ -1,7 +1,18 @@
-"""HaarSeg in four steps: count, bracket, scan, reduce.
+"""HaarSeg in four stages, arranged so that a sample never has to be in memory all at once.
 
-The Dask graph runs them as tasks on reads of a store. `segment` runs them back to back on
-samples that are in memory.
+HaarSeg thresholds wavelet peaks against the noise, which it estimates from the median absolute
+difference between neighbouring probes of the whole sample. To find that median block by block:
+
+1. `count` makes a histogram of the differences in each block.
+2. `bracket` finds, from the summed histograms, a narrow range that holds the median. That also
+   gives a floor below which no peak can be significant.
+3. `scan` transforms each block. It keeps only the peaks above the floor, the sums of the probes
+   between them, and the few differences inside the bracket.
+4. `reduce` finds the exact median, selects the breakpoints, and computes the segment means.
+
+For long samples, the Dask graph runs these as separate tasks. `segment` runs them back to back on
+samples that are in memory. The breakpoints are the same either way. `haar.records` defines the
+terms and the data that the stages exchange.
 """
 
 import math
@@ -11,153 +22,227 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamhaar.method.gaps import with_gaps
-from streamhaar.method.haar.kernels.bracket import count_differences, find_brackets
+from streamhaar.method.gaps import split_bounds_at_gaps
+from streamhaar.method.haar.kernels.noise import find_brackets, histogram_differences
 from streamhaar.method.haar.kernels.reduce import reduce_noise, reduce_segments
-from streamhaar.method.haar.kernels.scan import scan_block
-from streamhaar.method.haar.kernels.seams import lay_seams
+from streamhaar.method.haar.kernels.scan import build_seams, scan_block
 from streamhaar.method.haar.plan import make_plan
-from streamhaar.method.haar.records import BRACKET, Plan, Scan
-from streamhaar.method.joining import side_by_side, stacked
-from streamhaar.method.records import Array, Segmented, Signal
+from streamhaar.method.haar.records import (
+    DIFFERENCES,
+    EDGES,
+    PARTS,
+    PEAKS,
+    START,
+    STOP,
+    BracketArray,
+    EdgeArray,
+    ScanPlan,
+    ScanTables,
+)
+from streamhaar.method.records import (
+    Segmented,
+    Signal,
+    concatenate_chromosomes,
+    concatenate_samples,
+)
 from streamhaar.method.settings import Settings
 from streamhaar.method.signal import as_signal
+from streamhaar_storage.array_types import IntArray
 from streamhaar_storage.errors import InputError
 
-_SAMPLED_RUN = 64
-_REDUCED_AT_ONCE = 128  # samples
+# The number of consecutive probes in each run, when a histogram counts only some of the probes.
+_SAMPLED_RUN_LENGTH = 64
+
+# The number of samples whose tables `reduce` joins at a time.
+_SAMPLES_PER_REDUCTION = 128
 
 
-class Scanned(NamedTuple):
-    """One read's scan, and where its stretches begin and end among all the probes."""
+class ScannedBlock(NamedTuple):
+    """The scan of one block, with the probe indices at which its stretches begin and end."""
 
-    scan: Scan
-    bounds: Array
-
-
-def _precision(probes: int) -> int:
-    """Finer bins leave fewer values in the bracket; this balances the two sizes."""
-    return min(max((probes // 200).bit_length() // 2, 2), 10)
-
-
-def count(signal: Signal, probes: int, plan: Plan) -> Array:
-    """Histograms of one read, of `probes` in all. Those of a sample's reads add up."""
-    stop = signal.log2.shape[1]
-    counts = count_differences(signal, 0, stop, plan.tile, plan.tile, _precision(probes), plan)
-    return counts if probes < 1 << 32 else counts.astype(np.int64)
-
-
-def bracket(counts: Array, probes: int, reads: int, plan: Plan) -> Array:
-    """Each read's first difference went uncounted, since it reaches into the read before."""
-    return find_brackets(counts, _precision(probes), reads, False, plan)
-
-
-def scan(signal: Signal, first: int, bounds: Array, brackets: Array, plan: Plan) -> Scanned:
-    """Scan between `bounds` in a read that begins at probe `first`."""
-    scanned = scan_block(signal, np.tile(bounds - first, (len(brackets), 1)), brackets, plan)
-    if first:
-        scanned.edges["index"] += first
-        scanned.parts["first"] += first
-        scanned.parts["last"] += first
-    return Scanned(scanned, bounds)
-
-
-def scan_mirrored(padded: Signal, floor: float, plan: Plan) -> Scan:
-    """The peaks above a floor, in what `signal.mirrored` gives. Ranks leave out the margin."""
-    no_tally = np.array([[(np.inf, np.inf, floor)] * 2], BRACKET)
-    return scan_block(padded, np.array([[0, padded.log2.shape[1]]]), no_tally, plan)
-
-
-def reduce(reads: Sequence[Scanned], bounds: Array, brackets: Array, plan: Plan) -> Segmented:
-    """Segments of the chromosomes between `bounds`, which `reads` cover in order."""
-    batches = []
-    for first in range(0, len(brackets), _REDUCED_AT_ONCE):
-        samples = slice(first, first + _REDUCED_AT_ONCE)
-        shares = [Scanned(_some_samples(read.scan, samples), read.bounds) for read in reads]
-        batches.append(_try_reduce(shares, bounds, brackets[samples], plan))
-    return stacked([_held(batch) for batch in batches])
+    scan: ScanTables
+    bounds: IntArray
 
 
 def segment(
-    signal: Signal, bounds: Array, gaps: Array, settings: Settings, tile: int | None
+    signal: Signal, bounds: IntArray, gaps: IntArray, settings: Settings, tile: int | None
 ) -> Segmented:
-    scopes = [np.array(two) for two in pairwise(bounds)] if settings.per_chromosome else [bounds]
-    edges = (with_gaps(scope, gaps) if len(gaps) else scope for scope in scopes)
-    return side_by_side([_segment(signal, one, settings, tile) for one in edges])
+    """Segment samples that are in memory.
+
+    Args:
+        signal: The samples.
+        bounds: The index of each chromosome's first probe, and then the end of the last.
+        gaps: The indices of the probes that follow a gap. A gap acts like a chromosome's end,
+            except that it does not divide the noise estimate.
+        settings: The segmentation settings.
+        tile: An upper limit on the number of probes scanned at a time.
+    """
+    # A scope is the bounds of the chromosomes that share one noise estimate.
+    scopes = [np.array(pair) for pair in pairwise(bounds)] if settings.per_chromosome else [bounds]
+    results = []
+    for scope in scopes:
+        if len(gaps):
+            scope = split_bounds_at_gaps(scope, gaps)
+        results.append(_segment_scope(signal, scope, settings, tile))
+    return concatenate_chromosomes(results)
 
 
-def _segment(signal: Signal, bounds: Array, settings: Settings, tile: int | None) -> Segmented:
+def count(signal: Signal, probes: int, plan: ScanPlan) -> IntArray:
+    """Return one block's histograms of differences, as (sample, group, bin).
+
+    `probes` is the number of probes in all the blocks together. Their histograms add up.
+    """
+    width = signal.log2.shape[1]
+    precision = _histogram_precision(probes)
+    counts = histogram_differences(signal, 0, width, plan.tile, plan.tile, precision, plan)
+    sum_fits_uint32 = probes < 1 << 32
+    return counts if sum_fits_uint32 else counts.astype(np.int64)
+
+
+def bracket(counts: IntArray, probes: int, reads: int, plan: ScanPlan) -> BracketArray:
+    """Return (sample, group) brackets, from the summed histograms of `probes` probes.
+
+    `reads` is the number of blocks. Each block's first difference went uncounted, because it
+    involves a probe of the block before, and the brackets allow for that.
+    """
+    return find_brackets(counts, _histogram_precision(probes), reads, False, plan)
+
+
+def scan(
+    signal: Signal, first: int, bounds: IntArray, brackets: BracketArray, plan: ScanPlan
+) -> ScannedBlock:
+    """Scan the stretches between `bounds`, in a block that begins at probe `first`.
+
+    `bounds` and the probe indices in the result count from the start of the whole sample.
+    """
+    bounds_by_sample = np.tile(bounds - first, (len(brackets), 1))
+    tables = scan_block(signal, bounds_by_sample, brackets, plan)
+    if first:
+        tables.edges["index"] += first
+        tables.parts["first"] += first
+        tables.parts["last"] += first
+    return ScannedBlock(tables, bounds)
+
+
+def reduce(
+    blocks: Sequence[ScannedBlock], bounds: IntArray, brackets: BracketArray, plan: ScanPlan
+) -> Segmented:
+    """Return the segments of the chromosomes between `bounds`, which `blocks` cover in order."""
+    results = []
+    for first in range(0, len(brackets), _SAMPLES_PER_REDUCTION):
+        samples = slice(first, first + _SAMPLES_PER_REDUCTION)
+        batch = [ScannedBlock(_slice_tables(block.scan, samples), block.bounds) for block in blocks]
+        results.append(_require_result(_try_reduce(batch, bounds, brackets[samples], plan)))
+    return concatenate_samples(results)
+
+
+def _histogram_precision(probes: int) -> int:
+    """Return log2 of the number of histogram bins for each doubling of the difference.
+
+    Finer bins make the histogram larger, but leave fewer differences inside the bracket. This
+    balances the two sizes.
+    """
+    return min(max((probes // 200).bit_length() // 2, 2), 10)
+
+
+def _segment_scope(
+    signal: Signal, bounds: IntArray, settings: Settings, tile: int | None
+) -> Segmented:
     """Segment the chromosomes between `bounds`, with one noise estimate for them all."""
     plan = make_plan(settings, bounds, signal.weight.size > 0, signal.intensity.size > 0, tile)
-    first, stop = int(bounds[0]), int(bounds[-1])
-    precision = _precision(stop - first)
-    # A few runs of probes nearly always bracket the median. If they fail, count every probe.
-    run = min(_SAMPLED_RUN, plan.tile)
-    stride = run * max(int(math.cbrt(stop - first) / 6), 1)
-    for sampled in (stride > run, False):
-        steps = (run, stride) if sampled else (plan.tile, plan.tile)
-        counts = count_differences(signal, first, stop, *steps, precision, plan)
+    first = int(bounds[0])
+    stop = int(bounds[-1])
+    precision = _histogram_precision(stop - first)
+
+    # A histogram of a few runs of probes nearly always brackets the median. If it fails, the
+    # second attempt counts every probe. Short samples are counted in full from the start.
+    sampled_run = min(_SAMPLED_RUN_LENGTH, plan.tile)
+    sampled_stride = sampled_run * max(int(math.cbrt(stop - first) / 6), 1)
+    for sampled in (sampled_stride > sampled_run, False):
+        run_length = sampled_run if sampled else plan.tile
+        stride = sampled_stride if sampled else plan.tile
+        counts = histogram_differences(signal, first, stop, run_length, stride, precision, plan)
         brackets = find_brackets(counts, precision, 1, sampled, plan)
-        segmented = _try_reduce([scan(signal, 0, bounds, brackets, plan)], bounds, brackets, plan)
+        block = scan(signal, 0, bounds, brackets, plan)
+        segmented = _try_reduce([block], bounds, brackets, plan)
         if segmented is not None:
             break
-    return _held(segmented)
+    return _require_result(segmented)
 
 
-def _held(segmented: Segmented | None) -> Segmented:
-    if (
-        segmented is None
-    ):  # a bracket from a full count fails only if the values are no longer those
+def _require_result(segmented: Segmented | None) -> Segmented:
+    # A bracket from a full count can miss the median only if the scan saw different values.
+    if segmented is None:
         raise InputError("the signal changed while it was being segmented; run again when it rests")
     return segmented
 
 
 def _try_reduce(
-    reads: Sequence[Scanned], bounds: Array, brackets: Array, plan: Plan
+    blocks: Sequence[ScannedBlock], bounds: IntArray, brackets: BracketArray, plan: ScanPlan
 ) -> Segmented | None:
-    whole = reads[0].scan if len(reads) == 1 else _concatenate([read.scan for read in reads])
-    sigmas, held = reduce_noise(whole, brackets, plan)
-    if not held:
+    """Run the reduce stage, or return None if any sample's bracket missed its median."""
+    tables = _concatenate_tables([block.scan for block in blocks])
+    sigmas, brackets_held = reduce_noise(tables, brackets, plan)
+    if not brackets_held:
         return None
-    chromosomes = np.searchsorted(np.concatenate([read.bounds[:-1] for read in reads]), bounds)
-    seam_rows, seam_bounds = lay_seams(whole, chromosomes, plan)
-    no_tally = brackets.copy()
-    no_tally["low"] = np.inf
-    seams = scan_block(_seam_signal(seam_rows), seam_bounds, no_tally, plan)
-    segments = reduce_segments(whole, seams, seam_rows, chromosomes, sigmas, plan)
+
+    stretch_starts = np.concatenate([block.bounds[:-1] for block in blocks])
+    chromosome_stretches = np.searchsorted(stretch_starts, bounds)
+    seam_probes, seam_bounds = build_seams(tables, chromosome_stretches, plan)
+    # The noise is known by now. An infinite lower bound stops the scan collecting differences.
+    seam_brackets = brackets.copy()
+    seam_brackets["low"] = np.inf
+    seams = scan_block(_seam_signal(seam_probes), seam_bounds, seam_brackets, plan)
+
+    segments = reduce_segments(tables, seams, seam_probes, chromosome_stretches, sigmas, plan)
     return Segmented(segments, sigmas[:, None])
 
 
-def _seam_signal(rows: Array) -> Signal:
-    """In float32 where that loses nothing, so that float32 input compiles the scan only once."""
-    wide = np.stack([rows["value"], rows["weight"], rows["intensity"]])
+def _seam_signal(seam_probes: EdgeArray) -> Signal:
+    """Return the seams' probes as a signal, in float32 if that loses nothing.
+
+    With float32 input, the scan kernel then has to be compiled only once.
+    """
+    doubles = np.stack([seam_probes["value"], seam_probes["weight"], seam_probes["intensity"]])
     with np.errstate(over="ignore", under="ignore"):
-        narrow = wide.astype(np.float32)
-    return as_signal(*(narrow if ((narrow == wide) | (wide != wide)).all() else wide))
+        singles = doubles.astype(np.float32)
+    is_lossless = ((singles == doubles) | np.isnan(doubles)).all()
+    return as_signal(*(singles if is_lossless else doubles))
 
 
-def _some_samples(whole: Scan, samples: slice) -> Scan:
-    spans = whole.spans[samples]
-    spanned = map(slice, spans[0, 0, :, 0], spans[-1, -1, :, 1])
-    tables = (whole.edges, whole.peaks, whole.parts, whole.ties)
-    edges, peaks, parts, ties = (table[span] for table, span in zip(tables, spanned, strict=True))
-    sizes, trends, tallies = whole.sizes[samples], whole.trends[samples], whole.tallies[samples]
-    return Scan(sizes, trends, spans - spans[0, 0, :, :1], edges, peaks, parts, ties, tallies)
+def _slice_tables(tables: ScanTables, samples: slice) -> ScanTables:
+    """Return the tables of a range of samples."""
+    spans = tables.spans[samples]
+    starts = spans[0, 0, :, START]
+    stops = spans[-1, -1, :, STOP]
+    return ScanTables(
+        sizes=tables.sizes[samples],
+        states=tables.states[samples],
+        spans=spans - starts[:, None],
+        edges=tables.edges[starts[EDGES] : stops[EDGES]],
+        peaks=tables.peaks[starts[PEAKS] : stops[PEAKS]],
+        parts=tables.parts[starts[PARTS] : stops[PARTS]],
+        differences=tables.differences[starts[DIFFERENCES] : stops[DIFFERENCES]],
+        tallies=tables.tallies[samples],
+    )
 
 
-def _concatenate(scans: Sequence[Scan]) -> Scan:
-    tables = [(one.edges, one.peaks, one.parts, one.ties) for one in scans]
-    lengths = np.array([[len(table) for table in four] for four in tables])
+def _concatenate_tables(scans: Sequence[ScanTables]) -> ScanTables:
+    """Join the tables of successive blocks of the same samples."""
+    if len(scans) == 1:
+        return scans[0]
+    lengths = np.array(
+        [[len(one.edges), len(one.peaks), len(one.parts), len(one.differences)] for one in scans]
+    )
     offsets = lengths.cumsum(axis=0) - lengths
     spans = [one.spans + offset[:, None] for one, offset in zip(scans, offsets, strict=True)]
-    edges, peaks, parts, ties = (np.concatenate(same) for same in zip(*tables, strict=True))
-    return Scan(
-        np.concatenate([one.sizes for one in scans], axis=1),
-        np.concatenate([one.trends for one in scans], axis=1),
-        np.concatenate(spans, axis=1),
-        edges,
-        peaks,
-        parts,
-        ties,
-        sum((one.tallies for one in scans[1:]), scans[0].tallies),
+    return ScanTables(
+        sizes=np.concatenate([one.sizes for one in scans], axis=1),
+        states=np.concatenate([one.states for one in scans], axis=1),
+        spans=np.concatenate(spans, axis=1),
+        edges=np.concatenate([one.edges for one in scans]),
+        peaks=np.concatenate([one.peaks for one in scans]),
+        parts=np.concatenate([one.parts for one in scans]),
+        differences=np.concatenate([one.differences for one in scans]),
+        tallies=sum((one.tallies for one in scans[1:]), scans[0].tallies),
     )

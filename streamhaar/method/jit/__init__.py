@@ -1,1 +1,13 @@
-"""What only serves numba. Importing these modules imports it, so do that on first use."""
+"""Support for writing numba kernels.
+
+- `decorators`: `kernel` and the decorators for functions that kernels call.
+- `compiler`: numba compiler pipelines that shorten the first compilation.
+- `cache_key`: the key under which a compiled kernel is cached on disk.
+- `notice`: callbacks that run when a kernel has to be compiled.
+- `arrays`: allocating and growing arrays inside kernels.
+- `simd`: explicit vector (SIMD) operations and bit masks.
+- `vector_math`: a logarithm and an exponential that the compiler can vectorise.
+
+All but `cache_key` and `notice` import numba, which is slow. Code on the start-up path must
+therefore import them, and any module of kernels, only on first use.
+"""

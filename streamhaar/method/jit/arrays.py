@@ -1,6 +1,10 @@
-"""NumPy's `empty` and `zeros`, for kernels. The arrays start on a cache line.
+"""Allocating and growing arrays inside numba kernels. Python cannot call these functions.
 
-numba's own are compiled anew for each type and shape, which was a fifth of the first run's wait.
+`empty(shape, dtype)` and `zeros(shape, dtype)` work like NumPy's, and return C-contiguous arrays
+that start on a cache line. numba's own versions are compiled anew for each dtype and shape, which
+takes about a fifth of the time of a first run.
+
+`ensure_capacity` and `append_rows` treat an array and a count of its used rows as a growing list.
 """
 
 from collections.abc import Callable
@@ -10,40 +14,71 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from streamhaar.method.records import Array
+from streamhaar.method.jit.decorators import kernel_helper
+from streamhaar_storage.array_types import AnyArray
 
-_CACHE_LINE = 64
+_CACHE_LINE_BYTES = 64
 
 
-def _allocator(zeroed: bool) -> Callable[[Any, Any], Array]:
+def _make_allocator(zeroed: bool) -> Callable[[Any, Any], AnyArray]:
+    """Return a numba intrinsic that allocates an array, given its shape and dtype."""
+
     def allocate(typing: Any, shape: Any, dtype: Any) -> Any:
-        is_tuple = isinstance(shape, types.BaseTuple)
-        made = types.Array(dtype.dtype, len(shape) if is_tuple else 1, "C")
+        # The arguments here are numba types. `generate` emits the LLVM code for their values.
+        shape_is_tuple = isinstance(shape, types.BaseTuple)
+        dimensions = len(shape) if shape_is_tuple else 1
+        array_type = types.Array(dtype.dtype, dimensions, "C")
 
         def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            sizes = cgutils.unpack_tuple(builder, arguments[0]) if is_tuple else arguments[:1]
-            item = context.get_data_type(made.dtype)
-            strides = [context.get_constant(types.intp, context.get_abi_sizeof(item))]
+            sizes = cgutils.unpack_tuple(builder, arguments[0]) if shape_is_tuple else arguments[:1]
+            item_type = context.get_data_type(array_type.dtype)
+            strides = [context.get_constant(types.intp, context.get_abi_sizeof(item_type))]
             for size in reversed(sizes):
                 strides.insert(0, builder.mul(strides[0], size))
-            length = strides.pop(0)
-            with builder.if_then(builder.icmp_signed("<", length, length.type(0)), likely=False):
+            n_bytes = strides.pop(0)
+            is_negative = builder.icmp_signed("<", n_bytes, n_bytes.type(0))
+            with builder.if_then(is_negative, likely=False):
                 context.call_conv.return_user_exc(builder, ValueError, ("negative size",))
-            memory = context.nrt.meminfo_alloc_aligned(builder, length, _CACHE_LINE)
+
+            memory = context.nrt.meminfo_alloc_aligned(builder, n_bytes, _CACHE_LINE_BYTES)
             data = context.nrt.meminfo_data(builder, memory)
             if zeroed:
-                cgutils.memset(builder, data, length, 0)
-            array = context.make_array(made)(context, builder)
-            data = builder.bitcast(data, item.as_pointer())
+                cgutils.memset(builder, data, n_bytes, 0)
+            array = context.make_array(array_type)(context, builder)
+            data = builder.bitcast(data, item_type.as_pointer())
             context.populate_array(
                 array, data=data, shape=sizes, strides=strides, itemsize=strides[-1], meminfo=memory
             )
             return array._getvalue()
 
-        whole = types.UniTuple(types.intp, made.ndim) if is_tuple else types.intp
-        return made(whole, dtype), generate
+        shape_type = types.UniTuple(types.intp, dimensions) if shape_is_tuple else types.intp
+        return array_type(shape_type, dtype), generate
 
-    return cast(Callable[[Any, Any], Array], intrinsic(allocate))
+    return cast(Callable[[Any, Any], AnyArray], intrinsic(allocate))
 
 
-empty, zeros = _allocator(False), _allocator(True)
+empty = _make_allocator(zeroed=False)
+zeros = _make_allocator(zeroed=True)
+
+
+@kernel_helper
+def ensure_capacity(table: AnyArray, used: int, extra: int) -> AnyArray:
+    """Return `table` if it has room for `extra` rows after its first `used`, or a larger copy."""
+    if used + extra <= len(table):
+        return table
+    larger = empty(2 * used + extra, table.dtype)
+    for i in range(used):
+        larger[i] = table[i]
+    return larger
+
+
+@kernel_helper
+def append_rows(table: AnyArray, used: int, rows: AnyArray) -> tuple[AnyArray, int]:
+    """Write `rows` after the first `used` rows of `table`.
+
+    Returns the table, which is a larger copy if the rows did not fit, and its number of used rows.
+    """
+    table = ensure_capacity(table, used, len(rows))
+    for i in range(len(rows)):
+        table[used + i] = rows[i]
+    return table, used + len(rows)

@@ -1,4 +1,12 @@
-"""The one place where numba's options are set."""
+"""The decorators that compile functions with numba. All of numba's options are set here.
+
+- `kernel` is for a function that Python calls.
+- `kernel_helper` is for a function that only compiled code calls.
+- `inline_helper` is for a helper that allocates no arrays.
+- `summing_helper` is for a helper that allocates no arrays and whose sums may be reordered.
+
+All compiled code releases the GIL, and division by zero gives infinity or NaN, as in NumPy.
+"""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -11,28 +19,29 @@ from numba.core.runtime import rtsys
 
 from streamhaar.method.jit import notice
 from streamhaar.method.jit.cache_key import source_digest
-from streamhaar.method.jit.pipelines import Inner, KernelCompiler, Translator
+from streamhaar.method.jit.compiler import HelperCompiler, HelperDispatcher, KernelCompiler
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+_COMMON_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
-class _OptionalCache(FunctionCache):  # type: ignore[misc]
-    """A full disk or a damaged entry costs a compilation, and never the run."""
+class _FaultTolerantCache(FunctionCache):  # type: ignore[misc]
+    """A disk cache in which a full disk or a damaged entry costs a compilation, never the run."""
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         try:
-            # numba would first load all that it can compile, and SciPy. Running needs only this.
+            # numba's own method first loads everything that it can compile, and SciPy too.
+            # Running cached code needs only numba's runtime.
             rtsys.initialize(target_context)
-            found = self._load_overload(sig, target_context)
-        except Exception:  # damaged pickles raise nearly anything
+            cached = self._load_overload(sig, target_context)
+        except Exception:  # A damaged pickle can raise nearly anything.
             with suppress(OSError):
                 self.flush()
-            found = None
-        if found is None:
-            notice.compiling()
-        return found
+            cached = None
+        if cached is None:
+            notice.announce_compilation()
+        return cached
 
     def save_overload(self, sig: Any, data: Any) -> None:
         with suppress(Exception):
@@ -40,33 +49,41 @@ class _OptionalCache(FunctionCache):  # type: ignore[misc]
 
 
 def kernel(function: Function) -> Function:
-    """A function that Python calls. It is compiled on first use and cached on disk."""
-    # numba notices edits to a function's own file only, so key its cache on all that it imports.
-    function.__qualname__ += f"_{source_digest(Path(function.__code__.co_filename))}"
-    compiled = numba.njit(**_OPTIONS, pipeline_class=KernelCompiler)(function)
-    with suppress(RuntimeError, OSError):  # neither the package nor the home folder is writable
-        compiled._cache = _OptionalCache(function)
+    """Mark a function that Python calls. It is compiled on first use and cached on disk."""
+    # numba notices edits only to a function's own file. Its name is part of the cache key, so a
+    # digest in the name makes the key cover everything that the file imports.
+    digest = source_digest(Path(function.__code__.co_filename))
+    function.__qualname__ += f"_{digest}"
+    compiled = numba.njit(**_COMMON_OPTIONS, pipeline_class=KernelCompiler)(function)
+    # There is no cache if neither the package's folder nor the home folder is writable.
+    with suppress(RuntimeError, OSError):
+        compiled._cache = _FaultTolerantCache(function)
     return cast(Function, compiled)
 
 
-def _inner(function: Function, **options: Any) -> Function:
-    options |= _OPTIONS | {"nopython": True, "no_cpython_wrapper": True}
-    return cast(Function, Inner(function, targetoptions=options, pipeline_class=Translator))
+def kernel_helper(function: Function) -> Function:
+    """Mark a function that only kernels and other helpers call. Python cannot call it."""
+    return _helper(function)
 
 
-def step(function: Function) -> Function:
-    """A function that only kernels call."""
-    return _inner(function)
+def inline_helper(function: Function) -> Function:
+    """Mark a helper that allocates no arrays, and so needs no reference counting.
 
-
-def leaf(function: Function) -> Function:
-    """A step that allocates nothing, and so needs no reference counting.
-
-    It is inlined, because a call copies every field of every array in its arguments.
+    It is always inlined, because a call would copy every field of every array in its arguments.
     """
-    return _inner(function, _nrt=False, forceinline=True)
+    return _helper(function, _nrt=False, forceinline=True)
 
 
-def summation(function: Function) -> Function:
-    """A leaf whose additions may be reordered. No breakpoint may depend on one."""
-    return _inner(function, _nrt=False, fastmath={"reassoc"})
+def summing_helper(function: Function) -> Function:
+    """Mark a helper that allocates no arrays and whose additions the compiler may reorder.
+
+    Reordering lets a sum be vectorised, but its last bits then depend on the processor. No
+    breakpoint may depend on such a sum.
+    """
+    return _helper(function, _nrt=False, fastmath={"reassoc"})
+
+
+def _helper(function: Function, **options: Any) -> Function:
+    options |= _COMMON_OPTIONS | {"nopython": True, "no_cpython_wrapper": True}
+    dispatcher = HelperDispatcher(function, targetoptions=options, pipeline_class=HelperCompiler)
+    return cast(Function, dispatcher)

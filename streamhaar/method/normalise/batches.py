@@ -14,10 +14,10 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import ArrayLike
 
-from streamhaar.method.islands import island_means
 from streamhaar.method.normalise.model import sample_checksum
 from streamhaar.method.normalise.records import Bins, GenePanel, IslandSummary, SampleFit
 from streamhaar.method.normalise.sample import log2_values
+from streamhaar.method.target_clusters import cluster_means
 from streamhaar_storage.array_types import FloatArray, IntArray
 
 # A bin has failed if it lies this far below its island, both in log2 and in standard deviations.
@@ -46,7 +46,7 @@ def summarise_islands(values: FloatArray, fit: SampleFit, bins: Bins) -> IslandS
             shortfall[first:stop] = min(np.nanmedian(island_log2), 0) - island_log2
     threshold = np.maximum(_FAILURE_LOG2, _FAILURE_SIGMAS * np.sqrt(fit.variance))
     failed = np.flatnonzero(shortfall > threshold)
-    means = island_means(np.where(bins.autosomal, fit.log2, np.nan), 1 / fit.variance, islands)
+    means = cluster_means(np.where(bins.autosomal, fit.log2, np.nan), 1 / fit.variance, islands)
     signature = _signature(log2_values(values, bins.is_depth), _signature_bins(islands))
     return IslandSummary(means, signature.tolist(), failed.tolist())
 

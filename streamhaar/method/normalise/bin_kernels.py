@@ -10,8 +10,8 @@ import math
 import numpy as np
 
 from streamhaar.method.jit.arrays import empty, zeros
-from streamhaar.method.jit.decorators import kernel, leaf, step
-from streamhaar.method.jit.lanes import float_bits, from_bits
+from streamhaar.method.jit.decorators import inline_helper, kernel, kernel_helper
+from streamhaar.method.jit.simd import bits_to_float, float_to_bits
 from streamhaar_storage.array_types import BoolArray, FloatArray, IntArray
 
 MIN_VARIANCE = 1e-6  # in log2 units squared; it keeps every weight finite
@@ -41,28 +41,30 @@ _ROUNDER = 1.5 * 2.0**_FRACTION_BITS  # adding it leaves the nearest integer in 
 _LN2 = math.log(2)
 
 
-@leaf
+@inline_helper
 def _log2_single(value: float) -> float:
     """Return the log2 of a positive, finite number, to the precision of float32.
 
     Unlike the C library's function this one vectorises, and unlike NumPy's it rounds in the same
     way on every processor. It uses the series of ln(m) = 2 atanh((m - 1) / (m + 1)).
     """
-    exponent = (float_bits(value) - _SQRT_HALF_BITS) >> _FRACTION_BITS
-    mantissa = from_bits(float_bits(value) - (exponent << _FRACTION_BITS))
+    exponent = (float_to_bits(value) - _SQRT_HALF_BITS) >> _FRACTION_BITS
+    mantissa = bits_to_float(float_to_bits(value) - (exponent << _FRACTION_BITS))
     s = (mantissa - 1) / (mantissa + 1)
     q = s * s
     series = 1 + q * (1 / 3 + q * (1 / 5 + q * (1 / 7 + q * (1 / 9 + q * (1 / 11)))))
     return float(np.int32(exponent) + 2 / _LN2 * s * series)
 
 
-@leaf
+@inline_helper
 def _exp2_single(power: float) -> float:
     """Return 2 ** power by Taylor series, to the precision of float32, for |power| < 1,000."""
     rounded = power + _ROUNDER
     x = (power - (rounded - _ROUNDER)) * _LN2
     series = 1 + x * (1 + x * (1 / 2 + x * (1 / 6 + x * (1 / 24 + x * (1 / 120 + x * (1 / 720))))))
-    return float(series * from_bits((float_bits(rounded) + _EXPONENT_BIAS) << _FRACTION_BITS))
+    return float(
+        series * bits_to_float((float_to_bits(rounded) + _EXPONENT_BIAS) << _FRACTION_BITS)
+    )
 
 
 @kernel
@@ -79,7 +81,7 @@ def convert_to_log2(values: FloatArray, is_depth: bool) -> None:
         values[i] = value if abs(values[i]) < limit else np.float32(np.nan)
 
 
-@leaf
+@inline_helper
 def _add_rows(coefficients: FloatArray, rows: FloatArray, first: int, sums: FloatArray) -> None:
     """Add `coefficients @ rows[:, first : first + len(sums)]` to `sums`."""
     # Rows are read four at a time, because memory delivers several streams faster than one.
@@ -102,7 +104,7 @@ def _add_rows(coefficients: FloatArray, rows: FloatArray, first: int, sums: Floa
             sums[i] += coefficient * row[i]
 
 
-@step
+@kernel_helper
 def linear_combination(coefficients: FloatArray, rows: FloatArray) -> FloatArray:
     """Return `coefficients @ rows`."""
     sums = zeros(rows.shape[1], np.float32)
@@ -110,7 +112,7 @@ def linear_combination(coefficients: FloatArray, rows: FloatArray) -> FloatArray
     return sums
 
 
-@leaf
+@inline_helper
 def _ramp(position: float | np.float32, knot: int) -> float:
     """Return `position - knot`, clipped to lie between 0 and 1."""
     t = position - np.float32(knot)
@@ -191,7 +193,7 @@ def expected_values(
     return expected
 
 
-@leaf
+@inline_helper
 def inverse_depth(expected: float) -> np.float32:
     """Return 1 / depth, to which Poisson variance is proportional, from the expected log2 depth.
 

@@ -11,7 +11,7 @@ the number of bins.
 
 import numpy as np
 
-from streamhaar.method.islands import island_means
+from streamhaar.method.target_clusters import cluster_means
 from streamhaar_storage.array_types import FloatArray, IntArray
 
 _MAX_PATTERNS = 8
@@ -43,7 +43,7 @@ def fit_artefacts(logs: FloatArray, islands: IntArray) -> tuple[FloatArray, Floa
     logs = np.nan_to_num(logs).clip(-_MAX_LOG2, _MAX_LOG2)
     weight = np.ones(logs.shape[1])
     for _ in range(2):
-        within = logs - np.repeat(island_means(logs, weight, islands), sizes, axis=1)
+        within = logs - np.repeat(cluster_means(logs, weight, islands), sizes, axis=1)
         weight = np.maximum(np.median(np.abs(within), axis=0), 2 * _MIN_SPREAD) ** -2.0
     weight[~logs.any(axis=0)] = 0
 
@@ -54,7 +54,7 @@ def fit_artefacts(logs: FloatArray, islands: IntArray) -> tuple[FloatArray, Floa
     scores = eigenvectors[:, ::-1][:, :pattern_count] * np.sqrt(len(logs))
     design = np.column_stack([np.ones(len(logs)), scores])
 
-    means = np.nan_to_num(island_means(logs, weight, islands))
+    means = np.nan_to_num(cluster_means(logs, weight, islands))
     slopes = np.repeat(_island_slopes(means, design), sizes, axis=1)
     slopes += _bin_slopes(logs - np.repeat(means, sizes, axis=1), design)
     return slopes[0].astype(np.float32), slopes[1:].astype(np.float32)

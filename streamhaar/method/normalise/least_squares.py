@@ -12,8 +12,8 @@ import math
 import numpy as np
 
 from streamhaar.method.jit.arrays import empty, zeros
-from streamhaar.method.jit.decorators import leaf, step
-from streamhaar.method.jit.lanes import LANES, lane_total, load_singles
+from streamhaar.method.jit.decorators import inline_helper, kernel_helper
+from streamhaar.method.jit.simd import LANES, load_float32, sum_lanes
 from streamhaar_storage.array_types import FloatArray, IntArray
 
 # The number of products that are added in float32 before their sum is carried on in float64.
@@ -21,7 +21,7 @@ from streamhaar_storage.array_types import FloatArray, IntArray
 _DOT_LENGTH = 8 * LANES
 
 
-@leaf
+@inline_helper
 def _subtract_means(
     values: FloatArray, fractions: FloatArray, edges: IntArray, centred: FloatArray
 ) -> None:
@@ -46,7 +46,7 @@ def _subtract_means(
             centred[i] = values[i] - np.float32((sum0 + sum1) + (sum2 + sum3))
 
 
-@step
+@kernel_helper
 def _weight_fractions(weight: FloatArray, edges: IntArray) -> FloatArray:
     """Return each bin's weight as a fraction of its stretch's total weight."""
     fractions = empty(len(weight), np.float64)
@@ -59,7 +59,7 @@ def _weight_fractions(weight: FloatArray, edges: IntArray) -> FloatArray:
     return fractions
 
 
-@step
+@kernel_helper
 def centre_within(values: FloatArray, weight: FloatArray, edges: IntArray) -> FloatArray:
     """Return the values less the weighted mean of their stretch."""
     centred = empty(len(values), np.float32)
@@ -67,16 +67,16 @@ def centre_within(values: FloatArray, weight: FloatArray, edges: IntArray) -> Fl
     return centred
 
 
-@leaf
+@inline_helper
 def _partial_dot(left: FloatArray, right: FloatArray, first: int) -> float:
     """Return the dot product of the `_DOT_LENGTH` elements that begin at `first`."""
-    sums = load_singles(left, first) * load_singles(right, first)
+    sums = load_float32(left, first) * load_float32(right, first)
     for i in range(LANES, _DOT_LENGTH, LANES):
-        sums = sums + load_singles(left, first + i) * load_singles(right, first + i)
-    return float(lane_total(sums))
+        sums = sums + load_float32(left, first + i) * load_float32(right, first + i)
+    return float(sum_lanes(sums))
 
 
-@step
+@kernel_helper
 def gram_matrix(
     rows: FloatArray, y: FloatArray, sqrt_weight: FloatArray, edges: IntArray
 ) -> FloatArray:
@@ -111,7 +111,7 @@ def gram_matrix(
     return gram
 
 
-@step
+@kernel_helper
 def cholesky_solve(matrix: FloatArray, target: FloatArray) -> FloatArray:
     """Solve `matrix @ x = target` for a positive definite matrix, by Cholesky factorisation."""
     size = len(target)
@@ -138,7 +138,7 @@ def cholesky_solve(matrix: FloatArray, target: FloatArray) -> FloatArray:
     return x
 
 
-@step
+@kernel_helper
 def nonnegative_least_squares(gram: FloatArray) -> FloatArray:
     """Return the least-squares coefficients, with none below 0, from a `gram_matrix`.
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from streamhaar.method.jit.arrays import empty
-from streamhaar.method.jit.decorators import kernel, leaf
+from streamhaar.method.jit.decorators import inline_helper, kernel
 from streamhaar_storage.array_types import FloatArray, IntArray
 
 _TILE_COLUMNS = 256  # columns that are sorted side by side, with SIMD instructions
@@ -46,7 +46,7 @@ def nth_highest(values: FloatArray, ranks: IntArray) -> FloatArray:
     return _select_ranks(flat, len(values), values.shape[1], np.ascontiguousarray(ranks, "i4"))
 
 
-@leaf
+@inline_helper
 def _compare_and_swap(upper: FloatArray, lower: FloatArray) -> None:
     """Put the greater of each pair in `upper` and the lesser in `lower`."""
     for i in range(len(upper)):

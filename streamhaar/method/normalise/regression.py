@@ -8,7 +8,7 @@ squared residuals. `sample.fit_sample` runs the rounds.
 import numpy as np
 
 from streamhaar.method.jit.arrays import empty, zeros
-from streamhaar.method.jit.decorators import kernel, leaf, step
+from streamhaar.method.jit.decorators import inline_helper, kernel, kernel_helper
 from streamhaar.method.normalise.bin_kernels import (
     CONSTANT_TERM,
     DEPTH_LENGTH_TERM,
@@ -97,7 +97,7 @@ def regress(
     return residual
 
 
-@step
+@kernel_helper
 def _residuals(y: FloatArray, coefficients: FloatArray, design: FloatArray) -> FloatArray:
     residual = linear_combination(coefficients, design)
     for i in range(len(y)):
@@ -105,7 +105,7 @@ def _residuals(y: FloatArray, coefficients: FloatArray, design: FloatArray) -> F
     return residual
 
 
-@step
+@kernel_helper
 def _noise_terms(
     coefficients: FloatArray, design: FloatArray, properties: FloatArray
 ) -> FloatArray:
@@ -123,13 +123,13 @@ def _noise_terms(
     return terms
 
 
-@step
+@kernel_helper
 def _robust_variance(squares: FloatArray) -> np.float32:
     """Estimate a variance from the median of squared residuals."""
     return np.float32(max(_nonnegative_median(squares) / _CHI_SQUARE_MEDIAN, MIN_VARIANCE))
 
 
-@leaf
+@inline_helper
 def _count_below(values: FloatArray, limit: np.float32) -> int:
     count = np.int32(0)
     for i in range(len(values)):
@@ -137,7 +137,7 @@ def _count_below(values: FloatArray, limit: np.float32) -> int:
     return int(count)
 
 
-@step
+@kernel_helper
 def _nonnegative_median(values: FloatArray) -> float:
     """Return the upper median of the finite values, which must be float32 and not negative.
 
@@ -154,7 +154,7 @@ def _nonnegative_median(values: FloatArray) -> float:
     return float(np.int32(median_bits).view(np.float32))
 
 
-@step
+@kernel_helper
 def _project(matrix: FloatArray, directions: FloatArray) -> FloatArray:
     """Return `matrix[: len(directions)].T @ directions`, skipping the zeros of `directions`."""
     projected = zeros((matrix.shape[1], directions.shape[1]), np.float64)
@@ -166,7 +166,7 @@ def _project(matrix: FloatArray, directions: FloatArray) -> FloatArray:
     return projected
 
 
-@step
+@kernel_helper
 def _solve_ridge(gram: FloatArray, directions: FloatArray) -> FloatArray:
     """Return the free coefficients by ridge regression, from the Gram matrix of the terms and y."""
     half_projected = _project(gram, directions)
@@ -179,7 +179,7 @@ def _solve_ridge(gram: FloatArray, directions: FloatArray) -> FloatArray:
     return cholesky_solve(matrix, half_projected[-1])
 
 
-@step
+@kernel_helper
 def _fit_variance_model(
     residual: FloatArray, terms: FloatArray, noise_coefficients: FloatArray
 ) -> None:

@@ -8,7 +8,7 @@ are larger than chance allows, the bin's variance is multiplied by a factor abov
 import numpy as np
 
 from streamhaar.method.jit.arrays import empty
-from streamhaar.method.jit.decorators import kernel, leaf
+from streamhaar.method.jit.decorators import inline_helper, kernel
 from streamhaar.method.normalise.order_statistics import sampled_median
 from streamhaar.method.normalise.records import Bins, SampleFit
 from streamhaar_storage.array_types import FloatArray, IntArray
@@ -57,7 +57,7 @@ def run_edges(values: FloatArray) -> IntArray:
     return np.concatenate([[0], changes, [len(values)]])
 
 
-@leaf
+@inline_helper
 def _triple_windows(sums: FloatArray, width: int) -> None:
     """Turn the sums over the `width` bins from each index into sums over `3 * width`, in place."""
     for i in range(len(sums) - 2 * width):

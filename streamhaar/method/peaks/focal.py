@@ -13,8 +13,8 @@ import math
 import numpy as np
 
 from streamhaar.method.jit.arrays import empty, zeros
-from streamhaar.method.jit.decorators import kernel, leaf, step
-from streamhaar.method.records import record
+from streamhaar.method.jit.decorators import inline_helper, kernel, kernel_helper
+from streamhaar.method.records import record_dtype
 from streamhaar_storage.array_types import FloatArray, IntArray, RecordArray
 
 # A piece's height is an integer number of steps, so that scores add up exactly.
@@ -36,7 +36,7 @@ _LONGEST_LAYER_WEIGHT = 0.75
 
 # `sign` is 1 for a gain and -1 for a loss, `first` and `stop` are probes, and `joined` says that
 # the piece continues the event of the piece before it.
-PIECE = record(sample="i4", sign="i1", joined="?", height="i4", first="i8", stop="i8")
+PIECE = record_dtype(sample="i4", sign="i1", joined="?", height="i4", first="i8", stop="i8")
 Pieces = RecordArray
 
 # The rows of a (2, n) array of spans.
@@ -46,7 +46,7 @@ FIRST, STOP = range(2)
 _HEIGHT_ROW, _WEIGHTED_ROW, _DIP_ROW = range(3)
 
 
-@step
+@kernel_helper
 def _weighted_median(values: FloatArray, weights: FloatArray) -> float:
     """Return the lowest value at which the cumulative weight reaches half, or 0 if none."""
     if not len(values):
@@ -60,7 +60,7 @@ def _weighted_median(values: FloatArray, weights: FloatArray) -> float:
     return 0.0
 
 
-@leaf
+@inline_helper
 def _slice_layers(heights: IntArray, first: IntArray, stop: IntArray, thickness: IntArray) -> None:
     """Slice a profile of segments into layers, and fill the last three arrays with one for each.
 
@@ -82,7 +82,7 @@ def _slice_layers(heights: IntArray, first: IntArray, stop: IntArray, thickness:
         thickness[i] = heights[i] - max(left, right)
 
 
-@step
+@kernel_helper
 def _focal_heights(shifts: FloatArray, sign: int, starts: FloatArray, ends: FloatArray) -> IntArray:
     """Add up the focal layers of one sign over each segment of one chromosome.
 

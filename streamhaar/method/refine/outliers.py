@@ -1,96 +1,157 @@
-"""Lone probes and pairs far from their neighbours: outliers, unless the noise cannot give them."""
+"""Handling single probes, and pairs of probes, that lie far from their neighbours.
+
+Least squares would give each such outlier a segment of its own. So `refine` pulls them in with
+`clip_outliers`, and fits the cumulative sums of the clipped values. Afterwards, `mark_spikes` makes
+segments of those that are too extreme to be noise.
+
+The arrays cover one chromosome's valid probes. `sigma` is the noise of a probe of weight 1, and
+`weights` is empty if all probes count equally. Only compiled code can call these functions.
+"""
 
 import math
 
 import numpy as np
 
-from streamhaar.method.jit.decorators import leaf, step
-from streamhaar.method.jit.lanes import LANES, load, lowest_bit, magnitude, splat
-from streamhaar.method.records import Array
-from streamhaar.method.refine.records import Costs, Sums
+from streamhaar.method.jit.decorators import inline_helper, kernel_helper
+from streamhaar.method.jit.simd import LANES, load, lowest_bit, magnitude, splat
+from streamhaar.method.refine.records import BreakpointCosts, CumulativeSums
+from streamhaar_storage.array_types import BoolArray, FloatArray
 
-_CLIP = 3.0  # sigmas from the running median
-_LEAST, _MOST = 1.0, 20.0  # a spike's log2 height: a doubling or halving, and no absurdity
+# A probe is an outlier beyond this many standard deviations from the running median.
+_OUTLIER_DISTANCE = 3.0
+
+# The range of a spike's height in log2 units: at least a doubling or halving, and not absurd.
+_MIN_SPIKE_HEIGHT = 1.0
+_MAX_SPIKE_HEIGHT = 20.0
+
+# In standard deviations. A run of larger values would cost every later sum its precision.
+_MAX_STANDARDISED_VALUE = 1e5
 
 
-@leaf
+@inline_helper
 def _median_of_five(a: float, b: float, c: float, d: float, e: float) -> float:
-    low, high = max(min(a, b), min(c, d)), min(max(a, b), max(c, d))
+    # These are the middle two of the first four values, in either order.
+    low = max(min(a, b), min(c, d))
+    high = min(max(a, b), max(c, d))
     return max(min(low, high), min(max(low, high), e))
 
 
-@leaf
-def _reflected(values: Array, at: int) -> float:
+@inline_helper
+def _reflected_value(values: FloatArray, index: int) -> float:
+    """Return `values[index]`, reflecting an index that lies beyond either end."""
     last = len(values) - 1
-    return float(values[min(max(last - abs(last - abs(at)), 0), last)])
+    reflected = last - abs(last - abs(index))
+    return float(values[min(max(reflected, 0), last)])
 
 
-@leaf
-def clip_outliers(y: Array, trust: Array, sigma: float, clipped: Array) -> None:
-    """Beyond three sigmas from the running median of five, the further out, the nearer a probe
-    is put. `trust` may be empty.
+@inline_helper
+def clip_outliers(y: FloatArray, weights: FloatArray, sigma: float, clipped: FloatArray) -> None:
+    """Copy `y` to `clipped`, pulling outliers in towards the running median of five probes.
+
+    A probe within three standard deviations of the median is unchanged. Beyond that, the further
+    out it is, the nearer it is put, and from six standard deviations it is put on the median.
     """
-    size, inner = len(y), clipped[2:]
+    # First store the running median in `clipped`.
+    size = len(y)
+    interior = clipped[2:]
     for i in range(size - 4):
-        inner[i] = _median_of_five(y[i], y[i + 1], y[i + 3], y[i + 4], y[i + 2])
+        interior[i] = _median_of_five(y[i], y[i + 1], y[i + 3], y[i + 4], y[i + 2])
     for i in (0, min(1, size - 1), max(size - 2, 0), size - 1):
-        a, b = _reflected(y, i - 2), _reflected(y, i - 1)
-        clipped[i] = _median_of_five(a, b, _reflected(y, i + 1), _reflected(y, i + 2), y[i])
+        clipped[i] = _median_of_five(
+            _reflected_value(y, i - 2),
+            _reflected_value(y, i - 1),
+            _reflected_value(y, i + 1),
+            _reflected_value(y, i + 2),
+            y[i],
+        )
+
     for i in range(size):
-        reach = _CLIP * sigma / (math.sqrt(trust[i]) if len(trust) else 1.0)
-        away = y[i] - clipped[i]
-        held = clipped[i] + math.copysign(max(2 * reach - abs(away), 0.0), away)
-        clipped[i] = y[i] if abs(away) <= reach else held
+        limit = _OUTLIER_DISTANCE * sigma / (math.sqrt(weights[i]) if len(weights) else 1.0)
+        residual = y[i] - clipped[i]
+        pulled_in = clipped[i] + math.copysign(max(2 * limit - abs(residual), 0.0), residual)
+        clipped[i] = y[i] if abs(residual) <= limit else pulled_in
 
 
-@leaf
-def accumulate(values: Array, trust: Array, sigma: float, sums: Sums) -> None:
-    size, scale = len(values), 1 / sigma
-    a, b, c = values[size // 4], values[size // 2], values[3 * size // 4]
-    centre = max(min(a, b), min(max(a, b), c))
-    weights, totals, squares = sums.weights[1:], sums.totals[1:], sums.squares[1:]
-    sums.weights[0] = sums.totals[0] = sums.squares[0] = weight = total = square = 0.0
-    for i in range(size):
-        share = trust[i] if len(trust) else 1.0
-        # A run of huge values would cost every later sum its precision.
-        value = min(max((values[i] - centre) * scale, -1e5), 1e5)
-        weight, total, square = weight + share, total + share * value, square + share * value**2
-        weights[i], totals[i], squares[i] = weight, total, square
-
-
-@leaf
-def surprise(squared: float, heaviness: float) -> float:
-    """Twice the log-likelihood that a squared deviation costs, by Student's t."""
-    return min(squared, (1 + 1 / heaviness) * math.log1p(squared * heaviness))
-
-
-@step
-def mark_spikes(
-    y: Array, clipped: Array, trust: Array, sigma: float, costs: Costs, marks: Array
+@inline_helper
+def fill_cumulative_sums(
+    values: FloatArray, weights: FloatArray, sigma: float, sums: CumulativeSums
 ) -> None:
-    """Cut out the clipped probes that are too far out even for this sample's tails."""
-    size, i = len(y), 0
+    """Fill in `sums`, whose arrays are one longer than `values`.
+
+    The values are first centred on the median of three of them, and divided by `sigma`.
+    """
+    size = len(values)
+    scale = 1 / sigma
+    a = values[size // 4]
+    b = values[size // 2]
+    c = values[3 * size // 4]
+    centre = max(min(a, b), min(max(a, b), c))
+
+    sums.weights[0] = sums.totals[0] = sums.squares[0] = 0.0
+    weight_sums = sums.weights[1:]
+    value_sums = sums.totals[1:]
+    square_sums = sums.squares[1:]
+    weight_sum = value_sum = square_sum = 0.0
+    for i in range(size):
+        weight = weights[i] if len(weights) else 1.0
+        value = (values[i] - centre) * scale
+        value = min(max(value, -_MAX_STANDARDISED_VALUE), _MAX_STANDARDISED_VALUE)
+        weight_sum += weight
+        value_sum += weight * value
+        square_sum += weight * value**2
+        weight_sums[i] = weight_sum
+        value_sums[i] = value_sum
+        square_sums[i] = square_sum
+
+
+@inline_helper
+def student_t_deviance(squared_z: float, tail_weight: float) -> float:
+    """Return twice the log-likelihood that a deviation of z standard deviations costs.
+
+    Under Student's t with v = 1 / `tail_weight` degrees of freedom this is
+    (v + 1) * log(1 + z^2 / v). It is capped at z^2, the cost under Gaussian noise.
+    """
+    return min(squared_z, (1 + 1 / tail_weight) * math.log1p(squared_z * tail_weight))
+
+
+@kernel_helper
+def mark_spikes(
+    y: FloatArray,
+    clipped: FloatArray,
+    weights: FloatArray,
+    sigma: float,
+    costs: BreakpointCosts,
+    marks: BoolArray,
+) -> None:
+    """Mark a cut on each side of every run of clipped probes that is too extreme to be noise.
+
+    The run's deviance, under this sample's own heavy tails, must exceed the penalty for two cuts.
+    """
+    size = len(y)
+    i = 0
     while i < size:
-        if i + LANES < size:
+        if i + LANES < size:  # Skip up to a whole vector of probes that were not clipped.
             i += lowest_bit(magnitude(load(y, i) - load(clipped, i)) > splat(0.0))
-        first, i = i, i + 1
+        first = i
+        i += 1
         if y[first] == clipped[first]:
             continue
+        # The run is first:i, and holds the probes that were clipped in the same direction.
         sign = 1.0 if y[first] > clipped[first] else -1.0
         while i < size and sign * (y[i] - clipped[i]) > 0:
             i += 1
-        # It must stand clear of the probes on both sides, two of them each.
-        beside = -np.inf
+
+        # It must stand clear of the two probes on each side of it.
+        baseline = -np.inf
         for j in (first - 2, first - 1, i, i + 1):
             if 0 <= j < size:
-                beside = max(beside, sign * clipped[j])
-        worth = 0.0
+                baseline = max(baseline, sign * clipped[j])
+        tail_weight = costs.upper_tail if sign > 0 else costs.lower_tail
+        deviance = 0.0
         for j in range(first, i):
-            height = sign * y[j] - beside
-            squared = (height / sigma) ** 2 * (trust[j] if len(trust) else 1.0)
-            is_sound = _LEAST <= height <= _MOST
-            worth += (
-                surprise(squared, costs.up if sign > 0 else costs.down) if is_sound else -np.inf
-            )
-        if worth > 2 * costs.penalty:
+            height = sign * y[j] - baseline
+            squared_z = (height / sigma) ** 2 * (weights[j] if len(weights) else 1.0)
+            is_plausible = _MIN_SPIKE_HEIGHT <= height <= _MAX_SPIKE_HEIGHT
+            deviance += student_t_deviance(squared_z, tail_weight) if is_plausible else -np.inf
+        if deviance > 2 * costs.penalty:
             marks[first] = marks[i] = True

@@ -11,7 +11,7 @@
 import numpy as np
 
 from streamhaar.method.jit.arrays import empty, zeros
-from streamhaar.method.jit.decorators import kernel, leaf, step
+from streamhaar.method.jit.decorators import inline_helper, kernel, kernel_helper
 from streamhaar_storage.array_types import FloatArray, IntArray
 
 _COLUMN_COUNT = 4
@@ -27,7 +27,7 @@ _MIN_LST_SEGMENT = 10_000_000
 _LST_SMOOTHING = 3_000_000  # shorter segments are removed, and shorter gaps are ignored
 
 
-@leaf
+@inline_helper
 def _smooth(rows: IntArray, min_length: int, merges_short: bool) -> int:
     """Drop short segments and merge equal neighbours, in place. Return how many rows are left.
 
@@ -47,7 +47,7 @@ def _smooth(rows: IntArray, min_length: int, merges_short: bool) -> int:
     return kept
 
 
-@leaf
+@inline_helper
 def _count_hrd_loh(rows: IntArray) -> int:
     """Count the long runs of LOH, or return 0 if no segment of the chromosome has both alleles."""
     count = 0
@@ -66,7 +66,7 @@ def _count_hrd_loh(rows: IntArray) -> int:
     return count if has_both_alleles else 0
 
 
-@leaf
+@inline_helper
 def _modal_copy_number(rows: IntArray) -> int:
     """Return the total copy number above 0 that covers the most bases, or 0 if there is none."""
     modal = 0
@@ -83,7 +83,7 @@ def _modal_copy_number(rows: IntArray) -> int:
     return modal
 
 
-@leaf
+@inline_helper
 def _is_imbalanced(row: IntArray, modal_copies: int) -> bool:
     if modal_copies > 1 and modal_copies % 2:
         # An odd total cannot be balanced, so the chromosome's prevailing state is not a scar.
@@ -91,7 +91,7 @@ def _is_imbalanced(row: IntArray, modal_copies: int) -> bool:
     return bool(row[MAJOR] != row[MINOR])
 
 
-@step
+@kernel_helper
 def _copy_overlapping(rows: IntArray, start: int, end: int) -> IntArray:
     """Return a copy of the segments that overlap the bases from `start` to `end`."""
     copy = empty((len(rows), _COLUMN_COUNT), np.int64)
@@ -104,7 +104,7 @@ def _copy_overlapping(rows: IntArray, start: int, end: int) -> IntArray:
     return copy[:count]
 
 
-@step
+@kernel_helper
 def _count_tai(rows: IntArray, centromere: IntArray) -> int:
     copy = _copy_overlapping(rows, -1, rows[-1, END])
     smoothed = copy[: _smooth(copy, _MIN_TAI_SEGMENT, False)]
@@ -116,7 +116,7 @@ def _count_tai(rows: IntArray, centromere: IntArray) -> int:
     return int(on_p) + int(on_q)
 
 
-@step
+@kernel_helper
 def _count_lst(rows: IntArray, centromere: IntArray) -> int:
     p_arm = _copy_overlapping(rows, -1, centromere[START])
     q_arm = _copy_overlapping(rows, centromere[END], rows[-1, END])

@@ -14,7 +14,7 @@ from streamhaar.execution.work import CohortWork, run_work
 from streamhaar.method.calling.paper import call_by_noise, call_segments, is_plain, residual_noise
 from streamhaar.method.calling.settings import Rule
 from streamhaar.method.records import Array, Signal
-from streamhaar.method.signal import signal_of, valid_probes
+from streamhaar.method.signal import signal_from_tracks, valid_probes
 from streamhaar.stages.call.copies import find_copies
 from streamhaar.stages.call.levels import find_levels, outlook_of, warn_of_doubts
 from streamhaar.stages.source_cohort import find_sample_rows, verify_checksums
@@ -162,7 +162,7 @@ def _checked(
 ) -> Any:
     block = SegmentBlock.join(blocks)
     verify_checksums(tracks, names, block.samples["checksum"])
-    return then(signal_of(tracks), block)
+    return then(signal_from_tracks(tracks), block)
 
 
 def _medians(signal: Signal, block: SegmentBlock, span: slice) -> Array:

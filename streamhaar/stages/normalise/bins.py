@@ -11,8 +11,8 @@ import pandas as pd
 
 from streamhaar.execution.layout import whole_sample_layout
 from streamhaar.execution.work import CohortWork, run_work
-from streamhaar.method.islands import find_islands
 from streamhaar.method.normalise.records import Bins
+from streamhaar.method.target_clusters import find_target_clusters
 from streamhaar_storage.array_types import BoolArray, FloatArray, IntArray
 from streamhaar_storage.errors import InputError, warn
 from streamhaar_storage.ingest.lining_up import match, stored_places
@@ -98,7 +98,7 @@ def describe_bins(cohort: Cohort, is_depth: bool) -> Bins:
     on_x = chrom == probes.sex_chromosomes.get("X", -1)
     on_y = chrom == probes.sex_chromosomes.get("Y", -1)
     is_pseudoautosomal = on_x & probes.in_shared_regions("X", (position + end) // 2)
-    target_clusters = find_islands(position, end, probes.bounds)
+    target_clusters = find_target_clusters(position, end, probes.bounds)
     return Bins(
         probes.bounds,
         length,

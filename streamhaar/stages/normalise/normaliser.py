@@ -13,11 +13,11 @@ import numpy as np
 import xarray as xr
 
 from streamhaar.execution.layout import whole_sample_layout
+from streamhaar.method.blas_threads import single_blas_thread
 from streamhaar.method.normalise.batches import BatchMatcher
 from streamhaar.method.normalise.model import Model, build_model
 from streamhaar.method.normalise.records import Bins, GenePanel, Panel
 from streamhaar.method.normalise.sample import fit_sample
-from streamhaar.method.threads import one_thread
 from streamhaar.stages.normalise.panel import FittedPanel, batch_labels, save_panel
 from streamhaar.version import code_identity
 from streamhaar_storage.array_types import FloatArray, IntArray, TextArray
@@ -133,7 +133,7 @@ def _build_state(
     bins: Bins, fitted: FittedPanel, columns: IntArray, names: TextArray, batches: TextArray
 ) -> NormaliserState:
     panel = fitted.panel
-    with one_thread():
+    with single_blas_thread():
         comparer = BatchMatcher(panel.genes, list(panel.members)) if panel.genes else None
         model = build_model(bins, panel, fitted.curves)
     return NormaliserState(model, columns, comparer, names, batches)
@@ -165,7 +165,7 @@ def normalise_block(tracks: LoadedTracks, rows: IntArray, state: NormaliserState
 
     max_noise = _BAD_FIT_NOISE_RATIO * max(model.panel.noise, _MIN_REFERENCE_NOISE)
     bad_fits = []
-    with one_thread():
+    with single_blas_thread():
         for index, (sample, row) in enumerate(zip(values, rows, strict=True)):
             if not has_same_bins:
                 sample = np.where(is_in_cohort, sample[columns], np.float32(np.nan))

@@ -28,12 +28,12 @@ from streamhaar.execution.layout import (
     whole_sample_layout,
 )
 from streamhaar.execution.work import CohortWork, run_work
+from streamhaar.method.blas_threads import single_blas_thread
 from streamhaar.method.calling.sex import MALE, UNKNOWN
 from streamhaar.method.normalise import initial_panel, reference
 from streamhaar.method.normalise.model import Model, build_model
 from streamhaar.method.normalise.records import Bins, GenePanel, Panel
 from streamhaar.method.normalise.splines import SplineBasis
-from streamhaar.method.threads import one_thread
 from streamhaar.stages.call.levels import stated_sex
 from streamhaar_storage.array_types import AnyArray, BoolArray, FloatArray, IntArray, TextArray
 from streamhaar_storage.errors import InputError, format_names, warn
@@ -193,7 +193,7 @@ class _PanelFitter:
             profiles = self._profiles(work, rows)
             altered_fractions.extend(profile.altered for profile in profiles)
             panel_groups = [profiles] if len(groups) > 1 else [[profile] for profile in profiles]
-            with one_thread():
+            with single_blas_thread():
                 for panel_group in panel_groups:
                     maker.add(panel_group, self._patterns_per_group)
 
@@ -245,7 +245,7 @@ def _rough_model(
         raise InputError("the reference has no reads in any bin; check its files")
     # 1 for a male, 0 for a female, and NaN where the sex is to be inferred.
     is_male = np.where(stated_sexes == UNKNOWN, np.nan, stated_sexes == MALE)[has_reads]
-    with one_thread():
+    with single_blas_thread():
         usable_values = values if has_reads.all() else values[has_reads]
         panel, masks = initial_panel.median_panel(usable_values, bins, is_male)
         if not np.isfinite(panel.spread).any():
@@ -287,7 +287,7 @@ def _block_profiles(
     are_normals: bool,
     is_last: bool,
 ) -> list[reference.ReferenceProfile]:
-    with one_thread():
+    with single_blas_thread():
         return [
             reference.reference_profile(sample, model, min_event_log2, are_normals, is_last)
             for sample in _signal_values(tracks, bounds)

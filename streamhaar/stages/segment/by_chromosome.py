@@ -20,10 +20,14 @@ from typing import NamedTuple
 import numpy as np
 
 from streamhaar.execution.layout import ChromosomeGroup
-from streamhaar.method.joining import side_by_side, stacked
-from streamhaar.method.records import Found, Segmented
+from streamhaar.method.records import (
+    SegmentationOutput,
+    Segmented,
+    concatenate_chromosomes,
+    concatenate_samples,
+)
 from streamhaar.method.settings import Settings
-from streamhaar.method.signal import signal_of
+from streamhaar.method.signal import signal_from_tracks
 from streamhaar.stages.checksums import block_checksums, sum_arrays
 from streamhaar.stages.segment.whole_samples import sample_gaps, split_samples
 from streamhaar_storage.array_types import IntArray, RecordArray
@@ -45,7 +49,7 @@ def by_chromosome_task(
     settings: Settings,
     separate_passes: bool,
     family_ids: IntArray | None = None,
-) -> Task[Found]:
+) -> Task[SegmentationOutput]:
     """Return a task that segments a batch of samples from blocks of whole chromosomes.
 
     Args:
@@ -82,7 +86,7 @@ def _method(settings: Settings) -> ModuleType:
 
 def _survey(block: UnloadedTracks, bounds: IntArray, settings: Settings) -> _Surveys:
     survey = _method(settings).survey
-    samples = split_samples(signal_of(load_blocks(block)))
+    samples = split_samples(signal_from_tracks(load_blocks(block)))
     return [survey(sample, bounds - bounds[0], settings) for sample in samples]
 
 
@@ -102,7 +106,7 @@ def _fit(
 ) -> _BlockFit:
     """Segment one block. `span` selects its chromosomes from each sample's pooled survey."""
     tracks = load_blocks(block)
-    signal = signal_of(tracks)
+    signal = signal_from_tracks(tracks)
     first = int(bounds[0])
     local_bounds = bounds - first
     gaps_by_sample = sample_gaps(tracks, settings)
@@ -110,7 +114,7 @@ def _fit(
     if family_ids is None:
         fit = _method(settings).fit
         samples = zip(split_samples(signal), gaps_by_sample, surveys, strict=True)
-        segmented = stacked(
+        segmented = concatenate_samples(
             [fit(sample, local_bounds, gaps, survey, settings) for sample, gaps, survey in samples]
         )
     else:
@@ -120,6 +124,6 @@ def _fit(
     return _BlockFit(segmented.moved(first), block_checksums(tracks, first))
 
 
-def _join(fits: Sequence[_BlockFit]) -> Found:
-    segmented = side_by_side([fit.segmented for fit in fits])
-    return Found(segmented, sum_arrays([fit.checksums for fit in fits]), [])
+def _join(fits: Sequence[_BlockFit]) -> SegmentationOutput:
+    segmented = concatenate_chromosomes([fit.segmented for fit in fits])
+    return SegmentationOutput(segmented, sum_arrays([fit.checksums for fit in fits]), [])

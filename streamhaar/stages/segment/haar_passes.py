@@ -26,22 +26,21 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 import numpy as np
 
 from streamhaar.execution.layout import ChromosomeGroup
-from streamhaar.method.gaps import find_gaps, join_gaps, with_gaps
-from streamhaar.method.haar.census import census, raised
-from streamhaar.method.haar.misleading import excerpt
+from streamhaar.method.gaps import find_block_gaps, join_gaps, split_bounds_at_gaps
+from streamhaar.method.haar.census import count_peaks, raise_floors
+from streamhaar.method.haar.input_checks import take_excerpt
 from streamhaar.method.haar.plan import make_plan
-from streamhaar.method.haar.records import Plan
-from streamhaar.method.joining import stacked
-from streamhaar.method.records import Found, Signal
+from streamhaar.method.haar.records import ScanPlan
+from streamhaar.method.records import SegmentationOutput, Signal, concatenate_samples
 from streamhaar.method.settings import Settings
-from streamhaar.method.signal import signal_of, some_samples
+from streamhaar.method.signal import signal_from_tracks, slice_samples
 from streamhaar.stages.checksums import block_checksums, sum_arrays
 from streamhaar_storage.array_types import FloatArray, IntArray, RecordArray
 from streamhaar_storage.model.blocks import UnloadedTracks, load_blocks
 from streamhaar_storage.tasks import Task, compute_now, task
 
 if TYPE_CHECKING:
-    from streamhaar.method.haar.segmenting import Scanned
+    from streamhaar.method.haar.segmenting import ScannedBlock
 
 _Result = TypeVar("_Result")
 
@@ -76,7 +75,7 @@ class _SampleSet(NamedTuple):
 class _BlockScan(NamedTuple):
     """The result of step 3, for one block."""
 
-    scans: list[Scanned]  # one for each `_SampleSet`
+    scans: list[ScannedBlock]  # one for each `_SampleSet`
     checksums: IntArray
     excerpt: FloatArray  # a few of the values, to check for data that would mislead HaarSeg
 
@@ -88,7 +87,7 @@ def haar_task(
     tile: int | None,
     separate_passes: bool,
     sample_length: int,
-) -> Task[Found]:
+) -> Task[SegmentationOutput]:
     """Return a task that segments a batch of samples over one group of chromosomes.
 
     Args:
@@ -159,13 +158,13 @@ def _tree_reduce(
 
 
 def _count(
-    block: UnloadedTracks, first: int, probe_count: int, plan: Plan, max_gap: int | None
+    block: UnloadedTracks, first: int, probe_count: int, plan: ScanPlan, max_gap: int | None
 ) -> _NoiseCounts:
     from streamhaar.method.haar.segmenting import count
 
     tracks = load_blocks(block)
-    block_gaps = [find_gaps(tracks, first, max_gap)] if max_gap else []
-    return _NoiseCounts(count(signal_of(tracks), probe_count, plan), block_gaps)
+    block_gaps = [find_block_gaps(tracks, first, max_gap)] if max_gap else []
+    return _NoiseCounts(count(signal_from_tracks(tracks), probe_count, plan), block_gaps)
 
 
 def _add_counts(parts: Sequence[_NoiseCounts]) -> _NoiseCounts:
@@ -174,7 +173,7 @@ def _add_counts(parts: Sequence[_NoiseCounts]) -> _NoiseCounts:
 
 
 def _bracket(
-    counts: _NoiseCounts, probe_count: int, block_count: int, plan: Plan, max_gap: int | None
+    counts: _NoiseCounts, probe_count: int, block_count: int, plan: ScanPlan, max_gap: int | None
 ) -> _NoiseBrackets:
     from streamhaar.method.haar.segmenting import bracket
 
@@ -187,7 +186,7 @@ def _sample_sets(noise: _NoiseBrackets, bounds: IntArray) -> list[_SampleSet]:
     if not noise.sample_gaps:
         return [_SampleSet(slice(None), bounds)]
     return [
-        _SampleSet(slice(row, row + 1), with_gaps(bounds, gaps))
+        _SampleSet(slice(row, row + 1), split_bounds_at_gaps(bounds, gaps))
         for row, gaps in enumerate(noise.sample_gaps)
     ]
 
@@ -198,8 +197,8 @@ def _scan_sample_sets(
     censuses: list[IntArray] | None,
     bounds: IntArray,
     group_bounds: IntArray,
-    plan: Plan,
-) -> list[Scanned]:
+    plan: ScanPlan,
+) -> list[ScannedBlock]:
     """Scan one block for each `_SampleSet`. With `censuses`, only taller peaks are kept."""
     from streamhaar.method.haar.segmenting import scan
 
@@ -210,8 +209,8 @@ def _scan_sample_sets(
         brackets = noise.brackets[samples]
         if censuses:
             chromosome_bounds = sets_in_group[number].bounds
-            brackets = raised(brackets, censuses[number], set_bounds, chromosome_bounds, plan)
-        scans.append(scan(some_samples(signal, samples), first, set_bounds, brackets, plan))
+            brackets = raise_floors(brackets, censuses[number], set_bounds, chromosome_bounds, plan)
+        scans.append(scan(slice_samples(signal, samples), first, set_bounds, brackets, plan))
     return scans
 
 
@@ -220,13 +219,13 @@ def _census(
     noise: _NoiseBrackets,
     bounds: IntArray,
     group_bounds: IntArray,
-    plan: Plan,
+    plan: ScanPlan,
 ) -> list[IntArray]:
     """Scan one block, and return only the counts of its peaks, for each `_SampleSet`."""
-    signal = signal_of(load_blocks(block))
+    signal = signal_from_tracks(load_blocks(block))
     scans = _scan_sample_sets(signal, noise, None, bounds, group_bounds, plan)
     return [
-        census(scanned.scan, scanned.bounds, sample_set.bounds, plan)
+        count_peaks(scanned.scan, scanned.bounds, sample_set.bounds, plan)
         for scanned, sample_set in zip(scans, _sample_sets(noise, group_bounds), strict=True)
     ]
 
@@ -241,19 +240,21 @@ def _scan(
     censuses: list[IntArray] | None,
     bounds: IntArray,
     group_bounds: IntArray,
-    plan: Plan,
+    plan: ScanPlan,
     sample_length: int,
 ) -> _BlockScan:
     tracks = load_blocks(block)
-    signal = signal_of(tracks)
+    signal = signal_from_tracks(tracks)
     first = int(bounds[0])
     scans = _scan_sample_sets(signal, noise, censuses, bounds, group_bounds, plan)
-    return _BlockScan(scans, block_checksums(tracks, first), excerpt(signal, first, sample_length))
+    return _BlockScan(
+        scans, block_checksums(tracks, first), take_excerpt(signal, first, sample_length)
+    )
 
 
 def _reduce(
-    blocks: Sequence[_BlockScan], noise: _NoiseBrackets, group_bounds: IntArray, plan: Plan
-) -> Found:
+    blocks: Sequence[_BlockScan], noise: _NoiseBrackets, group_bounds: IntArray, plan: ScanPlan
+) -> SegmentationOutput:
     from streamhaar.method.haar.segmenting import reduce
 
     segmented = []
@@ -261,4 +262,6 @@ def _reduce(
         scans = [block.scans[number] for block in blocks]
         segmented.append(reduce(scans, set_bounds, noise.brackets[samples], plan))
     checksums = sum_arrays([block.checksums for block in blocks])
-    return Found(stacked(segmented), checksums, [block.excerpt for block in blocks])
+    return SegmentationOutput(
+        concatenate_samples(segmented), checksums, [block.excerpt for block in blocks]
+    )

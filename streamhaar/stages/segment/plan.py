@@ -23,9 +23,8 @@ from streamhaar.execution.task_warnings import (
 )
 from streamhaar.execution.work import CohortWork, work_jobs
 from streamhaar.method.calling.qc.pairs import FAULTS
-from streamhaar.method.haar.misleading import doubts
-from streamhaar.method.joining import side_by_side
-from streamhaar.method.records import NOISY, QUIET, Found
+from streamhaar.method.haar.input_checks import input_warnings
+from streamhaar.method.records import NOISY, QUIET, SegmentationOutput, concatenate_chromosomes
 from streamhaar.method.settings import METHODS, Settings
 from streamhaar.stages.call.levels import karyotype
 from streamhaar.stages.checksums import cohort_checksums, sample_stamps, sum_arrays
@@ -202,7 +201,7 @@ class LazySegments(SegmentSource):
         layout = plan_layout(cohort, self.tile, settings.per_chromosome, whole_chromosomes)
         return work_jobs(work, to_read, layout, rows)
 
-    def _whole_sample_function(self) -> partial[Found] | None:
+    def _whole_sample_function(self) -> partial[SegmentationOutput] | None:
         """Return the function that segments a block, if the method must see whole samples."""
         settings = self.settings
         if settings.method == "allelic":
@@ -256,13 +255,13 @@ def _stretch_kinds(probes: Probes) -> TextArray:
     return np.asarray(kinds[probes.chromosome_of(probes.stretches[:-1])])
 
 
-def _make_block(parts: Sequence[Found], bounds: IntArray) -> SegmentBlock:
+def _make_block(parts: Sequence[SegmentationOutput], bounds: IntArray) -> SegmentBlock:
     """Convert a batch of samples' segmentation to a `Block`, with any warnings attached.
 
     `parts` holds the result for each group of chromosomes, and `bounds` is `Probes.bounds`. The
     segments' `start` and `end` in bases are left to be filled in.
     """
-    joined = side_by_side([part.segmented for part in parts])
+    joined = concatenate_chromosomes([part.segmented for part in parts])
     segments = np.zeros(len(joined.segments), SEGMENT_ROW)
     for name in joined.segments.dtype.names or ():
         segments[name] = joined.segments[name]
@@ -289,7 +288,7 @@ def _make_block(parts: Sequence[Found], bounds: IntArray) -> SegmentBlock:
     measures = parts[0].measures
     if measures is None:
         # HaarSeg keeps excerpts of the values, to check for data that would mislead it.
-        messages = doubts([values for part in parts for values in part.excerpts])
+        messages = input_warnings([values for part in parts for values in part.excerpts])
     else:
         # `allelic` measures each sample, and `pair` codes any fault of the tumour-normal pair.
         for name, values in zip(ALLELE_QC_COLUMNS, measures.T, strict=True):

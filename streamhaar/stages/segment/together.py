@@ -16,9 +16,9 @@ import numpy as np
 
 from streamhaar.execution.layout import plan_layout
 from streamhaar.execution.work import CohortWork, work_jobs
-from streamhaar.method.records import Found
+from streamhaar.method.records import SegmentationOutput
 from streamhaar.method.settings import Settings
-from streamhaar.method.signal import signal_of
+from streamhaar.method.signal import signal_from_tracks
 from streamhaar.stages.checksums import block_checksums
 from streamhaar.stages.groups import group_samples
 from streamhaar.stages.segment.by_chromosome import by_chromosome_task
@@ -70,7 +70,7 @@ def family_jobs(
     rows: IntArray,
     *,
     ordered: bool,
-    make_block: Callable[[list[Found]], SegmentBlock],
+    make_block: Callable[[list[SegmentationOutput]], SegmentBlock],
     settings: Settings,
     tile: int | None,
     separate_passes: bool,
@@ -157,13 +157,13 @@ def _family_batches(family_ids: IntArray, rows: IntArray, height: int) -> Iterat
 
 def _segment_jointly(
     tracks: LoadedTracks, bounds: IntArray, groups: IntArray, settings: Settings
-) -> Found:
+) -> SegmentationOutput:
     """Segment a block of whole samples. `groups` holds the family id of each."""
     from streamhaar.method.joint.segmenting import segment  # numba loads on first use
 
     gaps = sample_gaps(tracks, settings)
-    segmented = segment(signal_of(tracks), bounds, gaps, groups, settings)
-    return Found(segmented, block_checksums(tracks, 0), [])
+    segmented = segment(signal_from_tracks(tracks), bounds, gaps, groups, settings)
+    return SegmentationOutput(segmented, block_checksums(tracks, 0), [])
 
 
 def _pick_samples(blocks: list[SegmentBlock], picks: IntArray) -> SegmentBlock:

@@ -11,15 +11,14 @@ loading numba is slow.
 
 import numpy as np
 
-from streamhaar.method.gaps import gaps_in
-from streamhaar.method.haar.misleading import excerpt
-from streamhaar.method.islands import MOST_PROBES, find_islands
-from streamhaar.method.joining import stacked
-from streamhaar.method.records import Found, Signal
-from streamhaar.method.samples import segment_samples
+from streamhaar.method.array import segment_samples
+from streamhaar.method.blas_threads import single_blas_thread
+from streamhaar.method.gaps import find_sample_gaps
+from streamhaar.method.haar.input_checks import take_excerpt
+from streamhaar.method.records import SegmentationOutput, Signal, concatenate_samples
 from streamhaar.method.settings import Settings
-from streamhaar.method.signal import signal_of, some_samples
-from streamhaar.method.threads import one_thread
+from streamhaar.method.signal import signal_from_tracks, slice_samples
+from streamhaar.method.target_clusters import MAX_PANEL_PROBES, find_target_clusters
 from streamhaar.stages.checksums import block_checksums
 from streamhaar_storage.allocator import keep_freed_memory
 from streamhaar_storage.array_types import BoolArray, IntArray, TextArray
@@ -35,7 +34,7 @@ TARGETED_PANEL_REVISION = 3
 
 def split_samples(signal: Signal) -> list[Signal]:
     """Return a one-row view of each sample of a signal."""
-    return [some_samples(signal, slice(row, row + 1)) for row in range(len(signal.log2))]
+    return [slice_samples(signal, slice(row, row + 1)) for row in range(len(signal.log2))]
 
 
 def sample_gaps(tracks: LoadedTracks, settings: Settings) -> list[IntArray]:
@@ -43,7 +42,7 @@ def sample_gaps(tracks: LoadedTracks, settings: Settings) -> list[IntArray]:
 
     No segment may span such a gap. Without that setting, the arrays are empty.
     """
-    gaps = gaps_in(tracks, settings.max_gap)
+    gaps = find_sample_gaps(tracks, settings.max_gap)
     no_gaps: IntArray = np.empty(0, np.int64)
     return gaps or [no_gaps] * len(tracks["log2"])
 
@@ -53,19 +52,19 @@ def sample_gaps(tracks: LoadedTracks, settings: Settings) -> list[IntArray]:
 
 def segment_ratios(
     tracks: LoadedTracks, bounds: IntArray, settings: Settings, tile: int | None, probe_count: int
-) -> Found:
+) -> SegmentationOutput:
     """Segment whole chromosomes, which need not be the whole genome, with `haar` or `refine`.
 
     `tile` is the number of probes to scan at a time, or None for the default. `probe_count` is the
     length of a whole sample.
     """
     first = int(bounds[0])
-    gaps = gaps_in(tracks, settings.max_gap)
-    signal = signal_of(tracks)
+    gaps = find_sample_gaps(tracks, settings.max_gap)
+    signal = signal_from_tracks(tracks)
     segmented = segment_samples(signal, bounds - first, settings, tile, gaps)
     # A few of the values are kept, to check later for data that would mislead HaarSeg.
-    excerpts = [excerpt(signal, first, probe_count)] if settings.method == "haar" else []
-    return Found(segmented.moved(first), block_checksums(tracks, first), excerpts)
+    excerpts = [take_excerpt(signal, first, probe_count)] if settings.method == "haar" else []
+    return SegmentationOutput(segmented.moved(first), block_checksums(tracks, first), excerpts)
 
 
 # The method `refine` on a targeted panel
@@ -76,28 +75,30 @@ def target_cluster_bounds(probes: Probes) -> IntArray | None:
 
     A cluster is a run of bins that lie close together, typically the exons of one gene.
     """
-    if len(probes) > MOST_PROBES:  # too many for a panel, so do not read their positions
+    if len(probes) > MAX_PANEL_PROBES:  # too many for a panel, so do not read their positions
         return None
     position = np.asarray(probes.position[:])
     end = position if probes.end is None else np.asarray(probes.end[:])
-    return find_islands(position, end, probes.bounds)
+    return find_target_clusters(position, end, probes.bounds)
 
 
 def segment_targeted_panel(
     tracks: LoadedTracks, bounds: IntArray, cluster_bounds: IntArray, settings: Settings
-) -> Found:
+) -> SegmentationOutput:
     """Segment whole samples of a targeted panel. `tracks` must include `position` and `end`."""
-    from streamhaar.method.refine.bridging import segment_islands
+    from streamhaar.method.refine.gene_panels import segment_gene_panel
 
-    signal = signal_of(tracks)
+    signal = signal_from_tracks(tracks)
     coordinates = (tracks["position"][0], tracks["end"][0])
     shared_errors = np.broadcast_to(tracks.get("shared_error", np.nan), signal.log2.shape)
     samples = zip(split_samples(signal), shared_errors, sample_gaps(tracks, settings), strict=True)
     segmented = [
-        segment_islands(sample, shared_error, coordinates, bounds, cluster_bounds, gaps, settings)
+        segment_gene_panel(
+            sample, shared_error, coordinates, bounds, cluster_bounds, gaps, settings
+        )
         for sample, shared_error, gaps in samples
     ]
-    return Found(stacked(segmented), block_checksums(tracks, 0), [])
+    return SegmentationOutput(concatenate_samples(segmented), block_checksums(tracks, 0), [])
 
 
 # The method `allelic`
@@ -109,7 +110,7 @@ def segment_allelic(
     stretches: IntArray,
     stretch_kinds: TextArray,
     settings: Settings,
-) -> Found:
+) -> SegmentationOutput:
     """Segment whole samples by their log2 ratios and B-allele frequencies together.
 
     `tracks` must include `position`. `stretches`, which is `Probes.stretches`, is used in place of
@@ -121,14 +122,16 @@ def segment_allelic(
     segmented = []
     measures = []
     keep_freed_memory()
-    with one_thread():
+    with single_blas_thread():
         for row, gaps in enumerate(gaps_by_sample):
             # A track that the samples share has only one row.
             sample = {name: rows[min(row, len(rows) - 1)][None] for name, rows in tracks.items()}
             segments, sample_measures = segment(sample, stretches, stretch_kinds, gaps, settings)
             segmented.append(segments)
             measures.append(sample_measures)
-    return Found(stacked(segmented), block_checksums(tracks, 0), [], np.array(measures))
+    return SegmentationOutput(
+        concatenate_samples(segmented), block_checksums(tracks, 0), [], np.array(measures)
+    )
 
 
 # The method `germline`
@@ -150,13 +153,15 @@ def check_germline_input(cohort: Cohort) -> None:
 
 def segment_germline(
     tracks: LoadedTracks, bounds: IntArray, is_sex_chromosome: BoolArray, settings: Settings
-) -> Found:
+) -> SegmentationOutput:
     """Segment whole samples for germline variants. `is_sex_chromosome` is by chromosome."""
     from streamhaar.method.calling.germline.segmenting import segment
 
-    samples = zip(split_samples(signal_of(tracks)), sample_gaps(tracks, settings), strict=True)
-    with one_thread():
+    samples = zip(
+        split_samples(signal_from_tracks(tracks)), sample_gaps(tracks, settings), strict=True
+    )
+    with single_blas_thread():
         segmented = [
             segment(sample, bounds, gaps, is_sex_chromosome, settings) for sample, gaps in samples
         ]
-    return Found(stacked(segmented), block_checksums(tracks, 0), [])
+    return SegmentationOutput(concatenate_samples(segmented), block_checksums(tracks, 0), [])

@@ -7,8 +7,8 @@ import pytest
 import xarray as xr
 
 import streamhaar as sh
-from streamhaar.method.islands import find_islands
-from streamhaar.method.refine.bridging import best_cuts
+from streamhaar.method.refine.gene_panels import best_piece_partition
+from streamhaar.method.target_clusters import find_target_clusters
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*in doubt")
 
@@ -129,12 +129,14 @@ def test_a_saved_panel_and_any_chunking_give_the_same_answer(tmp_path):
 
 def test_only_clustered_probes_are_a_gene_panel():
     bounds = np.arange(0, len(GENE) + 1, 4 * EACH)
-    assert find_islands(POSITION, POSITION + 119, bounds).tolist() == list(range(0, 385, EACH))
+    assert find_target_clusters(POSITION, POSITION + 119, bounds).tolist() == list(
+        range(0, 385, EACH)
+    )
     for spacing in (10_000, 2_000_000):
         even = spacing * np.tile(np.arange(4 * EACH), 12)
-        assert find_islands(even, even, bounds) is None
+        assert find_target_clusters(even, even, bounds) is None
     tiled = 1_000_000 * np.tile(np.r_[:16, 20:36], 12)  # with no gap but the centromere
-    assert find_islands(tiled + 1, tiled + 1_000_000, bounds) is None
+    assert find_target_clusters(tiled + 1, tiled + 1_000_000, bounds) is None
 
 
 def slow_cost(pieces, costs, cuts):
@@ -156,4 +158,4 @@ def test_bridging_finds_the_best_of_all_partitions(seed):
     pieces, costs = np.rec.fromarrays(columns, names="mean,se,weight"), random.uniform(2, 12, 7)
     every = [[0, *inner, 7] for n in range(7) for inner in combinations(range(1, 7), n)]
     best = min(every, key=lambda cuts: slow_cost(pieces, costs, cuts))
-    assert best_cuts(pieces, costs, 0.1) == best
+    assert best_piece_partition(pieces, costs, 0.1) == best

@@ -20,7 +20,7 @@ from streamhaar.method.calling.germline.model import (
     usual_copies,
 )
 from streamhaar.method.calling.germline.path import likeliest_path
-from streamhaar.method.gaps import with_gaps
+from streamhaar.method.gaps import split_bounds_at_gaps
 from streamhaar.method.records import SEGMENT, Array, Segmented, Signal
 from streamhaar.method.refine import segmenting as refine
 from streamhaar.method.settings import Settings
@@ -40,7 +40,7 @@ def segment(
         return broad
     log2, weight = signal.log2[0, index].astype(float), signal.weight[0, index].astype(float)
     variance, begins = bin_variances(log2, weight, True), np.zeros(len(index), bool)
-    begins[np.searchsorted(index, with_gaps(bounds, gaps)) % len(index)] = True
+    begins[np.searchsorted(index, split_bounds_at_gaps(bounds, gaps)) % len(index)] = True
     firsts = np.searchsorted(index, broad.segments["first"])
     for sexed, (a, b) in zip(is_sexed, pairwise(np.searchsorted(index, bounds)), strict=True):
         if a == b:

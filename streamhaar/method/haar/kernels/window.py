@@ -1,13 +1,21 @@
-"""The working set of a scan: one tile of valid probes, small enough to stay in cache."""
+"""The working buffers of HaarSeg's scan, which hold one tile of a sample's valid probes.
+
+The scan copies a tile of probes into a `ScanWindow`, leaving out the missing ones, and works on it
+there. The window is small enough to stay in the processor's cache. The last probes of each tile
+are kept as the first of the next, so that the wavelets can reach across.
+
+The number of probes in the window is passed around as `size`. Only compiled code can call these
+functions. See `jit.simd` for vectors and masks.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from streamhaar.method.haar.records import Plan
+from streamhaar.method.haar.records import ScanPlan
 from streamhaar.method.jit.arrays import zeros
-from streamhaar.method.jit.decorators import leaf, step
-from streamhaar.method.jit.lanes import (
+from streamhaar.method.jit.decorators import inline_helper, kernel_helper
+from streamhaar.method.jit.simd import (
     LANES,
     count_bits,
     first_lanes,
@@ -19,49 +27,64 @@ from streamhaar.method.jit.lanes import (
     splat,
     store,
 )
-from streamhaar.method.records import NOISY, QUIET, Array, Signal
+from streamhaar.method.records import NOISY, QUIET, Signal
+from streamhaar_storage.array_types import FloatArray, IntArray
+
+HASH_SLOTS = 256  # the length of `ScanWindow.recent_differences`
+
+# The entries of `ScanWindow.next_tile`: its address in each track, and the bytes in a step.
+_LOG2_ADDRESS, _WEIGHT_ADDRESS, _INTENSITY_ADDRESS, _STEP_BYTES = range(4)
 
 
-class Window(NamedTuple):
-    value: Array
-    weight: Array
-    intensity: Array
-    origin: Array  # where each probe came from; floats, so that it moves like the other three
-    sums: Array
-    weight_sums: Array
-    means: Array
-    halves: Array  # of one subband's coefficients
-    dim: Array  # a bit for each probe
-    dim_before: Array  # dim probes before each word of `dim`
-    cuts: Array  # a bit for each probe that may start a segment
-    recent_ties: Array
-    ahead: Array  # the next tile's three addresses, and the bytes to fetch at a step
+class ScanWindow(NamedTuple):
+    """One tile of valid probes, and work buffers of matching length.
+
+    The buffers for weights and intensities are empty if the signal has none. A bit set is an array
+    of uint64 words, with one bit for each probe.
+    """
+
+    value: FloatArray  # log2 ratios
+    weight: FloatArray
+    intensity: FloatArray
+    origin: FloatArray  # probe indices in the block; floats, so that they move like the above
+    sums: FloatArray  # at each position, the (weighted) sum of the next 2^level values
+    weight_sums: FloatArray  # the sum of the next 2^level weights
+    means: FloatArray  # sums / weight_sums
+    coefficient_keys: FloatArray  # `simd.high_words` of one subband's coefficients
+    dim: IntArray  # the bit set of dim probes: those with an intensity below the threshold
+    dim_before: IntArray  # the number of dim probes before each word of `dim`
+    boundaries: IntArray  # the bit set of probes that may start a segment
+    recent_differences: IntArray  # a hash table, with which `kernels.noise` finds repeated values
+    next_tile: IntArray  # where the next tile lies in memory, for prefetching
 
 
-@step
-def new_window(plan: Plan) -> Window:
-    size = plan.tile + 2 * plan.margin + 2 * LANES  # vectors run past the last probe
-    words = size // LANES + 1
-    weighted = size if plan.weighted else 0
-    return Window(
-        zeros(size, np.float64),
-        zeros(weighted, np.float64),
-        zeros(size if plan.has_intensity else 0, np.float64),
-        zeros(size, np.float64),
-        zeros(size, np.float64),
-        zeros(weighted, np.float64),
-        zeros(weighted, np.float64),
-        zeros(size, np.float32),
-        zeros(words, np.uint64),
-        zeros(words, np.int64),
-        zeros(words, np.uint64),
-        zeros(256, np.int64),
-        zeros(4, np.int64),
+@kernel_helper
+def new_window(plan: ScanPlan) -> ScanWindow:
+    """Allocate a window for one tile and its overlap with the tile before."""
+    capacity = plan.tile + 2 * plan.margin + 2 * LANES  # Vectors run past the last probe.
+    words = capacity // LANES + 1
+    weight_capacity = capacity if plan.weighted else 0
+    intensity_capacity = capacity if plan.has_intensity else 0
+    return ScanWindow(
+        value=zeros(capacity, np.float64),
+        weight=zeros(weight_capacity, np.float64),
+        intensity=zeros(intensity_capacity, np.float64),
+        origin=zeros(capacity, np.float64),
+        sums=zeros(capacity, np.float64),
+        weight_sums=zeros(weight_capacity, np.float64),
+        means=zeros(weight_capacity, np.float64),
+        coefficient_keys=zeros(capacity, np.float32),
+        dim=zeros(words, np.uint64),
+        dim_before=zeros(words, np.int64),
+        boundaries=zeros(words, np.uint64),
+        recent_differences=zeros(HASH_SLOTS, np.int64),
+        next_tile=zeros(4, np.int64),
     )
 
 
-@step
+@kernel_helper
 def sample_row(signal: Signal, sample: int) -> Signal:
+    """Return one sample's tracks as vectors. A track with a single row serves every sample."""
     return Signal(
         signal.log2[sample],
         signal.weight[min(sample, len(signal.weight) - 1)],
@@ -69,9 +92,14 @@ def sample_row(signal: Signal, sample: int) -> Signal:
     )
 
 
-@leaf
-def gather(row: Signal, start: int, stop: int, plan: Plan, window: Window, size: int) -> int:
-    """Append the valid probes of row[start:stop] to the window's `size`. Returns the new size."""
+@inline_helper
+def append_valid_probes(
+    row: Signal, start: int, stop: int, plan: ScanPlan, window: ScanWindow, size: int
+) -> int:
+    """Append the valid probes of `row[start:stop]` to the window, and return its new size.
+
+    A probe is valid if its value is finite, and its weight, if any, is finite and positive.
+    """
     infinity = splat(np.inf)
     while start < stop and start + LANES <= len(row.log2):
         # Copy a whole vector, then keep it only as far as its first missing probe.
@@ -92,8 +120,10 @@ def gather(row: Signal, start: int, stop: int, plan: Plan, window: Window, size:
         else:
             kept = lowest_bit(~valid)
             size += kept
-            start += lowest_bit(valid & ~first_lanes(kept))
-    for probe in range(start, stop):  # the row's end, where a vector would read too far
+            start += lowest_bit(valid & ~first_lanes(kept))  # Skip to the next valid probe.
+
+    # Near the end of the row a vector would read too far, so go probe by probe.
+    for probe in range(start, stop):
         if np.isfinite(row.log2[probe]) and (not plan.weighted or 0 < row.weight[probe] < np.inf):
             window.value[size] = row.log2[probe]
             window.origin[size] = probe
@@ -105,38 +135,9 @@ def gather(row: Signal, start: int, stop: int, plan: Plan, window: Window, size:
     return size
 
 
-@leaf
-def aim_ahead(row: Signal, start: int, plan: Plan, window: Window) -> None:
-    """Note where the next tile lies, so that `fetch_ahead` can have it delivered meanwhile."""
-    value, skip = np.int64(row.log2.ctypes.data), start * row.log2.itemsize
-    window.ahead[0] = value + skip
-    window.ahead[1] = (np.int64(row.weight.ctypes.data) if plan.weighted else value) + skip
-    window.ahead[2] = (np.int64(row.intensity.ctypes.data) if plan.has_intensity else value) + skip
-    window.ahead[3] = LANES * row.log2.itemsize // 4
-
-
-@leaf
-def fetch_ahead(window: Window, step: int, plan: Plan) -> None:
-    """The next tile in small steps, four for each 64 probes. A burst of requests is dropped."""
-    for line in (0, 64):
-        offset = step * window.ahead[3] + line
-        prefetch(window.ahead[0] + offset)
-        if plan.weighted or plan.has_intensity:
-            prefetch(window.ahead[1] + offset)
-            prefetch(window.ahead[2] + offset)
-
-
-@leaf
-def _move_to_front(channel: Array, source: int, count: int) -> None:
-    if len(channel):
-        last = channel[source:]
-        for i in range(count):
-            channel[i] = last[i]
-
-
-@leaf
-def keep_last(window: Window, size: int, count: int) -> int:
-    """Keep `count` probes as the overlap with the next tile. Returns the new size."""
+@inline_helper
+def keep_last_probes(window: ScanWindow, size: int, count: int) -> int:
+    """Keep only the last `count` probes, as the overlap with the next tile. Return the new size."""
     if size <= count:
         return size
     _move_to_front(window.value, size - count, count)
@@ -146,9 +147,45 @@ def keep_last(window: Window, size: int, count: int) -> int:
     return count
 
 
-@leaf
-def mark_dim(window: Window, size: int, plan: Plan) -> None:
-    """Fill in `dim` and `dim_before`."""
+@inline_helper
+def _move_to_front(buffer: FloatArray, source: int, count: int) -> None:
+    if len(buffer):
+        tail = buffer[source:]
+        for i in range(count):
+            buffer[i] = tail[i]
+
+
+@inline_helper
+def locate_next_tile(row: Signal, start: int, plan: ScanPlan, window: ScanWindow) -> None:
+    """Record the addresses of the tile that begins at probe `start`, for `prefetch_next_tile`."""
+    log2_address = np.int64(row.log2.ctypes.data)
+    weight_address = np.int64(row.weight.ctypes.data) if plan.weighted else log2_address
+    intensity_address = np.int64(row.intensity.ctypes.data) if plan.has_intensity else log2_address
+    offset = start * row.log2.itemsize
+    window.next_tile[_LOG2_ADDRESS] = log2_address + offset
+    window.next_tile[_WEIGHT_ADDRESS] = weight_address + offset
+    window.next_tile[_INTENSITY_ADDRESS] = intensity_address + offset
+    window.next_tile[_STEP_BYTES] = LANES * row.log2.itemsize // 4
+
+
+@inline_helper
+def prefetch_next_tile(window: ScanWindow, step: int, plan: ScanPlan) -> None:
+    """Ask for one small piece of the next tile to be fetched while this tile is being scanned.
+
+    Four successive values of `step` cover 64 probes. The requests are spread out like this because
+    the processor drops a burst of them.
+    """
+    for cache_line in (0, 64):
+        offset = step * window.next_tile[_STEP_BYTES] + cache_line
+        prefetch(window.next_tile[_LOG2_ADDRESS] + offset)
+        if plan.weighted or plan.has_intensity:
+            prefetch(window.next_tile[_WEIGHT_ADDRESS] + offset)
+            prefetch(window.next_tile[_INTENSITY_ADDRESS] + offset)
+
+
+@inline_helper
+def mark_dim_probes(window: ScanWindow, size: int, plan: ScanPlan) -> None:
+    """Fill in the window's `dim` and `dim_before`, which the functions below rely on."""
     total = 0
     if plan.has_intensity:
         for word in range(size // LANES + 1):
@@ -158,18 +195,20 @@ def mark_dim(window: Window, size: int, plan: Plan) -> None:
             total += count_bits(window.dim[word])
 
 
-@leaf
-def _dim_before(window: Window, at: int) -> int:
-    partial = window.dim[at // LANES] & first_lanes(at % LANES)
-    return int(window.dim_before[at // LANES] + count_bits(partial))
+@inline_helper
+def _count_dim_before(window: ScanWindow, position: int) -> int:
+    earlier_in_word = window.dim[position // LANES] & first_lanes(position % LANES)
+    return int(window.dim_before[position // LANES] + count_bits(earlier_in_word))
 
 
-@leaf
-def dim_between(window: Window, start: int, stop: int) -> int:
-    return _dim_before(window, stop) - _dim_before(window, start)
+@inline_helper
+def count_dim_probes(window: ScanWindow, start: int, stop: int) -> int:
+    """Return the number of dim probes at positions `start:stop` of the window."""
+    return _count_dim_before(window, stop) - _count_dim_before(window, start)
 
 
-@leaf
-def group_at(window: Window, at: int, half: int) -> int:
-    """A position is noisy when at least half of the probes under its wavelet are dim."""
-    return NOISY if dim_between(window, at - half, at + half) >= half else QUIET
+@inline_helper
+def noise_group_at(window: ScanWindow, position: int, half_width: int) -> int:
+    """Return NOISY if at least half of the probes under a position's wavelet are dim, or QUIET."""
+    n_dim = count_dim_probes(window, position - half_width, position + half_width)
+    return NOISY if n_dim >= half_width else QUIET

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import streamhaar as sh
-from streamhaar.method.haar.misleading import doubts, excerpt
+from streamhaar.method.haar.input_checks import input_warnings, take_excerpt
 from streamhaar.method.signal import as_signal
 from streamhaar_storage.tasks import MEMORY_LIMIT
 from tests.helpers import cli, make_cohort, shared, steps
@@ -51,15 +51,16 @@ def test_no_false_alarm():
     plain += [np.repeat([0.0, 1, 0], 1000), noise(3000) + 0.25 * np.roll(noise(3000), 1)]
     assert not said(lambda: [sh.segment_array(values) for values in plain])
     assert not said(lambda: sh.segment_array(y := zero_filled(3000), weight=y != 0))
-    assert not any(doubts([noise((5000, 150))]))
+    assert not any(input_warnings([noise((5000, 150))]))
 
 
 def test_the_excerpt_is_the_same_however_it_is_cut():
     values, cuts = noise((2, 50_000)), [0, 7, 1560, 1561, 30_000, 50_000]
     pieces = [
-        excerpt(as_signal(values[:, first:stop]), first, 50_000) for first, stop in pairwise(cuts)
+        take_excerpt(as_signal(values[:, first:stop]), first, 50_000)
+        for first, stop in pairwise(cuts)
     ]
-    np.testing.assert_array_equal(np.hstack(pieces), excerpt(as_signal(values), 0, 50_000))
+    np.testing.assert_array_equal(np.hstack(pieces), take_excerpt(as_signal(values), 0, 50_000))
 
 
 @pytest.mark.parametrize("way", ["segments", "save", "dask", "pieces", "chromosome"])
