@@ -28,7 +28,7 @@ def group_with_partners(
     sources: Sequence[Input], options: ReadOptions
 ) -> "list[tuple[Input, Input | None]]":
     """Return each input with its partner, or with None. A partner is not listed on its own."""
-    partners = {}
+    partners: dict[int, int] = {}
     if options.scale in (None, "depth"):
         partners |= _match_antitargets(sources)
     partners |= pair_input_files(sources, options)

@@ -9,9 +9,7 @@ mappability from the reads themselves.
 those that are mapped with confidence, and its second those whose mapping is ambiguous.
 """
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,9 +18,6 @@ from streamhaar_storage.ingest.alignments.counting import DepthCounts, cell_boun
 from streamhaar_storage.ingest.alignments.design import CountingDesign
 from streamhaar_storage.model.genome.names import bare_name
 from streamhaar_storage.readers.alignments.files import AlignmentInfo
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 # The rows of `depth.cells`.
 CONFIDENT = 0
@@ -88,8 +83,8 @@ class _CellSpans(NamedTuple):
         return np.asarray(cumulative[self.stop] - cumulative[self.first])
 
 
-def bin_width_in(dataset: xr.Dataset, has_targets: bool) -> int | None:
-    """Return the `--bins` that reproduces the bins of a cohort or of a panel of normals.
+def bin_width_in(dataset: Any, has_targets: bool) -> int | None:
+    """Return the `--bins` that reproduces the bins in a cohort's or a panel of normals' Dataset.
 
     With targets it is the width of the off-target bins, or 0 if there are none. It is None if the
     probes have no ends.
@@ -291,7 +286,7 @@ def estimate_mappability(
 
 def _gap_cells(file: AlignmentInfo, cells: IntArray, cell: int, typical_count: float) -> IntArray:
     """Return 1 for each cell in a long stretch with no read of any kind, and 0 for the others."""
-    has_reads = cells.any(axis=0)
+    has_reads = cells.sum(axis=0) > 0
     edges = np.flatnonzero(np.diff(has_reads, prepend=True, append=True))
     empty_first = edges[::2]
     empty_stop = edges[1::2]

@@ -199,6 +199,7 @@ def _read_with_pysam(
             values = np.fromiter(chain.from_iterable(islice(rows, _READS_PER_BATCH)), np.int64)
             if not len(values):
                 return
-            reads = dict(zip(fields, values.reshape(-1, len(fields)).T, strict=True))
+            columns = values.reshape(-1, len(fields)).T
+            reads: ReadColumns = dict(zip(fields, columns, strict=True))
             reads["rname"] = index_by_id[reads["rname"]]
             yield reads
