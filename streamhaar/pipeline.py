@@ -29,7 +29,7 @@ from streamhaar.execution.cluster import use_scheduler
 from streamhaar.execution.sources import ComputedSegments, SegmentSource
 from streamhaar.method.calling.settings import Rule
 from streamhaar.report import write_report
-from streamhaar.report.overview import FEWEST_FOR_PEAKS
+from streamhaar.report.cohort_views import MIN_SAMPLES_FOR_PEAKS
 from streamhaar.result import Result
 from streamhaar.stages.run import steps
 from streamhaar.stages.run.folder import (
@@ -210,7 +210,7 @@ def _plan_tables(
         names.append(SCORES)
     # For other input, users run the `peaks` command and may write its tables into this folder,
     # so `run` must not claim their names.
-    if are_imported and len(segments.names) >= FEWEST_FOR_PEAKS:
+    if are_imported and len(segments.names) >= MIN_SAMPLES_FOR_PEAKS:
         names.append(PEAKS)
         if segments.probes.genome:
             names.append(ARMS)

@@ -27,7 +27,7 @@ from streamhaar.analysis.regions import (
 from streamhaar.analysis.selection import SegmentRows, Selection
 from streamhaar.method.peaks.focal import MIN_LOG2_SHIFT, focal_pieces, shifts_from_median
 from streamhaar.method.peaks.peeling import Peak, Recurrence
-from streamhaar.method.peaks.peeling import find_peaks as recurrence
+from streamhaar.method.peaks.peeling import peel_peaks as recurrence
 from streamhaar.method.segment_filters import MIN_SUPPORTING_PROBES, is_tiny
 from streamhaar_storage.array_types import AnyArray, BoolArray, FloatArray, IntArray, RecordArray
 from streamhaar_storage.errors import InputError

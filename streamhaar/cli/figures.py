@@ -93,13 +93,13 @@ def plot(
 
     # These need matplotlib, so they are imported after `new_figure` has checked for it.
     from streamhaar.plot.overview import draw_overview
-    from streamhaar.plot.purity_fit import SIZE, purity
+    from streamhaar.plot.purity_fit import PURITY_FIGURE_SIZE, purity
 
     with Outputs(force, result._selection.source.inputs) as outputs:
         outputs.check(location)
         selected = result.select(sample)
         if purity_fit:
-            figure.set_size_inches(SIZE)
+            figure.set_size_inches(PURITY_FIGURE_SIZE)
             purity(selected, ax=figure.subplots())
         else:
             draw_overview(figure, selected, region, by)

@@ -171,7 +171,7 @@ def peaks(
             stage_table(arm_table(selection, cytobands), arms_location, outputs)
         stage_table(table, location, outputs)
         if figure_location:
-            from streamhaar.plot.significance import draw_peaks
+            from streamhaar.plot.cohorts import draw_peaks
 
             figure.set_size_inches(_PEAKS_FIGURE_INCHES)
             draw_peaks(figure.subplots(), selection, search, table, q)

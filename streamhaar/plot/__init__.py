@@ -1,27 +1,43 @@
-"""Figures. They need the `plot` extra, and return matplotlib objects."""
+"""Figures of results. They need the `plot` extra, and return matplotlib objects.
+
+- `samples`: `profile`, one sample along the genome, with the panels of `lower_panels` below it.
+- `haar_levels`: `subbands`, the wavelet coefficients behind a sample's breakpoints.
+- `purity_fit`: `purity`, how well each purity and ploidy explains a sample.
+- `cohorts`: `heatmap`, `frequency` and `peaks`, for many samples.
+- `explorer`: `explore`, an interactive control for notebooks.
+- `overview`: the figure that the command `streamhaar plot` draws.
+- `axes` and `labels`: the drawing, titles and gene names that the figures share.
+"""
 
 import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from streamhaar.plot.cohorts import frequency, heatmap
+    from streamhaar.plot.cohorts import frequency, heatmap, peaks
     from streamhaar.plot.explorer import explore
+    from streamhaar.plot.haar_levels import subbands
     from streamhaar.plot.purity_fit import purity
-    from streamhaar.plot.samples import profile, subbands
-    from streamhaar.plot.significance import peaks
+    from streamhaar.plot.samples import profile
 
 __all__ = ["explore", "frequency", "heatmap", "peaks", "profile", "purity", "subbands"]
 
-# Imported on first use, so that the report needs no matplotlib.
-_HOMES = {"explore": "explorer", "frequency": "cohorts", "heatmap": "cohorts"}
-_HOMES |= {"peaks": "significance"}
-_HOMES |= {"profile": "samples", "purity": "purity_fit", "subbands": "samples"}
+# Each function's module is imported on first use, so that this package imports without matplotlib.
+_MODULES = {
+    "explore": "explorer",
+    "frequency": "cohorts",
+    "heatmap": "cohorts",
+    "peaks": "cohorts",
+    "profile": "samples",
+    "purity": "purity_fit",
+    "subbands": "haar_levels",
+}
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
+    if name not in _MODULES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     try:
-        return getattr(importlib.import_module(f".{_HOMES[name]}", __name__), name)
+        module = importlib.import_module(f"{__name__}.{_MODULES[name]}")
     except ModuleNotFoundError as error:
         raise ImportError(f"plots need {error.name}; install streamhaar's plot extra") from None
+    return getattr(module, name)

@@ -1,4 +1,8 @@
-"""What the figures share."""
+"""Drawing along a genome: the axes, point clouds, curves and segments that all figures share.
+
+The x axis has the chromosomes laid end to end, in bases. Dense data are reduced to about one value
+for each column of pixels, in ways that keep their extremes.
+"""
 
 from collections.abc import Sequence
 from typing import Any
@@ -11,27 +15,38 @@ from matplotlib.textpath import text_to_path
 from matplotlib.ticker import Formatter, FuncFormatter
 
 from streamhaar.analysis.genome_axis import CLOUD, PREDICTED, GenomeAxis
-from streamhaar.method.records import Array
+from streamhaar_storage.array_types import FloatArray, IntArray, RecordArray
 from streamhaar_storage.errors import InputError
 
-COLUMNS = 1600  # about a figure's width in pixels
-FONT_SIZE = 8
-_MOST_POINTS = 30_000
-_MOST_IN_A_COLUMN = 60  # marks; more only fill it
+FIGURE_WIDTH = 12  # inches
+PIXEL_COLUMNS = 1600  # about a figure's width in pixels
+FONT_SIZE = 8  # points, for small labels
+POINTS_PER_INCH = 72
+GUIDE_COLOUR = "#999999"
+GRID_COLOUR = "#EEEEEE"
+
+_MAX_CURVE_POINTS = 30_000
+_MAX_MARKS_PER_COLUMN = 60  # more would only fill the column
+_MAX_LABELLED_CHROMOSOMES = 400  # a chromosome must span more than 1 / this of the axis
 
 Limits = tuple[float, float]
 
 
-def new_axes(ax: Axes | None, height: float) -> Axes:
-    return ax or plt.subplots(figsize=(12, height), layout="constrained")[1]
+def axes_or_new(ax: Axes | None, height: float) -> Axes:
+    """Return `ax`, or if it is None, the axes of a new figure that is `height` inches high."""
+    return ax or plt.subplots(figsize=(FIGURE_WIDTH, height), layout="constrained")[1]
 
 
-def panels(
+def panels_or_new(
     given: Axes | Sequence[Axes] | None, count: int, height: float, **layout: Any
 ) -> list[Axes]:
+    """Return the `count` axes that were given, or a column of them in a new figure.
+
+    `layout` is passed to `plt.subplots`.
+    """
     if given is None:
-        size = (12, height)
-        grid = plt.subplots(count, squeeze=False, figsize=size, layout="constrained", **layout)[1]
+        size = (FIGURE_WIDTH, height)
+        _, grid = plt.subplots(count, squeeze=False, figsize=size, layout="constrained", **layout)
         return list(grid[:, 0])
     axes = list(np.ravel(np.asarray(given, object)))
     if len(axes) != count:
@@ -39,103 +54,171 @@ def panels(
     return axes
 
 
-def text_width(text: str) -> float:
-    """In points, with room to tell it from its neighbour."""
+def label_width(text: str) -> float:
+    """Return a small label's width in points, with a gap to set it off from its neighbour."""
     font = FontProperties(size=FONT_SIZE)
-    return text_to_path.get_text_width_height_descent(text, font, False)[0] + 2.5
+    width, _, _ = text_to_path.get_text_width_height_descent(text, font, False)
+    return width + 2.5
 
 
-class _NamesThatFit(Formatter):
-    """Chooses when drawn, so at any size. Where two would touch, the longer chromosome's stays."""
+def escape_mathtext(text: Any) -> str:
+    """Escape the dollar signs in a name, which matplotlib would read as mathematics."""
+    return str(text).replace("$", r"\$")
 
-    def __init__(self, ax: Axes, names: list[str], lengths: Array) -> None:
-        self.ax, self.names, self.order = ax, names, np.argsort(-lengths, kind="stable")
-        self.places, self.widths = ax.get_xticks(), np.array([text_width(name) for name in names])
+
+class _ChromosomeFormatter(Formatter):
+    """Labels the ticks with as many chromosome names as fit.
+
+    The choice is made when the figure is drawn, so it suits any size. Where two names would touch,
+    the longer chromosome's is kept.
+    """
+
+    def __init__(self, ax: Axes, names: list[str], lengths: IntArray) -> None:
+        self.ax = ax
+        self.names = names
+        self.longest_first = np.argsort(-lengths, kind="stable")
+        self.ticks = ax.get_xticks()
+        self.widths = np.array([label_width(name) for name in names])
 
     def __call__(self, x: float, pos: int | None = None) -> str:
         return self.format_ticks([x])[0]
 
     def format_ticks(self, values: list[float]) -> list[str]:
-        pixels = self.ax.transData.transform(np.column_stack([self.places, 0 * self.places]))
-        points, kept = pixels[:, 0] * 72 / self.ax.figure.dpi, np.zeros(len(self.names), bool)
-        for i in self.order:
-            room = np.abs(points - points[i]) - (self.widths + self.widths[i]) / 2
-            kept[i] = (room[kept] >= 0).all()
-        labels = {self.places[i]: plain(self.names[i]) for i in np.flatnonzero(kept)}
+        coordinates = np.column_stack([self.ticks, np.zeros(len(self.ticks))])
+        pixels = self.ax.transData.transform(coordinates)
+        points = pixels[:, 0] * POINTS_PER_INCH / self.ax.figure.dpi
+        is_shown = np.zeros(len(self.names), bool)
+        for i in self.longest_first:
+            clearance = np.abs(points - points[i]) - (self.widths + self.widths[i]) / 2
+            is_shown[i] = (clearance[is_shown] >= 0).all()
+        labels = {self.ticks[i]: escape_mathtext(self.names[i]) for i in np.flatnonzero(is_shown)}
         return [labels.get(value, "") for value in values]
 
 
-def plain(text: Any) -> str:
-    """Matplotlib would read a name's dollar signs as mathematics."""
-    return str(text).replace("$", r"\$")
-
-
 def label_genome(ax: Axes, genome: GenomeAxis) -> None:
+    """Set up the x axis: megabases for one chromosome, or names and borders for several."""
     ax.set_xlim(genome.edges[0], genome.edges[-1])
     ax.spines[["top", "right"]].set_visible(False)
-    if middles := list(genome.centromeres().values()):
-        style: dict[str, Any] = {"linewidth": 0.6, "linestyles": ":", "label": "_centromeres"}
-        ax.vlines(middles, 0, 1, "#999999", transform=ax.get_xaxis_transform(), **style)
+    full_height = ax.get_xaxis_transform()
+    centromeres = list(genome.centromeres().values())
+    if centromeres:
+        ax.vlines(
+            centromeres,
+            0,
+            1,
+            GUIDE_COLOUR,
+            transform=full_height,
+            linewidth=0.6,
+            linestyles=":",
+            label="_centromeres",
+        )
     if len(genome.names) == 1:
         ax.xaxis.set_major_formatter(FuncFormatter(lambda base, _: f"{base / 1e6:.8g}"))
-        ax.set_xlabel(f"{plain(genome.names[0])} (Mb)")
+        ax.set_xlabel(f"{escape_mathtext(genome.names[0])} (Mb)")
         return
-    widths = np.diff(genome.edges)
-    wide = widths > widths.sum() / 400
-    names = [name.removeprefix("chr") for name in np.array(genome.names)[wide]]
-    ax.set_xticks(((genome.edges[1:] + genome.edges[:-1]) / 2)[wide])
-    ax.xaxis.set_major_formatter(_NamesThatFit(ax, names, widths[wide]))
+
+    lengths = np.diff(genome.edges)
+    is_wide = lengths > lengths.sum() / _MAX_LABELLED_CHROMOSOMES
+    names = [name.removeprefix("chr") for name in np.array(genome.names)[is_wide]]
+    middles = (genome.edges[1:] + genome.edges[:-1]) / 2
+    ax.set_xticks(middles[is_wide])
+    ax.xaxis.set_major_formatter(_ChromosomeFormatter(ax, names, lengths[is_wide]))
     ax.tick_params(axis="x", length=0, labelsize=FONT_SIZE)
-    borders = genome.edges[1:-1][wide[1:] | wide[:-1]]
-    ax.vlines(borders, 0, 1, "#999999", transform=ax.get_xaxis_transform(), linewidth=0.4)
+    borders = genome.edges[1:-1][is_wide[1:] | is_wide[:-1]]
+    ax.vlines(borders, 0, 1, GUIDE_COLOUR, transform=full_height, linewidth=0.4)
 
 
-def draw_cloud(ax: Axes, genome: GenomeAxis, places: Array, values: Array, ink: float = 1) -> None:
-    """Translucent marks, so that crowding shows. A crowded column keeps some, and its extremes."""
-    places, values = places[np.isfinite(values)], values[np.isfinite(values)]
-    edges = genome.columns(COLUMNS)
-    column = np.searchsorted(edges[1:-1], places, "right")
-    crowds = np.bincount(column, minlength=COLUMNS)
-    rank = np.arange(len(places)) - (crowds.cumsum() - crowds)[column]
-    kept = rank * _MOST_IN_A_COLUMN % crowds[column] < _MOST_IN_A_COLUMN
-    if not kept.all():
-        for extreme in genome.envelope(places, values, COLUMNS):
-            found = np.flatnonzero(values == extreme[column])
-            kept[found[np.unique(column[found], return_index=True)[1]]] = True
-    crowd = max(crowds[column[kept]].clip(max=_MOST_IN_A_COLUMN).sum() / max(kept.sum(), 1), 1)
-    style: dict[str, Any] = {"ms": max(5 / crowd**0.25, 2.4), "alpha": ink * 0.8 / crowd**0.35}
-    ax.plot(places[kept], values[kept], ".", color=CLOUD, mew=0, rasterized=True, zorder=1, **style)
+def draw_cloud(
+    ax: Axes, genome: GenomeAxis, positions: IntArray, values: FloatArray, opacity: float = 1
+) -> None:
+    """Draw values as translucent marks, so that crowding shows. `positions` must be in order.
 
+    A crowded column of pixels keeps an even sample of its marks, with its lowest and its highest.
+    """
+    is_finite = np.isfinite(values)
+    positions = positions[is_finite]
+    values = values[is_finite]
+    column = np.searchsorted(genome.columns(PIXEL_COLUMNS)[1:-1], positions, "right")
+    counts = np.bincount(column, minlength=PIXEL_COLUMNS)
+    rank_in_column = np.arange(len(positions)) - (counts.cumsum() - counts)[column]
+    is_drawn = (rank_in_column * _MAX_MARKS_PER_COLUMN) % counts[column] < _MAX_MARKS_PER_COLUMN
+    if not is_drawn.all():
+        for extremes in genome.envelope(positions, values, PIXEL_COLUMNS):
+            at_extreme = np.flatnonzero(values == extremes[column])
+            _, first_in_column = np.unique(column[at_extreme], return_index=True)
+            is_drawn[at_extreme[first_in_column]] = True
 
-def draw_curve(ax: Axes, genome: GenomeAxis, values: Array, colour: str) -> None:
-    """Through each value, or where they are too many, over each column's whole range."""
-    places = genome.places()
-    if len(values) <= _MOST_POINTS:
-        ax.plot(places, values, color=colour, lw=0.7, zorder=1)
-        return
-    low, high = genome.envelope(places, values, COLUMNS)
-    ax.fill_between(
-        genome.columns(COLUMNS)[:-1], low, high, step="post", color=colour, linewidth=0.3, zorder=1
+    # The more marks share the typical mark's column, the smaller and fainter they are.
+    neighbours = counts[column[is_drawn]].clip(max=_MAX_MARKS_PER_COLUMN)
+    crowding = max(neighbours.sum() / max(is_drawn.sum(), 1), 1)
+    ax.plot(
+        positions[is_drawn],
+        values[is_drawn],
+        ".",
+        color=CLOUD,
+        markersize=max(5 / crowding**0.25, 2.4),
+        markeredgewidth=0,
+        alpha=opacity * 0.8 / crowding**0.35,
+        rasterized=True,
+        zorder=1,
     )
 
 
+def draw_curve(ax: Axes, genome: GenomeAxis, values: FloatArray, colour: str) -> None:
+    """Draw a line through each probe's value, or if they are too many, fill each column's range."""
+    positions = genome.places()
+    if len(values) <= _MAX_CURVE_POINTS:
+        ax.plot(positions, values, color=colour, lw=0.7, zorder=1)
+        return
+    low, high = genome.envelope(positions, values, PIXEL_COLUMNS)
+    column_starts = genome.columns(PIXEL_COLUMNS)[:-1]
+    ax.fill_between(column_starts, low, high, step="post", color=colour, linewidth=0.3, zorder=1)
+
+
 def draw_segments(
-    ax: Axes, genome: GenomeAxis, segments: Array, heights: Array, **style: Any
+    ax: Axes, genome: GenomeAxis, segments: RecordArray, heights: FloatArray, **style: Any
 ) -> None:
-    x = np.column_stack([*genome.spans(segments), np.full(len(segments), np.nan)]).ravel()
-    # Projecting caps keep a segment that is narrower than a pixel in sight.
+    """Draw each segment as a horizontal line at its height. `style` is passed to `ax.plot`."""
+    starts, ends = genome.spans(segments)
+    breaks = np.full(len(segments), np.nan)
+    x = np.column_stack([starts, ends, breaks]).ravel()
+    # Projecting caps keep a segment visible when it is narrower than a pixel.
     style = {"solid_capstyle": "projecting"} | style
     ax.plot(x, np.repeat(heights, 3), snap=False, **style)
 
 
-def draw_predicted(ax: Axes, genome: GenomeAxis, segments: Array, *heights: Array) -> None:
-    """A stripe, inside which the segment's own line lies if the fit is good."""
-    if np.isfinite(heights).any():
-        style = {"color": PREDICTED, "lw": 7, "alpha": 0.55, "solid_capstyle": "butt"}
-        each, label = np.tile(segments, len(heights)), "predicted by the fit"
-        draw_segments(ax, genome, each, np.concatenate(heights), label=label, zorder=1.8, **style)
+def draw_predicted(
+    ax: Axes, genome: GenomeAxis, segments: RecordArray, *heights: FloatArray
+) -> None:
+    """Draw a stripe at each height that the copy-number fit predicts for each segment.
+
+    If the fit is good, the segment's own line lies inside the stripe.
+    """
+    if not np.isfinite(heights).any():
+        return
+    draw_segments(
+        ax,
+        genome,
+        np.tile(segments, len(heights)),
+        np.concatenate(heights),
+        label="predicted by the fit",
+        color=PREDICTED,
+        lw=7,
+        alpha=0.55,
+        solid_capstyle="butt",
+        zorder=1.8,
+    )
 
 
 def legend_above(ax: Axes) -> None:
-    tight: dict[str, Any] = {"borderpad": 0, "handlelength": 1.2, "columnspacing": 1.2}
-    ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=6, frameon=False, fontsize=9, **tight)
+    """Put a compact legend above the right-hand end of the axes."""
+    ax.legend(
+        loc="lower right",
+        bbox_to_anchor=(1, 1),
+        ncols=6,
+        frameon=False,
+        fontsize=9,
+        borderpad=0,
+        handlelength=1.2,
+        columnspacing=1.2,
+    )

@@ -1,37 +1,52 @@
-"""Figures of many samples."""
+"""Figures of many samples: a heat map, the frequencies of gains and losses, and focal peaks."""
 
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap, Normalize
 from matplotlib.figure import Figure
 
-from streamhaar.analysis.frequency import call_frequencies as frequencies
+from streamhaar.analysis.frequency import call_frequencies as compute_frequencies
 from streamhaar.analysis.frequency import each_group, sample_groups
 from streamhaar.analysis.gene_labels import select_region_or_gene
 from streamhaar.analysis.genome_axis import FLAGGED, GAIN, LOSS, GenomeAxis
+from streamhaar.analysis.peaks import (
+    CALL_SIGNS,
+    PeakSearch,
+    peak_label,
+    peak_table,
+    search_for_peaks,
+)
 from streamhaar.analysis.quality import qc_flags
-from streamhaar.method.records import Array
+from streamhaar.analysis.regions import chromosome_indices
+from streamhaar.analysis.selection import Selection
 from streamhaar.plot.axes import (
-    COLUMNS,
+    FONT_SIZE,
+    GUIDE_COLOUR,
+    PIXEL_COLUMNS,
     Limits,
+    axes_or_new,
+    escape_mathtext,
     label_genome,
     legend_above,
-    new_axes,
-    panels,
-    plain,
+    panels_or_new,
 )
+from streamhaar_storage.array_types import FloatArray, IntArray
 
 if TYPE_CHECKING:
     from streamhaar.result import Result
 
-_ROWS, _NAMED_ROWS = 400, 50
+_CALL_COLOURS = {"gain": GAIN, "loss": LOSS}
 
+_MAX_HEATMAP_ROWS = 400
+_MAX_NAMED_ROWS = 50
+_MAX_LABEL_LENGTH = 30  # characters
 
-def heatmap_height(samples: int) -> float:
-    return min(2 + 0.15 * samples, 7)
+_MAX_LABELLED_PEAKS = 12  # of each sign
+_PEAK_LABELS_ACROSS = 110  # two labels must be more than 1 / this of the axis apart
 
 
 def heatmap(
@@ -42,52 +57,91 @@ def heatmap(
     ax: Axes | None = None,
     by: Any = None,
 ) -> Axes:
-    """Samples by genome, coloured by segment mean up to `limit`.
+    """Draw a heat map of segment means, with a row for each sample and the genome across.
 
-    A cell shows its strongest segment. Beyond 400 samples, neighbouring rows are averaged.
-    `by`, as for `Result.frequency`, sorts the samples into groups.
+    Each cell shows its strongest segment. With more than 400 samples, neighbouring rows are
+    averaged. Samples with a quality-control flag are marked on the left.
+
+    Args:
+        result: A segmentation result.
+        region: A region, or a gene, which is drawn with its surroundings. The default is the whole
+            genome.
+        limit: The log2 ratio at which the colours are strongest.
+        ax: The axes to draw on. The default is a new figure.
+        by: How to sort the samples into groups, as for `Result.frequency`.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> import streamhaar as sh
+        >>> ax = sh.plot.heatmap(sh.segment(sh.simulate(2, 2000)))
+        >>> [label.get_text() for label in ax.get_yticklabels()]
+        ['sample1', 'sample2']
     """
     selection = select_region_or_gene(result._computed(), region)
-    genome, samples = GenomeAxis(selection), len(selection.rows)
-    groups, labels = sample_groups(selection, by)
-    groups = np.where(groups < 0, len(labels), groups)
+    genome = GenomeAxis(selection)
+    sample_count = len(selection.rows)
+    groups, group_labels = sample_groups(selection, by)
+    groups = np.where(groups < 0, len(group_labels), groups)  # samples in no group come last
     order = np.argsort(groups, kind="stable")
-    ax = new_axes(ax, heatmap_height(samples))
-    colours = LinearSegmentedColormap.from_list("copies", [LOSS, "white", GAIN]).with_extremes(
-        bad="#DDDDDD"
+    ax = axes_or_new(ax, heatmap_height(sample_count))
+
+    # There are no more cells than pixels, or some would vanish.
+    column_count = int(ax.get_window_extent().width * 0.9)
+    cells = genome.heat(selection, _MAX_HEATMAP_ROWS, column_count, np.argsort(order))
+    colours = LinearSegmentedColormap.from_list("copies", [LOSS, "white", GAIN])
+    image = ax.imshow(
+        cells,
+        colours.with_extremes(bad="#DDDDDD"),
+        Normalize(-limit, limit),
+        extent=(genome.edges[0], genome.edges[-1], sample_count, 0),
+        aspect="auto",
+        interpolation="nearest",
     )
-    # No more cells than pixels, or some would vanish.
-    cells = genome.heat(
-        selection, _ROWS, int(ax.get_window_extent().width * 0.9), np.argsort(order)
-    )
-    extent = (genome.edges[0], genome.edges[-1], samples, 0)
-    scale = Normalize(-limit, limit)
-    image = ax.imshow(cells, colours, scale, extent=extent, aspect="auto", interpolation="nearest")
     ax.figure.colorbar(image, ax=ax, label="log2 ratio", fraction=0.02, pad=0.01, extend="both")
-    if samples <= _NAMED_ROWS:
-        ax.set_yticks(
-            np.arange(samples) + 0.5,
-            [plain(name[:30]) for name in selection.names[order]],
-            fontsize=8,
-        )
+
+    has_names = sample_count <= _MAX_NAMED_ROWS
+    if has_names:
+        names = [_short_label(name) for name in selection.names[order]]
+        ax.set_yticks(np.arange(sample_count) + 0.5, names, fontsize=FONT_SIZE)
     else:
         ax.set_ylabel("sample")
-    if len(doubted := np.flatnonzero(qc_flags(selection)[order] != "")):
-        style: dict[str, Any] = {"transform": ax.get_yaxis_transform(), "clip_on": False}
-        ax.plot(0 * doubted, doubted + 0.5, ">", color=FLAGGED, label="in doubt", **style)
+    flagged_rows = np.flatnonzero(qc_flags(selection)[order] != "")
+    if len(flagged_rows):
+        ax.plot(
+            np.zeros(len(flagged_rows)),
+            flagged_rows + 0.5,
+            ">",
+            color=FLAGGED,
+            label="in doubt",
+            transform=ax.get_yaxis_transform(),
+            clip_on=False,
+        )
         legend_above(ax)
     if by is not None:
-        _mark_groups(ax, np.bincount(groups), [*labels, "unknown"], samples <= _NAMED_ROWS)
+        _label_groups(ax, np.bincount(groups), [*group_labels, "unknown"], has_names)
     label_genome(ax, genome)
     return ax
 
 
-def _mark_groups(ax: Axes, sizes: Array, labels: list[Any], has_names: bool) -> None:
-    ends, names = sizes.cumsum(), [plain(str(label)[:30]) for label in labels[: len(sizes)]]
+def heatmap_height(sample_count: int) -> float:
+    """Return the height of a heat map, in inches."""
+    return min(2 + 0.15 * sample_count, 7)
+
+
+def _short_label(name: Any) -> str:
+    return escape_mathtext(str(name)[:_MAX_LABEL_LENGTH])
+
+
+def _label_groups(ax: Axes, sizes: IntArray, labels: list[Any], has_names: bool) -> None:
+    """Rule lines between the groups, and name them: on the right, if the samples have the left."""
+    ends = sizes.cumsum()
     for end in ends[:-1]:
         ax.axhline(end, color="black", linewidth=0.8)
     side = ax.secondary_yaxis("right") if has_names else ax
-    side.set_yticks(ends - sizes / 2, names, fontsize=8)
+    names = [_short_label(label) for label in labels[: len(sizes)]]
+    side.set_yticks(ends - sizes / 2, names, fontsize=FONT_SIZE)
     side.set_ylabel("")
 
 
@@ -100,28 +154,138 @@ def frequency(
     ax: Axes | Sequence[Axes] | None = None,
     ylim: Limits | None = None,
 ) -> Figure:
-    """The share of samples with a gain, upward, and a loss, downward: a panel for each group.
+    """Draw the percentage of samples with a gain, upwards, and with a loss, downwards.
 
-    `by` and `threshold` are those of `Result.frequency`. `ax` has an axes for each group, and
-    `ylim` is in percent, such as `(-100, 100)`.
+    Args:
+        result: A segmentation result. It must have calls, unless `threshold` is given.
+        region: A region, or a gene, which is drawn with its surroundings. The default is the whole
+            genome.
+        by: How to group the samples, as for `Result.frequency`. Each group has a panel.
+        threshold: The log2 ratio beyond which a segment counts, as for `Result.frequency`.
+        ax: The axes to draw on, one for each group. The default is a new figure.
+        ylim: The limits of the y axis in percent, such as `(-100, 100)`.
+
+    Returns:
+        The figure.
+
+    Example:
+        >>> import streamhaar as sh
+        >>> figure = sh.plot.frequency(sh.segment(sh.simulate(2, 2000)), threshold=0.2)
+        >>> figure.axes[0].get_title("left")
+        '2 samples'
     """
     selection = select_region_or_gene(result._computed(), region)
-    shares, genome = frequencies(selection, by, threshold), GenomeAxis(selection)
-    groups = each_group(shares)
-    axes = panels(ax, len(groups), 0.8 + 2 * len(groups), sharey=True)
-    edges = np.union1d(genome.columns(COLUMNS), genome.edges)  # no column is in two chromosomes
-    for ax, group in zip(axes, groups, strict=True):
-        for name, sign, colour in (("gain", 100, GAIN), ("loss", -100, LOSS)):
-            heights = np.repeat(sign * genome.highest(group[name].values, edges), 2)
-            x, drawn = np.repeat(edges, 2)[1:-1], (np.abs(heights) > 0).tolist()
-            ax.fill_between(x, heights, where=drawn, color=colour, lw=0.3, label=name)
-        ax.axhline(0, color="#999999", linewidth=0.4)
+    groups = each_group(compute_frequencies(selection, by, threshold))
+    genome = GenomeAxis(selection)
+    axes = panels_or_new(ax, len(groups), 0.8 + 2 * len(groups), sharey=True)
+    # The chromosomes' edges are added so that no column spans two of them.
+    edges = np.union1d(genome.columns(PIXEL_COLUMNS), genome.edges)
+    x = np.repeat(edges, 2)[1:-1]
+
+    for panel, group in zip(axes, groups, strict=True):
+        for call, sign in CALL_SIGNS.items():
+            percent = np.repeat(100 * sign * genome.highest(group[call].values, edges), 2)
+            is_drawn = (np.abs(percent) > 0).tolist()
+            colour = _CALL_COLOURS[call]
+            panel.fill_between(x, percent, where=is_drawn, color=colour, lw=0.3, label=call)
+        panel.axhline(0, color=GUIDE_COLOUR, linewidth=0.4)
         if ylim is not None:
-            ax.set_ylim(ylim)
-        title = f"{plain(group['group'].item())}: " if by is not None else ""
-        ax.set_title(f"{title}{group['samples'].item():,} samples", loc="left")
-        ax.set_ylabel("% of samples")
-        ax.yaxis.set_major_formatter(lambda share, _: f"{abs(share):g}")
-        label_genome(ax, genome)
+            panel.set_ylim(ylim)
+        title = f"{group['samples'].item():,} samples"
+        if by is not None:
+            title = f"{escape_mathtext(group['group'].item())}: {title}"
+        panel.set_title(title, loc="left")
+        panel.set_ylabel("% of samples")
+        panel.yaxis.set_major_formatter(lambda tick, _: f"{abs(tick):g}")
+        label_genome(panel, genome)
     legend_above(axes[0])
     return cast(Figure, axes[0].figure)
+
+
+def peaks(
+    result: "Result",
+    genes: Any = None,
+    *,
+    exclude: Any = None,
+    q: float = 0.25,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw the q-values of recurrent focal changes along the genome, gains up and losses down.
+
+    Args:
+        result: A segmentation result for a cohort.
+        genes: The genes with which to score and label the peaks, as for `Result.peaks`.
+        exclude: Regions to leave out, as for `Result.peaks`.
+        q: The q-value below which a peak is significant. It is drawn as a dashed line.
+        ax: The axes to draw on. The default is a new figure.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> import streamhaar as sh
+        >>> ax = sh.plot.peaks(sh.segment(sh.simulate(4, 2000)))
+        >>> ax.get_ylabel()
+        'q (losses below, gains above)'
+    """
+    selection = result._computed()
+    found = search_for_peaks(selection, genes, exclude, q)
+    return draw_peaks(axes_or_new(ax, 7), selection, found, peak_table(selection, found), q)
+
+
+def draw_peaks(
+    ax: Axes, selection: Selection, found: PeakSearch, table: pd.DataFrame, q: float
+) -> Axes:
+    """Draw the figure of `peaks` from q-values and a table of peaks that are already computed."""
+    genome = GenomeAxis(selection)
+    column_edges = genome.columns(PIXEL_COLUMNS)
+    tallest = 2.0
+    for call, sign in CALL_SIGNS.items():
+        recurrence = found.recurrences[call]
+        by_probe = np.repeat(-np.log10(recurrence.q), np.diff(recurrence.edges))
+        heights = np.nan_to_num(genome.highest(by_probe[genome.window], column_edges))
+        colour = _CALL_COLOURS[call]
+        ax.fill_between(column_edges[:-1], sign * heights, step="post", color=colour, linewidth=0.7)
+        ax.axhline(-sign * np.log10(q), color="#777777", linewidth=0.7, linestyle="--")
+        tallest = max(tallest, heights.max())
+        leading = table[table["call"] == call].head(_MAX_LABELLED_PEAKS)
+        _label_peaks(ax, genome, leading, heights, sign)
+
+    ax.set_yscale("symlog", linthresh=2)
+    exponents = [tick for tick in (1, 2, 5, 10, 20, 50, 100, 200) if tick <= 2 * tallest]
+    ticks = [-exponent for exponent in exponents] + [0] + exponents
+    ax.set_yticks(ticks, [f"$10^{{-{abs(tick)}}}$" if tick else "1" for tick in ticks])
+    ax.minorticks_off()
+    # A power of the tallest peak leaves the labels about the same share of any logarithmic scale.
+    top = 10 * tallest**1.6
+    ax.set(ylim=(-top, top), ylabel="q (losses below, gains above)")
+    label_genome(ax, genome)
+    return ax
+
+
+def _label_peaks(
+    ax: Axes, genome: GenomeAxis, table: pd.DataFrame, heights: FloatArray, sign: int
+) -> None:
+    """Label the peaks in order, skipping any that would touch an earlier label.
+
+    `heights` is -log10(q) in each column of pixels.
+    """
+    column_edges = genome.columns(PIXEL_COLUMNS)
+    min_spacing = (column_edges[-1] - column_edges[0]) / _PEAK_LABELS_ACROSS
+    chrom = chromosome_indices(genome.probes, table["chrom"].astype(str))
+    labelled: list[float] = []
+    for peak, x in zip(table.itertuples(), table["summit"] + genome.offsets[chrom], strict=True):
+        if any(abs(other - x) <= min_spacing for other in labelled):
+            continue
+        column = min(max(np.searchsorted(column_edges, x) - 1, 0), len(heights) - 1)
+        ax.annotate(
+            escape_mathtext(peak_label(peak)),
+            xy=(x, sign * heights[column]),
+            xytext=(0, 3 * sign),
+            textcoords="offset points",
+            ha="center",
+            va="bottom" if sign > 0 else "top",
+            rotation=90,
+            fontsize=FONT_SIZE,
+        )
+        labelled.append(x)

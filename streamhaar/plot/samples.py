@@ -1,6 +1,5 @@
-"""Figures of one sample."""
+"""The profile of one sample: its log2 ratios, segments and calls along the genome."""
 
-from collections.abc import Sequence
 from typing import TYPE_CHECKING, cast
 
 import numpy as np
@@ -20,36 +19,44 @@ from streamhaar.analysis.genome_axis import (
     GenomeAxis,
 )
 from streamhaar.analysis.selection import Selection
-from streamhaar.method.array import segment_samples
-from streamhaar.method.records import NOISY, QUIET, Array, Signal
-from streamhaar.method.settings import Settings
+from streamhaar.method.records import Signal
 from streamhaar.method.signal import valid_probes
-from streamhaar.plot.alleles import draw_baf, draw_copies
 from streamhaar.plot.axes import (
+    FIGURE_WIDTH,
     Limits,
     draw_cloud,
-    draw_curve,
     draw_predicted,
     draw_segments,
     label_genome,
     legend_above,
-    panels,
 )
-from streamhaar.plot.exons import draw_exons
-from streamhaar.plot.genes import label_genes
-from streamhaar.plot.titles import set_title
+from streamhaar.plot.labels import label_genes, set_title
+from streamhaar.plot.lower_panels import draw_baf, draw_copies, draw_exons
 from streamhaar.stages.source_cohort import CohortLike, read_sample_signal
+from streamhaar_storage.array_types import FloatArray, RecordArray
 from streamhaar_storage.errors import InputError
 
 if TYPE_CHECKING:
     from streamhaar.result import Result
 
-_SHOWN = -3, 6  # uncovered bins reach -20 and below, and would flatten all else
-_ALWAYS_SHOWN = 1.2  # to each side: one copy of two, so that a lost Y is seen
-_STRAYS, _MARGIN = 0.001, 0.3  # the probes beyond each edge, and the room around a segment
-_PANEL_HEIGHT = 2.4  # inches
-_KINDS = [(0, NEUTRAL, "neutral"), (1, GAIN, "gain"), (-1, LOSS, "loss")]
-_KINDS += [(2, AMPLIFIED, "amplification"), (-2, DEEPLY_LOST, "deep loss")]
+# The automatic y scale, in log2. Bins with no reads reach -20, and would flatten everything else.
+_LOWEST_SHOWN = -3
+_HIGHEST_SHOWN = 6
+_ALWAYS_SHOWN = 1.2  # on each side of 0: the loss of one copy in two, so that a lost Y is seen
+_SEGMENT_MARGIN = 0.3  # above and below every segment
+_OFF_SCALE_FRACTION = 0.001  # of the probes, which may lie beyond each end of the scale
+
+PROFILE_HEIGHT = 3.2  # inches
+_LOWER_PANEL_HEIGHT = 2.4
+
+# The colour and label of each call category.
+_CATEGORIES = {
+    0: (NEUTRAL, "neutral"),
+    1: (GAIN, "gain"),
+    -1: (LOSS, "loss"),
+    2: (AMPLIFIED, "amplification"),
+    -2: (DEEPLY_LOST, "deep loss"),
+}
 
 
 def profile(
@@ -61,153 +68,107 @@ def profile(
     ax: Axes | None = None,
     ylim: Limits | None = None,
 ) -> Axes:
-    """A sample's probes, segments and calls, over the genome, a region or a gene's surroundings.
+    """Draw one sample's probes, segments and calls.
 
-    Known genes are named: a region's, or else the amplified and deeply lost. Without `ylim`, values
-    beyond the scale are drawn at its edge. Give `cohort` if the result's input has moved.
+    Known genes are named: those in the region, or else the amplified and deeply deleted ones.
+    Unless `ax` is given, panels below show B-allele frequencies and copy numbers, if the result has
+    them, and the exons of a gene in a germline result.
 
-    Without `ax`, B-allele fractions and copies have panels below, if the result has them, and so
-    have a germline gene's exons. The axes returned are the top panel's.
+    Args:
+        result: A segmentation result.
+        sample: The sample's name. It may be left out if the result has only one.
+        region: A region such as "chr17:37,800,000-37,900,000", or a gene, which is drawn with its
+            surroundings. The default is the whole genome.
+        cohort: The result's input, if that has moved.
+        ax: The axes to draw on. The default is a new figure.
+        ylim: The limits of the log2 scale. By default they are chosen from the data, and values
+            beyond them are drawn at the edge.
+
+    Returns:
+        The axes of the top panel.
+
+    Example:
+        >>> import streamhaar as sh
+        >>> result = sh.segment(sh.simulate(2, 2000))
+        >>> ax = sh.plot.profile(result, "sample1", "chr1")
+        >>> ax.get_xlabel()
+        'chr1 (Mb)'
     """
-    selection = one_sample(result, sample, region)
+    selection = select_one_sample(result, sample, region)
     if ax is not None:
         return draw_sample(selection, cohort, ax, ylim)
-    figure = plt.figure(figsize=(12, 3.2), layout="constrained")
-    return draw_panels(figure, selection, region, cohort, ylim)
+    figure = plt.figure(figsize=(FIGURE_WIDTH, PROFILE_HEIGHT), layout="constrained")
+    return draw_sample_panels(figure, selection, region, cohort, ylim)
 
 
-def draw_panels(
-    figure: Figure,
-    selection: Selection,
-    region: str | None,
-    cohort: CohortLike | None,
-    ylim: Limits | None = None,
-) -> Axes:
-    """The figure grows by the panels below the profile."""
-    below = [draw_baf] * bool(selection.allele_columns and not selection.is_imported)
-    below += [draw_copies] * ("copies" in selection.call_columns)
-    exons = _exons_in(selection, region)
-    heights = [figure.get_figheight(), *[_PANEL_HEIGHT] * (len(below) + (exons is not None))]
-    figure.set_figheight(sum(heights))
-    top, *axes = figure.subplots(len(heights), squeeze=False, height_ratios=heights)[:, 0]
-    draw_sample(selection, cohort, top, ylim)
-    if exons is not None:
-        draw_exons(axes.pop(), exons, cohort, str(region))
-    for draw, ax in zip(below, axes, strict=True):
-        draw(ax, selection, cohort)
-        label_genome(ax, GenomeAxis(selection))
-    for ax in [top, *axes][:-1]:
-        ax.set_xlabel("")
-        ax.sharex(axes[-1])
-    return cast(Axes, top)
-
-
-def _exons_in(selection: Selection, region: str | None) -> Selection | None:
-    """A gene without its surroundings, or a region, if its bins can be drawn one by one."""
-    if region is None or not has_exons(selection):
-        return None
-    exons = select_region_or_gene(selection, region, flank=0)
-    return exons if 0 < exons.window.stop - exons.window.start <= MAX_EXONS_DRAWN else None
-
-
-def draw_sample(
-    selection: Selection, cohort: CohortLike | None, ax: Axes, ylim: Limits | None = None
-) -> Axes:
-    genome = GenomeAxis(selection)
-    signal = None
-    if not selection.is_imported or cohort is not None:
-        signal = read_sample_signal(selection.finished, selection.names[0], genome.window, cohort)
-    _draw_profile(ax, selection, genome, signal, slice(None), ylim)
-    label_genome(ax, genome)
-    label_genes(ax, selection, genome)
-    return ax
-
-
-def subbands(
-    result: "Result",
-    sample: str | None,
-    region: str,
-    *,
-    cohort: CohortLike | None = None,
-    ax: Sequence[Axes] | None = None,
-    ylim: Limits | None = None,
-) -> Figure:
-    """A region's Haar subbands and thresholds, below its profile: why each breakpoint was kept.
-
-    `ax` has an axes for the profile and one for each level. `ylim` is the profile's.
-    """
-    from streamhaar.method.haar.inspection import compute_subbands, level_thresholds
-
-    selection = one_sample(result, sample, region)
-    if selection.is_imported:
-        raise InputError("imported segments have no signal, and so no subbands; draw a profile")
-    settings = Settings(**result.settings)
-    if settings.method != "haar" or settings.max_gap or selection.region is None:
-        raise InputError(
-            "subbands explain a region of a haar result without max_gap; segment again with those"
-        )
-    genome, chrom = GenomeAxis(selection), selection.region.chrom
-    first, stop = genome.probes.bounds[chrom : chrom + 2]
-    signal = read_sample_signal(selection.finished, selection.names[0], slice(first, stop), cohort)
-    shown = slice(genome.window.start - first, genome.window.stop - first)
-    facts = selection.finished.samples[selection.rows[0]]
-    sigmas = np.array([facts["noise"], facts["dim_noise"]])
-    if settings.per_chromosome:
-        sigmas = segment_samples(signal, np.array([0, stop - first]), settings).sigmas[0, 0]
-    by_level, values = (
-        level_thresholds(signal, settings, sigmas),
-        compute_subbands(signal, settings.levels),
-    )
-
-    ratios = [2] + [1] * len(by_level)
-    axes = panels(ax, len(ratios), 1.8 + 1.1 * len(ratios), sharex=True, height_ratios=ratios)
-    figure = cast(Figure, axes[0].figure)
-    _draw_profile(axes[0], selection, genome, signal, shown, ylim)
-    breakpoints = np.concatenate(list(selection.batches()))["first"] - first
-    places, claimed = genome.places(), np.empty(0, int)
-    for panel, verdict, subband in zip(axes[1:], by_level, values, strict=False):
-        draw_curve(panel, genome, subband[shown], "#777777")
-        for group, style, label in (
-            (QUIET, "--", "threshold"),
-            (NOISY, ":", "threshold where dim"),
-        ):
-            if group == QUIET or sigmas[NOISY] != sigmas[QUIET]:
-                limits = verdict.threshold * sigmas[group] * np.array([-1, 1])
-                panel.hlines(
-                    limits,
-                    genome.edges[0],
-                    genome.edges[-1],
-                    LOSS,
-                    ls=style,
-                    label=label,
-                    linewidth=0.8,
-                )
-        kept = verdict.kept[(verdict.kept >= shown.start) & (verdict.kept < shown.stop)]
-        new = np.isin(kept, breakpoints) & ~np.isin(kept, claimed)
-        for marked, fill, label in (
-            (kept[new], GAIN, "breakpoint"),
-            (kept[~new], "none", "already found at a finer level"),
-        ):
-            x = places[marked - shown.start]
-            panel.plot(x, subband[marked], "o", color=GAIN, mfc=fill, ms=4, label=label)
-        panel.set_ylabel(f"level {verdict.level}")
-        panel.spines[["top", "right"]].set_visible(False)
-        claimed = np.append(claimed, kept[new])
-    label_genome(axes[-1], genome)
-    figure.legend(
-        *axes[-1].get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False
-    )
-    return figure
-
-
-def one_sample(result: "Result", sample: str | None, region: str | None) -> Selection:
+def select_one_sample(result: "Result", sample: str | None, region: str | None) -> Selection:
+    """Return the computed selection of one sample, in a region or around a gene."""
     selection = select_region_or_gene(result.select(sample)._selection, region)
     if len(selection.rows) != 1:
         raise InputError(f"this result has {len(selection.rows):,} samples; name one")
     return selection.computed()
 
 
-def _draw_profile(
+def draw_sample_panels(
+    figure: Figure,
+    selection: Selection,
+    region: str | None,
+    cohort: CohortLike | None,
+    ylim: Limits | None = None,
+) -> Axes:
+    """Fill an empty figure with the profile and its lower panels, and return the profile's axes.
+
+    The profile keeps the figure's height, and the figure grows to hold the other panels.
+    """
+    has_baf = bool(selection.allele_columns) and not selection.is_imported
+    has_copies = "copies" in selection.call_columns
+    exons = _exon_selection(selection, region)
+    lower_count = [has_baf, has_copies, exons is not None].count(True)
+    heights = [figure.get_figheight()] + [_LOWER_PANEL_HEIGHT] * lower_count
+    figure.set_figheight(sum(heights))
+    top, *lower = figure.subplots(len(heights), squeeze=False, height_ratios=heights)[:, 0]
+
+    draw_sample(selection, cohort, top, ylim)
+    if exons is not None:
+        draw_exons(lower.pop(), exons, cohort, str(region))
+    if has_baf:
+        draw_baf(lower[0], selection, cohort)
+    if has_copies:
+        draw_copies(lower[-1], selection)
+
+    # The remaining panels share the genome's axis, which only the lowest one names.
+    for ax in lower:
+        label_genome(ax, GenomeAxis(selection))
+    for ax in [top, *lower][:-1]:
+        ax.set_xlabel("")
+        ax.sharex(lower[-1])
+    return cast(Axes, top)
+
+
+def _exon_selection(selection: Selection, region: str | None) -> Selection | None:
+    """Return the region, or the gene without its flanks, if its bins can be drawn one by one."""
+    if region is None or not has_exons(selection):
+        return None
+    exons = select_region_or_gene(selection, region, flank=0)
+    bin_count = exons.window.stop - exons.window.start
+    return exons if 0 < bin_count <= MAX_EXONS_DRAWN else None
+
+
+def draw_sample(
+    selection: Selection, cohort: CohortLike | None, ax: Axes, ylim: Limits | None = None
+) -> Axes:
+    """Read one sample's probes, and draw its profile with chromosome and gene labels."""
+    genome = GenomeAxis(selection)
+    signal = None
+    if not selection.is_imported or cohort is not None:
+        signal = read_sample_signal(selection.finished, selection.names[0], genome.window, cohort)
+    draw_log2(ax, selection, genome, signal, slice(None), ylim)
+    label_genome(ax, genome)
+    label_genes(ax, selection, genome)
+    return ax
+
+
+def draw_log2(
     ax: Axes,
     selection: Selection,
     genome: GenomeAxis,
@@ -215,25 +176,33 @@ def _draw_profile(
     shown: slice,
     ylim: Limits | None,
 ) -> None:
-    values = np.full(genome.window.stop - genome.window.start, np.nan)
-    if signal is not None:
+    """Draw the probes `shown` of `signal`, if there is one, with the segments and the title."""
+    if signal is None:
+        values = np.full(genome.window.stop - genome.window.start, np.nan)
+    else:
         values = np.where(valid_probes(signal, shown)[0], signal.log2[0, shown], np.nan)
     segments = np.concatenate(list(selection.batches()))
-    low, high = _scale(genome, values, segments) if ylim is None else (-np.inf, np.inf)
+    low, high = _automatic_limits(genome, values, segments) if ylim is None else (-np.inf, np.inf)
+
     if signal is None:
         ax.axhline(0, color=PROBES, linewidth=0.6, zorder=0)
         ax.update_datalim([(genome.edges[0], -1), (genome.edges[0], 1)])
     else:
         draw_cloud(ax, genome, genome.places(), values.clip(low, high))
-    levels = segments["level" if "level" in selection.call_columns else "call"]
-    for level, colour, label in _KINDS if selection.is_called else _KINDS[:1]:
-        alike = segments[levels == level]
-        means, width = alike["mean"].clip(low, high), 2 if abs(level) < 2 else 5
-        if abs(level) < 2 or len(alike):
-            draw_segments(ax, genome, alike, means, color=colour, lw=width, label=label)
-    draw_predicted(
-        ax, genome, segments, predicted_log2_and_baf(selection, 0, segments)[0].clip(low, high)
-    )
+
+    categories = segments["level" if "level" in selection.call_columns else "call"]
+    for category in _CATEGORIES if selection.is_called else [0]:
+        colour, label = _CATEGORIES[category]
+        members = segments[categories == category]
+        is_extreme = abs(category) == 2
+        if is_extreme and not len(members):
+            continue  # so that it stays out of the legend
+        means = members["mean"].clip(low, high)
+        width = 5 if is_extreme else 2
+        draw_segments(ax, genome, members, means, color=colour, lw=width, label=label)
+    predicted_log2, _ = predicted_log2_and_baf(selection, 0, segments)
+    draw_predicted(ax, genome, segments, predicted_log2.clip(low, high))
+
     if selection.is_called:
         legend_above(ax)
     if ylim is not None:
@@ -243,15 +212,23 @@ def _draw_profile(
     ax.spines[["top", "right"]].set_visible(False)
 
 
-def _scale(genome: GenomeAxis, values: Array, segments: Array) -> Limits:
-    """Room for every segment and nearly every probe, but for the lows of Y."""
-    first, last = genome.y_span()
-    places, starts = genome.places() - 1, genome.spans(segments)[0]
-    off_y = values[((places < first) | (places >= last)) & np.isfinite(values)]
-    bulk = np.quantile(off_y, [_STRAYS, 1 - _STRAYS], method="nearest") if len(off_y) else (0, 0)
+def _automatic_limits(genome: GenomeAxis, values: FloatArray, segments: RecordArray) -> Limits:
+    """Return limits that hold every segment and nearly every probe, apart from low values on Y."""
+    y_start, y_end = genome.y_span()
+    probe_starts = genome.places() - 1
+    segment_starts, _ = genome.spans(segments)
+    probe_is_off_y = (probe_starts < y_start) | (probe_starts >= y_end)
+    segment_is_off_y = (segment_starts < y_start) | (segment_starts >= y_end)
+
+    counted = values[probe_is_off_y & np.isfinite(values)]
+    low = high = 0.0
+    if len(counted):
+        tails = [_OFF_SCALE_FRACTION, 1 - _OFF_SCALE_FRACTION]
+        low, high = np.quantile(counted, tails, method="nearest")
     means = segments["mean"]
-    low = np.fmin.reduce(means[(starts < first) | (starts >= last)] - _MARGIN, initial=bulk[0])
-    high = np.fmax.reduce(means + _MARGIN, initial=bulk[1])
-    return float(np.clip(low, _SHOWN[0], -_ALWAYS_SHOWN)), float(
-        np.clip(high, _ALWAYS_SHOWN, _SHOWN[1])
+    low = np.fmin.reduce(means[segment_is_off_y] - _SEGMENT_MARGIN, initial=low)
+    high = np.fmax.reduce(means + _SEGMENT_MARGIN, initial=high)
+    return (
+        float(np.clip(low, _LOWEST_SHOWN, -_ALWAYS_SHOWN)),
+        float(np.clip(high, _ALWAYS_SHOWN, _HIGHEST_SHOWN)),
     )

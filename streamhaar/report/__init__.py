@@ -1,4 +1,14 @@
-"""One HTML file that needs nothing else. The page draws itself from the data inside it."""
+"""The interactive report: one HTML file that needs nothing else.
+
+The Python here collects a result's data as JSON. The scripts in `scripts/` draw the page from it.
+
+- `page_data`: the whole JSON document, and the choice of samples to list.
+- `summary`: the lines at the top of the page.
+- `cohort_views`: frequencies, peaks, arms, and the order of similar samples.
+- `segments`: each sample's segments, and the segment that each gene lies in.
+- `probes`: the probes and exons behind a few samples' segments.
+- `encoding`: how values are shortened and written in the JSON.
+"""
 
 import json
 from importlib.resources import files
@@ -12,12 +22,12 @@ from streamhaar.analysis.regions import (
     region_file_places,
 )
 from streamhaar.analysis.selection import Selection
-from streamhaar.report.contents import contents
+from streamhaar.report.page_data import PageData, collect_page_data
 from streamhaar.stages.source_cohort import CohortLike
 from streamhaar_storage.fs.location import Location
 from streamhaar_storage.writers.output import Outputs
 
-# They share one scope, and each may use those before it.
+# The scripts are joined in this order. They share one scope, and each may use those before it.
 _SCRIPTS = "data dom table chart frequency heat profile exons tables search oncoprint arms start"
 
 
@@ -30,21 +40,37 @@ def write_report(
     encoding: str | None = None,
     peaks: pd.DataFrame | None = None,
 ) -> None:
-    """`peaks` are given if they have been found already."""
+    """Write the report of a result.
+
+    Args:
+        selection: The result's samples and region.
+        path: The HTML file to write.
+        force: Whether to replace an existing file.
+        cohort: The result's input, if that has moved.
+        genes: A file or table of genes. The default is the genes that the input names.
+        encoding: The text encoding of the file of genes.
+        peaks: The table of peaks, if they have been found already.
+    """
     check_encoding_applies(genes, encoding)
     with Outputs(force, [*selection.source.inputs, *region_file_places(genes)]) as outputs:
         outputs.check(path)
         regions = read_region_table(genes, encoding) if region_file_places(genes) else genes
         staged = outputs.stage(path)
-        staged.write_text(_page(contents(selection.computed(), cohort, regions, peaks)), "utf-8")
+        data = collect_page_data(selection.computed(), cohort, regions, peaks)
+        staged.write_text(_render_page(data), "utf-8")
 
 
-def _page(data: dict[str, Any]) -> str:
-    def text(name: str) -> str:
-        return files(__name__).joinpath(name).read_text("utf-8")
+def _render_page(data: PageData) -> str:
+    """Fill the HTML template with the style sheet, the scripts and the data."""
+    script = "\n".join(_read_resource(f"scripts/{name}.js") for name in _SCRIPTS.split())
+    data_json = json.dumps(data, separators=(",", ":"), allow_nan=False)
+    # With every `<` escaped, no name in the data can close the element that holds it.
+    data_json = data_json.replace("<", "\\u003c")
+    page = _read_resource("page.html")
+    page = page.replace("/* style */", _read_resource("page.css"))
+    page = page.replace("/* script */", script)
+    return page.replace("/* data */", data_json)
 
-    script = "\n".join(text(f"scripts/{name}.js") for name in _SCRIPTS.split())
-    page = text("page.html").replace("/* style */", text("page.css"))
-    # With no `<` in it, no name can close the element that holds it.
-    packed = json.dumps(data, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c")
-    return page.replace("/* script */", script).replace("/* data */", packed)
+
+def _read_resource(name: str) -> str:
+    return files(__name__).joinpath(name).read_text("utf-8")

@@ -1,6 +1,9 @@
-"""Each sample's segments, and which of them each gene lies in."""
+"""The report's tables of each sample's segments, its list of genes, and the links between them.
 
-from typing import Any
+A function that leaves something out of the page appends a sentence to `notes` to say so.
+"""
+
+from typing import Any, TypedDict
 
 import numpy as np
 
@@ -9,114 +12,170 @@ from streamhaar.analysis.gene_probes import Genes, find_genes, has_gene_labels
 from streamhaar.analysis.genes import SegmentFinder
 from streamhaar.analysis.genome_axis import GenomeAxis
 from streamhaar.analysis.selection import Selection, overlapping, segment_calls
-from streamhaar.method.records import Array
-from streamhaar.report.packing import page_numbers, rounded, short
+from streamhaar.report.encoding import JsonTable, json_numbers, page_chromosome_numbers, truncate
+from streamhaar_storage.array_types import BoolArray, IntArray, RecordArray
 
-MOST_SEGMENTS, MOST_GENES, MOST_GENE_RUNS = 150_000, 40_000, 400_000
-_UNMEASURED, _LEFT_OUT = -1, -2  # in place of a gene's segment
+# Limits for the whole page.
+MAX_SEGMENTS = 150_000
+MAX_GENES = 40_000
+MAX_GENE_RUNS = 400_000
+
+# Codes in place of the number of a gene's segment.
+_NO_SEGMENT = -1
+_SEGMENT_LEFT_OUT = -2
 
 
-def listed_genes(
+class GeneRuns(TypedDict):
+    """The segment of each gene in one sample, encoded as runs of genes that share one."""
+
+    first: list[int]  # each run's first gene, as a row of `gene_rows`
+    segment: list[int]  # a row of the sample's table, or one of the codes above
+
+
+class SampleSegments(TypedDict):
+    """One sample's segments."""
+
+    columns: JsonTable
+    cut: bool  # whether its weaker segments were left out
+    geneRuns: GeneRuns | None
+
+
+def choose_genes(
     selection: Selection, genome: GenomeAxis, regions: Any, notes: list[str]
 ) -> Genes | None:
+    """Return the genes to list, from `regions` or else from the input. None if there are none."""
     if regions is None and not has_gene_labels(selection):
         notes.append("There are no genes, since the input names none. Give a file with --genes.")
         return None
     genes = find_genes(selection, regions)
-    genes = genes.only((genes.chrom >= 0) & (page_numbers(genome)[genes.chrom] >= 0))
-    if (count := len(genes.spans)) > MOST_GENES:
-        notes.append(f"Only {MOST_GENES:,} of {count:,} genes are here: those with most probes.")
-        genes = genes.only(np.argsort(np.argsort(-genes.sizes, kind="stable")) < MOST_GENES)
+    genes = genes.only((genes.chrom >= 0) & (page_chromosome_numbers(genome)[genes.chrom] >= 0))
+    count = len(genes.spans)
+    if count > MAX_GENES:
+        notes.append(f"Only {MAX_GENES:,} of {count:,} genes are here: those with most probes.")
+        rank_by_probes = np.argsort(np.argsort(-genes.sizes, kind="stable"))
+        genes = genes.only(rank_by_probes < MAX_GENES)
     return genes if count else None
 
 
-def gene_list(genes: Genes | None, genome: GenomeAxis) -> dict[str, list[Any]]:
+def gene_rows(genes: Genes | None, genome: GenomeAxis) -> JsonTable:
+    """Return the genes' names and positions, in genome order."""
     if genes is None:
         return {"gene": []}
-    order = _along_the_genome(genes)
+    order = _genome_order(genes)
     spans = genes.spans.iloc[order]
     return {
-        "gene": [short(name) for name in spans["gene"]],
-        "chrom": page_numbers(genome)[genes.chrom[order]].tolist(),
-    } | {edge: spans[edge].tolist() for edge in ("start", "end")}
+        "gene": [truncate(name) for name in spans["gene"]],
+        "chrom": page_chromosome_numbers(genome)[genes.chrom[order]].tolist(),
+        "start": spans["start"].tolist(),
+        "end": spans["end"].tolist(),
+    }
 
 
-def _along_the_genome(genes: Genes) -> Array:
+def _genome_order(genes: Genes) -> IntArray:
     return np.lexsort([genes.spans["start"], genes.chrom])
 
 
 def segment_tables(
-    shown: Selection,
+    listed: Selection,
     genome: GenomeAxis,
     genes: Genes | None,
     threshold: float | None,
     notes: list[str],
-) -> list[dict[str, Any]]:
-    """For each sample: its `columns`, whether some segments were `cut`, and its `geneRuns`."""
-    source, numbers = shown.finished, page_numbers(genome)
-    names = dict.fromkeys(["start", "end", "probes", "mean", "call", *shown.call_columns])
-    names |= dict.fromkeys(shown.allele_columns[:1])
-    counts, most = source.samples["segments"][shown.rows], MOST_SEGMENTS
-    while np.minimum(counts, most).sum() > MOST_SEGMENTS:
-        most = most * 9 // 10
-    runs = None if genes is None else _GeneRuns(shown, genes)
-    tables: list[dict[str, Any]] = []
-    for number, (stored, loh) in enumerate(shown.each_sample()):
+) -> list[SampleSegments]:
+    """Return the segments of each listed sample.
+
+    `threshold` is the log2 ratio that counts as a change if the result has no calls.
+    """
+    page_numbers = page_chromosome_numbers(genome)
+    fields = ["start", "end", "probes", "mean", "call", *listed.call_columns]
+    fields += listed.allele_columns[:1]  # the B-allele frequency, if there is one
+    max_per_sample = _max_segments_per_sample(listed.finished.samples["segments"][listed.rows])
+    gene_encoder = None if genes is None else _GeneRunEncoder(listed, genes)
+
+    tables = []
+    for number, (stored, is_loh) in enumerate(listed.each_sample()):
         segments = stored.copy()
-        segments["call"], segments["sample"] = (
-            segment_calls(segments, threshold),
-            range(len(segments)),
+        segments["call"] = segment_calls(segments, threshold)
+        # The field `sample` is reused for each segment's own index, which survives filtering.
+        segments["sample"] = np.arange(len(segments))
+        on_page = overlapping(segments[page_numbers[segments["chrom"]] >= 0], listed.region)
+        loh_on_page = None if is_loh is None else is_loh[on_page["sample"]]
+        kept = _strongest_segments(on_page, loh_on_page, max_per_sample)
+        kept_index = kept["sample"]
+
+        columns = {"chrom": page_numbers[kept["chrom"]]}
+        for name in fields:
+            columns[name] = kept[name]
+        if is_loh is not None:
+            columns["loh"] = np.where(np.isnan(kept["minor"]), None, is_loh[kept_index])
+            predicted_log2, predicted_baf = predicted_log2_and_baf(listed, number, kept)
+            columns["predicted_mean"] = predicted_log2.round(3)
+            columns["predicted_baf"] = predicted_baf.round(3)
+        table = SampleSegments(
+            columns={name: json_numbers(values) for name, values in columns.items()},
+            cut=len(kept) < len(on_page),
+            geneRuns=gene_encoder.encode(segments, is_loh, kept_index) if gene_encoder else None,
         )
-        here = overlapping(segments[numbers[segments["chrom"]] >= 0], shown.region)
-        kept = _strongest(here, None if loh is None else loh[here["sample"]], most)
-        columns = {"chrom": numbers[kept["chrom"]]} | {name: kept[name] for name in names}
-        if loh is not None:
-            columns["loh"] = np.where(np.isnan(kept["minor"]), None, loh[kept["sample"]])
-            level, band = predicted_log2_and_baf(shown, number, kept)
-            columns |= {"predicted_mean": level.round(3), "predicted_baf": band.round(3)}
-        tables.append(
-            {
-                "columns": {name: rounded(values) for name, values in columns.items()},
-                "cut": len(kept) < len(here),
-                "geneRuns": runs and runs.of(segments, loh, kept["sample"]),
-            }
+        tables.append(table)
+
+    cut_count = sum(1 for table in tables if table["cut"])
+    if cut_count:
+        notes.append(
+            f"{cut_count:,} samples have only their {max_per_sample:,} strongest segments here."
         )
-    if cut := sum(table["cut"] for table in tables):
-        notes.append(f"{cut:,} samples have only their {most:,} strongest segments here.")
-    if runs and (lacking := sum(table["geneRuns"] is None for table in tables)):
-        notes.append(f"There was no room for the genes of the last {lacking:,} samples.")
+    without_genes = sum(1 for table in tables if table["geneRuns"] is None)
+    if gene_encoder and without_genes:
+        notes.append(f"There was no room for the genes of the last {without_genes:,} samples.")
     return tables
 
 
-def _strongest(segments: Array, loh: Array | None, most: int) -> Array:
-    """Calls and LOH come before all else."""
-    if len(segments) <= most:
+def _max_segments_per_sample(counts: IntArray) -> int:
+    """Return a limit for each sample that keeps the total within `MAX_SEGMENTS`."""
+    limit = MAX_SEGMENTS
+    while np.minimum(counts, limit).sum() > MAX_SEGMENTS:
+        limit = limit * 9 // 10
+    return limit
+
+
+def _strongest_segments(segments: RecordArray, is_loh: BoolArray | None, limit: int) -> RecordArray:
+    """Keep at most `limit` segments, in order. Calls and loss of heterozygosity come first."""
+    if len(segments) <= limit:
         return segments
-    altered = (segments["call"] != 0) | (False if loh is None else loh)
+    is_altered = segments["call"] != 0
+    if is_loh is not None:
+        is_altered = is_altered | is_loh
     probes = np.maximum(segments["probes"], 1)
     strength = np.maximum(np.abs(segments["mean"]), 0.05) * np.sqrt(probes)
-    return np.asarray(segments[np.sort(np.lexsort([-strength, ~altered])[:most])])
+    strongest_first = np.lexsort([-strength, ~is_altered])
+    return np.asarray(segments[np.sort(strongest_first[:limit])])
 
 
-class _GeneRuns:
-    """Neighbours share a segment, so runs take far less room than a row for each gene."""
+class _GeneRunEncoder:
+    """Finds each gene's segment in one sample after another, until the page's space runs out.
 
-    def __init__(self, shown: Selection, genes: Genes) -> None:
-        # `sample` holds each segment's own number, so the finder hands back which it chose.
-        columns = (*shown.call_columns, "sample")
-        self.finder = SegmentFinder(genes, len(shown.source.probes), columns)
-        self.order, self.room = _along_the_genome(genes), MOST_GENE_RUNS
+    Neighbouring genes mostly share a segment, so runs take far less space than a row for each gene.
+    """
 
-    def of(self, segments: Array, loh: Array | None, kept: Array) -> dict[str, list[int]] | None:
-        """Each run's `first` gene, and its `segment` among those kept."""
-        if self.room < 0:
+    def __init__(self, listed: Selection, genes: Genes) -> None:
+        # `sample` holds each segment's own index, so the finder reports which segment it chose.
+        columns = (*listed.call_columns, "sample")
+        self.finder = SegmentFinder(genes, len(listed.source.probes), columns)
+        self.order = _genome_order(genes)
+        self.runs_left = MAX_GENE_RUNS
+
+    def encode(
+        self, segments: RecordArray, is_loh: BoolArray | None, kept: IntArray
+    ) -> GeneRuns | None:
+        """Return one sample's runs, or None if there is no space. `kept` indexes `segments`."""
+        if self.runs_left < 0:
             return None
-        held = self.finder.of(segments, loh)
-        among_kept = np.full(len(segments) + 1, _LEFT_OUT)
-        among_kept[kept] = np.arange(len(kept))
-        chosen = np.where(held["segments"], among_kept[held["sample"]], _UNMEASURED)[self.order]
-        first = np.flatnonzero(np.diff(chosen, prepend=chosen[0] - 1))
-        self.room -= len(first)
-        if self.room < 0:
+        by_gene = self.finder.of(segments, is_loh)
+        row_in_table = np.full(len(segments) + 1, _SEGMENT_LEFT_OUT)
+        row_in_table[kept] = np.arange(len(kept))
+        rows = np.where(by_gene["segments"], row_in_table[by_gene["sample"]], _NO_SEGMENT)
+        rows = rows[self.order]
+        run_starts = np.flatnonzero(np.diff(rows, prepend=rows[0] - 1))
+        self.runs_left -= len(run_starts)
+        if self.runs_left < 0:
             return None
-        return {"first": first.tolist(), "segment": chosen[first].tolist()}
+        return GeneRuns(first=run_starts.tolist(), segment=rows[run_starts].tolist())

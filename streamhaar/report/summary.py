@@ -1,5 +1,6 @@
-"""The lines at the top of the page."""
+"""The labelled lines at the top of the report: what was analysed, how, and what to check first."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import pandas as pd
@@ -7,72 +8,96 @@ import pandas as pd
 from streamhaar.analysis.quality import qc_flags
 from streamhaar.analysis.selection import Selection
 from streamhaar.method.settings import METHODS
-from streamhaar.report.packing import short
+from streamhaar.report.encoding import truncate
 from streamhaar_storage.errors import format_names
 from streamhaar_storage.fs.location import without_credentials
 
-_LONGEST_LINE = 1000
+_MAX_LINE_LENGTH = 1000  # characters
+_LEADING_SETTINGS = ("method", "by")  # these are listed first
 
 
 def has_signal(selection: Selection) -> bool:
-    """Other tools' segments come without."""
+    """Tell whether the segments were found from probes here, and not imported from another tool."""
     return selection.source.provenance["settings"].get("method") in METHODS
 
 
-def summary(selection: Selection, quality: pd.DataFrame) -> dict[str, str]:
-    made, probes = selection.source.provenance, selection.source.probes
-    places = (without_credentials(place).rsplit("/", 1)[-1] for place in made["input"]["places"])
-    source = format_names([short(place) for place in places]) or "a Dataset"
+def summary_lines(selection: Selection, quality: pd.DataFrame) -> dict[str, str]:
+    """Return each line's text by its label, in order. `quality` has a row for each sample."""
+    provenance = selection.source.provenance
+    probes = selection.source.probes
+    call_settings = provenance.get("calls", {})
+    lines = {}
+
+    flagged = [truncate(name) for name in selection.names[qc_flags(selection) != ""]]
+    if flagged:
+        count = f"{len(flagged):,} of {len(quality):,}: " if len(quality) > 1 else ""
+        lines["In doubt"] = count + format_names(flagged)
+
+    lines["Samples"] = f"{len(quality):,}"
     outliers = int(quality["outlier"].sum())
-    lines = {
-        "Samples": f"{len(quality):,}" + f", with {outliers:,} flagged as unusual" * (outliers > 0),
-        "Segments": f"{int(quality['segments'].sum()):,} on {len(probes.names):,} chromosomes",
-        "Input": f"{source} (segments from another program)",
-    }
-    if doubted := [short(name) for name in selection.names[qc_flags(selection) != ""]]:
-        among = f"{len(doubted):,} of {len(quality):,}: " * (len(quality) > 1)
-        lines = {"In doubt": among + format_names(doubted)} | lines
-    if not made.get("calls", {}).get("germline"):
-        lines["Doubled"] = _doubled(quality)
+    if outliers:
+        lines["Samples"] += f", with {outliers:,} flagged as unusual"
+    lines["Segments"] = f"{int(quality['segments'].sum()):,} on {len(probes.names):,} chromosomes"
+    lines["Input"] = _describe_input(selection)
+    if not call_settings.get("germline"):
+        lines["Doubled"] = _describe_genome_doubling(quality)
     if has_signal(selection):
-        tracks = made["input"]["variables"]
-        lines["Input"] = f"{source} ({len(probes):,} probes; {', '.join(tracks)})"
-        lines["Settings"] = _listing(made["settings"], _idle_settings(made["settings"], tracks))
+        settings = provenance["settings"]
+        unused = _unused_settings(settings, provenance["input"]["variables"])
+        lines["Settings"] = _list_settings(settings, unused)
     if probes.genome:
         lines["Genome"] = f"{probes.genome.name}; dotted lines mark the centromeres"
-    calls = made.get("calls", {})
-    idle = {"m", "fdr", "evidence"} - {{"mad": "m", "fdr": "fdr"}.get(calls.get("by"))}
-    return lines | {
-        "Calls": _listing(calls, idle) or "none",
-        "Made by": f"streamhaar {made['streamhaar_version']}",
-    }
+    lines["Calls"] = _list_settings(call_settings, _unused_call_settings(call_settings)) or "none"
+    lines["Made by"] = f"streamhaar {provenance['streamhaar_version']}"
+    return lines
 
 
-def _doubled(quality: pd.DataFrame) -> str:
+def _describe_input(selection: Selection) -> str:
+    recorded = selection.source.provenance["input"]
+    file_names = [without_credentials(place).rsplit("/", 1)[-1] for place in recorded["places"]]
+    source = format_names([truncate(name) for name in file_names]) or "a Dataset"
+    if not has_signal(selection):
+        return f"{source} (segments from another program)"
+    return f"{source} ({len(selection.source.probes):,} probes; {', '.join(recorded['variables'])})"
+
+
+def _describe_genome_doubling(quality: pd.DataFrame) -> str:
     if "doubled" not in quality:
         return "not known: it takes major and minor copies, which log2 ratios alone do not give"
-    names = [short(name) for name in quality.index[quality["doubled"] == 1]]
+    names = [truncate(name) for name in quality.index[quality["doubled"] == 1]]
     if len(quality) == 1:
         return "yes" if names else "no"
-    return f"{len(names):,} of {quality['doubled'].count():,}" + f": {format_names(names)}" * bool(
-        names
-    )
+    count = f"{len(names):,} of {quality['doubled'].count():,}"
+    return f"{count}: {format_names(names)}" if names else count
 
 
-def _idle_settings(settings: dict[str, Any], tracks: list[str]) -> set[str]:
+def _unused_settings(settings: Mapping[str, Any], tracks: list[str]) -> set[str]:
+    """Return the segmentation settings that had no effect, given the method and the input."""
     method = METHODS[settings["method"]]
-    idle = set(method.ignores)
+    unused = set(method.ignores)
     if method.whole_chromosomes:
-        idle.add("noise")  # it has no choice
+        unused.add("noise")  # such a method has only one way to estimate it
     if "intensity" not in tracks:
-        idle.add("dim_threshold")
-    return idle
+        unused.add("dim_threshold")
+    return unused
 
 
-def _listing(settings: dict[str, Any], idle: set[str]) -> str:
-    applied = [
-        name if value is True else f"{name} {value}"
-        for name, value in sorted(settings.items(), key=lambda one: one[0] not in ("method", "by"))
-        if name not in idle and value is not False and value not in (None, [], {})
-    ]
-    return short(", ".join(applied), _LONGEST_LINE)
+def _unused_call_settings(call_settings: Mapping[str, Any]) -> set[str]:
+    """Return the calling settings not to list: `evidence`, and those of other calling rules."""
+    unused = {"evidence"}
+    if call_settings.get("by") != "mad":
+        unused.add("m")
+    if call_settings.get("by") != "fdr":
+        unused.add("fdr")
+    return unused
+
+
+def _list_settings(settings: Mapping[str, Any], unused: set[str]) -> str:
+    """List the settings that are in use and not empty. A true flag is given by its name alone."""
+    phrases = []
+    for name in sorted(settings, key=lambda name: name not in _LEADING_SETTINGS):
+        value = settings[name]
+        if name in unused or value is False or value in (None, [], {}):
+            continue
+        phrases.append(name if value is True else f"{name} {value}")
+    return truncate(", ".join(phrases), _MAX_LINE_LENGTH)

@@ -11,7 +11,7 @@ from selenium.webdriver.common.by import By
 from selenium.webdriver.support.ui import Select, WebDriverWait
 
 import streamhaar as sh
-from streamhaar.report import contents, exons
+from streamhaar.report import page_data, probes, segments
 from streamhaar_storage.model.blocks import LazyBlock
 from tests.exon_counts import counts, people
 from tests.helpers import cli, make_cohort, shared, steps
@@ -214,7 +214,7 @@ def test_alleles_and_copies(browser, tmp_path):
 
 
 def test_a_doubt_is_marked_and_its_probes_come_first(browser, tmp_path, monkeypatch):
-    monkeypatch.setitem(contents.__globals__["probe_drawings"].__globals__, "MOST_WITH_PROBES", 1)
+    monkeypatch.setattr(probes, "MAX_SAMPLES_WITH_PROBES", 1)
     result = sh.segment(make_cohort(steps(3))).call("levels")
     result._selection.source.facts["doubt"] = np.array(["", "", MARKUP], object)
     result.report(tmp_path / "r.html")
@@ -264,11 +264,10 @@ def test_a_region(browser, hostile, tmp_path):
 
 
 def test_it_is_bounded_and_says_what_it_left_out(browser, tmp_path, monkeypatch):
-    parts = contents.__globals__
-    monkeypatch.setitem(parts, "MOST_SAMPLES", 20)
-    monkeypatch.setitem(parts["probe_drawings"].__globals__, "MOST_WITH_PROBES", 2)
-    for name, most in (("MOST_SEGMENTS", 100), ("MOST_GENES", 30), ("MOST_GENE_RUNS", 40)):
-        monkeypatch.setitem(parts["segment_tables"].__globals__, name, most)
+    monkeypatch.setattr(page_data, "MAX_SAMPLES", 20)
+    monkeypatch.setattr(probes, "MAX_SAMPLES_WITH_PROBES", 2)
+    for name, most in (("MAX_SEGMENTS", 100), ("MAX_GENES", 30), ("MAX_GENE_RUNS", 40)):
+        monkeypatch.setattr(segments, name, most)
     values = steps(350)
     values[340] *= 5
     genes = pd.DataFrame({"chrom": "c0", "start": np.arange(0, 12000, 200)}).eval("end = start+99")
@@ -309,7 +308,7 @@ def test_without_its_input_and_with_a_blank_sample(browser, tmp_path):
 
 @pytest.mark.parametrize("room", [200_000, 60])
 def test_a_sought_gene_shows_its_exons(browser, tmp_path, monkeypatch, room):
-    monkeypatch.setattr(exons, "_MOST_BINS", room)
+    monkeypatch.setattr(probes, "_MAX_EXONS_IN_PAGE", room)
     copies = people(2)
     copies[0, 25] = 1
     clean = sh.normalise(counts(copies, 1), counts(people(12), 2, "n")).compute()

@@ -59,7 +59,7 @@ def _gaussian_modes(central_sd: float, edge_sd: float) -> FloatArray:
 
     def bin_probabilities(scale: FloatArray) -> FloatArray:
         cumulative = ndtr((edges - IMBALANCES) / scale) + ndtr((edges + IMBALANCES) / scale)
-        return np.diff(cumulative, axis=0)
+        return np.asarray(np.diff(cumulative, axis=0))
 
     narrow = bin_probabilities(sd)
     wide = bin_probabilities(2 * sd)

@@ -43,7 +43,7 @@ def summarise_islands(values: FloatArray, fit: SampleFit, bins: Bins) -> IslandS
     for first, stop in pairwise(islands):
         island_log2 = fit.log2[first:stop]
         if np.isfinite(island_log2).any():
-            shortfall[first:stop] = min(np.nanmedian(island_log2), 0) - island_log2
+            shortfall[first:stop] = min(float(np.nanmedian(island_log2)), 0) - island_log2
     threshold = np.maximum(_FAILURE_LOG2, _FAILURE_SIGMAS * np.sqrt(fit.variance))
     failed = np.flatnonzero(shortfall > threshold)
     means = cluster_means(np.where(bins.autosomal, fit.log2, np.nan), 1 / fit.variance, islands)

@@ -70,7 +70,7 @@ class _Chromosome(NamedTuple):
         return int(max(scores.max(), self.genes.of(scores).max(initial=0)))
 
 
-def find_peaks(
+def peel_peaks(
     pieces: Pieces,
     axis: FloatArray,
     bounds: IntArray,
@@ -106,7 +106,8 @@ def find_peaks(
     for chromosome in chromosomes:
         raised, _ = chromosome.genes.raise_scores(chromosome.scores(), correction)
         scores[chromosome.intervals] = raised * is_allowed[chromosome.intervals]
-    q_by_score = q_values(tail[: scores.max() + 1], np.bincount(scores, np.diff(positions)))
+    length_by_score = np.bincount(scores, np.diff(positions)).astype(float)
+    q_by_score = q_values(tail[: scores.max() + 1], length_by_score)
     is_significant = q_by_score < max_q
     drift = _ScoreDrift(
         per_length=2 * (heights**2.0).sum() / positions[-1],
