@@ -56,7 +56,7 @@ def open_cohort(
         (['tumour'], 3)
     """
     is_table = isinstance(source, pd.DataFrame)
-    inputs = [source] if is_table else opening.locations_of(source, storage_options)
+    inputs = [source] if is_table else opening.to_locations(source, storage_options)
     return opening.open_cohorts(inputs, ReadOptions.named(read_options), mixing="refused")[0]
 
 
@@ -92,7 +92,7 @@ def import_files(
         >>> sh.import_files(["tumour.csv"], "cohort.zarr")["log2"].shape
         (1, 3)
     """
-    locations = opening.locations_of(files, storage_options)
+    locations = opening.to_locations(files, storage_options)
     store = Location(output, storage_options)
     opening.import_files(locations, store, ReadOptions.named(read_options), force, append)
     return open_cohort(output, storage_options=storage_options)
@@ -236,7 +236,7 @@ def open_result(
     """
     if not isinstance(path, str | os.PathLike | Iterable) or isinstance(path, xr.Dataset):
         raise wrong_type_error(path, "the path of a result store")
-    locations = opening.locations_of(path, storage_options)
+    locations = opening.to_locations(path, storage_options)
     given = {
         "samples": samples,
         "scale": scale,

@@ -47,8 +47,8 @@ from streamhaar.stages.run.plan import Plan
 from streamhaar.stages.run_inputs import RunInputs, SamplesLike
 from streamhaar_storage.errors import DataWarning, InputError, format_count
 from streamhaar_storage.fs.location import Location, PathLike
-from streamhaar_storage.ingest.genomes import regions_from
-from streamhaar_storage.ingest.scratch.sharing import shared_scratch
+from streamhaar_storage.ingest.build_evidence import read_regions_with_build
+from streamhaar_storage.ingest.scratch import shared_scratch
 from streamhaar_storage.options import ReadOptions
 from streamhaar_storage.writers import Outputs
 from streamhaar_storage.writers.result_tables import stage_table, write_sample_table
@@ -126,7 +126,7 @@ def run(
         gene_source = "the genes"
     else:
         gene_files.append(Location(genes, storage_options))
-        gene_table = regions_from(gene_files[0], None)
+        gene_table = read_regions_with_build(gene_files[0], None)
         gene_source = str(gene_files[0])
 
     chosen_scheduler: AbstractContextManager[object] = nullcontext()

@@ -1,4 +1,9 @@
-"""Opening whatever the user points at, and importing files into a store."""
+"""Opening whatever the user points at as a cohort, and importing files into a cohort store.
+
+An input is a *stored cohort* (a Zarr store or a netCDF file), or else files, folders of files or
+tables in memory, which `ingest` reads. *Additions* are what options join to either kind:
+covariates, allele counts and a sample sheet. Much is imported only on use, to keep start-up fast.
+"""
 
 from __future__ import annotations
 
@@ -18,10 +23,16 @@ from streamhaar_storage.fs.location import Input, Location, PathLike
 from streamhaar_storage.fs.object_store import map_in_threads
 from streamhaar_storage.fs.zipped import STORE_MARKER_FILES
 from streamhaar_storage.model.cohort import Cohort, check_cohort, unchecked_probes, wrong_type_error
-from streamhaar_storage.model.genome.agreeing import agreed_build, check_same_build
 from streamhaar_storage.model.genome.builds import GENOME
+from streamhaar_storage.model.genome.inference import check_same_build, resolve_build
 from streamhaar_storage.model.probes import Probes
-from streamhaar_storage.options import ADDITIONS, COVARIATES, FILE_OPTIONS, PAIR, ReadOptions
+from streamhaar_storage.options import (
+    ADDITION_OPTIONS,
+    COVARIATE_OPTIONS,
+    FILE_OPTIONS,
+    PAIR_OPTIONS,
+    ReadOptions,
+)
 from streamhaar_storage.readers.alignments import is_alignment
 from streamhaar_storage.stores.locking import (
     COUNTS_FOLDER,
@@ -34,17 +45,23 @@ from streamhaar_storage.stores.metadata import OWN_FOLDER, is_store, open_store,
 from streamhaar_storage.stores.netcdf import is_netcdf
 
 if TYPE_CHECKING:
-    from streamhaar_storage.ingest.files import Counting, Files
+    from streamhaar_storage.ingest.files import AlignmentSetup, StagedInputs
 
 log = logging.getLogger("streamhaar")
 
-_SMALL_FILE = 16 << 20  # bytes
-_WHOLES = (".zip", ".nc", ".nc4", ".cdf", ".h5")
-_NO_DATA = (".tbi", ".csi", ".gzi", ".bai", ".crai", ".fai", ".md5", ".png", ".pdf")
-_MOSDEPTH = r"mosdepth\.[a-z.]+\.txt|(quantized|thresholds)\.bed(\.gz)?(\.csi)?|per-base\.d4"
-# What programs write beside their data: each with the endings of the files that it yields to.
+# Processing a file of up to this many bytes takes less time than importing Dask.
+_MAX_SMALL_FILE_BYTES = 16 << 20
+
+_STORED_COHORT_EXTENSIONS = (".zip", ".nc", ".nc4", ".cdf", ".h5")
+
+# Indexes, checksums and plots, which are skipped when a folder is searched.
+_NON_DATA_EXTENSIONS = (".tbi", ".csi", ".gzi", ".bai", ".crai", ".fai", ".md5", ".png", ".pdf")
+
+# Files that programs write beside their main output. Each pattern captures the sample's prefix,
+# and maps to the endings of the main outputs. The file is skipped if one of those is there too.
+_MOSDEPTH_EXTRAS = r"mosdepth\.[a-z.]+\.txt|(quantized|thresholds)\.bed(\.gz)?(\.csi)?|per-base\.d4"
 _BY_PRODUCTS = {
-    re.compile(rf"(.+)\.({_MOSDEPTH}|(regions|per-base)\.bed\.gz\.csi)"): (
+    re.compile(rf"(.+)\.({_MOSDEPTH_EXTRAS}|(regions|per-base)\.bed\.gz\.csi)"): (
         ".regions.bed",
         ".per-base.bed",
     ),
@@ -54,9 +71,10 @@ _BY_PRODUCTS = {
 }
 
 
-def locations_of(
+def to_locations(
     given: PathLike | Iterable[PathLike], storage_options: Mapping[str, Any] | None = None
 ) -> list[Location]:
+    """Turn one or more paths or URLs into locations, or raise `InputError` for anything else."""
     if is_instance(given, "xarray.Dataset", "xarray.DataArray", "pandas.DataFrame"):
         raise wrong_type_error(given, "a path, or several")
     paths = [given] if isinstance(given, str | os.PathLike) else list(given)
@@ -67,50 +85,87 @@ def locations_of(
     return [Location(path, storage_options) for path in paths]
 
 
-def files_in(given: Sequence[Location], skipped: Iterable[Location]) -> list[Location]:
-    """Each folder gives way to the files directly in it, but for hidden ones, indexes and plots."""
-    found, places = [], {location.place for location in skipped}
-    unknown = [at for at in given if not (at.listed or at.is_local)]
-    looked_up = dict(zip(unknown, map_in_threads(Location.looked_up, unknown), strict=True))
-    for location in (looked_up.get(at, at) for at in given):
-        is_open = not location.name.endswith(".zarr") and location.is_folder()
-        entries = location.entries() if is_open else []
-        # A damaged store is no folder of samples.
-        if not is_open or any(at.name in (*STORE_MARKER_FILES, OWN_FOLDER) for at in entries):
-            found.append(location)
-            continue
-        inside = [at for at in entries if not at.name.startswith(".")]
-        inside = [at for at in inside if at.place not in places and not at.name.endswith(_NO_DATA)]
-        if folders := [at.name for at in inside if at.is_folder()]:
-            log.info("%s: not looking into %s", location, format_names(folders))
-        if not (files := [at for at in inside if at.name not in folders]):
-            raise InputError(f"{location} has no files in it; name the files, or one store")
-        found += files
-    return _without_by_products(found)
+def input_paths(locations: list[Location], options: ReadOptions) -> list[str]:
+    """Return the absolute paths or URLs of the inputs, and of the files that the options name."""
+    return [location.place for location in (*locations, *options.files().values())]
 
 
-def _without_by_products(files: list[Location]) -> list[Location]:
-    names = {at.name.removesuffix(".gz") for at in files}
-    spare = {
-        at.name
-        for at in files
-        for pattern, endings in _BY_PRODUCTS.items()
-        if (match := pattern.fullmatch(at.name)) and any(match[1] + end in names for end in endings)
-    }
-    if spare:
-        log.info("Passing over %s", format_names(sorted(spare), 3))
-    return [at for at in files if at.name not in spare]
+def expand_folders(given: Sequence[Location], skipped: Iterable[Location]) -> list[Location]:
+    """Replace each folder that is not a store by the data files directly in it.
+
+    Hidden files, indexes, plots and the `skipped` files are not taken from a folder. By-products,
+    such as mosdepth's summaries, are dropped even if they were named.
+    """
+    skipped_paths = {location.place for location in skipped}
+    # Each remote location needs a request to learn what it is, so these are made together.
+    remote = [location for location in given if not (location.listed or location.is_local)]
+    looked_up = dict(zip(remote, map_in_threads(Location.looked_up, remote), strict=True))
+    files = []
+    for location in given:
+        files += _expand_folder(looked_up.get(location, location), skipped_paths)
+    return _drop_by_products(files)
 
 
-def is_whole(location: Location) -> bool:
-    """Whether it needs no importing: a Zarr store or a netCDF file."""
+def _expand_folder(location: Location, skipped_paths: set[str]) -> list[Location]:
+    if location.name.endswith(".zarr") or not location.is_folder():
+        return [location]
+    entries = location.entries()
+    # Any trace of a store is enough, since a damaged store is not a folder of samples.
+    if any(entry.name in (*STORE_MARKER_FILES, OWN_FOLDER) for entry in entries):
+        return [location]
+    entries = [
+        entry
+        for entry in entries
+        if not entry.name.startswith(".")
+        and entry.place not in skipped_paths
+        and not entry.name.endswith(_NON_DATA_EXTENSIONS)
+    ]
+    subfolders = [entry.name for entry in entries if entry.is_folder()]
+    if subfolders:
+        log.info("%s: not looking into %s", location, format_names(subfolders))
+    files = [entry for entry in entries if entry.name not in subfolders]
+    if not files:
+        raise InputError(f"{location} has no files in it; name the files, or one store")
+    return files
+
+
+def _drop_by_products(files: list[Location]) -> list[Location]:
+    names = {file.name.removesuffix(".gz") for file in files}
+    by_products = set()
+    for file in files:
+        for pattern, main_endings in _BY_PRODUCTS.items():
+            match = pattern.fullmatch(file.name)
+            if match and any(match[1] + ending in names for ending in main_endings):
+                by_products.add(file.name)
+    if by_products:
+        log.info("Passing over %s", format_names(sorted(by_products), 3))
+    return [file for file in files if file.name not in by_products]
+
+
+def is_stored_cohort(location: Location) -> bool:
+    """Return whether a location is a Zarr store or a netCDF file, and so needs no importing."""
     return is_store(location) or is_netcdf(location)
 
 
-def whole_among(files: Sequence[Location]) -> Location | None:
-    """Thousands of files are not each opened for this. The readers refuse one that is misnamed."""
-    likely = (at for at in files if len(files) < 3 or not at.listed or at.name.endswith(_WHOLES))
-    return next((at for at in likely if is_whole(at) or (at.is_local and at.is_folder())), None)
+def find_stored_cohort(files: Sequence[Location]) -> Location | None:
+    """Return the first input that is a stored cohort or a local folder, or None.
+
+    A folder may list thousands of files, so only those with a likely extension are opened. The
+    readers refuse a stored cohort that is misnamed.
+    """
+    for file in files:
+        is_likely = (
+            len(files) < 3 or not file.listed or file.name.endswith(_STORED_COHORT_EXTENSIONS)
+        )
+        if is_likely and (is_stored_cohort(file) or (file.is_local and file.is_folder())):
+            return file
+    return None
+
+
+def has_no_side_inputs(options: ReadOptions) -> bool:
+    """Return whether the options name no further files, and add nothing but a genome build."""
+    names = {*FILE_OPTIONS, *ADDITION_OPTIONS} - {GENOME}
+    return not any(getattr(options, name) for name in names)
 
 
 def open_cohorts(
@@ -119,90 +174,131 @@ def open_cohorts(
     mixing: str,
     raw_depth: bool = False,
     shared: Location | None = None,
-    counting: Counting | None = None,
+    counting: AlignmentSetup | None = None,
 ) -> list[xr.Dataset]:
-    """Files of several platforms are refused, kept "apart", or "merged" onto all their probes.
+    """Open one stored cohort, or read files, and join any additions to the result.
 
-    With a `shared` place, a cluster's workers parse them.
+    Args:
+        locations: One stored cohort; or files, folders and tables in memory.
+        options: How to read them, and what to add.
+        mixing: What to do with files of several platforms. They can be "refused", kept "apart" in
+            a cohort each, or "merged" onto the union of their probes.
+        raw_depth: Make no ratios from files of depth, because the caller will normalise them.
+        shared: A location that a cluster's workers can see. With one, they parse the files.
+        counting: How to count alignments.
+
+    Returns:
+        One Dataset, or one for each platform if they are kept apart.
     """
-    if len(paths := [at for at in locations if isinstance(at, Location)]) == len(locations):
-        locations = files_in(paths, options.files().values())
-    if store := _lone_store(locations, options):
-        return [_with_additions(_opened(store, options), options)]
+    paths = [location for location in locations if isinstance(location, Location)]
+    if len(paths) == len(locations):
+        locations = expand_folders(paths, options.files().values())
+    if store := _single_stored_cohort(locations, options):
+        return [_with_additions(_open_stored_cohort(store, options), options)]
     from streamhaar_storage.ingest.annotate.allele_files import move_baf_tables_to_options
-    from streamhaar_storage.ingest.files import Files
+    from streamhaar_storage.ingest.files import StagedInputs
 
+    # Files of alleles among the inputs become an addition.
     locations, options = move_baf_tables_to_options(locations, options)
-    files = Files(locations, options, raw_depth, shared, counting)
+    staged = StagedInputs(locations, options, raw_depth, shared, counting)
     if mixing == "apart":
-        groups = files.platforms()
+        groups = staged.platforms()
+    elif mixing == "merged":
+        groups = [staged.files]
     else:
-        groups = [files.files if mixing == "merged" else files.of_one_platform()]
+        groups = [staged.single_platform()]
     return [
-        _with_additions(files.dataset(group, load=True), files.options, shared, files)
+        _with_additions(staged.dataset(group, load=True), staged.options, shared, staged)
         for group in groups
     ]
 
 
-def _opened(store: Location, options: ReadOptions) -> xr.Dataset:
+def is_small_file(locations: Sequence[Location], options: ReadOptions) -> bool:
+    """Return whether the input is one small local file of probes, with nothing to join to it."""
+    first = locations[0]
+    return (
+        len(locations) == 1
+        and has_no_side_inputs(options)
+        and first.is_local
+        and os.path.isfile(first.url)
+        and os.path.getsize(first.url) <= _MAX_SMALL_FILE_BYTES
+        and not is_stored_cohort(first)
+        and not is_alignment(first)
+    )
+
+
+def open_small_file(location: Location, options: ReadOptions) -> Cohort:
+    """Read a file that passes `is_small_file` into memory, without importing Dask or xarray."""
+    from streamhaar_storage.ingest.annotate.allele_files import move_baf_tables_to_options
+    from streamhaar_storage.ingest.files import StagedInputs
+
+    inputs, options = move_baf_tables_to_options([location], options)
+    staged = StagedInputs(inputs, options)
+    return staged.cohort(staged.files, load=True)
+
+
+def with_genome(cohort: xr.Dataset, genome: str | None, name: str) -> xr.Dataset:
+    """Return a cohort with the user's `genome` as its build, if one was given.
+
+    If the cohort contradicts that build, a warning refers to it by `name`.
+    """
+    if genome is None:
+        return cohort
+    resolve_build([unchecked_probes(cohort).witness(name)], genome)
+    return cohort.assign_attrs({GENOME: genome})
+
+
+def _open_stored_cohort(store: Location, options: ReadOptions) -> xr.Dataset:
     from streamhaar_storage.stores.cohort_reading import open_cohort_store
 
     return with_genome(open_cohort_store(store), options.genome, str(store))
 
 
-def with_genome(cohort: xr.Dataset, genome: str | None, name: str) -> xr.Dataset:
-    """The user's word replaces what a whole cohort says of its build."""
-    if genome is None:
-        return cohort
-    agreed_build([unchecked_probes(cohort).witness(name)], genome)
-    return cohort.assign_attrs({GENOME: genome})
+def _single_stored_cohort(locations: Sequence[Input], options: ReadOptions) -> Location | None:
+    """Return the input if it is a stored cohort, or None if the inputs are files.
 
-
-def stand_alone(options: ReadOptions) -> bool:
-    """Whether there is nothing to join to the files."""
-    return not any(getattr(options, name) for name in {*FILE_OPTIONS, *ADDITIONS} - {GENOME})
-
-
-def is_small_file(locations: Sequence[Location], options: ReadOptions) -> bool:
-    """One file with nothing to join to it, whose work takes less time than importing Dask."""
-    only = locations[0]
-    return (
-        len(locations) == 1
-        and stand_alone(options)
-        and only.is_local
-        and os.path.isfile(only.url)
-        and os.path.getsize(only.url) <= _SMALL_FILE
-        and not is_whole(only)
-        and not is_alignment(only)
-    )
-
-
-def open_small_file(location: Location, options: ReadOptions) -> Cohort:
-    """As `open_cohorts` and `checked_cohort` would, for one that `is_small_file`."""
-    from streamhaar_storage.ingest.annotate.allele_files import move_baf_tables_to_options
-    from streamhaar_storage.ingest.files import Files
-
-    files = Files(*move_baf_tables_to_options([location], options))
-    return files.cohort(files.files, load=True)
+    Raises:
+        InputError: If a stored cohort comes with other inputs, or with options that are for files.
+    """
+    store = find_stored_cohort([source for source in locations if isinstance(source, Location)])
+    if store is None:
+        return None
+    if len(locations) > 1:
+        kind = "a whole cohort in netCDF" if is_netcdf(store) else "a store or folder"
+        raise InputError(f"{store} is {kind}; give one store alone, or only files")
+    if for_files := [name for name in options.to_json() if name not in ADDITION_OPTIONS]:
+        option = for_files[0].replace("_", "-")
+        raise InputError(f"{store} is a store, and {option} is for files; leave it out")
+    if not options.alleles and any(getattr(options, name) for name in PAIR_OPTIONS):
+        raise InputError(
+            f"{store} is a store, whose normals are settled; import its files again with "
+            "--normal-sample, or give them as --alleles"
+        )
+    return store
 
 
 def _with_additions(
     cohort: xr.Dataset,
     options: ReadOptions,
     shared: Location | None = None,
-    files: Files | None = None,
+    staged: StagedInputs | None = None,
 ) -> xr.Dataset:
-    """The sites come after the covariates, which are the bins' alone."""
+    """Add the covariates, allele sites and sample sheet that the options name.
+
+    The covariates come first, because they belong to the bins and not to the sites. If the cohort
+    came from `staged` alignments, the alleles that were counted in them are used.
+    """
     encoding = cohort.encoding | {"read_options": options.to_json()}
-    if any(getattr(options, name) for name in COVARIATES):
+    if any(getattr(options, name) for name in COVARIATE_OPTIONS):
         from streamhaar_storage.ingest.annotate.covariates import add_covariates
 
         cohort = add_covariates(cohort, options)
     if options.alleles or options.sites:
         from streamhaar_storage.ingest.annotate.sites import add_snp_sites
-        from streamhaar_storage.ingest.scratch.folder import Scratch
+        from streamhaar_storage.ingest.scratch import Scratch
 
-        cohort = add_snp_sites(cohort, options, Scratch(shared), files.alleles if files else ())
+        allele_tasks = staged.allele_tasks if staged else []
+        cohort = add_snp_sites(cohort, options, Scratch(shared), allele_tasks)
     if options.samples and "sample" in cohort.variables:
         from streamhaar_storage.readers.auxiliary.sample_sheet import read_sample_sheet
 
@@ -213,130 +309,159 @@ def _with_additions(
     return cohort
 
 
-def _lone_store(locations: Sequence[Input], options: ReadOptions) -> Location | None:
-    """The input, if it is a whole cohort already: a Zarr store or a netCDF file."""
-    store = whole_among([at for at in locations if isinstance(at, Location)])
-    if store is None:
-        return None
-    if len(locations) > 1:
-        kind = "a whole cohort in netCDF" if is_netcdf(store) else "a store or folder"
-        raise InputError(f"{store} is {kind}; give one store alone, or only files")
-    if given := [name for name in options.to_json() if name not in ADDITIONS]:
-        option = given[0].replace("_", "-")
-        raise InputError(f"{store} is a store, and {option} is for files; leave it out")
-    if not options.alleles and any(getattr(options, name) for name in PAIR):
-        raise InputError(
-            f"{store} is a store, whose normals are settled; import its files again with "
-            "--normal-sample, or give them as --alleles"
-        )
-    return store
-
-
-def input_places(locations: list[Location], options: ReadOptions) -> list[str]:
-    return [at.place for at in (*locations, *options.files().values())]
-
-
 def import_files(
     locations: list[Location], output: Location, options: ReadOptions, force: bool, append: bool
 ) -> None:
-    from streamhaar_storage.ingest.annotate.allele_files import move_baf_tables_to_options
-    from streamhaar_storage.ingest.files import Counting, Files
+    """Read files, or one netCDF cohort, and write them to a Zarr store.
+
+    Args:
+        locations: The files, or folders of them.
+        output: The store.
+        options: How to read the files, and what to add.
+        force: Replace the store if it exists.
+        append: Add the samples to the existing store, on its probes.
+    """
     from streamhaar_storage.stores.cohort_reading import open_cohort_store
     from streamhaar_storage.stores.cohort_writing import append_samples, write_cohort
 
-    locations = files_in(locations, options.files().values())
-    check_not_input(output, input_places(locations, options))
+    locations = expand_folders(locations, options.files().values())
+    check_not_input(output, input_paths(locations, options))
     if append and force:
         raise InputError("--append keeps the cohort and --force replaces it; give one of them")
-    whole, counted = whole_among(locations), output / OWN_FOLDER / COUNTS_FOLDER
-    netcdf = _lone_store(locations, options) if whole and is_netcdf(whole) else None
+    stored_input = find_stored_cohort(locations)
+    netcdf = None
+    if stored_input and is_netcdf(stored_input):
+        netcdf = _single_stored_cohort(locations, options)
 
     def read(shared: Location | None, onto: Probes | None = None) -> Cohort:
         if netcdf:
-            return check_cohort(_with_additions(_opened(netcdf, options), options, shared))
-        inputs, chosen = move_baf_tables_to_options(locations, options)
-        if onto is not None and chosen.bins is None and is_alignment(inputs[0]):
-            from streamhaar_storage.ingest.alignments.bins import bin_width_in
-
-            chosen = replace(
-                chosen, bins=bin_width_in(open_cohort_store(output), bool(chosen.targets))
-            )
-        files = Files(inputs, chosen, shared=shared, counting=Counting(counted))
-        if onto is None and stand_alone(chosen) and not files.fams:
-            return files.cohort(files.of_one_platform(), load=False)
-        group = files.of_one_platform() if onto is None else files.files
-        dataset = files.dataset(group, onto=onto)
-        return check_cohort(_with_additions(dataset, files.options, shared, files))
+            dataset = _open_stored_cohort(netcdf, options)
+            return check_cohort(_with_additions(dataset, options, shared))
+        return _read_for_import(locations, output, options, shared, onto)
 
     if not append:
         check_replaceable(output, force)
-        with _scratch_in(output) as shared:
+        with _shared_scratch_in(output) as shared:
             write_cohort(read(shared), output, force)
-        counted.remove()
+        _counts_checkpoint(output).remove()
         return
-    open_store(output, "cohort")  # so that a wrong path is refused before a lock is made there
-    with sole_writer(output), _scratch_in(output) as shared:
+    open_store(output, "cohort")  # This refuses a wrong path before a lock is made there.
+    with sole_writer(output), _shared_scratch_in(output) as shared:
         stored = check_cohort(open_cohort_store(output))
-        probes = stored.probes
-        for option in (name for name in COVARIATES if getattr(options, name)):
-            if (name := option.replace("fasta", "gc")) in stored.probe_variables:
-                warn(f"{output} has {name} already, and keeps it in spite of --{option}")
-        more = _with_depth_as_in(stored, read(shared, probes), output)
-        check_same_build(probes.witness(str(output)), more.probes.witness("the new samples"))
-        if netcdf and not _are_same(more.probes, probes):
-            raise InputError(f"{netcdf} has other probes than {output}; import it on its own")
-        if len(more.probes) != len(probes):
-            raise InputError(
-                f"the new samples have alleles at sites that {output} lacks; import all the files "
-                "together, or give --alleles beside the store when you use it"
-            )
-        append_samples(more, open_store(output, "cohort"))
-        counted.remove()
+        _warn_of_kept_covariates(stored, options, output)
+        added = _reconcile_depth(stored, read(shared, stored.probes), output)
+        _check_appendable(stored.probes, added.probes, output, netcdf)
+        append_samples(added, open_store(output, "cohort"))
+        _counts_checkpoint(output).remove()
+
+
+def _counts_checkpoint(store: Location) -> Location:
+    """Return where counts of alignments are kept, so that an interrupted import can resume."""
+    return store / OWN_FOLDER / COUNTS_FOLDER
+
+
+def _read_for_import(
+    locations: list[Location],
+    output: Location,
+    options: ReadOptions,
+    shared: Location | None,
+    onto: Probes | None,
+) -> Cohort:
+    """Read files as a lazy cohort. To append to `output`, they are put `onto` its probes."""
+    from streamhaar_storage.ingest.annotate.allele_files import move_baf_tables_to_options
+    from streamhaar_storage.ingest.files import AlignmentSetup, StagedInputs
+    from streamhaar_storage.stores.cohort_reading import open_cohort_store
+
+    # Files of alleles among the inputs become an addition.
+    inputs, options = move_baf_tables_to_options(locations, options)
+    if onto is not None and options.bins is None and is_alignment(inputs[0]):
+        from streamhaar_storage.ingest.alignments.bins import bin_width_in
+
+        stored_width = bin_width_in(open_cohort_store(output), bool(options.targets))
+        options = replace(options, bins=stored_width)
+    counting = AlignmentSetup(checkpoint=_counts_checkpoint(output))
+    staged = StagedInputs(inputs, options, shared=shared, counting=counting)
+    files = staged.single_platform() if onto is None else staged.files
+    if onto is None and has_no_side_inputs(options) and not staged.fams:
+        return staged.cohort(files, load=False)  # With nothing to add, xarray is not needed.
+    dataset = staged.dataset(files, onto=onto)
+    return check_cohort(_with_additions(dataset, staged.options, shared, staged))
 
 
 @contextmanager
-def _scratch_in(store: Location) -> Iterator[Location | None]:
-    """For a cluster. It has a lock of its own, since the store's is taken only to write."""
-    from streamhaar_storage.ingest.scratch.sharing import shared_scratch
+def _shared_scratch_in(store: Location) -> Iterator[Location | None]:
+    """Provide a folder in the store for a cluster's workers to share, or None without a cluster.
+
+    The folder has a lock of its own, because the store's lock is taken only for writing.
+    """
+    from streamhaar_storage.ingest.scratch import shared_scratch
     from streamhaar_storage.stores.worker_access import check_worker_access
     from streamhaar_storage.tasks import current_client
 
     if current_client() is None:
         yield None
         return
-    owned, existed, is_ours = store / OWN_FOLDER / STAGING_FOLDER, store.exists(), False
+    folder = store / OWN_FOLDER / STAGING_FOLDER
+    store_existed = store.exists()
+    was_locked = False
     try:
-        with sole_writer(owned):
-            is_ours = True
-            check_worker_access(None, owned)
-            with shared_scratch(owned) as shared:
+        with sole_writer(folder):
+            was_locked = True
+            check_worker_access(None, folder)
+            with shared_scratch(folder) as shared:
                 yield shared
     finally:
-        if is_ours:
-            is_needed = (
-                existed or read_marker(store) or (store / OWN_FOLDER / COUNTS_FOLDER).exists()
-            )
-            (owned if is_needed else store).remove()
+        if was_locked:
+            if store_existed or read_marker(store) or _counts_checkpoint(store).exists():
+                folder.remove()
+            else:  # The import failed before it wrote anything worth keeping.
+                store.remove()
 
 
-def _with_depth_as_in(stored: Cohort, more: Cohort, store: Location) -> Cohort:
-    """Old samples with no depth beside new ones with some would be normalised to nothing."""
-    if "depth" in more.tracks and "depth" not in stored.tracks:
+def _warn_of_kept_covariates(stored: Cohort, options: ReadOptions, store: Location) -> None:
+    for option in COVARIATE_OPTIONS:
+        variable = "gc" if option == "fasta" else option
+        if getattr(options, option) and variable in stored.probe_variables:
+            warn(f"{store} has {variable} already, and keeps it in spite of --{option}")
+
+
+def _reconcile_depth(stored: Cohort, added: Cohort, store: Location) -> Cohort:
+    """Return the samples to append, without their depth if the store has none.
+
+    Old samples without depth, beside new ones with it, would be normalised to nothing.
+    """
+    if "depth" in added.tracks and "depth" not in stored.tracks:
         warn(
             f"{store} holds no depth, so only the new samples' ratios are added; to normalise "
             "them, import all the files into a new store"
         )
-        return more.only(name for name in more.tracks if name != "depth")
-    if "depth" in stored.tracks and "depth" not in more.tracks:
+        return added.only(name for name in added.tracks if name != "depth")
+    if "depth" in stored.tracks and "depth" not in added.tracks:
         warn(
             f"{store} holds depth and the new samples have only ratios, so they can be segmented "
             "but not normalised with the rest; keep them in a store of their own for that"
         )
-    return more
+    return added
 
 
-def _are_same(one: Probes, other: Probes) -> bool:
-    columns = (
-        (p.names, p.bounds, *(v if v is None else v[:] for v in p.bases())) for p in (one, other)
-    )
-    return all(np.array_equal(np.asarray(a), np.asarray(b)) for a, b in zip(*columns, strict=True))
+def _check_appendable(
+    stored: Probes, added: Probes, store: Location, netcdf: Location | None
+) -> None:
+    """Refuse new samples whose probes are not the store's, and warn if their builds differ."""
+    check_same_build(stored.witness(str(store)), added.witness("the new samples"))
+    if netcdf and not _are_same_probes(added, stored):
+        raise InputError(f"{netcdf} has other probes than {store}; import it on its own")
+    if len(added) != len(stored):
+        raise InputError(
+            f"the new samples have alleles at sites that {store} lacks; import all the files "
+            "together, or give --alleles beside the store when you use it"
+        )
+
+
+def _are_same_probes(one: Probes, other: Probes) -> bool:
+    def columns(probes: Probes) -> list[Any]:
+        coordinates = [None if vector is None else vector[:] for vector in probes.bases()]
+        return [probes.names, probes.bounds, *coordinates]
+
+    pairs = zip(columns(one), columns(other), strict=True)
+    return all(np.array_equal(np.asarray(ours), np.asarray(theirs)) for ours, theirs in pairs)

@@ -1,4 +1,7 @@
-"""What a user can say about files. It imports nothing heavy, since `--help` needs it."""
+"""The options that say how input files are read, and the names of the supported formats.
+
+This module imports nothing heavy, because `--help` needs it.
+"""
 
 import codecs
 import os
@@ -10,47 +13,82 @@ from streamhaar_storage.errors import InputError, check_option_names
 from streamhaar_storage.fs.location import Location
 
 READ_FORMATS = (
-    *(
-        "affymetrix",
-        "agilent",
-        "allelecounter",
-        "amber",
-        "bedgraph",
-        "bigwig",
-        "cn",
-        "cnr",
-        "freec",
-        "gatk",
-        "illumina",
-    ),
-    *("mosdepth", "penncnv", "pileup", "qdnaseq", "seqz", "table", "vcf", "wig"),
+    "affymetrix",
+    "agilent",
+    "allelecounter",
+    "amber",
+    "bedgraph",
+    "bigwig",
+    "cn",
+    "cnr",
+    "freec",
+    "gatk",
+    "illumina",
+    "mosdepth",
+    "penncnv",
+    "pileup",
+    "qdnaseq",
+    "seqz",
+    "table",
+    "vcf",
+    "wig",
 )
 WRITE_FORMATS = ("seg", "cbioportal", "gistic", "cns", "bed", "vcf", "tsv", "parquet", "cnv48")
 SCALES = ("log2", "log10", "ln", "linear", "copy-number", "depth")
-_NARROWEST = 10  # bases in a bin
-COVARIATES = ("gc", "mappability", "fasta")  # files that tell of the probes of any cohort
-PAIR = ("normal_sample", "tumour_sample")
-ADDITIONS = (*COVARIATES, *PAIR, "alleles", "samples", "genome")  # a store can be given these too
-COUNTING = ("bins", "targets", "sites")  # only for alignments
-FOR_ALIGNMENTS = (*COUNTING, *ADDITIONS, "reference", "encoding")
-# Each names one file.
-FILE_OPTIONS = ("probe_map", "reference", *COVARIATES, "samples", "targets", "sites")
 
+# The groups below hold names of fields of `ReadOptions`.
 
-def _genome(given: str) -> str:
-    from streamhaar_storage.model.genome.builds import BUILDS, OTHER, stated_name
+# Files that give a covariate for the probes of any cohort.
+COVARIATE_OPTIONS = ("gc", "mappability", "fasta")
+# Which sample of a file of allele counts is the normal, and which the tumour.
+PAIR_OPTIONS = ("normal_sample", "tumour_sample")
+# Options that add to a cohort, and so may be given with a store as well as with files.
+ADDITION_OPTIONS = (*COVARIATE_OPTIONS, *PAIR_OPTIONS, "alleles", "samples", "genome")
+# Options that apply only to BAM and CRAM files.
+COUNTING_OPTIONS = ("bins", "targets", "sites")
+# All the options that may be given with BAM and CRAM files.
+ALIGNMENT_OPTIONS = (*COUNTING_OPTIONS, *ADDITION_OPTIONS, "reference", "encoding")
+# Options whose value is the path of one file.
+FILE_OPTIONS = ("probe_map", "reference", *COVARIATE_OPTIONS, "samples", "targets", "sites")
 
-    if (name := stated_name(given)) is None:
-        known = ", ".join(f"{build.name} ({build.aliases[0]})" for build in BUILDS)
-        raise InputError(
-            f"the genome {given!r} is not known; choose from {known}. For an older human build, "
-            f"leave it out; for any other genome, leave it out or say {OTHER}"
-        )
-    return name
+_MIN_BIN_WIDTH = 10  # bases
 
 
 @dataclass(frozen=True)
 class ReadOptions:
+    """How to read input files. An option that is None or empty is detected, or not used.
+
+    The values are checked and normalised on construction, and a bad one raises `InputError`.
+
+    Attributes:
+        format: One of `READ_FORMATS`.
+        scale: The scale of the values, one of `SCALES`.
+        encoding: The text encoding, such as cp1250.
+        starts: The coordinate of a chromosome's first base, 0 or 1.
+        chrom_column: A table's column of chromosomes.
+        position_column: Its column of positions or starts.
+        end_column: Its column of ends.
+        sample_column: Its column of sample names, if it is a long table.
+        value_columns: Its columns of values.
+        weight_column: Its column of weights.
+        error_column: Its column of standard errors.
+        intensity_column: Its column of intensities.
+        channel_columns: Its columns of test and reference intensities, in that order.
+        probe_map: A file that gives the positions of named probes.
+        reference: A file of a normal's read depth, which the samples' depth is divided by.
+        gc: A track of GC content.
+        mappability: A track of mappability.
+        fasta: The reference sequence.
+        alleles: Files of allele counts or B-allele frequencies.
+        samples: A sample sheet.
+        genome: The genome build. It is replaced by the build's official name.
+        normal_sample: The name of the normal sample, where allele counts have several.
+        tumour_sample: The name of the tumour sample, likewise.
+        bins: The width, in bases, of the bins that alignments are counted in.
+        targets: A file of the capture targets that alignments are counted in.
+        sites: A file of the SNP sites at which alignments' alleles are counted.
+    """
+
     format: str | None = None
     scale: str | None = None
     encoding: str | None = None
@@ -79,53 +117,90 @@ class ReadOptions:
     sites: str | None = None
 
     def __post_init__(self) -> None:
-        for name, allowed in (("format", READ_FORMATS), ("scale", SCALES), ("starts", (0, 1))):
-            if (given := getattr(self, name)) not in (None, *allowed):
-                choices = ", ".join(map(str, allowed))
-                raise InputError(f"{name} must be one of {choices}; got {given!r}")
+        self._check_choices()
         for name in ("value_columns", "channel_columns"):
-            given = getattr(self, name) or ()
-            object.__setattr__(self, name, (given,) if isinstance(given, str) else tuple(given))
-        if not isinstance(self.samples, str | os.PathLike | None):
-            raise InputError("samples is the path of a sample sheet; to choose samples, use select")
-        for name in FILE_OPTIONS:
-            if getattr(self, name) is not None:
-                object.__setattr__(self, name, os.fspath(getattr(self, name)))
-        alleles = [self.alleles] if isinstance(self.alleles, str | os.PathLike) else self.alleles
-        object.__setattr__(self, "alleles", tuple(map(os.fspath, alleles or ())))
+            columns = getattr(self, name) or ()
+            self._set(name, (columns,) if isinstance(columns, str) else tuple(columns))
+        self._normalise_paths()
         if self.genome is not None:
-            object.__setattr__(self, "genome", _genome(self.genome))
+            self._set("genome", _checked_genome(self.genome))
         if self.bins is not None:
-            least = 0 if self.targets else _NARROWEST
-            if not (isinstance(self.bins, Real) and least <= float(self.bins) == int(self.bins)):
-                raise InputError(
-                    f"bins is a width in bases, of {_NARROWEST} or more; got {self.bins!r}"
-                )
-            object.__setattr__(self, "bins", int(self.bins))
+            self._set("bins", _checked_bin_width(self.bins, has_targets=bool(self.targets)))
         if self.sites and self.alleles:
             raise InputError("--sites counts alleles, and --alleles gives them; give one of them")
         if len(self.channel_columns) not in (0, 2):
             raise InputError("name two channel columns: the test, then the reference")
         try:
+            # Encoding a string also rejects codecs that are not for text, such as base64.
             "".encode(codecs.lookup(self.encoding or "utf-8").name)
         except LookupError:
             raise InputError(f"unknown encoding {self.encoding!r}; try one like cp1250") from None
 
     @classmethod
-    def named(cls, given: dict[str, Any]) -> "ReadOptions":
+    def from_keywords(cls, given: dict[str, Any]) -> "ReadOptions":
+        """Build the options from a user's keywords, with a helpful error for a misspelt one."""
         check_option_names(given, [field.name for field in fields(cls)])
         return cls(**given)
 
     def files(self) -> dict[str, Location]:
-        """Those that options name, which are no samples even where they lie among them."""
-        named = {name: getattr(self, name) for name in FILE_OPTIONS}
-        named |= {f"alleles {number}": path for number, path in enumerate(self.alleles)}
-        return {name: Location(path) for name, path in named.items() if path}
+        """Return the files that the options name, by option.
+
+        These are not samples, even if they lie in a folder of samples.
+        """
+        paths = {name: getattr(self, name) for name in FILE_OPTIONS}
+        paths |= {f"alleles {number}": path for number, path in enumerate(self.alleles)}
+        return {name: Location(path) for name, path in paths.items() if path}
 
     def to_json(self) -> dict[str, Any]:
-        """The options that were given, in a form that reads the same files from any folder."""
-        given = {field.name: getattr(self, field.name) for field in fields(self)}
-        given = {name: value for name, value in given.items() if value not in (None, ())}
+        """Return the options that were given, with absolute paths that work from any folder."""
+        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        given = {name: value for name, value in values.items() if value not in (None, ())}
         if self.alleles:
             given["alleles"] = [Location(path).place for path in self.alleles]
-        return given | {n: Location(given[n]).place for n in FILE_OPTIONS if n in given}
+        for name in FILE_OPTIONS:
+            if name in given:
+                given[name] = Location(given[name]).place
+        return given
+
+    def _set(self, name: str, value: object) -> None:
+        """Replace a field during construction, although the class is frozen."""
+        object.__setattr__(self, name, value)
+
+    def _check_choices(self) -> None:
+        for name, allowed in (("format", READ_FORMATS), ("scale", SCALES), ("starts", (0, 1))):
+            given = getattr(self, name)
+            if given not in (None, *allowed):
+                choices = ", ".join(map(str, allowed))
+                raise InputError(f"{name} must be one of {choices}; got {given!r}")
+
+    def _normalise_paths(self) -> None:
+        if not isinstance(self.samples, str | os.PathLike | None):
+            raise InputError("samples is the path of a sample sheet; to choose samples, use select")
+        for name in FILE_OPTIONS:
+            path = getattr(self, name)
+            if path is not None:
+                self._set(name, os.fspath(path))
+        alleles = [self.alleles] if isinstance(self.alleles, str | os.PathLike) else self.alleles
+        self._set("alleles", tuple(map(os.fspath, alleles or ())))
+
+
+def _checked_genome(given: str) -> str:
+    from streamhaar_storage.model.genome.builds import BUILDS, OTHER, canonical_build_name
+
+    name = canonical_build_name(given)
+    if name is None:
+        known = ", ".join(f"{build.name} ({build.aliases[0]})" for build in BUILDS)
+        raise InputError(
+            f"the genome {given!r} is not known; choose from {known}. For an older human build, "
+            f"leave it out; for any other genome, leave it out or say {OTHER}"
+        )
+    return name
+
+
+def _checked_bin_width(width: Any, has_targets: bool) -> int:
+    """Return the width as an integer. With targets, even a width of 0 is allowed."""
+    least = 0 if has_targets else _MIN_BIN_WIDTH
+    is_number: bool = isinstance(width, Real)
+    if not (is_number and float(width) >= least and float(width) == int(width)):
+        raise InputError(f"bins is a width in bases, of {_MIN_BIN_WIDTH} or more; got {width!r}")
+    return int(width)

@@ -13,7 +13,7 @@ import pandas as pd
 from streamhaar_storage.array_types import IntArray
 from streamhaar_storage.errors import InputError, format_names
 from streamhaar_storage.fs.location import Location
-from streamhaar_storage.model.genome.agreeing import check_same_build
+from streamhaar_storage.model.genome.inference import check_same_build
 from streamhaar_storage.model.probes import Probes
 
 
@@ -42,9 +42,9 @@ def read_region_table(regions: Any, encoding: str | None) -> pd.DataFrame:
     """Return a file or DataFrame of regions as a table, checking only that it has the columns."""
     check_encoding_applies(regions, encoding)
     if not isinstance(regions, pd.DataFrame):
-        from streamhaar_storage.ingest.genomes import regions_from
+        from streamhaar_storage.ingest.build_evidence import read_regions_with_build
 
-        regions = regions_from(Location(regions), encoding)
+        regions = read_regions_with_build(Location(regions), encoding)
     if not {"chrom", "start", "end"} <= set(regions.columns):
         raise InputError("regions need the columns chrom, start and end (0-based); add them")
     return regions
@@ -71,9 +71,9 @@ def read_checked_regions(regions: Any, probes: Probes, encoding: str | None = No
 
 def check_regions_build(probes: Probes, regions: pd.DataFrame) -> None:
     """Refuse regions that are evidently on another genome build than the probes."""
-    from streamhaar_storage.ingest.genomes import regions_witness
+    from streamhaar_storage.ingest.build_evidence import regions_build_evidence
 
-    check_same_build(probes.witness("the samples"), regions_witness(regions))
+    check_same_build(probes.witness("the samples"), regions_build_evidence(regions))
 
 
 def no_regions_error(probes: Probes) -> InputError:

@@ -58,10 +58,10 @@ def import_(
     from streamhaar_storage.stores.metadata import open_store
 
     # A plain import does not need pandas, which is slow to load.
-    if opening.stand_alone(read_options) and not append:
+    if opening.has_no_side_inputs(read_options) and not append:
         stop_arrow_importing_pandas()
     location = Location(output)
-    opening.import_files(opening.locations_of(files), location, read_options, force, append)
+    opening.import_files(opening.to_locations(files), location, read_options, force, append)
     sample_count, probe_count = open_store(location, "cohort").arrays["log2"].shape
     print_summary(location, samples=sample_count, probes=probe_count)
 

@@ -103,8 +103,8 @@ def segment(
     if together is not None:
         check_joint_method(settings.method)
     location = Location(output)
-    locations = opening.files_in(opening.locations_of(inputs), read_options.files().values())
-    outputs = writers.Outputs(force, opening.input_places(locations, read_options))
+    locations = opening.expand_folders(opening.to_locations(inputs), read_options.files().values())
+    outputs = writers.Outputs(force, opening.input_paths(locations, read_options))
     writes_store = location.name.lower().endswith(".zarr")
     if writes_store:
         check_not_input(location, outputs.inputs)

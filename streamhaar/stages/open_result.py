@@ -18,7 +18,7 @@ from streamhaar.version import __version__
 from streamhaar_storage.array_types import FloatArray, RecordArray
 from streamhaar_storage.errors import InputError
 from streamhaar_storage.fs.location import Location
-from streamhaar_storage.model.genome.agreeing import agreed_build
+from streamhaar_storage.model.genome.inference import resolve_build
 from streamhaar_storage.model.segments import ALLELE_COLUMNS, COPY_COLUMNS, SECOND_STATE
 from streamhaar_storage.options import ReadOptions
 from streamhaar_storage.stores.provenance import IMPORTED, call_columns
@@ -48,9 +48,9 @@ def check_segment_options(options: ReadOptions, file: Location) -> None:
 
 def open_segments(locations: Sequence[Location], options: ReadOptions) -> ComputedSegments:
     """Open one result store, or import files of segments into memory."""
-    from streamhaar_storage.ingest.segment_files import segment_files
+    from streamhaar_storage.ingest.segment_files import find_segment_files
 
-    files = segment_files(locations)
+    files = find_segment_files(locations)
     if files:
         source, has_calls = _import_files(files, options)
     else:
@@ -70,7 +70,7 @@ def _open_store(location: Location, options: ReadOptions) -> ComputedSegments:
         )
     if options.genome and source.store:
         # This raises an error if the probes do not fit the stated build.
-        agreed_build([source.probes.witness(str(location))], options.genome)
+        resolve_build([source.probes.witness(str(location))], options.genome)
         source.probes = replace(source.probes, stated=options.genome)
         # The build is written to the store if the result is called later.
         source.store.attrs.update(source.probes.genome_attrs)

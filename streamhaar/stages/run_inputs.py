@@ -19,13 +19,13 @@ from streamhaar_storage.errors import InputError
 from streamhaar_storage.fs.location import Location, PathLike
 from streamhaar_storage.model.cohort import Cohort, check_cohort
 from streamhaar_storage.opening import (
-    files_in,
-    locations_of,
+    expand_folders,
+    find_stored_cohort,
     open_cohorts,
-    whole_among,
+    to_locations,
     with_genome,
 )
-from streamhaar_storage.options import ADDITIONS, COUNTING, ReadOptions
+from streamhaar_storage.options import ADDITION_OPTIONS, COUNTING_OPTIONS, ReadOptions
 from streamhaar_storage.readers.alignments import is_alignment
 from streamhaar_storage.stores.cohort_reading import store_to_dataset
 from streamhaar_storage.stores.metadata import is_store, open_store, store_kind
@@ -36,7 +36,7 @@ log = logging.getLogger("streamhaar")
 NORMALISED_FROM = "normalised_from"
 
 # Options that join extra data to a cohort. All the others describe the layout of a file.
-_EXTRA_DATA_OPTIONS = ("reference", *ADDITIONS)
+_EXTRA_DATA_OPTIONS = ("reference", *ADDITION_OPTIONS)
 
 SamplesLike: TypeAlias = xr.Dataset | PathLike | Iterable[PathLike]
 
@@ -98,9 +98,9 @@ class RunInputs:
 
         skipped = [*skipped, *options.files().values()]
         normal_paths = _locations(self._normals, storage_options)
-        self.normal_files = files_in(normal_paths, skipped)
+        self.normal_files = expand_folders(normal_paths, skipped)
         # A normal that the user named may lie in the samples' folder.
-        self.files = files_in(_locations(samples, storage_options), [*skipped, *normal_paths])
+        self.files = expand_folders(_locations(samples, storage_options), [*skipped, *normal_paths])
         self._move_matched_normals()
         self.is_opened_whole = _is_opened_whole(self.files)
         self.are_normals_opened_whole = _is_opened_whole(self.normal_files)
@@ -223,9 +223,9 @@ class RunInputs:
         options: ReadOptions,
         normal_alignments: Sequence[Location] = (),
     ) -> xr.Dataset:
-        from streamhaar_storage.ingest.files import Counting
+        from streamhaar_storage.ingest.files import AlignmentSetup
 
-        counting = Counting(self._counts_folder, normal_alignments, self._has_matched_normal)
+        counting = AlignmentSetup(self._counts_folder, normal_alignments, self._has_matched_normal)
         # Without shared scratch space, parsed files go to this machine's disk, which a cluster's
         # workers cannot read. The work must then stay in this process.
         config = {} if self._shared_scratch else {"scheduler": "threads"}
@@ -244,7 +244,7 @@ def _locations(
 ) -> list[Location]:
     if given is None or isinstance(given, xr.Dataset):
         return []
-    return locations_of(given, storage_options)
+    return to_locations(given, storage_options)
 
 
 def _is_the_word_none(normals: SamplesLike | None) -> bool:
@@ -263,7 +263,7 @@ def _is_the_word_none(normals: SamplesLike | None) -> bool:
 
 
 def _is_opened_whole(files: Sequence[Location]) -> bool:
-    return not files or whole_among(files) is not None
+    return not files or find_stored_cohort(files) is not None
 
 
 def _are_alignments(files: Sequence[Location]) -> bool:
@@ -282,7 +282,7 @@ def _layout_options(options: ReadOptions) -> ReadOptions:
 
 def _without_counting_options(options: ReadOptions, keep: Sequence[str] = ()) -> ReadOptions:
     """Unset the options that apply only to alignments, except those in `keep`."""
-    unset: dict[str, Any] = {name: None for name in COUNTING if name not in keep}
+    unset: dict[str, Any] = {name: None for name in COUNTING_OPTIONS if name not in keep}
     return replace(options, **unset)
 
 

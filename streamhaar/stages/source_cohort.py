@@ -73,7 +73,7 @@ def _reopen_files(source: SegmentSource, paths: PathLike | Iterable[PathLike] | 
     if paths is None:
         locations = _recorded_locations(source)
     else:
-        locations = opening.locations_of(paths, storage_options) if paths else []
+        locations = opening.to_locations(paths, storage_options) if paths else []
 
     options = ReadOptions(**recorded["read_options"] | {"samples": None})
     if is_store(locations[0]):
@@ -92,7 +92,7 @@ def _recorded_locations(source: SegmentSource) -> list[Location]:
         raise InputError(f"this result's input was never a file; {remedy}")
 
     storage_options = source.location.options if source.location else None
-    locations = opening.locations_of(places, storage_options)
+    locations = opening.to_locations(places, storage_options)
     if source.location and len(locations) == 1 and not locations[0].exists():
         # A run's folder may have been moved, with the cohort still beside the result.
         beside_result = source.location.parent / locations[0].name

@@ -14,7 +14,7 @@ from distributed import get_client
 import streamhaar as sh
 from streamhaar.execution.cluster import use_scheduler
 from streamhaar_storage import tasks
-from streamhaar_storage.ingest.files import Files
+from streamhaar_storage.ingest.files import StagedInputs
 from streamhaar_storage.lazy import unwrap_dask
 from streamhaar_storage.stores.results import SEGMENT_ROW
 from tests.helpers import assert_same_segments, cli, make_cohort, steps
@@ -81,7 +81,9 @@ def test_the_panel_is_sent_once_and_normals_may_be_files(client, tmp_path, monke
     pd.DataFrame(places | dict(zip("abc", reads, strict=False))).to_csv(
         tmp_path / "n.csv", index=False
     )
-    monkeypatch.setattr(Files, "dataset", lambda *a, load, _f=Files.dataset: _f(*a, load=False))
+    monkeypatch.setattr(
+        StagedInputs, "dataset", lambda *a, load, _f=StagedInputs.dataset: _f(*a, load=False)
+    )
     with dask.config.set(scheduler="threads"), pytest.warns(sh.DataWarning, match="own median"):
         normals = sh.open_cohort(tmp_path / "n.csv", scale="depth")
     reader = type(unwrap_dask(normals.depth.data))  # a worker may not see where it is parked

@@ -1,4 +1,8 @@
-"""Files in, cohort out."""
+"""The entry point of an import: from input files of any kind to a cohort.
+
+Creating a `StagedInputs` parses and checks the files, and stages them in a scratch folder. Its
+`dataset` and `cohort` methods then put them on common probes, and return lazy arrays.
+"""
 
 from __future__ import annotations
 
@@ -9,38 +13,43 @@ from functools import partial
 from itertools import islice
 from typing import NamedTuple
 
+from streamhaar_storage.array_types import TextArray
 from streamhaar_storage.deferred import xr
 from streamhaar_storage.errors import InputError, warn
 from streamhaar_storage.fs.location import Input, Location
-from streamhaar_storage.ingest.chromosome_files import (
-    centred_together,
-    check_names,
-    members_of,
-    name_alike,
-    sample_rows,
+from streamhaar_storage.ingest.build_evidence import staged_extents
+from streamhaar_storage.ingest.matrices import fam_annotations, has_matrices, matrix_parse_tasks
+from streamhaar_storage.ingest.merge_probes import (
+    MIN_SHARED_FRACTION,
+    MergedProbes,
+    UnknownProbeError,
+    group_by_platform,
+    merge_probes,
+    shared_probe_fraction,
 )
-from streamhaar_storage.ingest.genomes import sheet_reaches
-from streamhaar_storage.ingest.lining_up import (
-    ForeignProbesError,
-    line_up,
-    platforms,
-    shared_fraction,
-)
-from streamhaar_storage.ingest.matrices import annotations_of, has_matrices, matrix_parses
-from streamhaar_storage.ingest.parsing import Parse, parse_all
+from streamhaar_storage.ingest.parsing import FilePair, ParseTask, run_parse_tasks, stage_files
 from streamhaar_storage.ingest.partners import group_with_partners
-from streamhaar_storage.ingest.ratios import Ratios, reference_depth
-from streamhaar_storage.ingest.scratch.folder import Scratch
-from streamhaar_storage.ingest.scratch.sharing import lent
-from streamhaar_storage.ingest.spooling import Spooled, spool_files
-from streamhaar_storage.ingest.tracks import SpooledTrack, SpooledVariable
-from streamhaar_storage.lazy import Array, LazyArray
+from streamhaar_storage.ingest.ratios import Log2Ratios, reference_depth
+from streamhaar_storage.ingest.sample_names import (
+    assign_sample_rows,
+    check_unique_samples,
+    group_for_centring,
+    sources_with_samples,
+    strip_chromosomes_from_names,
+)
+from streamhaar_storage.ingest.scratch import VECTOR_CHUNK_SIZE, Scratch, share_with_workers
+from streamhaar_storage.ingest.staging import StagedFile, all_tables
+from streamhaar_storage.ingest.tracks import StagedTrack, StagedVariable
+from streamhaar_storage.lazy import LazyArray
 from streamhaar_storage.model.cohort import Cohort, cohort_from_arrays
 from streamhaar_storage.model.genome import bare_names, chromosome_key
-from streamhaar_storage.model.genome.agreeing import Witness, agreed_build
 from streamhaar_storage.model.genome.builds import GENOME
-from streamhaar_storage.model.genome.fitting import Reach
-from streamhaar_storage.model.genome.spellings import respellings
+from streamhaar_storage.model.genome.inference import (
+    BuildEvidence,
+    ChromosomeExtent,
+    resolve_build,
+    sex_chromosome_renames,
+)
 from streamhaar_storage.model.probes import Probes
 from streamhaar_storage.model.tracks import PROBE_VARIABLES, TRACKS
 from streamhaar_storage.options import ReadOptions
@@ -49,24 +58,51 @@ from streamhaar_storage.readers.formats.uk_biobank import FamFile
 
 log = logging.getLogger("streamhaar")
 
-_MOST_SUMMARIES = 20
-SMALL = 1 << 25  # values
-_RENAME = "rename one (an unnamed sample takes its file's name)"
+# The largest cohort, in samples times probes, that is loaded into memory.
+MAX_LOADED_VALUES = 1 << 25
+
+# The log describes only this many files.
+_MAX_FILE_SUMMARIES = 20
+
+_REPEATED_NAME_REMEDY = "rename one (an unnamed sample takes its file's name)"
 
 
-class Counting(NamedTuple):
-    """What alignments need besides the options."""
+class AlignmentSetup(NamedTuple):
+    """What counting the reads of BAM and CRAM files needs, besides the read options."""
 
-    kept: Location | None = None  # where counts outlast this command; any workers can see it
-    normals: Sequence[Location] = ()  # no samples, but some tumours' matched normals
-    is_matched: bool = False  # the one normal is every tumour's
+    # Where the counts are kept beyond this command. Any workers must be able to see it.
+    checkpoint: Location | None = None
+    # Files that are not samples of the cohort, but are some tumours' matched normals.
+    normals: Sequence[Location] = ()
+    # Whether there is one normal, which is matched to every tumour.
+    is_matched: bool = False
 
 
-class Files:
-    """Read, checked and parked on scratch. Nothing has been written anywhere else yet.
+class _CohortArrays(NamedTuple):
+    samples: TextArray
+    tracks: dict[str, LazyArray]  # Each has shape (samples, probes).
+    probe_vectors: dict[str, LazyArray]  # The coordinates and the probe variables.
 
-    With a `shared` place, a cluster's workers parse the files, and can read what comes of them.
-    With `raw_depth`, files of depth give no plain ratios, since normalising will replace them.
+
+class StagedInputs:
+    """Input files that have been parsed, checked and staged. Nothing else has been written yet.
+
+    Args:
+        locations: Text files, tables in memory, biobank matrices, or BAM and CRAM files.
+        options: How to read them.
+        raw_depth: If all the files hold depth and there is no reference, make no `log2` track,
+            because the caller will normalise the depth.
+        shared: A location that a cluster's workers can see. With one, they parse the files, and
+            can read the arrays that result.
+        counting: How to count alignments.
+
+    Attributes:
+        files: The staged samples.
+        reference: The staged `--reference`, if there is one.
+        options: The options, with the width of the bins filled in if alignments were counted.
+        genome: The name of the genome build, if it is known.
+        allele_tasks: Tasks that stage the alleles that were counted at `--sites`.
+        fams: The contents of any .fam files.
     """
 
     def __init__(
@@ -75,60 +111,35 @@ class Files:
         options: ReadOptions,
         raw_depth: bool = False,
         shared: Location | None = None,
-        counting: Counting | None = None,
+        counting: AlignmentSetup | None = None,
     ) -> None:
-        self.options, self.scratch = options, Scratch(shared)
-        self.alleles: list[Parse] = []  # that were counted at --sites
+        self.options = options
+        self.scratch = Scratch(shared)
+        self.files: list[StagedFile] = []
+        self.allele_tasks: list[ParseTask] = []
         self.fams: list[FamFile] = []
-        reference = None
+        reference_task = None
         if alignments := alignment_inputs(locations, options):
-            reference = self._read_alignments(alignments, counting or Counting())
+            reference_task = self._stage_alignments(alignments, counting or AlignmentSetup())
         elif has_matrices(locations):
-            parses, self.fams = matrix_parses(locations, options)
-            self._read(parses)
+            tasks, self.fams = matrix_parse_tasks(locations, options)
+            self._stage(tasks)
         else:
-            self._read_texts(group_with_partners(locations, options))
-        self.reference = self._read_reference(reference)
-        are_depth = all(file.sheets[0].scale == "depth" for file in self.files)
-        self.makes_ratios = not (raw_depth and are_depth and self.reference is None)
+            self._stage_texts(group_with_partners(locations, options))
+        self.reference = self._stage_reference(reference_task)
+        keeps_only_depth = raw_depth and all(map(_holds_depth, self.files)) and not self.reference
+        self._makes_ratios = not keeps_only_depth
         self._report()
-        self.genome = self._settle_genome()
+        self.genome = self._resolve_genome()
 
-    def _read(self, parses: Sequence[Parse], remedy: str = _RENAME) -> None:
-        self.files = parse_all(parses, self.scratch)
-        name_alike([sheet for file in self.files for sheet in file.sheets])
-        check_names(self.files, remedy)
+    def platforms(self) -> list[list[StagedFile]]:
+        """Return the files in groups that have mostly the same probes."""
+        return group_by_platform(self.files)
 
-    def _read_texts(self, pairs: Sequence[tuple[Input, Input | None]]) -> None:
-        def parse(some: Sequence[tuple[Input, Input | None]]) -> Parse:
-            sources = tuple(at for pair in some for at in pair if at is not None)
-            return Parse(sources, partial(spool_files, some, self.options))
-
-        self._read([parse([pair]) for pair in pairs])
-        if len(groups := centred_together(self.files)) < len(pairs):
-            names = [own for _, own in members_of(self.files)]
-            self.files = parse_all([parse([pairs[n] for n in own]) for own in groups], self.scratch)
-            plain = (name for own in groups for name in names[own[0]])
-            for sheet in (sheet for file in self.files for sheet in file.sheets):
-                sheet.samples = list(islice(plain, len(sheet.samples)))
-
-    def _read_alignments(self, files: list[Location], counting: Counting) -> Parse | None:
-        """Returns the reference's depth, if there is one."""
-        from streamhaar_storage.ingest.alignments.staging import count_files
-
-        kept, normals, is_matched = counting
-        counted = count_files(files, normals, is_matched, self.options, kept, self.scratch)
-        self.options, self.alleles = replace(self.options, bins=counted.width), counted.alleles
-        self._read(
-            counted.depths, "merge one sample's files with samtools, or correct SM in the header"
-        )
-        return counted.reference
-
-    def platforms(self) -> list[list[Spooled]]:
-        return platforms(self.files)
-
-    def of_one_platform(self) -> list[Spooled]:
-        if len(groups := self.platforms()) > 1:
+    def single_platform(self) -> list[StagedFile]:
+        """Return all the files, or raise `InputError` if they are of several platforms."""
+        groups = self.platforms()
+        if len(groups) > 1:
             raise InputError(
                 f"{groups[0][0].name} and {groups[1][0].name} share under half of their "
                 "probes, so they are from different platforms or genome builds; import each "
@@ -137,150 +148,210 @@ class Files:
         return self.files
 
     def dataset(
-        self, files: list[Spooled], onto: Probes | None = None, load: bool = False
+        self, files: list[StagedFile], onto: Probes | None = None, load: bool = False
     ) -> xr.Dataset:
-        """With `load`, a small cohort is held in memory, where any cluster's workers can get it."""
-        samples, tracks, vectors = self._arrays(files, onto)
-        small = load and not self.scratch.shared and len(samples) * len(vectors["chrom"]) <= SMALL
+        """Return some of the staged files as a Dataset with dimensions (sample, probe).
 
-        def held(array: LazyArray) -> object:
-            return array[:] if small else array.to_dask()
+        Args:
+            files: Some or all of `self.files`.
+            onto: The probes of a store, to use instead of the union of the files' probes.
+            load: Hold a small cohort in memory, where any cluster's workers can get it. Otherwise
+                the variables are Dask arrays that read from the scratch folder.
+        """
+        samples, tracks, probe_vectors = self._arrays(files, onto)
+        is_small = len(samples) * len(probe_vectors["chrom"]) <= MAX_LOADED_VALUES
+        in_memory = load and is_small and not self.scratch.shared
 
-        dataset = xr.Dataset(
-            {name: (("sample", "probe"), held(track)) for name, track in tracks.items()},
-            {"sample": samples} | {n: ("probe", held(v)) for n, v in vectors.items()},
-        )
-        dataset = dataset.assign(
-            {n: ("sample", v) for n, v in annotations_of(self.fams, samples).items()}
-        )
-        dataset.attrs |= {GENOME: self.genome} if self.genome else {}
-        dataset.encoding["files"] = [place for file in files for place in file.places]
+        def data(array: LazyArray) -> object:
+            return array[:] if in_memory else array.to_dask()
+
+        variables = {name: (("sample", "probe"), data(track)) for name, track in tracks.items()}
+        coordinates = {name: ("probe", data(vector)) for name, vector in probe_vectors.items()}
+        dataset = xr.Dataset(variables, {"sample": samples} | coordinates)
+        annotations = fam_annotations(self.fams, samples)
+        dataset = dataset.assign({name: ("sample", cells) for name, cells in annotations.items()})
+        if self.genome:
+            dataset.attrs[GENOME] = self.genome
+        dataset.encoding["files"] = [path for file in files for path in file.paths]
         dataset.encoding["read_options"] = self.options.to_json()
         return dataset
 
-    def cohort(self, files: list[Spooled], load: bool) -> Cohort:
-        """Without loading xarray."""
-        places = tuple(place for file in files for place in file.places)
-        return cohort_from_arrays(
-            *self._arrays(files), places, self.options.to_json(), load, self.genome
+    def cohort(self, files: list[StagedFile], load: bool) -> Cohort:
+        """Return some of the staged files as a `Cohort`, which avoids importing xarray."""
+        paths = tuple(path for file in files for path in file.paths)
+        samples, tracks, probe_vectors = self._arrays(files)
+        options = self.options.to_json()
+        return cohort_from_arrays(samples, tracks, probe_vectors, paths, options, load, self.genome)
+
+    def _stage(self, tasks: Sequence[ParseTask], remedy: str = _REPEATED_NAME_REMEDY) -> None:
+        self.files = run_parse_tasks(tasks, self.scratch)
+        strip_chromosomes_from_names(all_tables(self.files))
+        check_unique_samples(self.files, remedy)
+
+    def _stage_texts(self, pairs: Sequence[FilePair]) -> None:
+        self._stage([self._text_task([pair]) for pair in pairs])
+        groups = group_for_centring(self.files)
+        if len(groups) >= len(pairs):
+            return
+        # Some samples' allele counts have a file for each chromosome, so they must be read again
+        # as one. They keep the names from which the chromosomes have been stripped.
+        samples_by_file = [samples for _, samples in sources_with_samples(self.files)]
+        names = (name for group in groups for name in samples_by_file[group[0]])
+        tasks = [self._text_task([pairs[index] for index in group]) for group in groups]
+        self.files = run_parse_tasks(tasks, self.scratch)
+        for table in all_tables(self.files):
+            table.samples = list(islice(names, len(table.samples)))
+
+    def _text_task(self, pairs: Sequence[FilePair]) -> ParseTask:
+        sources = tuple(source for pair in pairs for source in pair if source is not None)
+        return ParseTask(sources, partial(stage_files, pairs, self.options))
+
+    def _stage_alignments(self, files: list[Location], setup: AlignmentSetup) -> ParseTask | None:
+        """Count and stage the samples' depth, and return the task for any reference's."""
+        from streamhaar_storage.ingest.alignments.staging import count_files
+
+        counted = count_files(
+            files, setup.normals, setup.is_matched, self.options, setup.checkpoint, self.scratch
         )
+        self.options = replace(self.options, bins=counted.width)
+        self.allele_tasks = counted.alleles
+        remedy = "merge one sample's files with samtools, or correct SM in the header"
+        self._stage(counted.depths, remedy)
+        return counted.reference
 
-    def _arrays(
-        self, files: list[Spooled], onto: Probes | None = None
-    ) -> tuple[Array, dict[str, LazyArray], dict[str, LazyArray]]:
-        """The samples' names, the tracks, and the vectors over the probes."""
-        sheets = [sheet for file in files for sheet in file.sheets]
-        samples, rows = sample_rows(sheets)
-        if onto and self.reference:
-            self.reference.sheets[0].respell_as(onto)
-        try:
-            lineup = line_up(sheets, self.scratch, onto)
-        except ForeignProbesError as error:
-            file = next(file for file in files if error.sheet in file.sheets)
-            raise InputError(
-                f"{file.name} has a probe at {error.sheet.spellings[error.chromosome]}:"
-                f"{error.position} that the cohort lacks; import all the files together, or "
-                "into a cohort of their own"
-            ) from None
-        present = [name for name in TRACKS if any(name in sheet.tracks for sheet in sheets)]
-        if "depth" in present and not self._keeps_depth(files):
-            present.remove("depth")
-        track = partial(SpooledTrack, sheets=sheets, lineup=lineup, rows=rows, height=len(samples))
-        tracks: dict[str, LazyArray] = {name: track(name) for name in present}
-        if self.makes_ratios:
-            tracks["log2"] = self._ratios(track("log2"))
-        else:
-            del tracks["log2"]
-        probes = lineup.probes
-        vectors = probes.vectors(1 << 20) | {
-            name: SpooledVariable(name, sheets, lineup)
-            for name in PROBE_VARIABLES
-            if any(name in sheet.probe_variables for sheet in sheets)
-        }
-        return samples, {name: lent(one, self.scratch) for name, one in tracks.items()}, vectors
-
-    def _keeps_depth(self, files: list[Spooled]) -> bool:
-        """Whatever has depth gets normalised, which must not replace real ratios."""
-        if ratios := [file.name for file in files if file.sheets[0].scale != "depth"]:
-            warn(
-                f"{ratios[0]} holds ratios and other files hold depth, so the depth is not kept "
-                "and cannot be normalised; read the two kinds apart"
-            )
-        return not ratios and self.reference is None
-
-    def _ratios(self, logs: SpooledTrack) -> Ratios:
-        normal = self.reference
-        depth = reference_depth(normal.sheets[0], logs.lineup, self.scratch) if normal else None
-        counts = (ratios := Ratios(logs, depth)).counts
-        if counts["dropouts"]:
-            log.info(
-                "%s lone empty bins are taken for dropouts, and left out", f"{counts['dropouts']:,}"
-            )
-        if normal and counts["unreferenced"]:
-            warn(
-                f"{counts['unreferenced']:,} rows go unused, since {normal.name} has no reads there"
-            )
-        if counts["floored"]:
-            floored = f"{counts['floored']:,} empty bins lie in runs, and are taken for deletions"
-            if normal is None and any(sheet.scale == "depth" for sheet in logs.sheets):
-                warn(f"{floored}; give a --reference to tell those from gaps in the assembly")
-            else:
-                log.info(floored)
-        return ratios
-
-    def _read_reference(self, counted: Parse | None) -> Spooled | None:
+    def _stage_reference(self, counted: ParseTask | None) -> StagedFile | None:
+        """Stage `--reference`, from its file or from `counted` reads, and check that it fits."""
         if self.options.reference is None:
             return None
         if counted:
-            reference = counted.spool(self.scratch, 1)
+            reference = counted.run(self.scratch, 1)
         else:
-            normal, options = Location(self.options.reference), replace(self.options, scale="depth")
-            reference = spool_files([(normal, None)], options, self.scratch, 1)
-        if sum(len(sheet.samples) for sheet in reference.sheets) > 1:
+            pair = (Location(self.options.reference), None)
+            reference = stage_files([pair], replace(self.options, scale="depth"), self.scratch, 1)
+        if sum(len(table.samples) for table in reference.tables) > 1:
             raise InputError(f"{reference.name} has several samples; give one as the reference")
         for file in self.files:
-            if file.sheets[0].scale != "depth":
+            if not _holds_depth(file):
                 raise InputError(
                     f"{file.name} holds ratios, and --reference is for read depth; leave it "
                     "out, or add --scale depth"
                 )
-            if shared_fraction(file.sheets[0], reference.sheets[0]) < 0.5:
+            if shared_probe_fraction(file.tables[0], reference.tables[0]) < MIN_SHARED_FRACTION:
                 raise InputError(
                     f"{file.name} and the reference {reference.name} have different bins; "
                     "count both over the same ones"
                 )
         return reference
 
-    def _settle_genome(self) -> str | None:
-        """Also makes one chromosome of 23 and X, where the files have both."""
-        files = [*self.files, *filter(None, [self.reference])]
-        sheets = [sheet for file in files for sheet in file.sheets]
-        seen: dict[object, Reach] = {}
-        reaches = sheet_reaches(sheets, seen)
-        renamed = respellings(
-            reaches,
-            self.options.genome or next((file.build.name for file in files if file.build), None),
-            lambda *both: any({*both} <= {*bare_names(sheet.pieces)} for sheet in sheets),
-        )
-        spellings = {chromosome_key(old): new for old, new in renamed.items()}
-        for sheet in sheets:
-            sheet.respell(spellings)
-        witnesses = [Witness(f.name, sheet_reaches(f.sheets, seen), f.build) for f in files]
-        return agreed_build(witnesses, self.options.genome)
-
     def _report(self) -> None:
-        members = [member for file in self.files for member in file.members]
-        for member in members[:_MOST_SUMMARIES]:
-            log.info("%s: %s", member.name, member.summary)
-        if len(members) > _MOST_SUMMARIES:
-            log.info("... and %d more files", len(members) - _MOST_SUMMARIES)
+        """Log how the files were understood, and give their warnings."""
+        sources = [source for file in self.files for source in file.sources]
+        for source in sources[:_MAX_FILE_SUMMARIES]:
+            log.info("%s: %s", source.name, source.summary)
+        if len(sources) > _MAX_FILE_SUMMARIES:
+            log.info("... and %d more files", len(sources) - _MAX_FILE_SUMMARIES)
         if self.reference:
             log.info("depth is taken against %s, and centred on its median", self.reference.name)
-        doubts = [doubt for file in self.files for doubt in file.doubts]
-        has_depth = any(file.sheets[0].scale == "depth" for file in self.files)
-        if has_depth and self.makes_ratios and not self.reference:
-            doubts.append(
+        messages = [message for file in self.files for message in file.warnings]
+        if any(map(_holds_depth, self.files)) and self._makes_ratios and not self.reference:
+            messages.append(
                 "there is no --reference, so depth is taken against each sample's own median"
             )
-        for doubt in doubts:
-            warn(doubt)
+        for message in messages:
+            warn(message)
+
+    def _resolve_genome(self) -> str | None:
+        """Return the name of the files' build, after joining 23 with X if the files have both."""
+        files = [*self.files, self.reference] if self.reference else self.files
+        tables = all_tables(files)
+
+        def any_sample_has_both(one: str, other: str) -> bool:
+            return any({one, other} <= set(bare_names(table.pieces)) for table in tables)
+
+        cache: dict[object, ChromosomeExtent] = {}
+        header_build = next((file.build.name for file in files if file.build), None)
+        renames = sex_chromosome_renames(
+            staged_extents(tables, cache), self.options.genome or header_build, any_sample_has_both
+        )
+        new_names = {chromosome_key(old): new for old, new in renames.items()}
+        for table in tables:
+            table.rename_chromosomes(new_names)
+        evidence = [
+            BuildEvidence(file.name, staged_extents(file.tables, cache), file.build)
+            for file in files
+        ]
+        return resolve_build(evidence, self.options.genome)
+
+    def _arrays(self, files: list[StagedFile], onto: Probes | None = None) -> _CohortArrays:
+        tables = all_tables(files)
+        samples, rows = assign_sample_rows(tables)
+        merged = self._merge_probes(files, onto)
+
+        def staged_track(name: str) -> StagedTrack:
+            return StagedTrack(name, tables, merged, rows, len(samples))
+
+        names = [name for name in TRACKS if any(name in table.tracks for table in tables)]
+        if "depth" in names and not self._keeps_depth(files):
+            names.remove("depth")
+        tracks: dict[str, LazyArray] = {name: staged_track(name) for name in names}
+        if self._makes_ratios:
+            tracks["log2"] = self._log2_ratios(staged_track("log2"))
+        else:
+            del tracks["log2"]
+        probe_vectors = merged.probes.vectors(VECTOR_CHUNK_SIZE) | {
+            name: StagedVariable(name, tables, merged)
+            for name in PROBE_VARIABLES
+            if any(name in table.probe_variables for table in tables)
+        }
+        # Sharing publishes the scratch folder, so it comes after everything has been written.
+        tracks = {name: share_with_workers(track, self.scratch) for name, track in tracks.items()}
+        return _CohortArrays(samples, tracks, probe_vectors)
+
+    def _merge_probes(self, files: list[StagedFile], onto: Probes | None) -> MergedProbes:
+        if onto and self.reference:
+            self.reference.tables[0].adopt_chromosome_names(onto)
+        try:
+            return merge_probes(all_tables(files), self.scratch, onto)
+        except UnknownProbeError as error:
+            file = next(file for file in files if error.table in file.tables)
+            raise InputError(
+                f"{file.name} has a probe at {error.table.spellings[error.chromosome]}:"
+                f"{error.position} that the cohort lacks; import all the files together, or "
+                "into a cohort of their own"
+            ) from None
+
+    def _keeps_depth(self, files: list[StagedFile]) -> bool:
+        """Return whether the cohort gets a `depth` track, and warn if mixed inputs prevent that.
+
+        A cohort that has depth gets normalised, and that must not replace real ratios.
+        """
+        ratio_files = [file.name for file in files if not _holds_depth(file)]
+        if ratio_files:
+            warn(
+                f"{ratio_files[0]} holds ratios and other files hold depth, so the depth is not "
+                "kept and cannot be normalised; read the two kinds apart"
+            )
+        return not ratio_files and self.reference is None
+
+    def _log2_ratios(self, logs: StagedTrack) -> Log2Ratios:
+        """Make the `log2` track, and tell the user what became of any empty bins."""
+        reference = self.reference
+        depth = None
+        if reference:
+            depth = reference_depth(reference.tables[0], logs.merged, self.scratch)
+        ratios = Log2Ratios(logs, depth)
+        if dropouts := ratios.counts["dropouts"]:
+            log.info("%s lone empty bins are taken for dropouts, and left out", f"{dropouts:,}")
+        if reference and (unreferenced := ratios.counts["unreferenced"]):
+            warn(f"{unreferenced:,} rows go unused, since {reference.name} has no reads there")
+        if floored := ratios.counts["floored"]:
+            message = f"{floored:,} empty bins lie in runs, and are taken for deletions"
+            if reference is None and any(table.scale == "depth" for table in logs.tables):
+                warn(f"{message}; give a --reference to tell those from gaps in the assembly")
+            else:
+                log.info(message)
+        return ratios
+
+
+def _holds_depth(file: StagedFile) -> bool:
+    return file.tables[0].scale == "depth"

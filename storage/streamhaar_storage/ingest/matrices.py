@@ -1,4 +1,10 @@
-"""Which .bim, .fam and matrix of B-allele fractions go with each matrix of log2 ratios."""
+"""Importing biobank matrices, such as UK Biobank's, that come with PLINK's .bim and .fam files.
+
+A matrix of log2 ratios ("l2r") has a row for each probe and a column for each sample, with no
+labels. A .bim file lists its probes, a .fam file lists its samples, and there may be a matrix of
+B-allele frequencies ("baf") too. This module matches these files up by the chromosomes in their
+names, and stages each set.
+"""
 
 import re
 import shutil
@@ -8,115 +14,143 @@ from functools import partial
 
 import numpy as np
 
+from streamhaar_storage.array_types import TextArray
 from streamhaar_storage.errors import InputError, format_names
 from streamhaar_storage.fs.location import Input, Location
-from streamhaar_storage.ingest.parsing import Parse
-from streamhaar_storage.ingest.scratch.folder import Scratch, Spool
-from streamhaar_storage.ingest.scratch.packing import likeness, packed
-from streamhaar_storage.ingest.spooling import Spooled, spool_reading
-from streamhaar_storage.lazy import Array
+from streamhaar_storage.ingest.packing import pack_tables, table_signature
+from streamhaar_storage.ingest.parsing import ParseTask, stage_reading
+from streamhaar_storage.ingest.scratch import Scratch, SpillFile
+from streamhaar_storage.ingest.staging import StagedFile
 from streamhaar_storage.options import ReadOptions
 from streamhaar_storage.readers.formats.uk_biobank import FamFile, read_fam, read_matrices
 from streamhaar_storage.readers.reading import LAYOUT_OPTIONS, QUALITY_OPTIONS, refuse_options
 from streamhaar_storage.readers.text.files import TextFile
 
-_CHROMOSOME = re.compile(r"(?i)(?:chr|(?<![a-z])c)(\d+|XY|X|Y|MT?)(?![a-z0-9])")
-_FRACTIONS = re.compile(r"(?i)baf|ukb22437")  # the second is its field's number
-_FEW_BATCHES = 64
-_KIND = re.compile(r"(?i)\.(bim|fam|bed)(\.gz)?$")
+_CHROMOSOME_IN_NAME = re.compile(r"(?i)(?:chr|(?<![a-z])c)(\d+|XY|X|Y|MT?)(?![a-z0-9])")
+_BAF_IN_NAME = re.compile(r"(?i)baf|ukb22437")  # 22437 is the number of UK Biobank's BAF field.
+_PLINK_EXTENSION = re.compile(r"(?i)\.(bim|fam|bed)(\.gz)?$")
+
+# A matrix that was staged in more pieces than this is packed. Otherwise reading a few samples
+# would take a small read from every piece.
+_MAX_UNPACKED_PIECES = 64
 
 
 def has_matrices(inputs: Sequence[Input]) -> bool:
-    return any(isinstance(at, Location) and _kind(at) in ("bim", "fam") for at in inputs)
+    """Return whether the inputs include a .bim or .fam file."""
+    files = (source for source in inputs if isinstance(source, Location))
+    return any(_file_kind(file) in ("bim", "fam") for file in files)
 
 
-def _kind(file: Location) -> str:
-    if found := _KIND.search(file.name):
-        return found[1].lower()
-    return "baf" if _FRACTIONS.search(file.name) else "l2r"
-
-
-def _chromosome(file: Location) -> str | None:
-    return found[1].upper() if (found := _CHROMOSOME.search(file.name)) else None
-
-
-def matrix_parses(
+def matrix_parse_tasks(
     inputs: Sequence[Input], options: ReadOptions
-) -> tuple[list[Parse], list[FamFile]]:
-    """PLINK's .bed of genotypes is passed over."""
-    kinds: dict[str, list[Location]] = {kind: [] for kind in ("l2r", "baf", "bim", "fam", "bed")}
-    for file in (at for at in inputs if isinstance(at, Location)):
-        kinds[_kind(file)].append(file)
-    if lacking := [kind for kind in ("l2r", "bim", "fam") if not kinds[kind]]:
+) -> tuple[list[ParseTask], list[FamFile]]:
+    """Return a task for each matrix of log2 ratios, and the contents of the .fam files.
+
+    PLINK's .bed files, which hold genotypes, are ignored.
+
+    Raises:
+        InputError: If a matrix lacks a file that it needs, or a BAF matrix has no log2 ratios.
+    """
+    files: dict[str, list[Location]] = {kind: [] for kind in ("l2r", "baf", "bim", "fam", "bed")}
+    for source in inputs:
+        if isinstance(source, Location):
+            files[_file_kind(source)].append(source)
+    if lacking := [kind for kind in ("l2r", "bim", "fam") if not files[kind]]:
+        example = (files["bim"] + files["fam"])[0]
         raise InputError(
-            f"beside {[*kinds['bim'], *kinds['fam']][0]} there is no {' or '.join(lacking)} file; "
+            f"beside {example} there is no {' or '.join(lacking)} file; "
             "give each matrix of log2 ratios (l2r) with its .bim, any of BAF, and a .fam"
         )
-    fams = {at: read_fam(TextFile(at, options.encoding)) for at in kinds["fam"]}
-    if all(one.names == fams[kinds["fam"][0]].names for one in fams.values()):
-        del kinds["fam"][1:]
+    fams = {file: read_fam(TextFile(file, options.encoding)) for file in files["fam"]}
+    first_fam = files["fam"][0]
+    if all(fam.names == fams[first_fam].names for fam in fams.values()):
+        files["fam"] = [first_fam]
 
-    def beside(ratios: Location, kind: str) -> Location:
-        files, chromosome = kinds[kind], _chromosome(ratios)
-        own = [at for at in files if _chromosome(at) == chromosome]
-        if (
-            not own
-            and len(files) == 1
-            and (kind == "fam" or not (chromosome and _chromosome(files[0])))
-        ):
-            own = files
-        if len(own) != 1:
+    tasks = []
+    used = set()
+    for ratios in files["l2r"]:
+        baf = [_find_companion(ratios, "baf", files["baf"])] if files["baf"] else []
+        sources = (ratios, _find_companion(ratios, "bim", files["bim"]), *baf)
+        fam = fams[_find_companion(ratios, "fam", files["fam"])]
+        tasks.append(ParseTask(sources, partial(_stage_matrices, sources, fam, options)))
+        used.update(baf)
+    for file in files["baf"]:
+        if file not in used:
             raise InputError(
-                f"{ratios} needs one {kind} file, among {format_names([at.name for at in files])}; "
-                "name each for its chromosome, as in ukb_snp_chr1_v2.bim"
+                f"{file} has no matrix of log2 ratios beside it; give that, or leave it out"
             )
-        return own[0]
-
-    parses, unused = [], set(kinds["baf"])
-    for ratios in kinds["l2r"]:
-        baf = beside(ratios, "baf") if kinds["baf"] else None
-        sources = ratios, beside(ratios, "bim"), *([baf] if baf else [])
-        unused -= {baf}
-        parses.append(
-            Parse(sources, partial(_spool, sources, fams[beside(ratios, "fam")], options))
-        )
-    for file in unused:
-        raise InputError(
-            f"{file} has no matrix of log2 ratios beside it; give that, or leave it out"
-        )
-    return parses, [fams[at] for at in kinds["fam"]]
+    return tasks, [fams[file] for file in files["fam"]]
 
 
-def _spool(
+def _file_kind(file: Location) -> str:
+    """Return "bim", "fam", "bed", "baf" or "l2r", going by the file's name."""
+    if match := _PLINK_EXTENSION.search(file.name):
+        return match[1].lower()
+    return "baf" if _BAF_IN_NAME.search(file.name) else "l2r"
+
+
+def _chromosome_in_name(file: Location) -> str | None:
+    match = _CHROMOSOME_IN_NAME.search(file.name)
+    return match[1].upper() if match else None
+
+
+def _find_companion(ratios: Location, kind: str, candidates: list[Location]) -> Location:
+    """Return the one file of a kind that goes with a matrix of log2 ratios."""
+    chromosome = _chromosome_in_name(ratios)
+    matching = [file for file in candidates if _chromosome_in_name(file) == chromosome]
+    if len(matching) == 1:
+        return matching[0]
+    if len(candidates) == 1:
+        # A lone file will do, unless it is named for another chromosome. Even then a .fam will,
+        # since the samples are the same on every chromosome.
+        is_for_another = chromosome and _chromosome_in_name(candidates[0])
+        if kind == "fam" or not is_for_another:
+            return candidates[0]
+    raise InputError(
+        f"{ratios} needs one {kind} file, among {format_names([file.name for file in candidates])}; "
+        "name each for its chromosome, as in ukb_snp_chr1_v2.bim"
+    )
+
+
+def _stage_matrices(
     sources: tuple[Location, ...],
-    people: FamFile,
+    fam: FamFile,
     options: ReadOptions,
     scratch: Scratch,
     threads: int,
-) -> Spooled:
-    ratios, bim, *baf = texts = [TextFile(at, options.encoding) for at in sources]
+) -> StagedFile:
+    """Stage one set of `sources`: the log2 ratios, the .bim file, and any B-allele frequencies."""
+    texts = [TextFile(source, options.encoding) for source in sources]
+    ratios, bim, *baf = texts
     refuse_options(
         ratios, options, (*LAYOUT_OPTIONS, *QUALITY_OPTIONS, "value_columns"), "matrix", starts=1
     )
-    reading = read_matrices(ratios, baf[0] if baf else None, bim, people)
-    if scratch.shared:  # a worker packs all that it parses
-        return spool_reading(reading, texts, options, scratch, threads)
-    spooled = spool_reading(reading, texts, options, own := Scratch(), threads)
-    # A few samples would be a small read from each batch of rows, so many batches are made one.
-    if sum(map(len, (sheet := spooled.sheets[0]).pieces.values())) <= _FEW_BATCHES:
-        return spooled
-    like = likeness(sheet, {})
-    shutil.copy(own.folder / like.design, scratch.folder)
-    return replace(spooled, sheets=[packed([sheet], like, Spool(scratch))])
+    reading = read_matrices(ratios, baf[0] if baf else None, bim, fam)
+    if scratch.shared:  # A worker packs everything that it parses anyway.
+        return stage_reading(reading, texts, options, scratch, threads)
+
+    # The unpacked copy gets a folder of its own, so that it is deleted as soon as it is packed.
+    own_scratch = Scratch()
+    staged = stage_reading(reading, texts, options, own_scratch, threads)
+    table = staged.tables[0]
+    if sum(map(len, table.pieces.values())) <= _MAX_UNPACKED_PIECES:
+        return staged
+    signature = table_signature(table, {})
+    shutil.copy(own_scratch.folder / signature.coordinates_file, scratch.folder)
+    return replace(staged, tables=[pack_tables([table], signature, SpillFile(scratch))])
 
 
-def annotations_of(fams: Sequence[FamFile], samples: Array) -> dict[str, Array]:
-    known: dict[str, dict[str, str]] = {}
-    for people in fams:
-        for title, values in people.annotations.items():
-            known.setdefault(title, {}).update(zip(people.names, values, strict=True))
+def fam_annotations(fams: Sequence[FamFile], samples: TextArray) -> dict[str, TextArray]:
+    """Return each non-empty column of the .fam files, such as sex, with a value for each sample.
+
+    A sample that no file lists gets "".
+    """
+    columns: dict[str, dict[str, str]] = {}
+    for fam in fams:
+        for title, values in fam.annotations.items():
+            columns.setdefault(title, {}).update(zip(fam.names, values, strict=True))
     return {
-        title: np.array([values.get(name, "") for name in samples], object)
-        for title, values in known.items()
-        if any(values.values())
+        title: np.array([by_sample.get(name, "") for name in samples], object)
+        for title, by_sample in columns.items()
+        if any(by_sample.values())
     }

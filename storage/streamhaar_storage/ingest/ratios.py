@@ -1,18 +1,33 @@
-"""Finite log2 ratios, from logarithms that may be of depth, and may be of zero."""
+"""Turning the logarithms of staged values into a cohort's finite log2 ratios.
+
+Most files hold ratios already, and pass through unchanged. Two kinds of sample need correcting:
+
+- Read depth is divided by a reference's depth, if there is one, and centred on its median.
+- An empty bin has no finite logarithm. A run of them is a deletion, and gets a floor value. One
+  on its own is a dropout of the assay, and becomes missing. See `model.empty_bins`.
+
+Both need the whole of a sample. So each such sample is read once to find its `_SampleCorrection`,
+after which any slice can be corrected on its own.
+"""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from streamhaar_storage.ingest.lining_up import Lineup, averaged, match, stored_places
-from streamhaar_storage.ingest.scratch.folder import Scratch, Spool, SpooledVector
-from streamhaar_storage.ingest.scratch.sharing import Lent
-from streamhaar_storage.ingest.scratch.sheets import Places, Sheet
-from streamhaar_storage.ingest.tracks import SpooledTrack
-from streamhaar_storage.lazy import Array, LazyArray
+from streamhaar_storage.array_types import BoolArray, FloatArray, IntArray
+from streamhaar_storage.ingest.merge_probes import (
+    MergedProbes,
+    chromosome_intervals,
+    match_intervals,
+    mean_over_intervals,
+)
+from streamhaar_storage.ingest.scratch import Scratch, SharedArrayRef, SpilledVector, SpillFile
+from streamhaar_storage.ingest.staging import ProbeIntervals, StagedTable
+from streamhaar_storage.ingest.tracks import StagedTrack
+from streamhaar_storage.lazy import LazyArray
 from streamhaar_storage.model.empty_bins import (
     CNVKIT_EMPTY_LOG2,
     EMPTY_BIN_LOG2,
@@ -23,124 +38,195 @@ from streamhaar_storage.model.empty_bins import (
 )
 from streamhaar_storage.tasks import Job, run_jobs
 
-
-class _Settled(NamedTuple):
-    """What only the whole of a sample can tell."""
-
-    centre: float
-    nothing: float  # the logarithm that stands for an empty bin, before the reference's is taken
-    left_out: Array  # probes
+# The number of chunks of samples that a worker corrects in one task.
+_CHUNKS_PER_TASK = 8
 
 
-_Answer = tuple[dict[int, _Settled], Counter[str]]
+class _SampleCorrection(NamedTuple):
+    centre: float  # The log2 ratio to subtract.
+    empty_log_depth: float  # The log2 depth that an empty bin is taken to have.
+    missing_probes: IntArray  # The sorted indices of the probes that become missing.
 
 
-class Ratios(LazyArray):
-    def __init__(self, logs: SpooledTrack, reference: SpooledVector | None) -> None:
-        self.logs, self.reference = logs, reference
-        self.shape, self.chunks, self.dtype = logs.shape, logs.chunks, logs.dtype
-        self.counts: Counter[str] = Counter()  # values, by what became of them
-        self.settled: dict[int, _Settled] = {}
-        of_depth = {
-            row: sheet.scale == "depth"
-            for top, sheet in zip(logs.tops, logs.sheets, strict=False)
-            for row in logs.rows[top + np.flatnonzero(_needs_settling(sheet))].tolist()
-        }
-        wanted = list(of_depth.items())
-        for settled, counts in list(self._on_workers(wanted) or [self._settle_all(wanted)]):
-            self.settled |= settled
+class _SampleToCorrect(NamedTuple):
+    row: int
+    is_depth: bool
+
+
+class _Corrections(NamedTuple):
+    by_row: dict[int, _SampleCorrection]
+    counts: Counter[str]  # As in `Log2Ratios.counts`.
+
+
+class Log2Ratios(LazyArray):
+    """The `log2` track of a cohort, with shape (samples, probes). Values are finite or NaN.
+
+    The constructor reads every sample that needs correcting, on the cluster if there is one.
+
+    Attributes:
+        logs: The log2 of the staged values, which are ratios or depths.
+        reference: A normal's depth on the same probes, or None.
+        counts: The numbers of values that were "dropouts", that were "floored" as deletions, and
+            that were "unreferenced" because the reference has no reads there.
+    """
+
+    def __init__(self, logs: StagedTrack, reference: SpilledVector | None) -> None:
+        self.logs = logs
+        self.reference = reference
+        self.shape = logs.shape
+        self.chunks = logs.chunks
+        self.dtype = logs.dtype
+        self.counts: Counter[str] = Counter()
+        self._corrections: dict[int, _SampleCorrection] = {}
+
+        samples = _samples_to_correct(logs)
+        scratch = logs.merged.spill.scratch
+        results: Iterable[_Corrections]
+        if samples and scratch.shared:
+            results = self._find_corrections_on_workers(samples, scratch)
+        else:
+            results = [self._find_corrections(samples)]
+        for by_row, counts in list(results):
+            self._corrections |= by_row
             self.counts += counts
 
-    def _on_workers(self, wanted: list[tuple[int, bool]]) -> Iterator[_Answer] | None:
-        if not (wanted and (scratch := self.logs.lineup.spool.scratch).shared):
-            return None
-        from dask.delayed import delayed
+    def read(self, region: tuple[slice, ...]) -> FloatArray:
+        samples, probes = region
+        block = self.logs.read(region)
+        corrected_rows = self._corrections.keys() & range(samples.start, samples.stop)
+        if corrected_rows:
+            reference_logs = self._reference_logs(probes)
+            for row in corrected_rows:
+                logs = block[row - samples.start]
+                logs[:] = _corrected(logs, reference_logs, self._corrections[row], probes.start)
+        return block
 
-        lent, step = Lent(self, scratch), 8 * self.chunks[0]
-        batches = (wanted[first : first + step] for first in range(0, len(wanted), step))
-        jobs = (Job(delayed(partial(_settle_lent, lent, some))(), len(some)) for some in batches)
-        return run_jobs(jobs, len(wanted), "Centring", "sample")
-
-    def _settle_all(self, wanted: list[tuple[int, bool]]) -> _Answer:
-        counts: Counter[str] = Counter()
-        return {row: self._settle(row, is_depth, counts) for row, is_depth in wanted}, counts
-
-    def read(self, region: tuple[slice, ...]) -> Array:
-        (samples, probes), logs = region, self.logs.read(region)
-        if settled := self.settled.keys() & range(samples.start, samples.stop):
-            expected = self._expected(probes)
-            for sample in settled:
-                row = logs[sample - samples.start]
-                row[:] = _finite(row, expected, self.settled[sample], probes.start)
-        return logs
-
-    def _expected(self, probes: slice) -> Array:
-        """The reference's logarithms; NaN where it is empty too."""
+    def _reference_logs(self, probes: slice) -> FloatArray:
+        """Return the reference's log2 depth (NaN where empty), or one 0 without a reference."""
         if self.reference is None:
             return np.zeros(1, np.float32)
         depth = self.reference[probes]
         return np.asarray(np.log2(np.where(depth > 0, depth, np.nan)))
 
-    def _settle(self, sample: int, is_depth: bool, counts: Counter[str]) -> _Settled:
-        logs, expected = self.logs[sample], self._expected(slice(None))
-        logs[np.isfinite(logs) & (logs < MISSING_CODE_LIMIT)] = np.nan
-        counts["unreferenced"] += int((np.isfinite(logs) & np.isnan(expected)).sum())
-        ratios, bounds = logs - expected, self.logs.lineup.probes.bounds
-        centre = _median(ratios) if is_depth else 0.0
-        empty = ratios - centre <= EMPTY_BIN_LOG2
-        unused = np.zeros(len(logs), bool)
-        unused[find_dropouts(ratios - centre, bounds)] = True
-        counts["dropouts"] += int(unused.sum())
+    def _find_corrections_on_workers(
+        self, samples: list[_SampleToCorrect], scratch: Scratch
+    ) -> Iterator[_Corrections]:
+        from dask.delayed import delayed
+
+        shared_self = SharedArrayRef(self, scratch)
+        step = _CHUNKS_PER_TASK * self.chunks[0]
+        batches = (samples[start : start + step] for start in range(0, len(samples), step))
+        jobs = (
+            Job(delayed(partial(_correction_task, shared_self, batch))(), len(batch))
+            for batch in batches
+        )
+        return run_jobs(jobs, len(samples), "Centring", "sample")
+
+    def _find_corrections(self, samples: list[_SampleToCorrect]) -> _Corrections:
+        counts: Counter[str] = Counter()
+        by_row = {row: self._find_correction(row, is_depth, counts) for row, is_depth in samples}
+        return _Corrections(by_row, counts)
+
+    def _find_correction(self, row: int, is_depth: bool, counts: Counter[str]) -> _SampleCorrection:
+        """Read one whole sample and return its correction, adding to `counts` on the way."""
+        logs = self.logs[row]
+        logs[_is_missing_code(logs)] = np.nan
+        reference_logs = self._reference_logs(slice(None))
+        counts["unreferenced"] += int((np.isfinite(logs) & np.isnan(reference_logs)).sum())
+        ratios = logs - reference_logs
+        centre = _finite_median(ratios) if is_depth else 0.0
+        is_empty = ratios - centre <= EMPTY_BIN_LOG2
+
+        bounds = self.logs.merged.probes.bounds
+        is_missing = np.zeros(len(logs), bool)
+        is_missing[find_dropouts(ratios - centre, bounds)] = True
+        counts["dropouts"] += int(is_missing.sum())
         if is_depth and self.reference is None:
-            # With nothing to say that reads were due, what is mostly empty was never sequenced.
-            read = np.add.reduceat(np.isfinite(ratios), bounds[:-1], dtype=np.int64)
-            barren = np.add.reduceat(empty, bounds[:-1], dtype=np.int64) > read
-            unused |= empty & np.repeat(barren, np.diff(bounds))
-        counts["floored"] += int((empty & ~unused).sum())
-        nothing = half_read_log2(logs) if is_depth else -np.inf
-        settled = _Settled(centre, nothing, np.flatnonzero(unused))
-        if is_depth and empty.any():  # the empty bins count toward the median too
-            return settled._replace(centre=centre + _median(_finite(logs, expected, settled, 0)))
-        return settled
+            # With no reference to say that reads were due, a chromosome that is mostly empty is
+            # taken not to have been sequenced.
+            covered_bins = np.add.reduceat(np.isfinite(ratios), bounds[:-1], dtype=np.int64)
+            empty_bins = np.add.reduceat(is_empty, bounds[:-1], dtype=np.int64)
+            is_missing |= is_empty & np.repeat(empty_bins > covered_bins, np.diff(bounds))
+        counts["floored"] += int((is_empty & ~is_missing).sum())
+
+        empty_log_depth = half_read_log2(logs) if is_depth else -np.inf
+        correction = _SampleCorrection(centre, empty_log_depth, np.flatnonzero(is_missing))
+        if is_depth and is_empty.any():
+            # Now that the empty bins have values, they count towards the median too.
+            shift = _finite_median(_corrected(logs, reference_logs, correction, 0))
+            return correction._replace(centre=centre + shift)
+        return correction
 
 
-def _settle_lent(ratios: Lent[Ratios], wanted: list[tuple[int, bool]]) -> _Answer:
-    return ratios.array._settle_all(wanted)
+def _correction_task(
+    ratios: SharedArrayRef[Log2Ratios], samples: list[_SampleToCorrect]
+) -> _Corrections:
+    return ratios.array._find_corrections(samples)
 
 
-def _needs_settling(sheet: Sheet) -> Array:
-    lowest = {"linear": 0, "copy-number": 0, "log2": EMPTY_BIN_LOG2}.get(
-        sheet.scale, EMPTY_BIN_LOG2 / 4
-    )
-    return np.asarray((sheet.signs.lowest <= lowest) | (sheet.scale == "depth"))
+def _samples_to_correct(logs: StagedTrack) -> list[_SampleToCorrect]:
+    is_depth_by_row = {}
+    for start, table in zip(logs.table_starts, logs.tables, strict=False):
+        staged_samples = start + np.flatnonzero(_needs_correction(table))
+        for row in logs.rows[staged_samples].tolist():
+            is_depth_by_row[row] = table.scale == "depth"
+    return [_SampleToCorrect(row, is_depth) for row, is_depth in is_depth_by_row.items()]
 
 
-def _finite(logs: Array, expected: Array, settled: _Settled, first: int) -> Array:
-    ratios = logs - expected - np.float32(settled.centre)
-    floor = np.clip(settled.nothing - expected - settled.centre, LOG2_FLOOR, 0)
+def _needs_correction(table: StagedTable) -> BoolArray:
+    """Return whether each of a table's samples holds depth, or may have an empty bin."""
+    if table.scale == "depth":
+        return np.ones(len(table.samples), bool)
+    if table.scale in ("linear", "copy-number"):
+        threshold = 0.0
+    elif table.scale == "log2":
+        threshold = EMPTY_BIN_LOG2
+    else:
+        threshold = EMPTY_BIN_LOG2 / 4  # A unit of log10 or ln is less than 4 units of log2.
+    return np.asarray(table.value_counts.minimum <= threshold)
+
+
+def _corrected(
+    logs: FloatArray, reference_logs: FloatArray, correction: _SampleCorrection, first_probe: int
+) -> FloatArray:
+    """Return one sample's log2 ratios, for consecutive probes that start at `first_probe`."""
+    ratios = logs - reference_logs - np.float32(correction.centre)
+    floor = np.clip(correction.empty_log_depth - reference_logs - correction.centre, LOG2_FLOOR, 0)
     ratios = np.where(ratios <= CNVKIT_EMPTY_LOG2, floor, ratios)
-    ratios[np.isfinite(logs) & (logs < MISSING_CODE_LIMIT)] = np.nan
-    inside = np.searchsorted(settled.left_out, [first, first + len(logs)])
-    ratios[settled.left_out[slice(*inside)] - first] = np.nan
+    ratios[_is_missing_code(logs)] = np.nan
+    start, stop = np.searchsorted(correction.missing_probes, [first_probe, first_probe + len(logs)])
+    ratios[correction.missing_probes[start:stop] - first_probe] = np.nan
     return ratios
 
 
-def _median(values: Array) -> float:
+def _is_missing_code(logs: FloatArray) -> BoolArray:
+    """Return which values are codes for "not measured", such as -99."""
+    return np.asarray(np.isfinite(logs) & (logs < MISSING_CODE_LIMIT))
+
+
+def _finite_median(values: FloatArray) -> float:
     finite = values[np.isfinite(values)]
     return float(np.median(finite)) if len(finite) else 0.0
 
 
-def reference_depth(reference: Sheet, lineup: Lineup, scratch: Scratch) -> SpooledVector:
-    """A matched normal's, on the cohort's probes. NaN where it says nothing."""
-    spool = Spool(scratch)
-    for number, key in enumerate(lineup.keys):
-        wanted = stored_places(lineup.probes, number)
+def reference_depth(
+    reference: StagedTable, merged: MergedProbes, scratch: Scratch
+) -> SpilledVector:
+    """Return a matched normal's depth on the cohort's probes, with NaN where it has no data.
+
+    A probe that the normal lacks gets the mean depth of the normal's bins that cover it.
+    """
+    spill = SpillFile(scratch)
+    for chromosome, key in enumerate(merged.keys):
+        wanted = chromosome_intervals(merged.probes, chromosome)
         depth = np.full(len(wanted.position), np.nan, np.float32)
         if key in reference.pieces:
-            known, values = reference.places(key)[0], reference.depths(key)
-            if lineup.probes.end is None:
-                known = Places(known.position, known.position)
-            numbers = match(known, wanted)
-            depth[:] = np.where(numbers >= 0, values[numbers], averaged(known, values, wanted))
-        spool.append(depth)
-    return SpooledVector(spool, np.float32)
+            known = reference.intervals(key)
+            values = reference.sorted_values(key)
+            if merged.probes.end is None:
+                known = ProbeIntervals(known.position, known.position)
+            indices = match_intervals(known, wanted)
+            means = mean_over_intervals(known, values, wanted)
+            depth[:] = np.where(indices >= 0, values[indices], means)
+        spill.append(depth)
+    return SpilledVector(spill, np.float32)

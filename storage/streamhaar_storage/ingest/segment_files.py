@@ -1,4 +1,9 @@
-"""Files of segments as one table, on an axis of the stretches between all their edges."""
+"""Importing files of segments, from any program, as the makings of a result.
+
+A result describes each segment as a range of probes, but these files come without probes. So the
+genome is cut at every segment edge of every sample, and each interval that some segment covers
+becomes one artificial probe.
+"""
 
 import re
 from collections.abc import Sequence
@@ -8,14 +13,18 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from streamhaar_storage.array_types import FloatArray, IntArray, RecordArray, TextArray
 from streamhaar_storage.errors import InputError, format_names, warn
 from streamhaar_storage.fs.location import Location
-from streamhaar_storage.ingest.genomes import build_in_header, table_reaches
-from streamhaar_storage.lazy import Array
+from streamhaar_storage.ingest.build_evidence import build_in_header, interval_extents
+from streamhaar_storage.ingest.scratch import VECTOR_CHUNK_SIZE
 from streamhaar_storage.model.genome import chromosome_key, natural_order
-from streamhaar_storage.model.genome.agreeing import Witness, agreed_build
+from streamhaar_storage.model.genome.inference import (
+    BuildEvidence,
+    resolve_build,
+    sex_chromosome_renames,
+)
 from streamhaar_storage.model.genome.names import bare_name
-from streamhaar_storage.model.genome.spellings import respellings
 from streamhaar_storage.model.probes import (
     ChromosomeRuns,
     Probes,
@@ -25,167 +34,234 @@ from streamhaar_storage.model.probes import (
 )
 from streamhaar_storage.model.segments import ALLELE_COLUMNS, CALL_COLUMNS, SECOND_STATE
 from streamhaar_storage.options import ReadOptions
-from streamhaar_storage.readers.formats.segments.files import read_segments
-from streamhaar_storage.readers.formats.segments.lookalikes import segments_line
+from streamhaar_storage.readers.formats.segments.reader import read_segments
+from streamhaar_storage.readers.formats.segments.recognition import line_showing_segments
 from streamhaar_storage.readers.text.containers import open_text
 from streamhaar_storage.stores.metadata import OWN_FOLDER, is_store
 from streamhaar_storage.stores.results import SEGMENT_ROW
 
-BASES_PER_PROBE = 10_000  # between an exome's targets and a SNP array's probes
-_SEGMENT_FILE = re.compile(
+# Records with the dtype `SEGMENT_ROW`, sorted by sample and then along the genome.
+SegmentRows = RecordArray
+
+# The spacing that is assumed where a file gives no numbers of probes. It lies between that of an
+# exome's targets and that of a SNP array's probes.
+_ASSUMED_BASES_PER_PROBE = 10_000
+
+# The names that are taken for files of segments when a folder is searched.
+_SEGMENT_FILE_NAME = re.compile(
     r"[^.].*[._](seg|cns|(seg|segments|subclones|segtab|cncf)\.txt|caveman\.csv|cnv\.somatic\.tsv)"
     r"(\.(gz|bgz|bz2|xz))?",
     re.IGNORECASE,
 )
-_SECOND_CNS = re.compile(r"\.(call|bintest)(?=\.cns)")  # CNVkit's batch writes three a sample
+
+# CNVkit's `batch` writes NAME.call.cns and NAME.bintest.cns beside each NAME.cns.
+_DERIVED_CNS_MARK = re.compile(r"\.(call|bintest)(?=\.cns)")
 
 
-class Imported(NamedTuple):
-    names: Array
+class ImportedSegments(NamedTuple):
+    """The segments of all the files, on one axis of artificial probes."""
+
+    names: TextArray  # Of the samples.
     probes: Probes
-    segments: Array  # SEGMENT_ROW, by sample and then along the genome
-    columns: list[str]  # of calls and alleles, which every file had
-    first_base: int  # as the files count
+    segments: SegmentRows
+    columns: list[str]  # The optional columns, of calls and alleles, that every file had.
+    first_base: int  # 1 if any file counted bases from 1, and otherwise 0.
 
 
-def segment_files(locations: Sequence[Location]) -> list[Location]:
-    """With each folder's files in its place. Empty if this is one store."""
+def find_segment_files(locations: Sequence[Location]) -> list[Location]:
+    """Return the files, with each local folder replaced by the files of segments in it.
+
+    The result is empty if the only location is a store, or a folder that has no such files.
+    """
     files = []
     for location in locations:
         if location.is_local and not location.zipped and location.is_folder():
-            inside = _files_in(location)
+            found = _segment_files_in(location)
+        elif is_store(location) or location.name.endswith(".zarr"):
+            found = []
         else:
-            is_file = not is_store(location) and not location.name.endswith(".zarr")
-            inside = [location] if is_file else []
-        if not inside and len(locations) > 1:
+            found = [location]
+        if not found and len(locations) > 1:
             raise InputError(
                 f"{location} holds no .seg or .cns file; give one store, or only files"
             )
-        files += inside
+        files += found
     return files
 
 
 def holds_segments(location: Location, encoding: str | None) -> bool:
-    """Whether a cohort's readers would turn it away for that."""
-    files = segment_files([location])
+    """Return whether a file or a folder holds segments, so that it cannot be read as a cohort."""
+    files = find_segment_files([location])
     if files != [location]:
         return bool(files)
     try:
-        return segments_line(open_text(location, encoding)) is not None
-    except InputError:  # not text, which the reader of its kind will judge
+        return line_showing_segments(open_text(location, encoding)) is not None
+    except InputError:  # The file is not text, so the reader of its own format will judge it.
         return False
 
 
-def _files_in(folder: Location) -> list[Location]:
+def _segment_files_in(folder: Location) -> list[Location]:
     names = set(folder.children())
-    if names & {"zarr.json", ".zgroup", OWN_FOLDER}:
+    if names & {"zarr.json", ".zgroup", OWN_FOLDER}:  # The folder is a store.
         return []
-    return one_a_sample([folder / name for name in sorted(names) if _SEGMENT_FILE.fullmatch(name)])
+    files = [folder / name for name in sorted(names) if _SEGMENT_FILE_NAME.fullmatch(name)]
+    return drop_derived_cns_files(files)
 
 
-def one_a_sample(files: Sequence[Location]) -> list[Location]:
-    names = {at.name for at in files}
-    plain = (_SECOND_CNS.sub("", at.name) for at in files)
-    return [
-        at for at, name in zip(files, plain, strict=True) if name == at.name or name not in names
-    ]
+def drop_derived_cns_files(files: Sequence[Location]) -> list[Location]:
+    """Drop CNVkit's NAME.call.cns and NAME.bintest.cns wherever NAME.cns is there too."""
+    names = {file.name for file in files}
+    kept = []
+    for file in files:
+        original = _DERIVED_CNS_MARK.sub("", file.name)
+        if original == file.name or original not in names:
+            kept.append(file)
+    return kept
 
 
-def import_segments(files: Sequence[Location], options: ReadOptions) -> Imported:
+def import_segments(files: Sequence[Location], options: ReadOptions) -> ImportedSegments:
+    """Read files of segments, check them, and put them all on one axis.
+
+    Raises:
+        InputError: If a file is invalid, two files hold one sample, or a sample's segments overlap.
+    """
     if options.scale == "depth":
         raise InputError("segments hold ratios or copies, not depth; give another --scale")
     frames = [read_segments(file, options) for file in files]
-    homes: dict[str, Location] = {}
+    file_by_sample = _locate_samples(files, frames)
+    names = np.array(list(file_by_sample), object)
+    columns = _common_optional_columns(files, frames)
+    first_base = max(frame.attrs["first_base"] for frame in frames)
+
+    table = pd.concat(frames, ignore_index=True)
+    table = table[table["mean"].notna()]
+    table["chrom"] = _unify_sex_chromosomes(table, options.genome)
+    # A lone file is judged by its chromosomes as they are now spelt.
+    genome = _resolve_genome(files, [table] if len(files) == 1 else frames, options)
+    del frames
+
+    sample = pd.Index(names).get_indexer(pd.Index(table["sample"]))
+    chrom, chromosomes = _number_chromosomes(table["chrom"])
+    order = np.lexsort((table["end"], table["start"], chrom, sample))
+
+    def sorted_column(name: str) -> FloatArray:
+        return np.asarray(table[name])[order] if name in table else np.full(len(table), np.nan)
+
+    rows = np.zeros(len(table), SEGMENT_ROW)
+    rows["sample"] = sample[order]
+    rows["chrom"] = chrom[order]
+    for name in ("start", "end", "mean", "se", "weight", *columns):
+        rows[name] = sorted_column(name)
+    _resolve_overlaps(rows, file_by_sample, chromosomes)
+
+    counts = sorted_column("probes")
+    lacks_count = np.isnan(counts)
+    # Where the files give copy numbers, no call depends on the numbers of probes.
+    if lacks_count.any() and "copies" not in columns:
+        affected = names[np.unique(rows["sample"][lacks_count])]
+        their_files = list(dict.fromkeys(str(file_by_sample[name]) for name in affected))
+        warn(
+            f"{format_names(their_files, 3)}: {lacks_count.sum():,} segments have no number of probes, "
+            f"so one probe is assumed in every {_ASSUMED_BASES_PER_PROBE:,} bases"
+        )
+    estimates = np.ceil((rows["end"] - rows["start"]) / _ASSUMED_BASES_PER_PROBE)
+    rows["probes"] = np.where(lacks_count, estimates, counts).clip(min=1)
+    rows["weight"] = np.where(rows["weight"] > 0, rows["weight"], rows["probes"])
+    probes = replace(_make_probes(rows, chromosomes), stated=genome)
+    return ImportedSegments(names, probes, rows, columns, first_base)
+
+
+def _locate_samples(files: Sequence[Location], frames: list[pd.DataFrame]) -> dict[str, Location]:
+    """Return the file of each sample, in order of appearance."""
+    file_by_sample: dict[str, Location] = {}
     for file, frame in zip(files, frames, strict=True):
         for name in frame["sample"][frame["sample"] != ""].unique():
-            if name in homes:
-                raise InputError(f"{homes[name]} and {file} both hold sample {name!r}; give one")
-            homes[name] = file
-    table, names = pd.concat(frames, ignore_index=True), np.array(list(homes), object)
-    table = table[table["mean"].notna()]
+            if name in file_by_sample:
+                earlier = file_by_sample[name]
+                raise InputError(f"{earlier} and {file} both hold sample {name!r}; give one")
+            file_by_sample[name] = file
+    return file_by_sample
+
+
+def _common_optional_columns(files: Sequence[Location], frames: list[pd.DataFrame]) -> list[str]:
+    """Return the optional columns that every file has, and warn if copy numbers are lost."""
+    lacking = [str(file) for file, frame in zip(files, frames, strict=True) if "minor" not in frame]
+    if 0 < len(lacking) < len(files):
+        warn(f"{format_names(lacking, 3)} lack major and minor copies, so the others' are not kept")
     optional = (*CALL_COLUMNS, *SECOND_STATE, *ALLELE_COLUMNS)
-    kept = [name for name in optional if all(name in frame for frame in frames)]
-    plain = [str(at) for at, one in zip(files, frames, strict=True) if "minor" not in one]
-    if 0 < len(plain) < len(files):
-        warn(f"{format_names(plain, 3)} lack major and minor copies, so the others' are not kept")
-    first_base = max(frame.attrs["first_base"] for frame in frames)
-    table["chrom"] = _spelt_one_way(table, options.genome)
-    witnesses = [
-        Witness(str(file), table_reaches(frame), build_in_header(open_text(file, options.encoding)))
-        for file, frame in zip(files, frames, strict=True)
-    ]
-    if len(files) == 1:  # as it is now spelt
-        witnesses = [replace(witnesses[0], reaches=table_reaches(table))]
-    genome = agreed_build(witnesses, options.genome)
-    del frames
-    sample = pd.Index(names).get_indexer(pd.Index(table["sample"]))
-    chrom, chromosomes = _numbered(table["chrom"])
-    order = np.lexsort((table["end"], table["start"], chrom, sample))
-    rows = np.zeros(len(table), SEGMENT_ROW)
-    rows["sample"], rows["chrom"] = sample[order], chrom[order]
-    for name in ("start", "end", "mean", "se", "weight", *kept):
-        rows[name] = table[name].to_numpy()[order] if name in table else np.nan
-    has_next = segments_with_successor(rows["sample"], rows["chrom"])
-    if (overlaps := rows["end"][has_next] > rows["start"][has_next + 1] + 1).any():
-        at = has_next[overlaps.argmax()]
-        name, one, other = names[rows["sample"][at]], *rows[at : at + 2]
-        raise InputError(
-            f"{homes[name]}: in sample {name!r}, the segments {chromosomes[one['chrom']]}:"
-            f"{one['start'] + 1}-{one['end']} and {other['start'] + 1}-{other['end']} overlap; "
-            "keep one of them, or give each sample a name of its own"
-        )
-    remove_overlaps(rows["start"], rows["end"], has_next)  # a base that two share goes to the later
-    counts = table["probes"].to_numpy()[order] if "probes" in table else np.full(len(rows), np.nan)
-    if (unknown := np.isnan(counts)).any() and "copies" not in kept:  # or else no call needs them
-        lacking = dict.fromkeys(str(homes[n]) for n in names[np.unique(rows["sample"][unknown])])
-        warn(
-            f"{format_names(list(lacking), 3)}: {unknown.sum():,} segments have no number of probes, so "
-            f"one probe is assumed in every {BASES_PER_PROBE:,} bases"
-        )
-    estimate = np.ceil((rows["end"] - rows["start"]) / BASES_PER_PROBE)
-    rows["probes"] = np.where(unknown, estimate, counts).clip(min=1)
-    rows["weight"] = np.where(rows["weight"] > 0, rows["weight"], rows["probes"])
-    probes = replace(_lay_axis(rows, chromosomes), stated=genome)
-    return Imported(names, probes, rows, kept, first_base)
+    return [name for name in optional if all(name in frame for frame in frames)]
 
 
-def _spelt_one_way(table: pd.DataFrame, stated: str | None) -> pd.Series:
-    """23 is X where the samples have both."""
+def _unify_sex_chromosomes(table: pd.DataFrame, build_name: str | None) -> pd.Series:
+    """Return the `chrom` column, with 23 renamed to X, and so on, if the samples use both."""
     bare = table["chrom"].map({name: bare_name(name) for name in table["chrom"].unique()})
 
-    def one_has_both(one: str, other: str) -> bool:
-        return not {*table["sample"][bare == one]}.isdisjoint(table["sample"][bare == other])
+    def any_sample_has_both(one: str, other: str) -> bool:
+        return not set(table["sample"][bare == one]).isdisjoint(table["sample"][bare == other])
 
-    renamed = respellings(table_reaches(table), stated, one_has_both)
-    return (
-        bare.map({bare_name(old): new for old, new in renamed.items()}).fillna(table["chrom"])
-        if renamed
-        else table["chrom"]
-    )
+    renames = sex_chromosome_renames(interval_extents(table), build_name, any_sample_has_both)
+    if not renames:
+        return table["chrom"]
+    return bare.map({bare_name(old): new for old, new in renames.items()}).fillna(table["chrom"])
 
 
-def _numbered(chrom: pd.Series) -> tuple[Array, Array]:
-    """Each row's number, and the names in natural order, each as it was first spelled."""
+def _resolve_genome(
+    files: Sequence[Location], frames: list[pd.DataFrame], options: ReadOptions
+) -> str | None:
+    evidence = []
+    for file, frame in zip(files, frames, strict=True):
+        declared = build_in_header(open_text(file, options.encoding))
+        evidence.append(BuildEvidence(str(file), interval_extents(frame), declared))
+    return resolve_build(evidence, options.genome)
+
+
+def _number_chromosomes(chrom: pd.Series) -> tuple[IntArray, TextArray]:
+    """Return each row's chromosome index, and the names in natural order, as first spelt."""
     codes, spellings = pd.factorize(chrom)
-    spelled = {chromosome_key(name): name for name in spellings[::-1]}
-    numbers = {key: number for number, key in enumerate(sorted(spelled, key=natural_order))}
-    renumbered = np.array([numbers[chromosome_key(name)] for name in spellings])
-    return renumbered[codes], np.array([spelled[key] for key in numbers], object)
+    # Going backwards lets the first spelling of each chromosome overwrite the later ones.
+    first_spellings = {chromosome_key(name): name for name in spellings[::-1]}
+    keys = sorted(first_spellings, key=natural_order)
+    index_by_key = {key: index for index, key in enumerate(keys)}
+    index_by_code = np.array([index_by_key[chromosome_key(name)] for name in spellings])
+    return index_by_code[codes], np.array([first_spellings[key] for key in keys], object)
 
 
-def _lay_axis(rows: Array, chromosomes: Array) -> Probes:
-    """Fills in `first` and `stop`. A stretch that no segment covers is no probe."""
-    starts, ends, bounds = [], [], [0]
+def _resolve_overlaps(
+    rows: SegmentRows, file_by_sample: dict[str, Location], chromosomes: TextArray
+) -> None:
+    """Give a base that two segments share to the later one, and refuse any larger overlap."""
+    with_next = segments_with_successor(rows["sample"], rows["chrom"])
+    overlaps = rows["end"][with_next] > rows["start"][with_next + 1] + 1
+    if overlaps.any():
+        index = with_next[overlaps.argmax()]
+        first = rows[index]
+        second = rows[index + 1]
+        name, file = list(file_by_sample.items())[first["sample"]]
+        raise InputError(
+            f"{file}: in sample {name!r}, the segments {chromosomes[first['chrom']]}:"
+            f"{first['start'] + 1}-{first['end']} and {second['start'] + 1}-{second['end']} "
+            "overlap; keep one of them, or give each sample a name of its own"
+        )
+    remove_overlaps(rows["start"], rows["end"], with_next)
+
+
+def _make_probes(rows: SegmentRows, chromosomes: TextArray) -> Probes:
+    """Return the artificial probes, and set each segment's `first` and `stop` probe in place."""
+    starts = []
+    ends = []
+    bounds = [0]
     by_chromosome = np.argsort(rows["chrom"], kind="stable")
-    for here in np.split(by_chromosome, np.bincount(rows["chrom"]).cumsum()[:-1]):
-        edges, places = np.unique([rows["start"][here], rows["end"][here]], return_inverse=True)
-        first, stop = places.reshape(2, -1)
-        opened, closed = (np.bincount(side, minlength=len(edges)) for side in (first, stop))
-        covered = (opened - closed).cumsum()[:-1] > 0
-        before = bounds[-1] + np.append(0, covered.cumsum())
-        rows["first"][here], rows["stop"][here] = before[first], before[stop]
-        starts.append(edges[:-1][covered])
-        ends.append(edges[1:][covered])
-        bounds.append(int(before[-1]))
-    chrom = ChromosomeRuns(chromosomes, np.array(bounds), 1 << 20)
+    for own in np.split(by_chromosome, np.bincount(rows["chrom"]).cumsum()[:-1]):
+        edges, edge_indices = np.unique([rows["start"][own], rows["end"][own]], return_inverse=True)
+        start_edges, end_edges = edge_indices.reshape(2, -1)
+        opening = np.bincount(start_edges, minlength=len(edges))
+        closing = np.bincount(end_edges, minlength=len(edges))
+        is_covered = (opening - closing).cumsum()[:-1] > 0  # For each interval between two edges.
+        probes_before_edge = bounds[-1] + np.append(0, is_covered.cumsum())
+        rows["first"][own] = probes_before_edge[start_edges]
+        rows["stop"][own] = probes_before_edge[end_edges]
+        starts.append(edges[:-1][is_covered])
+        ends.append(edges[1:][is_covered])
+        bounds.append(int(probes_before_edge[-1]))
+    chrom = ChromosomeRuns(chromosomes, np.array(bounds), VECTOR_CHUNK_SIZE)
     return check_probes(chrom, np.concatenate(starts) + 1, np.concatenate(ends), "the segments")

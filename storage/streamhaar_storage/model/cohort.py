@@ -19,7 +19,7 @@ from streamhaar_storage.array_types import AnyArray, IntArray, TextArray
 from streamhaar_storage.deferred import is_instance, pd, xr
 from streamhaar_storage.errors import InputError, format_names
 from streamhaar_storage.lazy import DASK_ARRAY, XARRAY_READER, LazyArray, unwrap_dask
-from streamhaar_storage.model.genome.builds import GENOME, stated_name
+from streamhaar_storage.model.genome.builds import GENOME, canonical_build_name
 from streamhaar_storage.model.probes import (
     Probes,
     ProbeValues,
@@ -238,7 +238,7 @@ def _name_in_messages(sources: tuple[str, ...]) -> str:
 
 
 def _stated_build(dataset: xr.Dataset) -> str | None:
-    return stated_name(dataset.attrs.get(GENOME))
+    return canonical_build_name(dataset.attrs.get(GENOME))
 
 
 def _check_required_variables(dataset: xr.Dataset, signal: str, source: str) -> None:

@@ -20,15 +20,19 @@ from streamhaar_storage.array_types import AnyArray, BoolArray, IntArray
 from streamhaar_storage.deferred import pd
 from streamhaar_storage.errors import InputError, format_names
 from streamhaar_storage.lazy import LazyArray, iter_pieces, take
-from streamhaar_storage.model.genome.agreeing import Witness
-from streamhaar_storage.model.genome.builds import GENOME, OTHER, Build, build_named
-from streamhaar_storage.model.genome.fitting import Reach, fitting_builds, reach_of
+from streamhaar_storage.model.genome.builds import GENOME, OTHER, Build, find_build
+from streamhaar_storage.model.genome.inference import (
+    BuildEvidence,
+    ChromosomeExtent,
+    chromosome_extent,
+    compatible_builds,
+)
 from streamhaar_storage.model.genome.names import (
     bare_names,
     can_be_human,
     chromosome_key,
-    numbered_sexes,
-    sex_chromosomes,
+    find_sex_chromosomes,
+    numbered_sex_chromosomes,
 )
 from streamhaar_storage.model.tracks import ProbeVariable
 
@@ -192,14 +196,14 @@ class Probes:
     @cached_property
     def _candidate_builds(self) -> tuple[tuple[Build, ...], bool]:
         """The possible builds, and whether the first of them is certain."""
-        build = build_named(self.stated)
+        build = find_build(self.stated)
         if build:
             return (build,), True
         if self.stated == OTHER:
             return (), False
-        return fitting_builds(self.reaches())
+        return compatible_builds(self.reaches())
 
-    def reaches(self) -> dict[str, Reach]:
+    def reaches(self) -> dict[str, ChromosomeExtent]:
         """Return how far the probes extend along each chromosome, as evidence of the build.
 
         The keys are names without `chr`. Longer names than two characters are left out, since
@@ -218,13 +222,13 @@ class Probes:
         ends = [None] * len(numbers) if self.end is None else take(self.end, last).tolist()
         chromosomes = zip(number_by_name, self.names[numbers], positions, ends, strict=True)
         return {
-            bare_name: reach_of(str(name), last_positions, end)
+            bare_name: chromosome_extent(str(name), last_positions, end)
             for bare_name, name, last_positions, end in chromosomes
         }
 
-    def witness(self, name: str) -> Witness:
+    def witness(self, name: str) -> BuildEvidence:
         """Return the evidence of the build, to compare with another file's. Messages use `name`."""
-        return Witness(name, self.reaches(), self.genome)
+        return BuildEvidence(name, self.reaches(), self.genome)
 
     @property
     def genome_attrs(self) -> dict[str, str]:
@@ -263,7 +267,7 @@ class Probes:
             autosomes = self.genome.autosomes
         elif self.stated == OTHER:
             autosomes = 0
-        return sex_chromosomes(self.names, self.lengths, autosomes)
+        return find_sex_chromosomes(self.names, self.lengths, autosomes)
 
     @cached_property
     def standard_names(self) -> list[str]:
@@ -282,7 +286,9 @@ class Probes:
         build = self.genome
         if build is None:
             return np.zeros(len(self.names), bool)
-        numeric_sex_names = numbered_sexes(bare_names(self.names), build.autosomes).values()
+        numeric_sex_names = numbered_sex_chromosomes(
+            bare_names(self.names), build.autosomes
+        ).values()
         main_names = {*build.lengths, *numeric_sex_names, "XY", "M"}
         return np.array([name not in main_names for name in self.standard_names])
 
@@ -304,7 +310,7 @@ class Probes:
                 their_keys -= {"X", "Y"}
             if "25" not in their_keys:
                 their_keys.add(str(autosomes + 1))  # so that a 24 without a 23 still means Y
-            numeric_names = numbered_sexes(their_keys, autosomes)
+            numeric_names = numbered_sex_chromosomes(their_keys, autosomes)
             aliases = {alias: known[sex] for sex, alias in numeric_names.items() if sex in known}
             known = aliases | known
         return [known.get(key, -1) for key in keys]

@@ -13,7 +13,7 @@ import numpy as np
 
 from streamhaar_storage.array_types import FloatArray, IntArray, TextArray
 from streamhaar_storage.errors import InputError, format_names, warn
-from streamhaar_storage.model.genome import bare_names, build_named
+from streamhaar_storage.model.genome import bare_names, find_build
 from streamhaar_storage.model.probes import Probes
 from streamhaar_storage.writers.export import Export, SegmentColumns, SegmentRecords
 from streamhaar_storage.writers.segment_tables import SEG_HEADER
@@ -95,7 +95,7 @@ def write_cbioportal(export: Export) -> None:
     """
     probes = export.cohorts[0].probes
     requested_genome = export.options.get("genome")
-    build = build_named(requested_genome) if requested_genome else probes.genome
+    build = find_build(requested_genome) if requested_genome else probes.genome
     genome = _CBIOPORTAL_GENOMES.get(build.name) if build else None
     study = export.options.get("study") or re.sub(r"\W", "_", export.stem, flags=re.ASCII)
     if requested_genome and genome is None:

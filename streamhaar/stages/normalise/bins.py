@@ -15,7 +15,7 @@ from streamhaar.method.normalise.records import Bins
 from streamhaar.method.target_clusters import find_target_clusters
 from streamhaar_storage.array_types import BoolArray, FloatArray, IntArray
 from streamhaar_storage.errors import InputError, warn
-from streamhaar_storage.ingest.lining_up import match, stored_places
+from streamhaar_storage.ingest.merge_probes import chromosome_intervals, match_intervals
 from streamhaar_storage.model.blocks import LoadedTracks, ReindexedTrack
 from streamhaar_storage.model.cohort import Cohort
 from streamhaar_storage.model.genome.builds import GENOME
@@ -166,12 +166,12 @@ def match_bins(panel: Probes, cohort: Probes) -> IntArray:
     for panel_chrom, cohort_chrom in enumerate(cohort.numbers_of(panel.names)):
         if cohort_chrom < 0:
             continue
-        cohort_bins = stored_places(cohort, cohort_chrom)
-        panel_bins = stored_places(panel, panel_chrom)
+        cohort_bins = chromosome_intervals(cohort, cohort_chrom)
+        panel_bins = chromosome_intervals(panel, panel_chrom)
         if panel.end is None or cohort.end is None:  # compare the positions alone
             cohort_bins = cohort_bins._replace(end=cohort_bins.position)
             panel_bins = panel_bins._replace(end=panel_bins.position)
-        found = match(cohort_bins, panel_bins)
+        found = match_intervals(cohort_bins, panel_bins)
         first, stop = panel.bounds[panel_chrom : panel_chrom + 2]
         columns[first:stop] = np.where(found < 0, -1, found + cohort.bounds[cohort_chrom])
 

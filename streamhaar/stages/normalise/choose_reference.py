@@ -39,8 +39,8 @@ from streamhaar_storage.array_types import IntArray
 from streamhaar_storage.errors import InputError, format_count, warn
 from streamhaar_storage.fs.location import Location
 from streamhaar_storage.model.cohort import Cohort, check_cohort
-from streamhaar_storage.model.genome.agreeing import check_same_build
 from streamhaar_storage.model.genome.builds import GENOME
+from streamhaar_storage.model.genome.inference import check_same_build
 from streamhaar_storage.model.probes import ProbeValues
 from streamhaar_storage.model.tracks import PROBE_VARIABLES
 from streamhaar_storage.stores.locking import check_not_input, check_replaceable

@@ -39,11 +39,11 @@ from streamhaar_storage.array_types import AnyArray, BoolArray, FloatArray, IntA
 from streamhaar_storage.errors import InputError, format_names, warn
 from streamhaar_storage.fs.identity import digest
 from streamhaar_storage.fs.location import Location
-from streamhaar_storage.ingest.scratch.sharing import Lent
+from streamhaar_storage.ingest.scratch import SharedArrayRef
 from streamhaar_storage.model.blocks import LoadedTracks
 from streamhaar_storage.model.cohort import Cohort, check_cohort
 from streamhaar_storage.model.tracks import Track
-from streamhaar_storage.opening import is_whole
+from streamhaar_storage.opening import is_stored_cohort
 from streamhaar_storage.stores.annotations import annotation_values
 from streamhaar_storage.stores.cohort_reading import store_to_dataset
 from streamhaar_storage.stores.cohort_writing import write_cohort
@@ -300,9 +300,13 @@ def scheduler_that_can_read(cohort: Cohort) -> AbstractContextManager[Any]:
     A cohort that was parsed from files is spilled to this machine's disk, unless the workers
     parsed it.
     """
-    was_parsed_by_workers = any(isinstance(track.data, Lent) for track in cohort.tracks.values())
+    was_parsed_by_workers = any(
+        isinstance(track.data, SharedArrayRef) for track in cohort.tracks.values()
+    )
     is_on_local_disk = (
-        not was_parsed_by_workers and cohort.sources and not is_whole(Location(cohort.sources[0]))
+        not was_parsed_by_workers
+        and cohort.sources
+        and not is_stored_cohort(Location(cohort.sources[0]))
     )
     use_threads = is_on_local_disk and current_client()
     return dask.config.set({"scheduler": "threads"} if use_threads else {})

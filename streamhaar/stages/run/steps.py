@@ -303,7 +303,7 @@ def plan_imported_segments(
 
     Calls that the files hold are kept, unless the user asks for copy numbers to be fitted.
     """
-    from streamhaar_storage.ingest.segment_files import one_a_sample
+    from streamhaar_storage.ingest.segment_files import drop_derived_cns_files
 
     inputs = plan.inputs
     store = plan.folder.location / RESULT
@@ -320,7 +320,7 @@ def plan_imported_segments(
         plan.reuse_store(RESULT, key, "The files are unchanged since they were read into %s")
         return ComputedSegments.stored_at(store)
 
-    source = open_segments(one_a_sample(inputs.files), inputs.options)
+    source = open_segments(drop_derived_cns_files(inputs.files), inputs.options)
     rows = np.arange(len(source.names))
     if wants_copies or "calls" not in source.provenance:
         log.info("The input is another program's segments. Calling them by %s", rule.by)

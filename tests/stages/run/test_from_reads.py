@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import streamhaar as sh
-from streamhaar_storage.model.genome.builds import build_named
+from streamhaar_storage.model.genome.builds import find_build
 from tests.alignments import Panel, bare_reads, write_reads
 from tests.helpers import cli
 
@@ -87,7 +87,7 @@ def test_later_reads_take_a_saved_panels_bins(run, tmp_path):
 
 def test_plasma_alone_has_no_loss_in_the_assemblys_gaps(tmp_path):
     """A fifth of it has one copy of 3, 8 and 13, and three of 7 and 20."""
-    build, random, lines = build_named("GRCh38"), np.random.default_rng(0), []
+    build, random, lines = find_build("GRCh38"), np.random.default_rng(0), []
     change = dict.fromkeys(["3", "8", "13"], -1) | dict.fromkeys(["7", "20"], 1)
     for name, length in build.lengths.items():
         count = random.poisson(length * 2e-4 * (1 + 0.1 * change.get(name, 0))) * (name != "Y")

@@ -7,7 +7,7 @@ import pytest
 import streamhaar as sh
 from streamhaar.stages.run import steps
 from streamhaar_storage.ingest import files
-from streamhaar_storage.ingest.spooling import spool_files
+from streamhaar_storage.ingest.parsing import stage_files
 from tests.helpers import cli
 
 pytestmark = pytest.mark.usefixtures("in_a_fresh_folder", "_two_tumours")
@@ -40,9 +40,9 @@ def outputs():
 
 
 def test_from_a_folder_to_findings_reading_each_file_once(monkeypatch):
-    read, spool = [], spool_files
+    read, spool = [], stage_files
     monkeypatch.setattr(
-        files, "spool_files", lambda at, *a: read.append(at[0][0].name) or spool(at, *a)
+        files, "stage_files", lambda at, *a: read.append(at[0][0].name) or spool(at, *a)
     )
     said = cli("run", "in", "-o", "out")
     assert "a: amplified G25; deeply lost G45" in said

@@ -120,7 +120,7 @@ def biobank(in_a_fresh_folder):
 @pytest.mark.parametrize("room", [7 * 32, 1 << 20])
 def test_uk_biobanks_matrices(room, monkeypatch):
     monkeypatch.setattr(uk_biobank, "_BATCH_BYTES", room)
-    monkeypatch.setattr("streamhaar_storage.ingest.matrices._FEW_BATCHES", 2)
+    monkeypatch.setattr("streamhaar_storage.ingest.matrices._MAX_UNPACKED_PIECES", 2)
     cohort, expected = sh.import_files("in", "c.zarr"), LRR.copy()
     expected[3, 0] = expected[4, 1] = np.nan
     assert cohort.sample.values.tolist() == ["11", "12", "14"]

@@ -18,8 +18,8 @@ from fsspec.implementations.memory import MemoryFileSystem
 import streamhaar as sh
 from streamhaar_storage import file_tasks
 from streamhaar_storage.fs.location import Location
-from streamhaar_storage.ingest import files, spooling
-from streamhaar_storage.ingest.scratch.folder import Scratch
+from streamhaar_storage.ingest import files, parsing
+from streamhaar_storage.ingest.scratch import Scratch
 from streamhaar_storage.options import ReadOptions
 from streamhaar_storage.readers.text.files import TextFile
 from tests.helpers import cli
@@ -130,13 +130,13 @@ def test_this_machine_parses_only_what_workers_cannot_see(
     are_seen, client, root, monkeypatch, caplog
 ):
     ratios()
-    threads, spool, marks = [], spooling.spool_reading, file_tasks._file_signature
+    threads, spool, marks = [], parsing.stage_reading, file_tasks._file_signature
 
     def is_worker():
         return "Dask-Default" in threading.current_thread().name
 
     monkeypatch.setattr(
-        spooling, "spool_reading", lambda *a: threads.append(is_worker()) or spool(*a)
+        parsing, "stage_reading", lambda *a: threads.append(is_worker()) or spool(*a)
     )
     monkeypatch.setattr(
         file_tasks, "_file_signature", lambda d: (marks(d), is_worker() and not are_seen)
@@ -152,9 +152,9 @@ def test_the_client_holds_a_sheet_for_each_task_and_a_task_holds_none(client, ro
     for number in range(40):
         write(f"s{number}", number + 2)
     with dask.config.set(scheduler=client.get):
-        parsed = files.Files(Location("in").entries(), ReadOptions(), shared=Location(root))
+        parsed = files.StagedInputs(Location("in").entries(), ReadOptions(), shared=Location(root))
         track = parsed.cohort(parsed.files, load=False).tracks["log2"].data
-    assert [len(sheet.samples) for file in parsed.files for sheet in file.sheets] == [20, 20]
+    assert [len(sheet.samples) for file in parsed.files for sheet in file.tables] == [20, 20]
     assert len(pickle.dumps(track)) < 1000
 
 

@@ -5,7 +5,7 @@ import xarray as xr
 
 import streamhaar as sh
 from streamhaar_storage.fs.location import Location
-from streamhaar_storage.ingest.files import Files
+from streamhaar_storage.ingest.files import StagedInputs
 from streamhaar_storage.model.cohort import check_cohort
 from streamhaar_storage.model.tracks import PROBE_VARIABLES, ProbeVariable
 from streamhaar_storage.options import ReadOptions
@@ -33,7 +33,7 @@ def test_each_probe_takes_the_first_gene_that_is_known(tmp_path):
 
 def test_one_design_is_parked_once(tmp_path):
     paths = [Location(write(tmp_path / f"s{number}.tsv", gene=GENES)) for number in range(5)]
-    files = Files(paths, ReadOptions())
+    files = StagedInputs(paths, ReadOptions())
     assert sum("Gé0".encode() in at.read_bytes() for at in files.scratch.folder.iterdir()) == 1
 
 

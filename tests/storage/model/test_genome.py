@@ -12,8 +12,8 @@ import pytest
 
 import streamhaar as sh
 from streamhaar_storage.model.cohort import check_cohort
-from streamhaar_storage.model.genome import BUILDS, build_named
-from streamhaar_storage.model.genome.builds import RETIRED, accessions
+from streamhaar_storage.model.genome import BUILDS, find_build
+from streamhaar_storage.model.genome.builds import RETIRED_BUILDS, accessions
 from tests.helpers import cli, shared
 
 pytestmark = [
@@ -73,17 +73,19 @@ def test_the_tables_agree_with_their_sources(build):
         assert build.centromeres == {c: (b.start.min(), b.end.max()) for c, b in middles}
         packed = next((utils / "_data/par").glob(f"{build.name}*")).read_bytes()
         regions = json.loads(gzip.decompress(packed))["regions"]
-        assert build.shared == {s: list(map(tuple, r.values())) for s, r in regions.items()}
+        assert build.pseudoautosomal == {
+            s: list(map(tuple, r.values())) for s, r in regions.items()
+        }
 
 
 def test_well_known_places():
     assert HG19.band_at("17", 37_850_000) == HG38.band_at("17", 39_700_000) == "17q12"  # ERBB2
     assert HG38.band_at("X", 154_030_000) == "Xq28"  # MECP2
     assert HG38.band_at("X", 157_000_000) == ""
-    assert [build_named(name) for name in ("B37", "GRCh38.p14", "hg18")] == [HG19, HG38, None]
+    assert [find_build(name) for name in ("B37", "GRCh38.p14", "hg18")] == [HG19, HG38, None]
 
 
-@pytest.mark.parametrize("build", [*BUILDS, *RETIRED], ids=lambda build: build.name)
+@pytest.mark.parametrize("build", [*BUILDS, *RETIRED_BUILDS], ids=lambda build: build.name)
 def test_positions_tell_the_build(build):
     expected = build.name if build in BUILDS else None
     assert genome_of(probes_of(build.lengths, step=100_000)) == expected

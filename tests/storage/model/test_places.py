@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import streamhaar as sh
-from streamhaar_storage.model.genome import sex_chromosomes
+from streamhaar_storage.model.genome import find_sex_chromosomes
 from tests.helpers import cli, make_cohort
 
 pytestmark = pytest.mark.usefixtures("in_a_fresh_folder")
@@ -25,7 +25,9 @@ ROMAN = [f"chr{name}" for name in ("I", "II", "III", "IV", "V", "IX", "X", "XI")
     ],
 )
 def test_sex_chromosomes(names, megabases, expected):
-    assert sex_chromosomes(np.array(names, object), lambda: np.array(megabases) * 1e6) == expected
+    assert (
+        find_sex_chromosomes(np.array(names, object), lambda: np.array(megabases) * 1e6) == expected
+    )
 
 
 def on(names):

@@ -26,7 +26,7 @@ from streamhaar_storage.file_tasks import map_files
 from streamhaar_storage.fs.identity import digest, file_stamp
 from streamhaar_storage.fs.location import Location
 from streamhaar_storage.ingest.alignments.design import CountingDesign
-from streamhaar_storage.ingest.scratch.sharing import loaded_from
+from streamhaar_storage.ingest.scratch import load_shared_pickle
 from streamhaar_storage.model.genome.names import bare_name
 from streamhaar_storage.readers.alignments.files import AlignmentInfo, Region
 from streamhaar_storage.readers.alignments.pileup import MIN_BASE_QUALITY, SnpSites, count_alleles
@@ -121,7 +121,7 @@ class CountingContext(NamedTuple):
     @property
     def design(self) -> CountingDesign:
         """The design that was saved."""
-        design: CountingDesign = loaded_from(self.checkpoint.folder, self.design_file)
+        design: CountingDesign = load_shared_pickle(self.checkpoint.folder, self.design_file)
         return design
 
 

@@ -13,15 +13,18 @@ from streamhaar_storage.errors import InputError, format_names, warn
 from streamhaar_storage.fs.identity import digest
 from streamhaar_storage.fs.location import Location
 from streamhaar_storage.ingest.annotate.fasta import open_genome, sequence_lengths
-from streamhaar_storage.ingest.genomes import (
+from streamhaar_storage.ingest.build_evidence import (
+    build_from_lengths,
     build_in_header,
-    build_of_lengths,
-    regions_from,
-    regions_witness,
+    read_regions_with_build,
+    regions_build_evidence,
 )
-from streamhaar_storage.ingest.scratch.folder import Scratch
-from streamhaar_storage.model.genome.agreeing import Witness, disagreement
-from streamhaar_storage.model.genome.fitting import Reach
+from streamhaar_storage.ingest.scratch import Scratch
+from streamhaar_storage.model.genome.inference import (
+    BuildEvidence,
+    ChromosomeExtent,
+    describe_build_conflict,
+)
 from streamhaar_storage.model.genome.names import bare_name
 from streamhaar_storage.options import ReadOptions
 from streamhaar_storage.readers.alignments.files import AlignmentInfo, ReferenceFasta
@@ -93,7 +96,7 @@ def _chromosomes_to_count(
     For a known build, the mitochondrion and the thousands of decoys and patches are left out,
     unless they have targets.
     """
-    build = build_of_lengths(file.lengths)
+    build = build_from_lengths(file.lengths)
     if build is None:
         return file.lengths
     wanted = {*build.lengths, *targets}
@@ -103,8 +106,8 @@ def _chromosomes_to_count(
 def _read_targets(
     file: Location, encoding: str | None, genomes: list[AlignmentInfo]
 ) -> dict[str, CaptureTargets]:
-    table = regions_from(file, encoding)
-    evidence = regions_witness(table)
+    table = read_regions_with_build(file, encoding)
+    evidence = regions_build_evidence(table)
     table = table.query("end > start").drop_duplicates(["chrom", "start", "end"])
     if "name" in table:
         is_coordinates = table["name"].str.fullmatch(r".+:\d+-\d+")
@@ -131,17 +134,17 @@ def _read_sites(
     sites = {bare_name(name): snps for name, snps in read_sites(text).items()}
     last_starts = {name: int(snps.places[-1]) for name, snps in sites.items()}
     extents = {
-        name: Reach(name, start + 1, start + 1)
+        name: ChromosomeExtent(name, start + 1, start + 1)
         for name, start in last_starts.items()
         if len(name) < 3  # the main chromosomes
     }
-    evidence = Witness(str(file), extents, build_in_header(text))
+    evidence = BuildEvidence(str(file), extents, build_in_header(text))
     _check_fits_genomes(evidence, last_starts, genomes, "sites")
     return sites
 
 
 def _check_fits_genomes(
-    evidence: Witness, last_starts: Mapping[str, int], genomes: list[AlignmentInfo], what: str
+    evidence: BuildEvidence, last_starts: Mapping[str, int], genomes: list[AlignmentInfo], what: str
 ) -> None:
     """Raise an error unless the targets or sites are of the same genome build as each file.
 
@@ -161,8 +164,13 @@ def _check_fits_genomes(
                 f"it goes beyond the end of chromosome {format_names(beyond, 3)} in {genome.file}"
             )
         else:
-            reads_evidence = Witness(str(genome.file), {}, build_of_lengths(genome.lengths))
-            fault = disagreement(reads_evidence, Witness(evidence.name, {}, evidence.build)) or ""
+            reads_evidence = BuildEvidence(str(genome.file), {}, build_from_lengths(genome.lengths))
+            fault = (
+                describe_build_conflict(
+                    reads_evidence, BuildEvidence(evidence.name, {}, evidence.build)
+                )
+                or ""
+            )
         if fault:
             raise InputError(
                 f"{evidence.name}: {fault}; give {what} of the reads' own genome build"

@@ -41,14 +41,13 @@ from streamhaar_storage.ingest.alignments.counting import (
 )
 from streamhaar_storage.ingest.alignments.design import CountingDesign, design_counting
 from streamhaar_storage.ingest.alignments.inspection import inspect_alignment_files
-from streamhaar_storage.ingest.genomes import build_of_lengths
+from streamhaar_storage.ingest.build_evidence import build_from_lengths
 from streamhaar_storage.ingest.pairing import Pairs, pair_alignment_files
-from streamhaar_storage.ingest.parsing import Parse
-from streamhaar_storage.ingest.scratch.folder import Scratch, Spool
-from streamhaar_storage.ingest.scratch.sheets import Sheet
-from streamhaar_storage.ingest.spooling import Member, Spooled
+from streamhaar_storage.ingest.parsing import ParseTask
+from streamhaar_storage.ingest.scratch import Scratch, SpillFile
+from streamhaar_storage.ingest.staging import SourceFile, StagedFile, StagedTable
 from streamhaar_storage.model.genome.names import bare_name
-from streamhaar_storage.options import FOR_ALIGNMENTS, ReadOptions
+from streamhaar_storage.options import ALIGNMENT_OPTIONS, ReadOptions
 from streamhaar_storage.readers.alignments.files import AlignmentInfo
 from streamhaar_storage.readers.alignments.reads import MIN_MAPQ
 from streamhaar_storage.readers.formats.alleles.counts import (
@@ -76,9 +75,9 @@ FilePieces = list[CountingPiece]
 class CountedAlignments(NamedTuple):
     """Tasks that each stage the saved counts of one file."""
 
-    depths: list[Parse]  # for each sample
-    reference: Parse | None  # for the depth of `--reference`
-    alleles: list[Parse]  # for each sample; empty without `--sites`
+    depths: list[ParseTask]  # for each sample
+    reference: ParseTask | None  # for the depth of `--reference`
+    alleles: list[ParseTask]  # for each sample; empty without `--sites`
     width: int  # of the bins, in bases
 
 
@@ -103,7 +102,7 @@ def count_files(
         scratch: The temporary storage of this import.
     """
     for name in options.to_json():
-        if name not in FOR_ALIGNMENTS:
+        if name not in ALIGNMENT_OPTIONS:
             raise InputError(f"{files[0]} holds reads, so leave out --{name.replace('_', '-')}")
     if options.reference:
         normals = [Location(options.reference, files[0].options)]
@@ -136,7 +135,7 @@ def count_files(
         for index in range(len(samples)):
             normal_pieces = allele_pieces[pairs[index]] if index in pairs else None
             stage = partial(_stage_alleles, allele_pieces[index], normal_pieces, store)
-            allele_tasks.append(Parse((), stage))
+            allele_tasks.append(ParseTask((), stage))
     reference_task = depth_tasks[-1] if options.reference else None
     return CountedAlignments(depth_tasks[: len(files)], reference_task, allele_tasks, width)
 
@@ -170,7 +169,7 @@ def _depth_tasks(
     samples: list[AlignmentInfo],
     store: CountingContext,
     options: ReadOptions,
-) -> tuple[int, list[Parse]]:
+) -> tuple[int, list[ParseTask]]:
     """Return the bin width, and a task for each file that stages its depth in such bins."""
     by_name = sorted(depth_pieces, key=lambda pieces: pieces[0].file.sample)
     pilots = by_name[:: math.ceil(len(by_name) / _MAX_PILOT_FILES)]
@@ -181,7 +180,9 @@ def _depth_tasks(
         # Mappability belongs to the bins, so it is enough that one file carries it.
         carried = mappability if pieces is pilots[0] else None
         is_partial = files_per_sample[pieces[0].file.sample] > 1
-        tasks.append(Parse((), partial(_stage_depth, pieces, store, width, carried, is_partial)))
+        tasks.append(
+            ParseTask((), partial(_stage_depth, pieces, store, width, carried, is_partial))
+        )
     return width, tasks
 
 
@@ -214,7 +215,7 @@ def _study_pilots(
     if design.targets or is_undeclared_capture or not summed_cells[CONFIDENT].any():
         return width, None
 
-    build = build_of_lengths(first_file.lengths)
+    build = build_from_lengths(first_file.lengths)
     has_gaps = build is not None and build.name != "T2T-CHM13" and not options.fasta
     mappability = estimate_mappability(first_file, summed_cells, design, width, has_gaps)
     if has_gaps:
@@ -242,7 +243,7 @@ def _stage_depth(
     is_partial: bool,
     scratch: Scratch,
     _threads: int,
-) -> Spooled:
+) -> StagedFile:
     """Stage one file's depth in bins of `width` bases.
 
     `is_partial` says that its sample has other files too, so this one need not cover the genome.
@@ -278,9 +279,11 @@ def _stage_depth(
     summary = f"{file.format}, sample {file.sample!r}, {fragments:,} fragments, {table.rows:,} bins"
     if file.note:
         summary += f"; {file.note}"
-    member = Member(str(file.file), 1, summary)
+    member = SourceFile(str(file.file), 1, summary)
     messages = [] if is_partial else _coverage_warnings(file, bins, unmeasured)
-    return Spooled([member], [file.file.place], [table], messages, build_of_lengths(file.lengths))
+    return StagedFile(
+        [member], [file.file.place], [table], messages, build_from_lengths(file.lengths)
+    )
 
 
 def _check_targets_were_captured(
@@ -326,7 +329,7 @@ def _stage_alleles(
     store: CountingContext,
     scratch: Scratch,
     _threads: int,
-) -> Spooled:
+) -> StagedFile:
     """Stage one file's alleles, with those of its matched normal if it has one.
 
     Only the sites that have reads are kept, since a targeted panel covers few of a genome's.
@@ -353,9 +356,9 @@ def _stage_alleles(
     summary = f"alleles at {len(batch.position):,} sites"
     if normal_pieces:
         summary += f"; the normal is {normal_pieces[0].file.file}"
-    member = Member(str(file.file), 1, summary)
+    member = SourceFile(str(file.file), 1, summary)
     table = _stage_batch(file, batch, scratch)
-    return Spooled([member], [], [table], [], build_of_lengths(file.lengths))
+    return StagedFile([member], [], [table], [], build_from_lengths(file.lengths))
 
 
 def _allele_tracks(
@@ -374,7 +377,7 @@ def _allele_tracks(
     return baf_and_depth(ref[None], alt[None], of_normal)
 
 
-def _stage_batch(file: AlignmentInfo, batch: Batch, scratch: Scratch) -> Sheet:
-    table = Sheet(Spool(scratch), [file.sample], batch)
+def _stage_batch(file: AlignmentInfo, batch: Batch, scratch: Scratch) -> StagedTable:
+    table = StagedTable(SpillFile(scratch), [file.sample], batch)
     table.add(batch)
     return table

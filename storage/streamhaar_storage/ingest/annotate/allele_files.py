@@ -16,14 +16,13 @@ import numpy as np
 from streamhaar_storage.array_types import IntArray
 from streamhaar_storage.errors import format_names, warn
 from streamhaar_storage.fs.location import Input, Location
-from streamhaar_storage.ingest.chromosome_files import name_alike
-from streamhaar_storage.ingest.genomes import build_in_header
+from streamhaar_storage.ingest.build_evidence import build_in_header
 from streamhaar_storage.ingest.matrices import has_matrices
 from streamhaar_storage.ingest.pairing import Pairs, pair_allele_files
-from streamhaar_storage.ingest.parsing import Parse, parse_all
-from streamhaar_storage.ingest.scratch.folder import Scratch, Spool
-from streamhaar_storage.ingest.scratch.sheets import Sheet
-from streamhaar_storage.ingest.spooling import Member, Spooled
+from streamhaar_storage.ingest.parsing import ParseTask, run_parse_tasks
+from streamhaar_storage.ingest.sample_names import strip_chromosomes_from_names
+from streamhaar_storage.ingest.scratch import Scratch, SpillFile
+from streamhaar_storage.ingest.staging import SourceFile, StagedFile, StagedTable
 from streamhaar_storage.options import ReadOptions
 from streamhaar_storage.readers.alignments import is_alignment
 from streamhaar_storage.readers.formats.alleles.counts import (
@@ -49,7 +48,7 @@ BafTrack = Literal["baf", "baf_normal"]
 class StagedAlleles(NamedTuple):
     """Staged files of alleles, and whose they are."""
 
-    files: list[Spooled]
+    files: list[StagedFile]
     # For each sample column of each file in turn: its row in the cohort, or -1 if it is not used.
     column_samples: IntArray
 
@@ -119,18 +118,18 @@ def stage_allele_files(options: ReadOptions, samples: list[str], scratch: Scratc
         # The task opens the files afresh, maybe on a worker, so it is given the warnings so far.
         earlier_warnings = files[source.files[0]].text.doubts
         stage = partial(_stage_source, inputs, options, source.track, earlier_warnings)
-        tasks.append(Parse(inputs, stage))
+        tasks.append(ParseTask(inputs, stage))
     column_samples = np.concatenate([source.column_samples for source in sources])
     return StagedAlleles(_run_staging(tasks, scratch), column_samples)
 
 
 def stage_counted_alleles(
-    tasks: Sequence[Parse], samples: list[str], scratch: Scratch
+    tasks: Sequence[ParseTask], samples: list[str], scratch: Scratch
 ) -> StagedAlleles:
     """Run the tasks that stage the alleles counted in the cohort's own BAM or CRAM files."""
     files = _run_staging(tasks, scratch)
     tables = [table for file in files for table in file.sheets]
-    name_alike(tables)
+    strip_chromosomes_from_names(tables)
     row_by_name = {name: row for row, name in enumerate(samples)}
     column_samples = [row_by_name.get(name, -1) for table in tables for name in table.samples]
     return StagedAlleles(files, np.array(column_samples))
@@ -226,9 +225,9 @@ def _rows_for_normal_columns(table: AlleleCounts, rows: IntArray) -> IntArray:
     return tumour_rows
 
 
-def _run_staging(tasks: Sequence[Parse], scratch: Scratch) -> list[Spooled]:
+def _run_staging(tasks: Sequence[ParseTask], scratch: Scratch) -> list[StagedFile]:
     """Run the tasks, log what each file held, and issue its warnings."""
-    files = parse_all(tasks, scratch)
+    files = run_parse_tasks(tasks, scratch)
     for file in files:
         for member in file.members:
             log.info("%s: %s", member.name, member.summary)
@@ -244,7 +243,7 @@ def _stage_source(
     earlier_warnings: set[str],
     scratch: Scratch,
     threads: int,
-) -> Spooled:
+) -> StagedFile:
     """Stage one file, or a tumour's file with its normal's, storing the BAF as `baf_track`."""
     counts = reduce(with_matched_normal, [_open_alleles(file, options) for file in locations])
     table = None
@@ -259,7 +258,7 @@ def _stage_source(
                 tracks[baf_track if name == "baf" else name] = values
         batch = replace(batch, tracks=tracks, probe_variables={})
         if table is None:
-            table = Sheet(Spool(scratch), counts.samples, batch)
+            table = StagedTable(SpillFile(scratch), counts.samples, batch)
         table.add(batch)
     text = counts.text
     if table is None:
@@ -273,5 +272,5 @@ def _stage_source(
     if baf_track == "baf_normal":
         summary.append("taken for the normal's")
     messages = [f"{text.name}: {message}" for message in sorted(text.doubts | earlier_warnings)]
-    member = Member(text.name, len(counts.samples), "; ".join(summary))
-    return Spooled([member], [], [table], messages, build_in_header(text))
+    member = SourceFile(text.name, len(counts.samples), "; ".join(summary))
+    return StagedFile([member], [], [table], messages, build_in_header(text))

@@ -15,13 +15,17 @@ from streamhaar_storage.array_types import AnyArray, IntArray
 from streamhaar_storage.errors import InputError, format_names, warn
 from streamhaar_storage.fs.location import Location
 from streamhaar_storage.ingest.annotate.fasta import base_content
-from streamhaar_storage.ingest.genomes import build_in_header, sheet_reaches
-from streamhaar_storage.ingest.lining_up import averaged, match, stored_places
-from streamhaar_storage.ingest.scratch.folder import Scratch, Spool
-from streamhaar_storage.ingest.scratch.sheets import Places, Sheet
+from streamhaar_storage.ingest.build_evidence import build_in_header, staged_extents
+from streamhaar_storage.ingest.merge_probes import (
+    chromosome_intervals,
+    match_intervals,
+    mean_over_intervals,
+)
+from streamhaar_storage.ingest.scratch import Scratch, SpillFile
+from streamhaar_storage.ingest.staging import ProbeIntervals, StagedTable
 from streamhaar_storage.model.cohort import unchecked_probes
 from streamhaar_storage.model.genome import chromosome_key
-from streamhaar_storage.model.genome.agreeing import Witness, check_same_build
+from streamhaar_storage.model.genome.inference import BuildEvidence, check_same_build
 from streamhaar_storage.model.probes import Probes
 from streamhaar_storage.model.tracks import PROBE_VARIABLES
 from streamhaar_storage.options import ReadOptions
@@ -75,7 +79,7 @@ def _read_onto_probes(
     """Read the variable `name`, and any others in its file, and check that they fit the probes."""
     track = _stage_track(location, name, encoding)
     declared_build = build_in_header(open_text(location, encoding))
-    track_evidence = Witness(str(location), sheet_reaches([track], {}), declared_build)
+    track_evidence = BuildEvidence(str(location), staged_extents([track], {}), declared_build)
     check_same_build(probes.witness("the samples"), track_evidence)
     track.respell_as(probes)
     variables, identical_count, averaged_count = _map_onto_probes(track, probes)
@@ -106,14 +110,14 @@ def _read_onto_probes(
     return variables
 
 
-def _stage_track(location: Location, name: str, encoding: str | None) -> Sheet:
+def _stage_track(location: Location, name: str, encoding: str | None) -> StagedTable:
     """Parse a track file into a temporary table on disk, and check that `name` is a fraction."""
     text = open_text(location, encoding)
     track = None
     for batch in read_probe_track(text, name):
         if len(batch.position):
             if track is None:
-                track = Sheet(Spool(Scratch()), [name], batch)
+                track = StagedTable(SpillFile(Scratch()), [name], batch)
             track.add(batch)
     if track is None:
         raise text.error(None, "there are no rows; check the export")
@@ -124,7 +128,7 @@ def _stage_track(location: Location, name: str, encoding: str | None) -> Sheet:
     return track
 
 
-def _map_onto_probes(track: Sheet, probes: Probes) -> _MappedTrack:
+def _map_onto_probes(track: StagedTable, probes: Probes) -> _MappedTrack:
     """Give each probe the values of the track's identical bin, or else the average over it."""
     definitions = {name: PROBE_VARIABLES[name] for name in track.probe_variables}
     variables: Covariates = {
@@ -138,16 +142,16 @@ def _map_onto_probes(track: Sheet, probes: Probes) -> _MappedTrack:
         if key not in track.pieces:
             continue
         bins, sort_order = track.places(key)
-        wanted = stored_places(probes, number)
+        wanted = chromosome_intervals(probes, number)
         if not track.has_end:
-            identical_bin = match(bins, Places(wanted.position, wanted.position))
+            identical_bin = match_intervals(bins, ProbeIntervals(wanted.position, wanted.position))
         elif probes.end is not None:
-            identical_bin = match(bins, wanted)
+            identical_bin = match_intervals(bins, wanted)
         else:  # a probe with no length is never identical to a bin
             identical_bin = np.full(len(wanted.position), -1)
         is_identical = identical_bin >= 0
         kept_bins, disjoint_bins = _remove_overlaps(bins)
-        is_covered = averaged(disjoint_bins, np.ones(len(kept_bins)), wanted) > 0
+        is_covered = mean_over_intervals(disjoint_bins, np.ones(len(kept_bins)), wanted) > 0
         identical_count += int(is_identical.sum())
         averaged_count += int((is_covered & ~is_identical).sum())
 
@@ -159,13 +163,13 @@ def _map_onto_probes(track: Sheet, probes: Probes) -> _MappedTrack:
             if definition.is_text:
                 mapped = np.where(is_identical, values[identical_bin], definition.unknown)
             else:
-                averages = averaged(disjoint_bins, values[kept_bins], wanted).clip(0, 1)
+                averages = mean_over_intervals(disjoint_bins, values[kept_bins], wanted).clip(0, 1)
                 mapped = np.where(is_identical, values[identical_bin], averages)
             variables[name][span] = mapped
     return _MappedTrack(variables, identical_count, averaged_count)
 
 
-def _remove_overlaps(bins: Places) -> tuple[IntArray, Places]:
+def _remove_overlaps(bins: ProbeIntervals) -> tuple[IntArray, ProbeIntervals]:
     """Trim sorted bins so that each base belongs only to the first that holds it.
 
     Returns the indices of the bins that keep any bases, and those bins as trimmed.
@@ -173,7 +177,7 @@ def _remove_overlaps(bins: Places) -> tuple[IntArray, Places]:
     first_free_base = np.append(0, np.maximum.accumulate(bins.end)[:-1] + 1)
     position = np.maximum(bins.position, first_free_base)
     kept = np.flatnonzero(position <= bins.end)
-    return kept, Places(position[kept], bins.end[kept])
+    return kept, ProbeIntervals(position[kept], bins.end[kept])
 
 
 def _drop_misleading_values(variables: Covariates, all_identical: bool) -> Covariates:

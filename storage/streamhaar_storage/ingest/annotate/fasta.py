@@ -10,10 +10,10 @@ import numpy as np
 from streamhaar_storage.array_types import FloatArray, IntArray
 from streamhaar_storage.errors import InputError, format_names, warn
 from streamhaar_storage.fs.location import Location
-from streamhaar_storage.ingest.genomes import build_of_lengths
-from streamhaar_storage.ingest.lining_up import stored_places
-from streamhaar_storage.ingest.scratch.folder import Scratch
-from streamhaar_storage.model.genome.agreeing import Witness, check_same_build
+from streamhaar_storage.ingest.build_evidence import build_from_lengths
+from streamhaar_storage.ingest.merge_probes import chromosome_intervals
+from streamhaar_storage.ingest.scratch import Scratch
+from streamhaar_storage.model.genome.inference import BuildEvidence, check_same_build
 from streamhaar_storage.model.probes import Probes
 
 log = logging.getLogger("streamhaar")
@@ -48,7 +48,7 @@ def base_content(location: Location, probes: Probes) -> dict[str, FloatArray]:
                 absent.append(str(chromosome))
                 continue
             name = name_in_genome[number]
-            position, end = stored_places(probes, number)
+            position, end = chromosome_intervals(probes, number)
             if position.max() > lengths[name]:
                 raise InputError(
                     f"{location}: {name} has {lengths[name]:,} bases, but a probe lies at "
@@ -63,7 +63,7 @@ def base_content(location: Location, probes: Probes) -> dict[str, FloatArray]:
             f"{location} has no sequence for any bin (it has {format_names(list(lengths), 3)}, "
             f"and the bins are on {format_names(probes.names.tolist(), 3)}); give their genome"
         )
-    genome_evidence = Witness(str(location), {}, build_of_lengths(lengths))
+    genome_evidence = BuildEvidence(str(location), {}, build_from_lengths(lengths))
     check_same_build(probes.witness("the samples"), genome_evidence)
     if absent:
         warn(f"{location} lacks the chromosomes {format_names(absent)}, so their GC is unknown")

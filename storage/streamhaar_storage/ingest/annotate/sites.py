@@ -17,20 +17,26 @@ from streamhaar_storage.ingest.annotate.allele_files import (
     stage_allele_files,
     stage_counted_alleles,
 )
-from streamhaar_storage.ingest.chromosome_files import held_twice
-from streamhaar_storage.ingest.files import SMALL
-from streamhaar_storage.ingest.genomes import sheet_reaches
-from streamhaar_storage.ingest.lining_up import line_up, match, stored_places
-from streamhaar_storage.ingest.parsing import Parse
-from streamhaar_storage.ingest.scratch.folder import Scratch
-from streamhaar_storage.ingest.scratch.sharing import lent
-from streamhaar_storage.ingest.spooling import Spooled
-from streamhaar_storage.ingest.tracks import SpooledTrack
+from streamhaar_storage.ingest.build_evidence import staged_extents
+from streamhaar_storage.ingest.files import MAX_LOADED_VALUES
+from streamhaar_storage.ingest.merge_probes import (
+    chromosome_intervals,
+    match_intervals,
+    merge_probes,
+)
+from streamhaar_storage.ingest.parsing import ParseTask
+from streamhaar_storage.ingest.sample_names import find_duplicated_row
+from streamhaar_storage.ingest.scratch import Scratch, share_with_workers
+from streamhaar_storage.ingest.staging import StagedFile
+from streamhaar_storage.ingest.tracks import StagedTrack
 from streamhaar_storage.model.blocks import ReindexedTrack
 from streamhaar_storage.model.cohort import check_cohort
 from streamhaar_storage.model.genome import chromosome_key
-from streamhaar_storage.model.genome.agreeing import Witness, check_same_build
-from streamhaar_storage.model.genome.fitting import Reach
+from streamhaar_storage.model.genome.inference import (
+    BuildEvidence,
+    ChromosomeExtent,
+    check_same_build,
+)
 from streamhaar_storage.model.probes import ChromosomeRuns, Probes
 from streamhaar_storage.model.tracks import ALLELE_TRACKS, PROBE_VARIABLES, TRACKS, Track
 from streamhaar_storage.options import ReadOptions
@@ -49,7 +55,7 @@ class _MergedAxis(NamedTuple):
 
 
 def add_snp_sites(
-    dataset: xr.Dataset, options: ReadOptions, scratch: Scratch, counted: Sequence[Parse] = ()
+    dataset: xr.Dataset, options: ReadOptions, scratch: Scratch, counted: Sequence[ParseTask] = ()
 ) -> xr.Dataset:
     """Return the cohort with SNP sites among its probes, and their alleles in place of any it had.
 
@@ -67,7 +73,7 @@ def add_snp_sites(
     tables = [table for file in files for table in file.sheets]
     for table in tables:
         table.respell_as(cohort.probes)
-    sites = line_up(tables, scratch)
+    sites = merge_probes(tables, scratch)
     axis, chromosome_bounds = _merge_axes(cohort.probes, sites.probes, files[0].name)
 
     samples = np.arange(len(names))
@@ -80,15 +86,15 @@ def add_snp_sites(
     for name in ALLELE_TRACKS:
         has_track = np.repeat([name in table.tracks for table in tables], column_counts)
         rows = np.where(has_track, column_samples, -1)
-        if name == "baf" and (repeated := held_twice(tables, rows)) is not None:
+        if name == "baf" and (repeated := find_duplicated_row(tables, rows)) is not None:
             raise InputError(
                 f"--alleles gives the alleles of {names[repeated]!r} twice; give them once"
             )
         if (rows >= 0).any():
-            on_sites = SpooledTrack(name, tables, sites, rows, len(samples))
+            on_sites = StagedTrack(name, tables, sites, rows, len(samples))
             tracks[name] = ReindexedTrack(Track(on_sites), samples, axis.site_index)
 
-    in_memory = not scratch.shared and len(samples) * len(axis.position) <= SMALL
+    in_memory = not scratch.shared and len(samples) * len(axis.position) <= MAX_LOADED_VALUES
     chrom = ChromosomeRuns(cohort.probes.names, chromosome_bounds, _CHROM_CHUNK_PROBES)
     coordinates: dict[str, Any] = {
         "chrom": chrom[:] if in_memory else chrom.to_dask(),
@@ -101,7 +107,7 @@ def add_snp_sites(
         coordinates[name] = np.where(axis.probe_index < 0, unknown, values[:][axis.probe_index])
     variables = {}
     for name, track in tracks.items():
-        data = track[:] if in_memory else lent(track, scratch).to_dask()
+        data = track[:] if in_memory else share_with_workers(track, scratch).to_dask()
         variables[name] = (("sample", "probe"), data)
 
     merged = dataset.drop_dims("probe").assign(variables)
@@ -110,11 +116,13 @@ def add_snp_sites(
     return merged
 
 
-def _check_genome_builds(files: list[Spooled], probes: Probes) -> None:
+def _check_genome_builds(files: list[StagedFile], probes: Probes) -> None:
     cohort_evidence = probes.witness("the samples")
-    extent_cache: dict[object, Reach] = {}
+    extent_cache: dict[object, ChromosomeExtent] = {}
     for file in files:
-        file_evidence = Witness(file.name, sheet_reaches(file.sheets, extent_cache), file.build)
+        file_evidence = BuildEvidence(
+            file.name, staged_extents(file.sheets, extent_cache), file.build
+        )
         check_same_build(cohort_evidence, file_evidence)
 
 
@@ -151,15 +159,15 @@ def _merge_chromosome(
     probes: Probes, chromosome: int, sites: Probes, site_chromosome: int | None
 ) -> _MergedAxis:
     """Merge one chromosome, given its number among the probes and, if it has any, the sites."""
-    probe_places = stored_places(probes, chromosome)
+    probe_places = chromosome_intervals(probes, chromosome)
     probe_index = np.arange(*probes.bounds[chromosome : chromosome + 2])
     axis = _MergedAxis(probe_index, np.full(len(probe_index), -1), *probe_places)
     if site_chromosome is None:
         return axis
 
-    site_places = stored_places(sites, site_chromosome)
+    site_places = chromosome_intervals(sites, site_chromosome)
     site_index = np.arange(*sites.bounds[site_chromosome : site_chromosome + 2])
-    matching_probe = match(probe_places, site_places)
+    matching_probe = match_intervals(probe_places, site_places)
     is_new = matching_probe < 0
     axis.site_index[matching_probe[~is_new]] = site_index[~is_new]
 

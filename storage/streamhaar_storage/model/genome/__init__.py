@@ -1,13 +1,19 @@
-"""The genome: chromosomes' names, the builds that are known, and which of them probes are of."""
+"""Reference genomes and chromosome names.
 
-from streamhaar_storage.model.genome.builds import BUILDS, OTHER, Build, build_named
+- `builds`: the known human and mouse builds, with their lengths, cytobands and pseudoautosomal
+  regions.
+- `names`: comparing and ordering chromosome names, and finding the sex chromosomes.
+- `inference`: working out which build some coordinates belong to, and checking that inputs agree.
+"""
+
+from streamhaar_storage.model.genome.builds import BUILDS, OTHER, Build, find_build
 from streamhaar_storage.model.genome.names import (
     bare_names,
     can_be_human,
     chromosome_key,
-    merged_order,
+    find_sex_chromosomes,
+    merge_chromosome_orders,
     natural_order,
-    sex_chromosomes,
 )
 
 __all__ = [
@@ -15,10 +21,10 @@ __all__ = [
     "OTHER",
     "Build",
     "bare_names",
-    "build_named",
     "can_be_human",
     "chromosome_key",
-    "merged_order",
+    "find_build",
+    "find_sex_chromosomes",
+    "merge_chromosome_orders",
     "natural_order",
-    "sex_chromosomes",
 ]

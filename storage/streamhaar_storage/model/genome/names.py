@@ -1,98 +1,186 @@
-"""Chromosomes: when two names mean one, their order, and which are X and Y."""
+"""Chromosome names: when two mean the same, how they are ordered, and which are X and Y.
+
+A name has three forms. Its *spelling* is what a file wrote, such as `chr01`. Its *key* has no
+`chr` prefix, and is what chromosomes are matched by across files (`01`). Its *bare name* also
+has no leading zeros, and is what is looked up in a genome build (`1`).
+"""
 
 import re
 from collections.abc import Callable, Collection, Iterable
 from typing import Any
 
-from streamhaar_storage.lazy import Array
-from streamhaar_storage.model.genome.builds import accessions
+from streamhaar_storage.array_types import IntArray, TextArray
+from streamhaar_storage.model.genome.builds import HUMAN_AUTOSOMES, accessions
 
-_NOT_HUMAN = {"I", "II", "III", "IV", "V", "IX", "XI", "Z", "W", "2A", "2B", "2L", "2R", "A1"}
-_AFTER_THE_NUMBERS = ("X", "Y", "XY", "M")
-_MITOCHONDRIA = ("NC_012920.1", "NC_001807.4", "J01415.2", "NC_005089.1", "AY172335.1")
+# The chromosomes that follow the autosomes, in order. XY is the pseudoautosomal regions.
+NON_AUTOSOMES = ("X", "Y", "XY", "M")
+
+# Names that only other species use, such as yeast, birds, apes and flies.
+_NON_HUMAN_NAMES = {
+    "I",
+    "II",
+    "III",
+    "IV",
+    "V",
+    "IX",
+    "XI",
+    "Z",
+    "W",
+    "2A",
+    "2B",
+    "2L",
+    "2R",
+    "A1",
+}
+_MITOCHONDRIAL_ACCESSIONS = ("NC_012920.1", "NC_001807.4", "J01415.2", "NC_005089.1", "AY172335.1")
+
+# Bases. If the probes of an autosome stop short of this, they show too little of it for its
+# length to rule out a human genome.
+_LEAST_INFORMATIVE_LENGTH = 20_000_000
 
 
 def chromosome_key(name: str) -> str:
-    """`chr1`, `1` and `NC_000001.11` are one. Whether `23` is `X` depends on species and vendor."""
-    if "." in name and (name in _MITOCHONDRIA or name in accessions()):
-        return "M" if name in _MITOCHONDRIA else accessions()[name][1]
-    bare = name[3:] if len(name) > 3 and name[:3].lower() == "chr" else name
-    return {"MT": "M"}.get(bare.upper(), bare.upper()) if len(bare) <= 2 else bare
+    """Return the key by which a chromosome is matched: `chr1`, `1` and `NC_000001.11` give `1`.
 
-
-def natural_order(key: str) -> tuple[int, list[tuple[int, str]]]:
-    if key in _AFTER_THE_NUMBERS:
-        return 1, [(_AFTER_THE_NUMBERS.index(key), "")]
-    parts = re.split(r"([0-9]+)", key)
-    # Numbers compare by length, then by digit, which needs no limit on their size.
-    ranked = [(len(p.lstrip("0")), p.lstrip("0")) if i % 2 else (0, p) for i, p in enumerate(parts)]
-    return (0 if re.fullmatch(r"[0-9]+[A-Z]?", key) else 2), ranked
-
-
-def merged_order(orders: list[list[str]]) -> list[str]:
-    """Natural if all are; otherwise the longest's, followed by what it lacks."""
-    if len(orders) == 1:
-        return orders[0]
-    merged = list(
-        dict.fromkeys(key for order in sorted(orders, key=len, reverse=True) for key in order)
-    )
-    natural = all(order == sorted(order, key=natural_order) for order in orders)
-    return sorted(merged, key=natural_order) if natural else merged
+    `23` is not turned into `X`, since that depends on the species and the vendor.
+    """
+    if "." in name:
+        if name in _MITOCHONDRIAL_ACCESSIONS:
+            return "M"
+        if name in accessions():
+            _, chromosome = accessions()[name]
+            return chromosome
+    has_prefix = len(name) > 3 and name[:3].lower() == "chr"
+    key = name[3:] if has_prefix else name
+    if len(key) > 2:  # The names of contigs keep their case.
+        return key
+    key = key.upper()
+    return "M" if key == "MT" else key
 
 
 def bare_name(name: Any) -> str:
-    """Without `chr` or leading zeros."""
+    """Return a chromosome's name in upper case, without `chr` or leading zeros."""
     return chromosome_key(str(name)).upper().lstrip("0")
 
 
 def bare_names(names: Iterable[Any]) -> list[str]:
+    """Return the `bare_name` of each chromosome."""
     return list(map(bare_name, names))
 
 
-def can_be_human(names: Array, lengths: Callable[[], Array]) -> bool:
-    """Unless the names rule it out; or, where numbers must stand for X and Y, the lengths."""
-    bare = bare_names(names)
-    numbers = {int(name): at for at, name in enumerate(bare) if re.fullmatch("[0-9]{1,3}", name)}
-    # PLINK numbers X, Y, XY and M from 23 to 26.
-    if set(bare) & _NOT_HUMAN or max(numbers, default=0) > (22 if "X" in bare else 26):
-        return False
-    if not numbers.keys() >= set(range(1, 24)):
-        return True
-    # Many fish have 24 or 25 chromosomes, of much one size. Our first are five times our last.
-    sizes = lengths()[[numbers[number] for number in range(1, 23)]]
-    return bool(sizes.min() < 20_000_000 or sizes[:5].max() > 2 * sizes[20:].max())
+def natural_order(key: str) -> tuple[int, list[tuple[int, str]]]:
+    """Return a sort key that gives numbered chromosomes, then X, Y, XY and M, then contigs."""
+    if key in NON_AUTOSOMES:
+        return 1, [(NON_AUTOSOMES.index(key), "")]
+    ranks = []
+    for part in re.split(r"([0-9]+)", key):
+        if part.isascii() and part.isdigit():
+            # Comparing by length and then by digit needs no limit on the size of a number.
+            digits = part.lstrip("0")
+            ranks.append((len(digits), digits))
+        else:
+            ranks.append((0, part))
+    is_numbered = re.fullmatch(r"[0-9]+[A-Z]?", key)
+    return (0 if is_numbered else 2), ranks
 
 
-def numbered_sexes(bare: Collection[str], autosomes: int) -> dict[str, str]:
-    """The numbers that stand for "X", "Y", "XY" and "M", in a species with so many autosomes."""
-    after = [str(autosomes + step) for step in range(1, 5 if autosomes == 22 else 3)]
-    # Most programs that number ours say 23 and 24, and PLINK goes on to 26. Affymetrix skips 23.
-    skips = autosomes == 22 and "23" not in bare and "24" in bare
-    style = dict(zip(_AFTER_THE_NUMBERS, after[1:3] if skips else after, strict=False))
-    if "X" in bare or not (skips or after[0] in bare):
-        return {}
-    return {sex: number for sex, number in style.items() if number in bare and sex not in bare}
+def merge_chromosome_orders(orders: list[list[str]]) -> list[str]:
+    """Combine several files' lists of chromosome keys into one list.
+
+    The result is in natural order if every list is. Otherwise it is the longest list, followed
+    by the chromosomes that this lacks.
+    """
+    if len(orders) == 1:
+        return orders[0]
+    longest_first = sorted(orders, key=len, reverse=True)
+    merged = list(dict.fromkeys(key for order in longest_first for key in order))
+    if all(order == sorted(order, key=natural_order) for order in orders):
+        return sorted(merged, key=natural_order)
+    return merged
 
 
-def is_foreign(bare: Collection[str], autosomes: int) -> bool:
-    """Whether some name is that of a chromosome which such a species lacks."""
-    own = {*map(str, range(1, autosomes + 1)), *numbered_sexes(bare, autosomes).values()}
-    return any(n in _NOT_HUMAN or (n.isdecimal() and n not in own) for n in bare)
+def can_be_human(names: TextArray, lengths: Callable[[], IntArray]) -> bool:
+    """Return whether nothing about these chromosomes rules out a human genome.
 
-
-def sex_chromosomes(
-    names: Array, lengths: Callable[[], Array], autosomes: int | None = None
-) -> dict[str, int]:
-    """The numbers of "X", "Y" and "XY", their shared ends, where the genome has them.
-
-    `autosomes` is the species' count if that is known, and 0 if it is none that we know.
+    Args:
+        names: The chromosomes' names, in any spelling.
+        lengths: Returns how far the data reach on each chromosome, in bases. It is called only
+            if there is a chromosome 23, which would have to stand for X.
     """
     bare = bare_names(names)
-    spelled = {name: name for name in ("X", "Y", "XY")}
-    if "IX" in bare or "XI" in bare:  # X is ten
+    index_by_number = {
+        int(name): index for index, name in enumerate(bare) if re.fullmatch("[0-9]{1,3}", name)
+    }
+    highest_allowed = HUMAN_AUTOSOMES
+    if "X" not in bare:
+        highest_allowed += len(NON_AUTOSOMES)  # PLINK numbers X, Y, XY and M from 23 to 26.
+    if set(bare) & _NON_HUMAN_NAMES or max(index_by_number, default=0) > highest_allowed:
+        return False
+    x_number = HUMAN_AUTOSOMES + 1
+    autosomes = range(1, x_number)
+    if not index_by_number.keys() >= {*autosomes, x_number}:
+        return True
+    # Many fish have 24 or 25 chromosomes of much the same size, whereas the first human
+    # autosomes are five times as long as the last.
+    sizes = lengths()[[index_by_number[number] for number in autosomes]]
+    if sizes.min() < _LEAST_INFORMATIVE_LENGTH:
+        return True
+    return bool(sizes[:5].max() > 2 * sizes[20:].max())
+
+
+def numbered_sex_chromosomes(bare: Collection[str], autosomes: int) -> dict[str, str]:
+    """Return the numbers that stand for X, Y, XY and M, such as `{"X": "23", "Y": "24"}`.
+
+    Args:
+        bare: The bare names of the chromosomes that are present.
+        autosomes: The number of autosomes of the species.
+    """
+    # Most programs that number human sex chromosomes use 23 and 24, and PLINK goes on to 26.
+    # Affymetrix skips 23, and uses 24 and 25.
+    is_human = autosomes == HUMAN_AUTOSOMES
+    candidates = NON_AUTOSOMES if is_human else ("X", "Y")
+    numbers = [str(number) for number, _ in enumerate(candidates, autosomes + 1)]
+    if is_human and "23" not in bare and "24" in bare:
+        numbers = numbers[1:3]
+    if "X" in bare or numbers[0] not in bare:
         return {}
-    if autosomes is None:
-        autosomes = 22 if "X" not in bare and can_be_human(names, lengths) else 0
-    numbered = numbered_sexes(bare, autosomes) if autosomes else {}
-    spelled = {sex: numbered.get(sex, sex) for sex in spelled}
-    return {sex: bare.index(name) for sex, name in spelled.items() if name in bare}
+    return {
+        letter: number
+        for letter, number in zip(candidates, numbers, strict=False)
+        if number in bare and letter not in bare
+    }
+
+
+def has_foreign_chromosome(bare: Collection[str], autosomes: int) -> bool:
+    """Return whether a bare name is of a chromosome that a species with so many autosomes lacks."""
+    valid_numbers = set(map(str, range(1, autosomes + 1)))
+    valid_numbers.update(numbered_sex_chromosomes(bare, autosomes).values())
+    return any(
+        name in _NON_HUMAN_NAMES or (name.isdecimal() and name not in valid_numbers)
+        for name in bare
+    )
+
+
+def find_sex_chromosomes(
+    names: TextArray, lengths: Callable[[], IntArray], autosomes: int | None = None
+) -> dict[str, int]:
+    """Return the index in `names` of each of "X", "Y" and "XY" that the genome has.
+
+    Args:
+        names: The chromosomes' names, in any spelling.
+        lengths: As for `can_be_human`.
+        autosomes: The species' number of autosomes. It is 0 for a species that is known to be
+            neither human nor mouse, and None if the species is unknown.
+    """
+    bare = bare_names(names)
+    if "IX" in bare or "XI" in bare:  # The names are Roman numerals, so X is ten.
+        return {}
+    if autosomes is None and "X" not in bare and can_be_human(names, lengths):
+        autosomes = HUMAN_AUTOSOMES
+    numbered = numbered_sex_chromosomes(bare, autosomes) if autosomes else {}
+    indices = {}
+    for letter in ("X", "Y", "XY"):
+        name = numbered.get(letter, letter)
+        if name in bare:
+            indices[letter] = bare.index(name)
+    return indices

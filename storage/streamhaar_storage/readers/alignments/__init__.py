@@ -12,7 +12,7 @@ from collections.abc import Sequence
 
 from streamhaar_storage.errors import InputError
 from streamhaar_storage.fs.location import Input, Location
-from streamhaar_storage.options import COUNTING, ReadOptions
+from streamhaar_storage.options import COUNTING_OPTIONS, ReadOptions
 
 
 def is_alignment(source: Input) -> bool:
@@ -35,7 +35,7 @@ def alignment_inputs(inputs: Sequence[Input], options: ReadOptions) -> list[Loca
     names = [str(source) if isinstance(source, Location) else "the DataFrame" for source in sources]
     has_reads = [is_alignment(source) for source in sources]
     if not any(has_reads):
-        for option in COUNTING:
+        for option in COUNTING_OPTIONS:
             if getattr(options, option) is not None:
                 raise InputError(f"{names[0]} is no .bam or .cram file, so leave out --{option}")
         return []

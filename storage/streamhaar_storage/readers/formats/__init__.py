@@ -41,7 +41,7 @@ from streamhaar_storage.readers.formats.alleles.as_input import (
     reject_unknown_count_table,
 )
 from streamhaar_storage.readers.formats.alleles.pairing import reject_pair_options
-from streamhaar_storage.readers.formats.segments.lookalikes import refuse
+from streamhaar_storage.readers.formats.segments.recognition import refuse_segments
 from streamhaar_storage.readers.formats.vcf_fields import is_vcf
 from streamhaar_storage.readers.reading import Reading
 from streamhaar_storage.readers.text.files import TextFile
@@ -81,7 +81,7 @@ def read_file(text: TextFile, options: ReadOptions) -> Reading:
     is_table = not (wig.is_bigwig(text) or options.format == "vcf" or is_vcf(text))
     # Segments, and allele counts in an unknown layout, would otherwise be misread as probes.
     if is_table and options.format is None:
-        refuse(text)
+        refuse_segments(text)
     if is_table:
         reject_unknown_count_table(text, options)
     for name, read in READERS.items():

@@ -1,1 +1,0 @@
-"""Files parked on disk, from being read until they are lined up."""
