@@ -116,7 +116,7 @@ def _run_if_visible(
     worker may lack a file, or may have a different file by the same name.
     """
     try:
-        signatures = [_file_signature(file.looked_up().details()) for file in files]
+        signatures = [_file_signature(file.with_details().details()) for file in files]
     except (OSError, InputError):
         return None
     if signatures != expected or None in expected:

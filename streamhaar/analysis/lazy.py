@@ -80,7 +80,7 @@ class DaskCollection:
         warn_of_empty_samples(selection.names, block.samples, probes)
         issue_sample_warnings(selection.names, block_warnings(block))
         with_bases = SegmentBlock(block.samples, with_coordinates(block.segments, probes))
-        return type(self)(selection.holding(with_bases))
+        return type(self)(selection.with_segments(with_bases))
 
 
 class LazyTables:

@@ -24,6 +24,7 @@ from streamhaar_storage.lazy import LazyArray
 from streamhaar_storage.model.cohort import Cohort
 from streamhaar_storage.model.probes import Probes
 from streamhaar_storage.stores.metadata import Store
+from streamhaar_storage.stores.provenance import Provenance
 from streamhaar_storage.stores.results import (
     SEGMENT_CHUNK,
     ResultStore,
@@ -54,7 +55,7 @@ class SegmentSource(ABC):
 
     names: TextArray  # of the samples
     probes: Probes
-    provenance: dict[str, Any]  # how the segments were made, as a result store records it in JSON
+    provenance: Provenance  # how the segments were made
     inputs: tuple[str, ...]  # the paths that were read, which no output may replace
     annotations: dict[str, Any]  # as in `Cohort`
     probe_variables: Mapping[str, LazyArray] = MappingProxyType({})  # as in `Cohort`
@@ -107,8 +108,8 @@ class SegmentSource(ABC):
         `stamps` are their current size-and-time keys, and `recorded` are their records in that
         result. A sample is read only if its key is unknown or has changed.
         """
-        self._checksum_cache.learn(rows, recorded["stamp"], recorded["checksum"])
-        current = self._checksum_cache.of_rows(rows, stamps, self.checksums)
+        self._checksum_cache.remember(rows, recorded["stamp"], recorded["checksum"])
+        current = self._checksum_cache.row_checksums(rows, stamps, self.checksums)
         return np.asarray(current != recorded["checksum"])
 
     @cached_property
@@ -141,7 +142,7 @@ class ComputedSegments(SegmentSource):
         source.inputs = (location.place, *stored.provenance["input"]["places"])
         source.store = stored.store
         source.annotations = stored.annotations
-        source.sample_metadata = stored.facts
+        source.sample_metadata = stored.sample_calls
         source.probe_variables = stored.probe_variables
         source.residual_noise = stored.residual_noise
         return source

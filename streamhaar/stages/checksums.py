@@ -85,7 +85,7 @@ def sample_stamps(cohort: Cohort) -> IntArray:
 def cached_checksums(cohort: Cohort, cache: ChecksumCache) -> IntArray:
     """Return every sample's checksum, reading only those whose stamps `cache` does not know."""
     rows = np.arange(len(cohort.samples))
-    return cache.of_rows(rows, sample_stamps(cohort), partial(cohort_checksums, cohort))
+    return cache.row_checksums(rows, sample_stamps(cohort), partial(cohort_checksums, cohort))
 
 
 def metadata_digest(cohort: Cohort) -> str:

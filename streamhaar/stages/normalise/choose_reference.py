@@ -165,7 +165,7 @@ def _with_probe_variables_of(cohort: Cohort, reference: Cohort, columns: IntArra
 
 def _fit_without_normals(cohort: Cohort, bins: Bins, each_alone: bool) -> FittedPanel:
     """Fit a panel to the cohort itself if that is suitable, or else return an empty panel."""
-    has_gc = "gc" in bins.facts
+    has_gc = "gc" in bins.covariates
     has_enough_samples = len(cohort.samples) >= _MIN_SAMPLES_AS_OWN_REFERENCE
     if not each_alone and has_enough_samples and (bins.is_depth or not has_gc):
         log.info(
@@ -184,7 +184,7 @@ def _fit_without_normals(cohort: Cohort, bins: Bins, each_alone: bool) -> Fitted
         warn("with no normals and no GC, most biases stay in; give --normals, --gc or --fasta")
     elif bins.is_depth and bins.length.std() > _MAX_LENGTH_VARIATION * bins.length.mean():
         warn("these look like captured targets, whose biases GC cannot explain; give --normals")
-    log.info("Normalising each sample alone, by %s", ", ".join(bins.facts) or "its size")
+    log.info("Normalising each sample alone, by %s", ", ".join(bins.covariates) or "its size")
 
     masks = masks_without_reference(bins)
     if bins.is_depth:

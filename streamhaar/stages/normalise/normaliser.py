@@ -114,7 +114,7 @@ class Normaliser:
 
         It covers the fit's inputs and not its result, which another processor may round otherwise.
         """
-        bins = self.bins._replace(facts=dict(self.bins.facts))
+        bins = self.bins._replace(covariates=dict(self.bins.covariates))
         return digest(code_identity(), self.fitted.origin, bins, self.columns)
 
     def inputs(self, cohort: Cohort) -> Cohort:
@@ -135,7 +135,7 @@ def _build_state(
     panel = fitted.panel
     with single_blas_thread():
         comparer = BatchMatcher(panel.genes, list(panel.members)) if panel.genes else None
-        model = build_model(bins, panel, fitted.curves)
+        model = build_model(bins, panel, fitted.splines)
     return NormaliserState(model, columns, comparer, names, batches)
 
 
@@ -174,7 +174,7 @@ def normalise_block(tracks: LoadedTracks, rows: IntArray, state: NormaliserState
             if state.comparer:
                 unreliable = state.comparer.unreliable(sample, fit, model.bins, state.batches[row])
                 fit.log2[unreliable] = np.nan
-            inflated_variance = fit.variance * model.panel.doubt
+            inflated_variance = fit.variance * model.panel.variance_inflation
             log2[index, cohort_bins] = fit.log2[panel_bins]
             weight[index, cohort_bins] = 1 / inflated_variance[panel_bins]
             if fit.noise > max_noise:

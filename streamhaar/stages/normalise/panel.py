@@ -86,7 +86,7 @@ class FittedPanel(NamedTuple):
     panel: Panel
     masked: dict[str, int]  # how many bins were masked, by the reason
     origin: str  # a hash of the samples that it was fitted to, or of a saved panel's values
-    curves: Sequence[SplineBasis] = ()  # the model's covariate curves, if fitting has built them
+    splines: Sequence[SplineBasis] = ()  # the model's spline bases, if fitting has built them
 
 
 class OpenedPanel(NamedTuple):
@@ -133,14 +133,14 @@ def fit_panel(cohort: Cohort, bins: Bins, are_normals: bool) -> FittedPanel:
     sexes = stated_sex(cohort.annotations, loaded_rows)
     model, masks = _rough_model(fitter.loaded_values, bins, sexes, are_normals)
     if can_compare:
-        model = build_model(bins, fitter.refit(model, [subset], is_last=False), model.curves)
+        model = build_model(bins, fitter.refit(model, [subset], is_last=False), model.splines)
     groups = [rows]
     if len(rows) > panel_rows:
         groups = [rows[offset::_SAMPLE_GROUPS] for offset in range(_SAMPLE_GROUPS)]
     panel = fitter.refit(model, groups, is_last=True)
 
     origin = digest(list(panel.members.items()), are_normals, rows, sexes, fitter.batches[rows])
-    return FittedPanel(panel, count_masked_bins(masks), origin, model.curves)
+    return FittedPanel(panel, count_masked_bins(masks), origin, model.splines)
 
 
 class _PanelFitter:
@@ -347,7 +347,7 @@ def save_panel(
     allows an existing store to be replaced.
     """
     panel = fitted.panel
-    rows = np.vstack([panel.spread, panel.doubt, panel.means, panel.patterns])
+    rows = np.vstack([panel.spread, panel.variance_inflation, panel.means, panel.patterns])
     row_names = ["spread", "doubt"]
     row_names += [f"mean {number}" for number in range(len(panel.means))]
     row_names += [f"pattern {number}" for number in range(len(panel.patterns))]
@@ -389,7 +389,7 @@ def open_panel(location: Location) -> OpenedPanel:
         patterns=rows[first_pattern_row:],
         pattern_group=pattern_groups,
         spread=rows[_SPREAD_ROW],
-        doubt=rows[_INFLATION_ROW],
+        variance_inflation=rows[_INFLATION_ROW],
         members=dict(attrs["members"]),
         noise=attrs["noise"] or np.inf,
         fits_x=attrs.get("fits_x", False),

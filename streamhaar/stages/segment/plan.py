@@ -52,6 +52,7 @@ from streamhaar_storage.fs.location import Location
 from streamhaar_storage.model.cohort import Cohort
 from streamhaar_storage.model.probes import Probes
 from streamhaar_storage.model.tracks import Track
+from streamhaar_storage.stores.provenance import InputProvenance, Provenance
 from streamhaar_storage.stores.results import (
     ALLELE_QC_COLUMNS,
     SAMPLE_ROW,
@@ -120,10 +121,10 @@ class LazySegments(SegmentSource):
             self._cluster_bounds = target_cluster_bounds(cohort.probes)
         self.provenance = self._describe()
 
-    def _describe(self) -> dict[str, Any]:
+    def _describe(self) -> Provenance:
         """Return the provenance, as a result store records it."""
         cohort = self.cohort
-        input_record: dict[str, Any] = {
+        input_record: InputProvenance = {
             "places": [Location(source).place for source in cohort.sources],
             "variables": list(cohort.tracks),
             "probes": cohort.probes.digest,
