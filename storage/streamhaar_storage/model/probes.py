@@ -252,7 +252,7 @@ class Probes:
         builds = [build for build in self.builds if build.is_human] or self.builds
         votes = np.zeros(len(position), np.int8)
         for build in builds:
-            for start, end in build.shared[sex]:
+            for start, end in build.pseudoautosomal[sex]:
                 extended_start = start if start > _CHROMOSOME_TIP else 0
                 votes += (position > extended_start) & (position <= end)
         return np.asarray(2 * votes > len(builds))
