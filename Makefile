@@ -13,7 +13,7 @@ BROAD_TESTS := \
 	tests/storage/ingest/test_biobanks.py \
 	tests/storage/ingest/test_covariates.py \
 	tests/storage/readers \
-	tests/storage/stores/test_direct.py \
+	tests/storage/stores/test_direct_chunks.py \
 	tests/storage/stores/test_foreign_stores.py \
 	tests/storage/stores/test_stores.py \
 	tests/storage/test_exports.py

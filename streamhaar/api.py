@@ -57,7 +57,9 @@ def open_cohort(
     """
     is_table = isinstance(source, pd.DataFrame)
     inputs = [source] if is_table else opening.to_locations(source, storage_options)
-    return opening.open_cohorts(inputs, ReadOptions.named(read_options), mixing="refused")[0]
+    return opening.open_cohorts(inputs, ReadOptions.from_keywords(read_options), mixing="refused")[
+        0
+    ]
 
 
 def import_files(
@@ -94,7 +96,7 @@ def import_files(
     """
     locations = opening.to_locations(files, storage_options)
     store = Location(output, storage_options)
-    opening.import_files(locations, store, ReadOptions.named(read_options), force, append)
+    opening.import_files(locations, store, ReadOptions.from_keywords(read_options), force, append)
     return open_cohort(output, storage_options=storage_options)
 
 
@@ -244,7 +246,7 @@ def open_result(
         "encoding": encoding,
         "genome": genome,
     }
-    return Result(Selection.of(open_segments(locations, ReadOptions.named(given))))
+    return Result(Selection.of(open_segments(locations, ReadOptions.from_keywords(given))))
 
 
 def select(cohort: xr.Dataset, samples: Any = None, region: str | None = None) -> xr.Dataset:

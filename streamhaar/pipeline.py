@@ -117,7 +117,7 @@ def run(
         2
     """
     started = time.monotonic()
-    options = ReadOptions.named(read_options)
+    options = ReadOptions.from_keywords(read_options)
     copies_rule = Rule("copies", purity=purity, ploidy=ploidy, germline=germline)
 
     gene_files = []
@@ -174,7 +174,7 @@ def run(
 
 
 def _open_called_result(plan: Plan, segments: SegmentSource) -> Selection:
-    result = ComputedSegments.stored_at(plan.folder.location / RESULT)
+    result = ComputedSegments.open(plan.folder.location / RESULT)
     result.cohort = segments.cohort
     return Selection.of(result)
 

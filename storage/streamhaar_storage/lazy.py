@@ -13,12 +13,9 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from streamhaar_storage.array_types import AnyArray, IntArray
 from streamhaar_storage.deferred import da, is_instance
-
-Array = NDArray[Any]
 
 # Class names for `is_instance`. The second is the reader that xarray gives to Dask for a file.
 DASK_ARRAY = "dask.array.Array"

@@ -98,8 +98,8 @@ def expand_folders(given: Sequence[Location], skipped: Iterable[Location]) -> li
     """
     skipped_paths = {location.place for location in skipped}
     # Each remote location needs a request to learn what it is, so these are made together.
-    remote = [location for location in given if not (location.listed or location.is_local)]
-    looked_up = dict(zip(remote, map_in_threads(Location.looked_up, remote), strict=True))
+    remote = [location for location in given if not (location.known_details or location.is_local)]
+    looked_up = dict(zip(remote, map_in_threads(Location.with_details, remote), strict=True))
     files = []
     for location in given:
         files += _expand_folder(looked_up.get(location, location), skipped_paths)
@@ -155,7 +155,9 @@ def find_stored_cohort(files: Sequence[Location]) -> Location | None:
     """
     for file in files:
         is_likely = (
-            len(files) < 3 or not file.listed or file.name.endswith(_STORED_COHORT_EXTENSIONS)
+            len(files) < 3
+            or not file.known_details
+            or file.name.endswith(_STORED_COHORT_EXTENSIONS)
         )
         if is_likely and (is_stored_cohort(file) or (file.is_local and file.is_folder())):
             return file

@@ -75,8 +75,8 @@ def _read_cytobands(selection: Selection, cytobands: Any) -> pd.DataFrame:
     bands = bands.assign(band=names.str.extract(_BAND_NAME)[0])
     if bands["band"].isna().all():
         raise InputError(
-            f"the cytobands are named {format_names(names.unique().tolist(), 3)}; give names such as "
-            "p36.33 in the fourth column, as in UCSC's cytoBand.txt"
+            f"the cytobands are named {format_names(names.unique().tolist(), 3)}; give names such "
+            "as p36.33 in the fourth column, as in UCSC's cytoBand.txt"
         )
     bands = bands.assign(number=chromosome_indices(probes, bands["chrom"])).dropna(subset="band")
     if (bands["number"] < 0).all():

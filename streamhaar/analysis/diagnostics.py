@@ -54,7 +54,7 @@ def predicted_log2_and_baf(
         for a subclonal segment, whose background state is not stored. The log2 ratio is also NaN on
         X and Y, where it depends on the sex of the reference.
     """
-    metrics = selection.source.facts
+    metrics = selection.source.sample_metadata
     row = selection.rows[number]
     purity, compression, diploid_log2 = (
         metrics[name][row] if name in metrics else np.nan
@@ -161,7 +161,7 @@ def exon_copies(selection: Selection, number: int, cohort: Cohort) -> ExonCopies
     variance[is_valid] = bin_variances(log2[is_valid], signal.weight[0, is_valid], True)
 
     # The range is symmetric in the square root of the depth, where a count's noise is constant.
-    sex = sample_sexes(source.facts, rows)[0]
+    sex = sample_sexes(source.sample_metadata, rows)[0]
     expected = _expected_copies(probes, sex, log2, variance, is_valid)
     centre = np.sqrt(expected / 2)
     half_width = _Z_95 * np.sqrt(variance) / rooted(0.0)

@@ -17,7 +17,7 @@ from streamhaar.analysis.tables import (
     should_write_parts,
 )
 from streamhaar.execution.sources import ComputedSegments
-from streamhaar.version import code_identity
+from streamhaar.version import TABLE_PARTS_REVISION
 from streamhaar_storage.array_types import TextArray
 from streamhaar_storage.errors import InputError
 from streamhaar_storage.fs.identity import digest
@@ -78,7 +78,7 @@ def write_segment_parts(selection: Selection, folder: Location) -> None:
     An existing part is kept if its samples have the same segments and calls as before.
     """
     columns = selection.call_columns + selection.allele_columns
-    recipe = digest(code_identity(), selection.source.probes.names, columns)
+    recipe = digest(TABLE_PARTS_REVISION, selection.source.probes.names, columns)
     segment_table(selection).write_parts(0, folder, frame_to_arrow, recipe)
 
 
@@ -86,7 +86,7 @@ def _format_on_workers(
     selection: Selection, formatter: _Formatter, names: TextArray
 ) -> Iterator[Any]:
     """Yield the formatter's output for each block, with `names` as the samples' names."""
-    return _formatted_table(selection, formatter).answers(0, None, names)
+    return _formatted_table(selection, formatter).run(0, None, names)
 
 
 def _formatted_table(selection: Selection, formatter: _Formatter) -> PartitionedTable:

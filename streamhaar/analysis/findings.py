@@ -154,7 +154,7 @@ def _describe_germline_sample(selection: Selection, genes: Genes | None) -> tupl
     """
     segments = np.concatenate(list(selection.batches()))
     probes = selection.source.probes
-    sex = sample_sexes(selection.source.facts, selection.rows)[0]
+    sex = sample_sexes(selection.source.sample_metadata, selection.rows)[0]
     is_called = segments["call"] != 0
     is_mosaic = (segments["fraction"] < 1) & (has_loh(segments, sex, probes) | is_called)
     masks = {
@@ -243,7 +243,7 @@ def _describe_extremes(selection: Selection, genes: Genes | None, segments: Segm
     """
     gene_names: dict[int, list[str]] = {}
     if genes is not None:
-        found, levels = extreme_genes(genes, segments, len(selection.source.probes))
+        found, levels = extreme_genes(genes, segments)
         names = genes.spans["gene"].to_numpy()[found]
         for level in _EXTREME_LEVEL_NAMES:
             gene_names[level] = list(dict.fromkeys(names[levels == level]))

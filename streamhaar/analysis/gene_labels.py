@@ -88,7 +88,7 @@ def genes_to_label(selection: Selection) -> pd.DataFrame:
     labelled: IntArray = np.empty(0, np.int64)
     if "level" in selection.call_columns:
         segments, _ = next(selection.each_sample())
-        extreme, _ = extreme_genes(genes, segments, len(selection.source.probes))
+        extreme, _ = extreme_genes(genes, segments)
         labelled = extreme[:_MAX_EXTREME_LABELS]
     if selection.region is not None and len(spans) <= _MAX_LABELS_IN_REGION:
         largest_first = np.argsort(-genes.sizes, kind="stable")
@@ -108,7 +108,7 @@ def _block_has_extremes(block: SegmentBlock) -> BoolArray:
     return np.bincount(block.segments["sample"][is_extreme], minlength=len(block.samples)) > 0
 
 
-def extreme_genes(genes: Genes, segments: SegmentRows, probes: int) -> tuple[IntArray, IntArray]:
+def extreme_genes(genes: Genes, segments: SegmentRows) -> tuple[IntArray, IntArray]:
     """Find the genes that are amplified or deeply deleted in one sample's segments.
 
     Known drivers come first, then the genes with the most extreme segment mean, and then those with
@@ -117,7 +117,7 @@ def extreme_genes(genes: Genes, segments: SegmentRows, probes: int) -> tuple[Int
     Returns:
         The genes' indices, and the level of each, which is 2 or -2.
     """
-    calls = SegmentFinder(genes, probes, ("call", "level")).for_sample(segments)
+    calls = SegmentFinder(genes, ("call", "level")).for_sample(segments)
     extreme = np.flatnonzero(np.abs(calls["level"]) == AMPLIFICATION_LEVEL)
     names = genes.spans["gene"].to_numpy()[extreme]
     levels = calls["level"][extreme]

@@ -19,7 +19,6 @@ from streamhaar.analysis.gene_probes import Genes
 from streamhaar.analysis.selection import Selection
 from streamhaar.execution.layout import whole_sample_layout
 from streamhaar.execution.sources import ComputedSegments
-from streamhaar.execution.work import task
 from streamhaar.method.calling.germline.model import bin_variances, most_variance
 from streamhaar.method.signal import signal_from_tracks, valid_probes
 from streamhaar.stages.checksums import sample_stamps
@@ -37,6 +36,7 @@ from streamhaar_storage.model.blocks import UnloadedTracks, cohort_blocks, load_
 from streamhaar_storage.model.cohort import Cohort
 from streamhaar_storage.model.segments import EVIDENCE, sample_sexes
 from streamhaar_storage.stores.worker_access import check_readable
+from streamhaar_storage.tasks import task
 
 GENE_MEAN_ROW = np.dtype([("probes", "i4"), ("mean", "f8"), ("blind", "i4")])
 GeneMeanRows = RecordArray  # Of dtype `GENE_MEAN_ROW`.
@@ -125,14 +125,14 @@ def plan_gene_means(
     may_read_part = np.zeros(len(names), bool)
     if windows and 2 * sum(stop - first for first, stop in windows) <= probe_count:
         may_read_part = _known_unchanged(selection, cohort, cohort_rows)
-    is_male = sample_sexes(source.facts, selection.rows) == "male"
+    is_male = sample_sexes(source.sample_metadata, selection.rows) == "male"
     # As a task of its own, this large constant is sent to the workers only once.
     average = task(partial, _average_genes, blocks=blocks, gene_sizes=genes.sizes)
 
     def make_tasks(samples: slice, stored_rows: Any) -> list[Any]:
         tasks = []
         samples_done = 0
-        for rows in layout.blocks(cohort_rows[samples]):
+        for rows in layout.sample_batches(cohort_rows[samples]):
             batch = slice(samples_done, samples_done + len(rows))
             samples_done += len(rows)
             is_partial = may_read_part[samples][batch].all()

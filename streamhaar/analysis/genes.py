@@ -27,7 +27,7 @@ from streamhaar.analysis.tables import (
     should_write_parts,
 )
 from streamhaar.stages.source_cohort import CohortLike
-from streamhaar.version import code_identity
+from streamhaar.version import TABLE_PARTS_REVISION
 from streamhaar_storage.array_types import AnyArray, BoolArray, IntArray, RecordArray
 from streamhaar_storage.fs.identity import digest
 from streamhaar_storage.fs.location import Location
@@ -57,7 +57,7 @@ def gene_table(
 ) -> pd.DataFrame:
     """Return the gene table in memory."""
     genes = find_genes(selection, regions, encoding)
-    return _plan_full_table(selection, genes, cohort).frame(_ROWS_PER_PIECE)
+    return _plan_full_table(selection, genes, cohort).to_frame(_ROWS_PER_PIECE)
 
 
 def lazy_genes(
@@ -65,7 +65,7 @@ def lazy_genes(
 ) -> Any:
     """Return the gene table as a Dask DataFrame."""
     genes = find_genes(selection, regions, encoding)
-    return _plan_full_table(selection, genes, cohort).lazy(_ROWS_PER_PART)
+    return _plan_full_table(selection, genes, cohort).to_dask(_ROWS_PER_PART)
 
 
 def write_genes(
@@ -91,13 +91,13 @@ def write_genes(
     row_count = len(selection.rows) * len(genes.spans)
     template = table.empty()
     if not is_parquet:
-        text = LongTableFormatter.of(template, location, sample=selection.names)
-        lines = table.answers(_ROWS_PER_PIECE, partial(_build_and_convert, table.make, text.lines))
+        text = LongTableFormatter.for_table(template, location, sample=selection.names)
+        lines = table.run(_ROWS_PER_PIECE, partial(_build_and_convert, table.make, text.lines))
         write_text_pieces(text.header, lines, location, outputs)
     elif should_write_parts(location, row_count > MAX_TABLE_ROWS, outputs):
         table.write_parts(_ROWS_PER_PART, location, long_frame_to_arrow, **LONG_PARQUET_OPTIONS)
     else:
-        batches = table.answers(
+        batches = table.run(
             _ROWS_PER_PIECE, partial(_build_and_convert, table.make, long_frame_to_arrow)
         )
         write_arrow_pieces(batches, template, location, outputs)
@@ -112,7 +112,7 @@ def write_altered_genes(selection: Selection, genes: Genes, folder: Location) ->
     """
     table = _plan_segment_columns(selection, genes, only_altered=True)
     recipe = digest(
-        code_identity(),
+        TABLE_PARTS_REVISION,
         genes.spans.to_json(orient="values"),
         (genes.chrom, genes.owner, genes.probe),
         selection.source.probes.sex_chromosomes,
@@ -127,7 +127,7 @@ def _plan_full_table(
     selection: Selection, genes: Genes, cohort: CohortLike | None
 ) -> PartitionedTable:
     table = _plan_segment_columns(selection, genes, only_altered=False)
-    return replace(table, more=plan_gene_means(selection, genes, cohort))
+    return replace(table, extra_tasks=plan_gene_means(selection, genes, cohort))
 
 
 def _plan_segment_columns(
@@ -156,7 +156,7 @@ class _GeneRowBuilder:
         self.call_columns = tuple(
             name for name in selection.call_columns if name not in SECOND_STATE
         )
-        self.finder = SegmentFinder(genes, len(probes), self.call_columns)
+        self.finder = SegmentFinder(genes, self.call_columns)
         self.gene_sizes = genes.sizes
         text_columns = genes.spans.select_dtypes(exclude="number")
         spans = genes.spans.astype(dict.fromkeys(text_columns, "category"))
@@ -215,8 +215,8 @@ class _GeneRowBuilder:
 
     def _signal_columns(self, piece: TablePartition, is_unmeasured: BoolArray) -> dict[str, Any]:
         """Return `probes`, `mean` and `blind`. Without the signal, the last two are missing."""
-        if piece.more:
-            means = np.concatenate(piece.more).ravel()
+        if piece.extra:
+            means = np.concatenate(piece.extra).ravel()
         else:
             means = np.empty(len(is_unmeasured), GENE_MEAN_ROW)
             means["probes"] = np.tile(self.gene_sizes, len(piece.names))
@@ -264,7 +264,7 @@ class SegmentFinder:
     If a gene overlaps several segments, only those that contain its own probes count, if any does.
     """
 
-    def __init__(self, genes: Genes, probes: int, call_columns: tuple[str, ...]) -> None:
+    def __init__(self, genes: Genes, call_columns: tuple[str, ...]) -> None:
         """Index the genes. `call_columns` are the segment columns to report for each gene."""
         start = genes.spans["start"].to_numpy(np.int64)
         end = genes.spans["end"].to_numpy(np.int64)

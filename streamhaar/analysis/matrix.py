@@ -108,9 +108,9 @@ def write_matrix(
     table, labels = _plan_matrix(selection, regions, value, encoding)
     cell_count = len(selection.rows) * len(labels)
     if not is_parquet:
-        text = WideTableFormatter.of(selection.names, labels.tolist(), location)
+        text = WideTableFormatter.for_table(selection.names, labels.tolist(), location)
         to_lines = partial(_piece_as_lines, average=table.make, separator=text.separator)
-        lines = table.answers(_CELLS_PER_TEXT_PIECE, to_lines, text.names)
+        lines = table.run(_CELLS_PER_TEXT_PIECE, to_lines, text.names)
         write_text_pieces(text.header, lines, location, outputs)
     elif should_write_parts(location, cell_count > 10 * MAX_TABLE_ROWS, outputs):
         to_frame = partial(_piece_as_frame, average=table.make, labels=labels)
@@ -241,7 +241,7 @@ def _collect(table: PartitionedTable, labels: pd.Index) -> pd.DataFrame:
     names = table.selection.names
     values = np.empty((len(names), len(labels)), np.float32)
     samples_done = 0
-    for means in table.answers(_CELLS_PER_ARRAY):
+    for means in table.run(_CELLS_PER_ARRAY):
         values[samples_done : samples_done + len(means)] = means
         samples_done += len(means)
     return pd.DataFrame(values, pd.Index(names, name="sample"), labels, copy=False)

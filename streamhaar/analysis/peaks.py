@@ -26,8 +26,7 @@ from streamhaar.analysis.regions import (
 )
 from streamhaar.analysis.selection import SegmentRows, Selection
 from streamhaar.method.peaks.focal import MIN_LOG2_SHIFT, focal_pieces, shifts_from_median
-from streamhaar.method.peaks.peeling import Peak, Recurrence
-from streamhaar.method.peaks.peeling import peel_peaks as recurrence
+from streamhaar.method.peaks.peeling import Peak, Recurrence, peel_peaks
 from streamhaar.method.segment_filters import MIN_SUPPORTING_PROBES, is_tiny
 from streamhaar_storage.array_types import AnyArray, BoolArray, FloatArray, IntArray, RecordArray
 from streamhaar_storage.errors import InputError
@@ -111,7 +110,7 @@ def search_for_peaks(
     recurrences = {}
     for call, sign in CALL_SIGNS.items():
         with_sign = events[events["sign"] == sign]
-        recurrences[call] = recurrence(
+        recurrences[call] = peel_peaks(
             with_sign, axis.positions, bounds, axis.is_excluded, q, whole_genes[call]
         )
     return PeakSearch(recurrences, located_genes)

@@ -39,7 +39,7 @@ def quality_table(selection: Selection, threshold: float | None) -> pd.DataFrame
 
 def qc_flags(selection: Selection) -> TextArray:
     """Return the text that says why each sample's calls may be wrong, or "" if it has no flag."""
-    flags = selection.source.facts.get("doubt")
+    flags = selection.source.sample_metadata.get("doubt")
     if flags is None:
         return np.full(len(selection.rows), "", object)
     return flags[selection.rows]
@@ -118,8 +118,8 @@ def _fraction_altered(block: SegmentBlock, threshold: float | None) -> FloatArra
 def _calling_metrics(selection: Selection) -> dict[str, AnyArray]:
     """Return the per-sample values that calling stored, or estimate them if it stored none."""
     source = selection.finished
-    if source.facts:
-        return {name: values[selection.rows] for name, values in source.facts.items()}
+    if source.sample_metadata:
+        return {name: values[selection.rows] for name, values in source.sample_metadata.items()}
     return outlook_of(source, selection.rows).facts
 
 

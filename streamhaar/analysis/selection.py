@@ -13,7 +13,6 @@ from typing import Any, TypeVar, cast
 import numpy as np
 
 from streamhaar.execution.sources import ComputedSegments, SegmentSource
-from streamhaar.execution.work import task
 from streamhaar_storage.array_types import BoolArray, IntArray, RecordArray, TextArray
 from streamhaar_storage.errors import InputError
 from streamhaar_storage.model.cohort import find_sample_rows
@@ -27,7 +26,7 @@ from streamhaar_storage.stores.results import (
     StoredSegments,
     with_coordinates,
 )
-from streamhaar_storage.tasks import Job
+from streamhaar_storage.tasks import Job, task
 from streamhaar_storage.writers.export import Segmentation
 
 # Rows of dtype `SEGMENT_ROW`, sorted by sample and position. `sample` and `chrom` are indices.
@@ -127,7 +126,7 @@ class Selection:
 
     def with_segments(self, table: SegmentBlock) -> "Selection":
         """Return a copy whose source is `table`, the computed result for the selected samples."""
-        finished = ComputedSegments.like(self.source, self.rows, table)
+        finished = ComputedSegments.in_memory(self.source, self.rows, table)
         return Selection(finished, np.arange(len(self.rows)), self.region)
 
     def narrowed(self, samples: Any = None, region: str | None = None) -> "Selection":
@@ -162,10 +161,7 @@ class Selection:
         if isinstance(source, ComputedSegments):
             return (job for _, job in source.jobs(self.rows, True, columns=columns))
         jobs = (job for _, job in source.jobs(self.rows, running=False))
-        return (
-            job._replace(task=task(_add_base_coordinates, job.task, probes=source.probes))
-            for job in jobs
-        )
+        return (job.then(_add_base_coordinates, probes=source.probes) for job in jobs)
 
     def _indexed_readers(
         self, columns: tuple[str, ...], chromosomes: IntArray | None
@@ -186,7 +182,7 @@ class Selection:
             return []
 
         stored = source.segments
-        index = stored.index()
+        index = stored.region_index()
         if columns:
             stored = stored.only(tuple(dict.fromkeys(["sample", "chrom", *columns])))
         chunks_per_read = min(
@@ -199,7 +195,12 @@ class Selection:
         for rows in np.split(self.rows, block_starts):
             segment_ranges = source.offsets[[rows, rows + 1]]
             read = partial(
-                stored.on, chromosomes, index, rows, segment_ranges, source.samples[rows]
+                stored.read_chromosomes,
+                chromosomes,
+                index,
+                rows,
+                segment_ranges,
+                source.samples[rows],
             )
             readers.append((len(rows), read))
         return readers
@@ -209,7 +210,7 @@ class Selection:
 
         The second item is None unless the result has integer copy numbers.
         """
-        sexes = iter(sample_sexes(self.source.facts, self.rows))
+        sexes = iter(sample_sexes(self.source.sample_metadata, self.rows))
         has_copies = "copies" in self.call_columns
         for block in self.source.blocks(self.rows):
             for segments, _ in block.each_sample():
@@ -224,7 +225,7 @@ class Selection:
             self.batches(),
             self.call_columns,
             self.allele_columns,
-            sample_sexes(self.source.facts, self.rows),
+            sample_sexes(self.source.sample_metadata, self.rows),
             self.is_imported,
         )
 

@@ -97,7 +97,7 @@ def normalise(
     given = RunInputs(inputs, normals or None, read_options)
 
     # Check both outputs before the long work of fitting the panel of normals.
-    if panel and (panel.holds(location) or location.holds(panel)):
+    if panel and (panel.contains(location) or location.contains(panel)):
         raise InputError(f"the panel and the cohort would both be in {location}; give two paths")
     check_not_input(location, given.places)
     if force or not may_grow(location, given):

@@ -60,7 +60,7 @@ def demo(output: str | None, force: bool) -> None:
         # such record, so its files are added to the record here.
         with open_run_folder(Location(folder)) as earlier:
             names = {"result.zarr", "segments.seg", "report.html"} - set(earlier.record.files)
-            earlier.claim(*names)
+            earlier.register(*names)
     pipeline.run(store, folder, force=force)
 
     true = simulation.breakpoint_ranks(pd.read_csv(store / simulation.TRUTH, sep="\t"))

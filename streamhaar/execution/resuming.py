@@ -126,7 +126,7 @@ def find_resume_state(
         state.conflict = "is a cohort"
         return state
     check_version(location, marker, "result")
-    finished = ComputedSegments.stored_at(location) if is_finished(location) else None
+    finished = ComputedSegments.open(location) if is_finished(location) else None
 
     job = {METHOD_REVISION: 1} | job_settings(source)
     old_job = {METHOD_REVISION: 1} | marker["job"]

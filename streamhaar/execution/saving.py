@@ -22,9 +22,11 @@ from streamhaar.execution.resuming import (
     sample_groups,
 )
 from streamhaar.execution.sources import ComputedSegments, SegmentSource
-from streamhaar.execution.task_warnings import block_warnings as remarks_of
-from streamhaar.execution.task_warnings import issue_sample_warnings, warn_of_empty_samples
-from streamhaar.execution.work import task
+from streamhaar.execution.task_warnings import (
+    block_warnings,
+    issue_sample_warnings,
+    warn_of_empty_samples,
+)
 from streamhaar_storage.array_types import IntArray, TextArray
 from streamhaar_storage.errors import warn
 from streamhaar_storage.fs.location import Location
@@ -48,7 +50,7 @@ from streamhaar_storage.stores.updating import (
     write_input_metadata,
 )
 from streamhaar_storage.stores.worker_access import check_worker_access
-from streamhaar_storage.tasks import Job, run_jobs
+from streamhaar_storage.tasks import Job, run_jobs, task
 
 # Some positions in the result, and a job that gives the `SegmentBlock` of those samples.
 _PositionedJob = tuple[IntArray, Job]
@@ -106,7 +108,7 @@ def save_with_calls(source: SegmentSource, rows: IntArray, location: Location, f
     names = call_columns(source.provenance)
     table = np.concatenate([block.segments[list(names)] for block in source.blocks(rows)])
     columns = {name: table[name].copy() for name in names}
-    sample_calls = {name: values[rows] for name, values in source.facts.items()}
+    sample_calls = {name: values[rows] for name, values in source.sample_metadata.items()}
     write_calls(store, CallSet(columns, sample_calls, settings))
 
 
@@ -221,22 +223,20 @@ def _save_parts(
 
     def saving_jobs() -> Iterator[Job]:
         for positions, job in jobs:
-            save = task(
+            yield job.then(
                 _save_block,
-                job.task,
                 checkpoint=checkpoint,
                 positions=positions,
                 names=names[positions],
                 stamps=stamps[positions],
             )
-            yield job._replace(task=save)
 
     parts = []
     sample_warnings = np.full(len(names), "", object)
     for saved in run_jobs(saving_jobs(), sample_count, title, "sample"):
-        block_parts, positions, block_warnings = saved
+        block_parts, positions, messages = saved
         parts += block_parts
-        sample_warnings[positions] = block_warnings
+        sample_warnings[positions] = messages
     issue_sample_warnings(names, sample_warnings.tolist())
     return parts
 
@@ -252,4 +252,4 @@ def _save_block(
     samples = block.samples.copy()
     samples["stamp"] = stamps
     parts = checkpoint.save_block(positions, names.tolist(), SegmentBlock(samples, block.segments))
-    return parts, positions, remarks_of(block)
+    return parts, positions, block_warnings(block)

@@ -166,7 +166,7 @@ def draw_cloud(
 
 def draw_curve(ax: Axes, genome: GenomeAxis, values: FloatArray, colour: str) -> None:
     """Draw a line through each probe's value, or if they are too many, fill each column's range."""
-    positions = genome.places()
+    positions = genome.probe_positions()
     if len(values) <= _MAX_CURVE_POINTS:
         ax.plot(positions, values, color=colour, lw=0.7, zorder=1)
         return

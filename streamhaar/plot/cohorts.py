@@ -89,7 +89,7 @@ def heatmap(
 
     # There are no more cells than pixels, or some would vanish.
     column_count = int(ax.get_window_extent().width * 0.9)
-    cells = genome.heat(selection, _MAX_HEATMAP_ROWS, column_count, np.argsort(order))
+    cells = genome.heat_map(selection, _MAX_HEATMAP_ROWS, column_count, np.argsort(order))
     colours = LinearSegmentedColormap.from_list("copies", [LOSS, "white", GAIN])
     image = ax.imshow(
         cells,
@@ -184,7 +184,7 @@ def frequency(
 
     for panel, group in zip(axes, groups, strict=True):
         for call, sign in CALL_SIGNS.items():
-            percent = np.repeat(100 * sign * genome.highest(group[call].values, edges), 2)
+            percent = np.repeat(100 * sign * genome.column_maxima(group[call].values, edges), 2)
             is_drawn = (np.abs(percent) > 0).tolist()
             colour = _CALL_COLOURS[call]
             panel.fill_between(x, percent, where=is_drawn, color=colour, lw=0.3, label=call)
@@ -243,7 +243,7 @@ def draw_peaks(
     for call, sign in CALL_SIGNS.items():
         recurrence = found.recurrences[call]
         by_probe = np.repeat(-np.log10(recurrence.q), np.diff(recurrence.edges))
-        heights = np.nan_to_num(genome.highest(by_probe[genome.window], column_edges))
+        heights = np.nan_to_num(genome.column_maxima(by_probe[genome.window], column_edges))
         colour = _CALL_COLOURS[call]
         ax.fill_between(column_edges[:-1], sign * heights, step="post", color=colour, linewidth=0.7)
         ax.axhline(-sign * np.log10(q), color="#777777", linewidth=0.7, linestyle="--")

@@ -85,7 +85,7 @@ def subbands(
     draw_log2(axes[0], selection, genome, signal, shown, ylim)
 
     breakpoints = np.concatenate(list(selection.batches()))["first"] - first
-    positions = genome.places()
+    positions = genome.probe_positions()
     found_earlier = np.empty(0, int)
     for panel, level, subband in zip(axes[1:], levels, coefficients, strict=False):
         draw_curve(panel, genome, subband[shown], "#777777")

@@ -46,7 +46,7 @@ def set_title(ax: Axes, selection: Selection, pad: float) -> None:
 def _title(selection: Selection) -> str:
     """Return the sample's name, with its purity, ploidy and sex if they were called."""
     row = selection.rows[0]
-    metadata = {name: values[row] for name, values in selection.source.facts.items()}
+    metadata = {name: values[row] for name, values in selection.source.sample_metadata.items()}
     details = []
     if "copies" in selection.call_columns:
         purity = metadata.get("purity", np.nan)

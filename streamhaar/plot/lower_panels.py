@@ -45,7 +45,7 @@ def draw_baf(ax: Axes, selection: Selection, cohort: CohortLike | None) -> None:
     source = find_source_cohort(selection.source, cohort)
     tracks = read_sample(source, find_sample_rows(source, selection.names)[0], genome.window)
     if "baf" in tracks:
-        positions = genome.places()
+        positions = genome.probe_positions()
         baf = np.ravel(tracks["baf"])
         near_edges, between = informative_sites(tracks)
         draw_cloud(ax, genome, positions[near_edges], baf[near_edges], opacity=0.5)
@@ -103,7 +103,8 @@ def draw_exons(ax: Axes, selection: Selection, cohort: CohortLike | None, name: 
     that is too noisy to be callable.
     """
     exons = exon_copies(selection, 0, find_source_cohort(selection.source, cohort))
-    copies, low, high, is_uncallable, calls = (values[selection.window] for values in exons)
+    columns: list[AnyArray] = [values[selection.window] for values in exons]
+    copies, low, high, is_uncallable, calls = columns
     copies = copies.clip(max=_MAX_EXON_COPIES)
     x = np.arange(len(copies))
 
@@ -123,7 +124,9 @@ def draw_exons(ax: Axes, selection: Selection, cohort: CohortLike | None, name: 
 
     ticks = x[:: math.ceil(len(x) / _MAX_EXON_LABELS)]
     ax.set_xticks(
-        ticks, [f"{base:,}" for base in GenomeAxis(selection).places()[ticks]], size=FONT_SIZE
+        ticks,
+        [f"{base:,}" for base in GenomeAxis(selection).probe_positions()[ticks]],
+        size=FONT_SIZE,
     )
     ax.yaxis.set_major_locator(MaxNLocator(_MAX_EXON_COPIES + 2, integer=True))
     ax.grid(axis="y", color=GRID_COLOUR)

@@ -58,7 +58,7 @@ def purity(result: "Result", sample: str | None = None, *, ax: Axes | None = Non
     disc = {"boxstyle": "circle,pad=0.2", "facecolor": "white", "edgecolor": NEUTRAL}
     for rank, (y, x) in enumerate(fit.solutions, 1):  # each solution is a purity and a ploidy
         ax.text(x, y, str(rank), ha="center", va="center", size=FONT_SIZE, bbox=disc)
-    metadata = selection.source.facts
+    metadata = selection.source.sample_metadata
     if "purity" in metadata:
         called = (metadata["ploidy"][row], metadata["purity"][row])
         ax.plot(*called, "o", ms=20, mfc="none", mec=GAIN, mew=2, clip_on=False)

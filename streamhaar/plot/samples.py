@@ -188,7 +188,7 @@ def draw_log2(
         ax.axhline(0, color=PROBES, linewidth=0.6, zorder=0)
         ax.update_datalim([(genome.edges[0], -1), (genome.edges[0], 1)])
     else:
-        draw_cloud(ax, genome, genome.places(), values.clip(low, high))
+        draw_cloud(ax, genome, genome.probe_positions(), values.clip(low, high))
 
     categories = segments["level" if "level" in selection.call_columns else "call"]
     for category in _CATEGORIES if selection.is_called else [0]:
@@ -215,7 +215,7 @@ def draw_log2(
 def _automatic_limits(genome: GenomeAxis, values: FloatArray, segments: RecordArray) -> Limits:
     """Return limits that hold every segment and nearly every probe, apart from low values on Y."""
     y_start, y_end = genome.y_span()
-    probe_starts = genome.places() - 1
+    probe_starts = genome.probe_positions() - 1
     segment_starts, _ = genome.spans(segments)
     probe_is_off_y = (probe_starts < y_start) | (probe_starts >= y_end)
     segment_is_off_y = (segment_starts < y_start) | (segment_starts >= y_end)

@@ -136,7 +136,7 @@ def similarity_order(selection: Selection, genome: GenomeAxis) -> list[int]:
         return list(range(sample_count))
     from scipy.cluster.hierarchy import leaves_list, linkage
 
-    means = np.nan_to_num(genome.heat(selection, sample_count, _CLUSTERING_BINS)).clip(-1, 1)
+    means = np.nan_to_num(genome.heat_map(selection, sample_count, _CLUSTERING_BINS)).clip(-1, 1)
     bin_starts = genome.columns(_CLUSTERING_BINS)[:-1]
     chrom = genome.numbers[np.searchsorted(genome.edges, bin_starts, "right") - 1]
     is_autosomal = ~np.isin(chrom, list(genome.probes.sex_chromosomes.values()))

@@ -5,7 +5,7 @@ something out appends a sentence to `notes`, and the page shows those sentences.
 """
 
 from dataclasses import replace
-from typing import Any, NamedTuple, TypedDict, cast
+from typing import Any, NamedTuple, TypedDict
 
 import numpy as np
 import pandas as pd
@@ -28,7 +28,6 @@ from streamhaar.analysis.quality import qc_flags, quality_table
 from streamhaar.analysis.scores import known_scores
 from streamhaar.analysis.selection import Selection
 from streamhaar.execution.sources import ComputedSegments
-from streamhaar.execution.work import task
 from streamhaar.method.segment_filters import MIN_SUPPORTING_PROBES
 from streamhaar.report.cohort_views import arm_rows, frequency_steps, peak_rows, similarity_order
 from streamhaar.report.encoding import JsonTable, json_values, page_chromosome_numbers, truncate
@@ -40,7 +39,7 @@ from streamhaar_storage.array_types import IntArray
 from streamhaar_storage.model.regions import Region
 from streamhaar_storage.stores.annotations import annotation_values
 from streamhaar_storage.stores.results import SegmentBlock
-from streamhaar_storage.tasks import Job, run_jobs
+from streamhaar_storage.tasks import Job, run_jobs, task
 
 MAX_SAMPLES = 1000
 MAX_ANNOTATIONS = 20
@@ -188,7 +187,7 @@ def _segment_parts_from_worker(
     source = listed.finished
     blocks = [job.task for _, job in source.jobs(listed.rows, running=True)]
     # The worker is sent a description of the result, without its segments or its input.
-    description = ComputedSegments.like(
+    description = ComputedSegments.in_memory(
         source, listed.rows, SegmentBlock(source.samples[listed.rows], None)
     )
     description.cohort = None
@@ -202,7 +201,7 @@ def _segment_parts_from_worker(
         threshold=threshold,
     )
     (parts,) = run_jobs([Job(work, 1)], 1, "Listing segments", "page")
-    return cast(_SegmentParts, parts)
+    return parts
 
 
 def _segment_parts(
@@ -212,7 +211,9 @@ def _segment_parts(
     genes: Genes | None,
     threshold: float | None,
 ) -> _SegmentParts:
-    listed = replace(Selection.of(description), region=region).holding(SegmentBlock.join(blocks))
+    listed = replace(Selection.of(description), region=region).with_segments(
+        SegmentBlock.join(blocks)
+    )
     genome = GenomeAxis(listed)
     notes: list[str] = []
     tables = segment_tables(listed, genome, genes, threshold, notes)

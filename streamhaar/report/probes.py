@@ -83,7 +83,7 @@ def probe_drawings(
     if not has_signal(listed):
         notes.append("Probes are not drawn, because these segments came without them.")
         return None
-    positions = genome.places()
+    positions = genome.probe_positions()
     if not len(positions):
         return None
     affordable = max(_MAX_VALUES_READ // len(positions), _MIN_SAMPLES_DRAWN)
@@ -142,10 +142,10 @@ def _encode_on_workers(
     is_whole_genome = window.stop - window.start == len(cohort.probes)
     work = CohortWork(
         partial(_encode_block, starts=starts, is_on_page=is_on_page),
-        beside=lambda block: (names[block], checksums[block] if is_whole_genome else None),
+        extra_arguments=lambda block: (names[block], checksums[block] if is_whole_genome else None),
     )
     scope = ChromosomeGroup(cohort.probes.bounds, [window.start, window.stop])
-    layout = replace(whole_sample_layout(cohort), scopes=[scope])
+    layout = replace(whole_sample_layout(cohort), chromosome_groups=[scope])
     blocks = run_work(work, cohort, layout, np.sort(rows), "Drawing probes")
     drawings = dict(zip(in_cohort_order, chain(*blocks), strict=True))
     return {int(number): drawings[number] for number in chosen}
@@ -204,7 +204,7 @@ def exon_drawings(
     """
     if not has_exons(listed):
         return None
-    positions = genome.places()
+    positions = genome.probe_positions()
     if not len(positions):
         return None
     has_calls = [listed.is_called and rows["call"].any() for rows, _ in listed.each_sample()]

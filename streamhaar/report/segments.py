@@ -159,7 +159,7 @@ class _GeneRunEncoder:
     def __init__(self, listed: Selection, genes: Genes) -> None:
         # `sample` holds each segment's own index, so the finder reports which segment it chose.
         columns = (*listed.call_columns, "sample")
-        self.finder = SegmentFinder(genes, len(listed.source.probes), columns)
+        self.finder = SegmentFinder(genes, columns)
         self.order = _genome_order(genes)
         self.runs_left = MAX_GENE_RUNS
 
@@ -169,7 +169,7 @@ class _GeneRunEncoder:
         """Return one sample's runs, or None if there is no space. `kept` indexes `segments`."""
         if self.runs_left < 0:
             return None
-        by_gene = self.finder.of(segments, is_loh)
+        by_gene = self.finder.for_sample(segments, is_loh)
         row_in_table = np.full(len(segments) + 1, _SEGMENT_LEFT_OUT)
         row_in_table[kept] = np.arange(len(kept))
         rows = np.where(by_gene["segments"], row_in_table[by_gene["sample"]], _NO_SEGMENT)

@@ -63,7 +63,7 @@ def open_segments(locations: Sequence[Location], options: ReadOptions) -> Comput
 
 
 def _open_store(location: Location, options: ReadOptions) -> ComputedSegments:
-    source = ComputedSegments.stored_at(location)
+    source = ComputedSegments.open(location)
     if options.scale or options.starts is not None:
         raise InputError(
             f"{location} is a store, and scale and starts are for files; leave them out"

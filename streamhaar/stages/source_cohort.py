@@ -75,7 +75,9 @@ def _reopen_files(source: SegmentSource, paths: PathLike | Iterable[PathLike] | 
     else:
         locations = opening.to_locations(paths, storage_options) if paths else []
 
-    options = ReadOptions(**recorded["read_options"] | {"samples": None})
+    read_options = dict(recorded["read_options"])
+    read_options["samples"] = None
+    options = ReadOptions(**read_options)
     if is_store(locations[0]):
         # Allele files that were joined to the original store must be joined again. Any other
         # store is expected to hold the alleles itself.

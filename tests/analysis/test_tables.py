@@ -114,7 +114,7 @@ def test_large_tables_are_parts_that_never_look_finished_early(result, monkeypat
     words = command, "r.zarr", *(() if command == "export" else ("--genes", "genes.bed"))
     cli(*words, "-o", "one.parquet")
     for module in (genes, matrix, exports):
-        monkeypatch.setattr(module, "MOST_ROWS", 10)
+        monkeypatch.setattr(module, "MAX_TABLE_ROWS", 10)
     part = tables._write_part
 
     def failing(piece, **how):
@@ -156,7 +156,7 @@ def test_run_suits_its_tables_to_the_cohort_and_keeps_unchanged_parts(result, mo
         same(pd.read_parquet("out/altered_genes.parquet").astype(altered.dtypes), altered)
 
     monkeypatch.setattr(pipeline, "_MOST_SAMPLES", 4)
-    monkeypatch.setattr(pipeline, "MOST_ROWS", 4 * len(GENES))
+    monkeypatch.setattr(pipeline, "MAX_TABLE_ROWS", 4 * len(GENES))
     assert not run(4)[1]
     assert Path("out/genes.tsv").exists()
     with caplog.at_level(logging.INFO, "streamhaar"):
@@ -183,9 +183,9 @@ def test_parts_reach_a_bucket_even_if_the_workers_cannot(result, monkeypatch):
     def refuse(*_):
         raise sh.InputError("a worker cannot see it")
 
-    monkeypatch.setattr(exports, "MOST_ROWS", 10)
+    monkeypatch.setattr(exports, "MAX_TABLE_ROWS", 10)
     result.export(seen := f"memory://{Path.cwd().name}/seen.parquet")
-    monkeypatch.setattr(tables, "check_workers_see", refuse)
+    monkeypatch.setattr(tables, "check_worker_access", refuse)
     result.export(unseen := seen.replace("seen.parquet", "unseen.parquet"))
     for url in (seen, unseen):
         same(

@@ -8,13 +8,13 @@ from itertools import cycle
 import dask
 import numpy as np
 import pandas as pd
-from streamhaar_storage.stores.parts import write_parts
 
 import streamhaar as sh
 from streamhaar.analysis.matrix import probe_spans
 from streamhaar_storage.fs.location import Location
 from streamhaar_storage.stores.assembly import assemble
 from streamhaar_storage.stores.metadata import open_store, write_marker
+from streamhaar_storage.stores.result_parts import PartCheckpoint
 from streamhaar_storage.stores.results import SegmentBlock
 from streamhaar_storage.stores.updating import CallSet, write_calls
 from tests.benchmarks.measuring import scratch, seconds
@@ -27,15 +27,15 @@ def write_result(path):
     source = sh.segment(sh.simulate(DISTINCT, PROBES)).call()._selection.source
     location, parts = Location(path), []
     write_marker(location, "result")
+    checkpoint = PartCheckpoint(location / "_streamhaar")
     for first in range(0, SAMPLES, DISTINCT):
         rows = np.arange(first, first + DISTINCT)
-        parts += write_parts(
-            location / "_streamhaar",
+        parts += checkpoint.save_block(
             rows,
             [f"s{row}" for row in rows],
             SegmentBlock(source.samples, source.segments),
         )
-    assemble(location, None, location / "_streamhaar", parts, source.probes, source.provenance)
+    assemble(location, None, checkpoint, parts, source.probes, source.provenance)
     calls = CallSet({"call": np.tile(source.segments["call"], SAMPLES // DISTINCT)}, {}, {})
     write_calls(open_store(location, "result"), calls._replace(settings=source.provenance["calls"]))
 

@@ -34,14 +34,14 @@ def test_predictions_are_the_truth_and_absent_where_nothing_follows(called):
 
 def test_an_older_result_has_only_bands(called):
     for name in ("two_copies", "doubt"):
-        del called._selection.source.facts[name]
+        del called._selection.source.sample_metadata[name]
     panels = sh.plot.profile(called).figure.axes
     drawn = ["predicted by the fit" in ax.get_legend_handles_labels()[1] for ax in panels]
     assert drawn == [False, True, False]
 
 
 def test_a_doubt_leads_the_summary_and_is_on_the_plots(called):
-    called._selection.source.facts["doubt"][0] = "$x_{$"
+    called._selection.source.sample_metadata["doubt"][0] = "$x_{$"
     lines = summarise_findings(called._selection, called.quality(), None)
     assert lines[:3] == ["In doubt:", "  t: $x_{$", "Purity and ploidy:"]
     for ax in (sh.plot.profile(called), sh.plot.purity(called)):

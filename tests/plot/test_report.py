@@ -216,7 +216,7 @@ def test_alleles_and_copies(browser, tmp_path):
 def test_a_doubt_is_marked_and_its_probes_come_first(browser, tmp_path, monkeypatch):
     monkeypatch.setattr(probes, "MAX_SAMPLES_WITH_PROBES", 1)
     result = sh.segment(make_cohort(steps(3))).call("levels")
-    result._selection.source.facts["doubt"] = np.array(["", "", MARKUP], object)
+    result._selection.source.sample_metadata["doubt"] = np.array(["", "", MARKUP], object)
     result.report(tmp_path / "r.html")
     assert list(data_of(tmp_path / "r.html")["signal"]["samples"]) == ["2"]
     page = Page(browser, tmp_path / "r.html")

@@ -107,8 +107,9 @@ def _find_companion(ratios: Location, kind: str, candidates: list[Location]) -> 
         if kind == "fam" or not is_for_another:
             return candidates[0]
     raise InputError(
-        f"{ratios} needs one {kind} file, among {format_names([file.name for file in candidates])}; "
-        "name each for its chromosome, as in ukb_snp_chr1_v2.bim"
+        f"{ratios} needs one {kind} file, among "
+        f"{format_names([file.name for file in candidates])}; name each for its chromosome, as in "
+        "ukb_snp_chr1_v2.bim"
     )
 
 

@@ -211,7 +211,7 @@ def _report_unpaired_normal(file: AlleleCounts, cohort_samples: list[str], is_al
         raise file.text.error(None, message)
     cohort_has_tumour = any(role_from_name(name) == "tumour" for name in cohort_samples)
     if cohort_has_tumour and any(role_from_name(name) == "normal" for name in file.samples):
-        file.text.doubts.add(message)
+        file.text.warnings.add(message)
 
 
 # BAM and CRAM files

@@ -154,10 +154,10 @@ def stage_reading(
             cause = "there are no rows"
         message = f"no usable probe from here on ({cause}); check the export"
         raise text.error(reading.first_row, message)
-    if reading.maybe_samples and not all(table.positions_increase() for table in tables):
-        text.doubts.add(
-            f"its positions fall or repeat; if {reading.maybe_samples!r} names samples, say "
-            "so with --sample-column"
+    if reading.possible_sample_column and not all(table.positions_increase() for table in tables):
+        text.warnings.add(
+            f"its positions fall or repeat; if {reading.possible_sample_column!r} names samples, "
+            "say so with --sample-column"
         )
     check_repeated_probes(text, reading, tables)
 
@@ -167,9 +167,9 @@ def stage_reading(
     scale = detect_probe_scale(text, reading, options, evidence)
     for table in tables:
         table.scale = scale
-        text.doubts.update(table.drop_invalid_fractions())
+        text.warnings.update(table.drop_invalid_fractions())
 
-    messages = [f"{file.name}: {message}" for file in texts for message in sorted(file.doubts)]
+    messages = [f"{file.name}: {message}" for file in texts for message in sorted(file.warnings)]
     paths = [file.location.place for file in texts if not isinstance(file, FrameText)]
     source = SourceFile(
         text.name,

@@ -36,7 +36,7 @@ from streamhaar_storage.model.empty_bins import (
     find_dropouts,
     half_read_log2,
 )
-from streamhaar_storage.tasks import Job, run_jobs
+from streamhaar_storage.tasks import map_batches
 
 # The number of chunks of samples that a worker corrects in one task.
 _CHUNKS_PER_TASK = 8
@@ -111,16 +111,11 @@ class Log2Ratios(LazyArray):
     def _find_corrections_on_workers(
         self, samples: list[_SampleToCorrect], scratch: Scratch
     ) -> Iterator[_Corrections]:
-        from dask.delayed import delayed
 
         shared_self = SharedArrayRef(self, scratch)
         step = _CHUNKS_PER_TASK * self.chunks[0]
-        batches = (samples[start : start + step] for start in range(0, len(samples), step))
-        jobs = (
-            Job(delayed(partial(_correction_task, shared_self, batch))(), len(batch))
-            for batch in batches
-        )
-        return run_jobs(jobs, len(samples), "Centring", "sample")
+        batches = [samples[start : start + step] for start in range(0, len(samples), step)]
+        return map_batches(partial(_correction_task, shared_self), batches, "Centring", "sample")
 
     def _find_corrections(self, samples: list[_SampleToCorrect]) -> _Corrections:
         counts: Counter[str] = Counter()

@@ -173,7 +173,7 @@ def check_repeated_probes(text: TextFile, reading: Reading, tables: list[StagedT
     is_long_table = not reading.samples
     if not is_long_table:
         if is_in_passes:
-            text.doubts.add(
+            text.warnings.add(
                 "it lists its probes more than once, and the repeats were kept; if it is several "
                 "samples' files joined, give them apart"
             )
@@ -187,7 +187,7 @@ def check_repeated_probes(text: TextFile, reading: Reading, tables: list[StagedT
     remedy = "give each a name of its own, or name a column that does with --sample-column"
     if is_in_passes or len(names) < len(tables) or reading.has_no_replicates:
         raise text.error(reading.first_row, f"{problem}, so arrays share a name; {remedy}")
-    text.doubts.add(f"{problem}; unless those are replicate spots of one array, {remedy}")
+    text.warnings.add(f"{problem}; unless those are replicate spots of one array, {remedy}")
 
 
 def _find_probe_repeats(table: StagedTable) -> _ProbeRepeats:

@@ -161,8 +161,8 @@ def import_segments(files: Sequence[Location], options: ReadOptions) -> Imported
         affected = names[np.unique(rows["sample"][lacks_count])]
         their_files = list(dict.fromkeys(str(file_by_sample[name]) for name in affected))
         warn(
-            f"{format_names(their_files, 3)}: {lacks_count.sum():,} segments have no number of probes, "
-            f"so one probe is assumed in every {_ASSUMED_BASES_PER_PROBE:,} bases"
+            f"{format_names(their_files, 3)}: {lacks_count.sum():,} segments have no number of "
+            f"probes, so one probe is assumed in every {_ASSUMED_BASES_PER_PROBE:,} bases"
         )
     estimates = np.ceil((rows["end"] - rows["start"]) / _ASSUMED_BASES_PER_PROBE)
     rows["probes"] = np.where(lacks_count, estimates, counts).clip(min=1)

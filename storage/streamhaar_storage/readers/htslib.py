@@ -70,7 +70,7 @@ def htslib_address(file: Location, folder: str) -> str:
     """
     if file.is_local:
         return file.url
-    if file.is_modest:
+    if file.is_small_object:
         return copy_to_folder(file, folder)
     # pysam's wheel looks for the certificates elsewhere.
     if certificates := ssl.get_default_verify_paths().cafile:

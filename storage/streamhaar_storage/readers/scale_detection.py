@@ -201,8 +201,8 @@ def detect_probe_scale(
         if is_signed.any():
             raise text.error(
                 reading.first_row,
-                f"many values of {format_names(names[is_signed].tolist())} are negative, so they look "
-                f"like log ratios, not {stated}; say so with --scale log2",
+                f"many values of {format_names(names[is_signed].tolist())} are negative, so they "
+                f"look like log ratios, not {stated}; say so with --scale log2",
             )
         return stated
     if options.scale:
@@ -210,11 +210,11 @@ def detect_probe_scale(
 
     looks_linear = gather(lambda counts: counts.looks_linear)
     if stated is None and looks_linear[finite > 0].all():
-        if options.reference or reading.if_linear == "depth":
+        if options.reference or reading.scale_if_linear == "depth":
             return "depth"
         is_mostly_diploid = 2 * gather(lambda counts: counts.near_two).sum() > finite.sum()
-        if reading.if_linear and is_mostly_diploid:
-            return reading.if_linear
+        if reading.scale_if_linear and is_mostly_diploid:
+            return reading.scale_if_linear
 
     # One odd sample among many in the same export is a bad array, not another scale.
     is_odd = gather(lambda counts: counts.cannot_be_log_ratios)
@@ -229,7 +229,9 @@ def detect_probe_scale(
     is_suspect = is_odd if stated else is_odd | looks_linear
     if is_suspect.any():
         listed = format_names(names[is_suspect].tolist())
-        text.doubts.add(f"the values of {listed} look linear, but were taken as log2 (see --scale)")
+        text.warnings.add(
+            f"the values of {listed} look linear, but were taken as log2 (see --scale)"
+        )
     return stated or "log2"
 
 
@@ -398,7 +400,7 @@ def _check_log2_segments(segments: pd.DataFrame, column: SegmentValueColumn) -> 
 
 def _warn_off_centre(column: SegmentValueColumn, samples: pd.DataFrame, scale: str) -> None:
     if len(samples):
-        column.header.text.doubts.add(
+        column.header.text.warnings.add(
             f"{_name_values(column, samples)} is typically {samples['median'].median():.3g}, which "
             f"is far from neutral for {scale} ratios; check its scale (see --scale)"
         )

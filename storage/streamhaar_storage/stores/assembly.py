@@ -12,7 +12,6 @@ from typing import Any
 
 import numpy as np
 import zarr
-from dask.delayed import delayed
 
 from streamhaar_storage.array_types import IntArray
 from streamhaar_storage.fs.location import Location
@@ -45,7 +44,7 @@ from streamhaar_storage.stores.results import (
     fill_coordinates,
 )
 from streamhaar_storage.stores.zarr_adapter import zarr_store
-from streamhaar_storage.tasks import Job, run_jobs
+from streamhaar_storage.tasks import Job, run_jobs, task
 
 # The values in a chunk of the probes' coordinates, and of the zones' chromosome ranges.
 _COORDINATE_CHUNK = 1 << 20
@@ -194,7 +193,7 @@ def _write_segment_table(
             stored = old.segments if old and start < old_count else None
             skip = max(start - int(offsets[first_part]), 0)
             write = partial(chunk_writer.write_chunk, start, stored, addresses, skip)
-            yield Job(delayed(write)(), 1)
+            yield Job(task(write), 1)
 
     zone_ranges = list(run_jobs(jobs(), len(chunk_starts), "Writing segments", "chunk"))
     location.map_requests(ArrayWriter.check_written, [*writers, index] if index else writers)

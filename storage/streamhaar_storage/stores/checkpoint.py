@@ -19,12 +19,11 @@ the input in the file's name, or saves the input's checksums in the file.
 
 import re
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
-from functools import partial
-from typing import Any, ClassVar, Generic, TypeVar
+from collections.abc import Sequence
+from typing import ClassVar, Generic, TypeVar
 
 from streamhaar_storage.fs.location import Location
-from streamhaar_storage.tasks import Job, is_without_dask, run_jobs
+from streamhaar_storage.tasks import map_batches
 
 _Content = TypeVar("_Content")
 
@@ -66,18 +65,10 @@ class Checkpoint(ABC, Generic[_Content]):
             unit: What the progress bar calls one file.
             files_per_task: How many files each task loads. Use more than one for tiny files.
         """
-        if is_without_dask():
-            return self._load_intact(names)
-        from dask.delayed import delayed
-
-        def jobs() -> Iterator[Job]:
-            for start in range(0, len(names), files_per_task):
-                batch = names[start : start + files_per_task]
-                task: Any = delayed(partial(self._load_intact, batch))()
-                yield Job(task, len(batch))
-
+        starts = range(0, len(names), files_per_task)
+        batches = [names[start : start + files_per_task] for start in starts]
         contents = []
-        for loaded in run_jobs(jobs(), len(names), title, unit):
+        for loaded in map_batches(self._load_intact, batches, title, unit):
             contents += loaded
         return contents
 

@@ -184,7 +184,8 @@ def _open_vcf_zarr(location: Location, arrays: dict[str, zarr.Array[Any]]) -> xr
     """Present VCF Zarr as a cohort: variants are probes, FORMAT/LRR is `log2` and BAF is `baf`."""
     if missing := [name for name in _VCF_ZARR_ARRAYS if name not in arrays]:
         raise InputError(
-            f"{location} is VCF Zarr without {format_names(missing)}; convert a VCF that has FORMAT/LRR"
+            f"{location} is VCF Zarr without {format_names(missing)}; convert a VCF that has "
+            "FORMAT/LRR"
         )
 
     def open_array(name: str) -> StoredArray:

@@ -7,10 +7,10 @@ A *row of chunks* is all the chunks that hold the same samples.
 
 from collections.abc import Callable, Iterator
 from itertools import pairwise
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
-from dask.delayed import delayed
 
 from streamhaar_storage.array_types import AnyArray, IntArray
 from streamhaar_storage.errors import InputError, format_names
@@ -34,7 +34,7 @@ from streamhaar_storage.stores.locking import (
 )
 from streamhaar_storage.stores.metadata import Store, commit, new_generation, write_marker
 from streamhaar_storage.stores.worker_access import check_worker_access
-from streamhaar_storage.tasks import Job, run_jobs
+from streamhaar_storage.tasks import Job, run_jobs, task
 
 # A track's chunks usually hold this many float32 values (8 MiB). They grow in a large cohort, to
 # keep down the number of files, but only to 30 MiB. Above 32 MiB, the allocator would map fresh
@@ -200,8 +200,8 @@ def _check_no_foreign_sample_arrays(store: Store) -> None:
     by_sample = [name for name, array in store.arrays.items() if "sample" in (array.dims or ())]
     if foreign := [name for name in by_sample if name not in ours]:
         raise InputError(
-            f"{store.location} has {format_names(foreign)} for each sample, which the new samples lack; "
-            "import into a new store"
+            f"{store.location} has {format_names(foreign)} for each sample, which the new samples "
+            "lack; import into a new store"
         )
 
 
@@ -267,7 +267,7 @@ def _write_tracks(jobs_by_writer: dict[ArrayWriter, Iterator[list[Job]]], chunk_
             for start in range(0, len(tasks), _MAX_CHUNKS_PER_JOB):
                 batch = tasks[start : start + _MAX_CHUNKS_PER_JOB]
                 progress = 1 if start == 0 else 0  # the progress bar counts rows of chunks
-                yield Job(delayed(len)(batch), progress, len(batch))
+                yield Job(task(len, batch), progress, len(batch))
 
     for _ in run_jobs(jobs(), chunk_rows, "Writing", "block"):
         pass
@@ -296,7 +296,7 @@ def _chunk_jobs(
                 blocks_by_track.append(_lazy_blocks(track, track_rows, probe_bounds))
                 heights.append(len(track_rows))
         yield [
-            Job(delayed(_write_chunk)(writer, (top, first_probe), blocks, heights), 1)
+            Job(task(_write_chunk, writer, (top, first_probe), blocks, heights), 1)
             for first_probe, *blocks in zip(probe_bounds, *blocks_by_track, strict=False)
         ]
 
@@ -306,8 +306,8 @@ def _lazy_blocks(track: Track, samples: IntArray, probe_bounds: list[int]) -> li
     if not track.is_derived:
         return track_blocks(track, samples, probe_bounds)
     # A derived track is computed once for whole samples, and then cut.
-    whole = delayed(np.asarray)(*track_blocks(track, samples, [0, probe_bounds[-1]]))
-    return [whole[:, start:stop] for start, stop in pairwise(probe_bounds)]
+    whole = task(np.asarray, *track_blocks(track, samples, [0, probe_bounds[-1]]))
+    return [task(itemgetter(np.s_[:, start:stop]), whole) for start, stop in pairwise(probe_bounds)]
 
 
 def _write_chunk(

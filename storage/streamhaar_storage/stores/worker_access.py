@@ -82,8 +82,9 @@ def check_worker_access(cohort: Cohort | None, output: Location | None = None) -
         ]
         if failed:
             raise InputError(
-                f"the worker {format_names(failed, 3)} cannot see {location} as this machine does; use "
-                "a shared disk with the same path everywhere, or an object store that all can reach"
+                f"the worker {format_names(failed, 3)} cannot see {location} as this machine does; "
+                "use a shared disk with the same path everywhere, or an object store that all can "
+                "reach"
             )
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from streamhaar_storage.array_types import BoolArray
 from streamhaar_storage.errors import InputError, warn
-from streamhaar_storage.model.segments import has_loh as in_loh
+from streamhaar_storage.model.segments import has_loh
 from streamhaar_storage.writers.export import Export, Segmentation, SegmentRecords
 from streamhaar_storage.writers.text import make_distinct, safe_names, write_line
 
@@ -73,8 +73,8 @@ def write_vcf(export: Export) -> None:
     with export.open() as file:
         file.write(_meta_lines(cohort, contigs).encode())
         write_line(file, *_FIXED_COLUMNS, *samples)
-        for event, has_loh in zip(events, _has_loh(cohort, events).tolist(), strict=True):
-            record = _format_record(event, has_loh, cohort.call_columns, contigs, len(samples))
+        for event, is_loh in zip(events, _has_loh(cohort, events).tolist(), strict=True):
+            record = _format_record(event, is_loh, cohort.call_columns, contigs, len(samples))
             write_line(file, record)
 
 
@@ -97,7 +97,7 @@ def _sorted_events(cohort: Segmentation) -> SegmentRecords:
 def _has_loh(cohort: Segmentation, segments: SegmentRecords) -> BoolArray:
     if "copies" not in cohort.call_columns or cohort.sexes is None:
         return np.zeros(len(segments), bool)
-    return in_loh(segments, cohort.sexes[segments["sample"]], cohort.probes)
+    return has_loh(segments, cohort.sexes[segments["sample"]], cohort.probes)
 
 
 def _meta_lines(cohort: Segmentation, contigs: list[str]) -> str:
@@ -113,7 +113,7 @@ def _meta_lines(cohort: Segmentation, contigs: list[str]) -> str:
 
 def _format_record(
     event: np.void,
-    has_loh: bool,
+    is_loh: bool,
     call_columns: tuple[str, ...],
     contigs: list[str],
     sample_count: int,
@@ -124,7 +124,7 @@ def _format_record(
     if alt == "DEL":
         length = -length
     info = f"SVTYPE={alt.removesuffix(':LOH')};END={event['end']};SVLEN={length}"
-    if has_loh:
+    if is_loh:
         info += ";LOH"
 
     fields = {

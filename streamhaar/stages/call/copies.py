@@ -88,7 +88,8 @@ def _known(source: SegmentSource, rows: Array, rule: Rule, name: str) -> Array:
         return np.full(len(rows), np.nan if given is None else given)
     if given and given.keys().isdisjoint(names):
         raise InputError(
-            f"the {name} is given for {format_names(list(given))}, but the samples are {format_names(names)}"
+            f"the {name} is given for {format_names(list(given))}, but the samples are "
+            f"{format_names(names)}"
         )
     return np.array([given.get(names[row], np.nan) for row in rows.tolist()])
 
@@ -119,7 +120,7 @@ def _called(
         )
         for name, like in called[0].facts.items()
     }
-    return {name: CompressedColumn.of(values) for name, values in columns.items()}, facts
+    return {name: CompressedColumn.compress(values) for name, values in columns.items()}, facts
 
 
 def landscape(source: ComputedSegments, row: int) -> Landscape:

@@ -41,7 +41,7 @@ def adopt_copies(source: ComputedSegments, has_calls: bool) -> None:
     ploidy, loh = ploidy_and_loh(segments[genome.autosome[chrom]], count)
     doubt = np.where((sex == outlook.sex) | (stated != UNKNOWN), outlook.of_sex, "")
     facts = {"sex": SEXES[sex], "doubt": doubt, "purity": np.full(count, np.nan)}
-    source.facts = outlook.facts | facts | {"ploidy": ploidy, "loh": loh}
+    source.sample_metadata = outlook.facts | facts | {"ploidy": ploidy, "loh": loh}
 
 
 def _commonest(segments: Array, where: Array, count: int) -> Array:

@@ -79,7 +79,7 @@ def karyotype(probes: Probes, used: Array | None = None) -> Karyotype:
     numbers = np.arange(len(probes.names))
     x, y, shared = (numbers == probes.sex_chromosomes.get(name) for name in ("X", "Y", "XY"))
     left_out = probes.unplaced | (False if used is None else ~used)
-    x_ends = tuple(np.array(build.shared["X"]) for build in probes.builds)
+    x_ends = tuple(np.array(build.pseudoautosomal["X"]) for build in probes.builds)
     return Karyotype(~(x | y | shared | left_out), x, y, shared, left_out, x_ends)
 
 
@@ -117,7 +117,7 @@ def outlook_of(
     )
     if current_client() is None:  # local workers would each compile the kernels, or wait for them
         work(SegmentBlock(source.samples[:0], np.empty(0, SEGMENT_ROW)))
-    found = source.map(work, rows, "Finding baselines", COLUMNS, cost=_SECONDS)
+    found = source.map(work, rows, "Finding baselines", COLUMNS, seconds_per_sample=_SECONDS)
     profiles = concatenate_rows(list(found))
     evidence, stated = profiles["evidence"], stated_sex(source.annotations, rows)
     shown = infer_sex(evidence, stated, assay)

@@ -42,7 +42,7 @@ def needs_signal(
 
 def keep_residual_noise(location: Location, cohort: Cohort) -> None:
     """For a result just made from text files, while their values are at hand."""
-    source = ComputedSegments.stored_at(location)
+    source = ComputedSegments.open(location)
     if source.store and source.residual_noise is None:
         noise = _over_samples(source, np.arange(len(source.names)), cohort, _noises, "Measuring")
         write_residual_noise(source.store, noise)
@@ -83,15 +83,20 @@ def call(
         find = find_copies if rule.by == "copies" else find_levels
         columns, facts = find(source, rows, outlook, rule)
         calls = CallSet(columns, facts, settings)
-        warn_of_doubts(names, calls.facts["doubt"])
+        warn_of_doubts(names, calls.sample_calls["doubt"])
 
     if source.store and len(rows) == len(source.names):
         write_calls(source.store, calls)
-        called = ComputedSegments.stored_at(source.store.location)
+        called = ComputedSegments.open(source.store.location)
         called.annotations, called.inputs = source.annotations, source.inputs  # with any sheet
     else:
-        called = ComputedSegments.like(source, rows, SegmentBlock.join(list(source.blocks(rows))))
-        called.facts, called.provenance = calls.facts, source.provenance | {"calls": calls.settings}
+        called = ComputedSegments.in_memory(
+            source, rows, SegmentBlock.join(list(source.blocks(rows)))
+        )
+        called.sample_metadata, called.provenance = (
+            calls.sample_calls,
+            source.provenance | {"calls": calls.settings},
+        )
         for name in EVERY_CALL_COLUMN:
             called.segments[name] = calls.columns[name][:] if name in calls.columns else 0
     called.cohort = cohort or source.cohort
@@ -152,7 +157,7 @@ def _over_samples(
     def beside(span: slice) -> tuple[Any, ...]:
         return source.names[rows[span]], [job.task for _, job in source.jobs(rows[span], True)]
 
-    work = CohortWork(partial(_checked, then=function), beside=beside)
+    work = CohortWork(partial(_checked, then=function), extra_arguments=beside)
     places, layout = find_sample_rows(cohort, source.names[rows]), whole_sample_layout(cohort)
     return np.concatenate(list(run_work(work, cohort, layout, places, title)))
 

@@ -19,7 +19,7 @@ from streamhaar.method.normalise.model import Model, build_model
 from streamhaar.method.normalise.records import Bins, GenePanel, Panel
 from streamhaar.method.normalise.sample import fit_sample
 from streamhaar.stages.normalise.panel import FittedPanel, batch_labels, save_panel
-from streamhaar.version import code_identity
+from streamhaar.version import NORMALISATION_REVISION
 from streamhaar_storage.array_types import FloatArray, IntArray, TextArray
 from streamhaar_storage.fs.identity import digest
 from streamhaar_storage.fs.location import Location
@@ -115,7 +115,7 @@ class Normaliser:
         It covers the fit's inputs and not its result, which another processor may round otherwise.
         """
         bins = self.bins._replace(covariates=dict(self.bins.covariates))
-        return digest(code_identity(), self.fitted.origin, bins, self.columns)
+        return digest(NORMALISATION_REVISION, self.fitted.origin, bins, self.columns)
 
     def inputs(self, cohort: Cohort) -> Cohort:
         """Return the cohort with only the tracks to read: the signal, and any ratios' weights."""

@@ -285,8 +285,8 @@ def _write_rows(
     error_track = ratios.tracks.get("shared_error")
     shared_error = error_track.data if error_track else None
     write = partial(_normalise_and_write, destination=destination, shared_error=shared_error)
-    state = normaliser.kit(source).task()
-    work = CohortWork(write, beside=lambda span: (state, rows[span], stamps[rows[span]]))
+    state = normaliser.shared_state(source).task()
+    work = CohortWork(write, extra_arguments=lambda span: (state, rows[span], stamps[rows[span]]))
 
     probe_count = len(source.probes)
     whole_genome = ChromosomeGroup(source.probes.bounds, [0, probe_count])

@@ -128,7 +128,7 @@ class RunFolder:
         raise InputError(f"{self.location} was written by a later release; upgrade streamhaar")
 
     def save_record(self) -> None:
-        contents = vars(self.record) | {"known": self.checksum_cache.seen}
+        contents = vars(self.record) | {"known": self.checksum_cache.used}
         self._record_file.write(json.dumps(contents).encode())
 
     def check_writable(self, names: Iterable[str], inputs: list[str], force: bool) -> None:
@@ -165,7 +165,7 @@ class RunFolder:
     def _compute_identity(self, name: str) -> str | None:
         path = self.location / name
         if name in TABLES:
-            return self.checksum_cache.of_file(path) if path.exists() else None
+            return self.checksum_cache.file_checksum(path) if path.exists() else None
         if name in PARQUET_TABLES:
             return table_digest(path)
         if name not in STORES or not is_finished(path):
@@ -264,7 +264,7 @@ def open_run_folder(location: Location) -> Iterator[RunFolder]:
     state = location / ".streamhaar-run"
     folder = None
     try:
-        with location.as_its_writer(*STORES), sole_writer(state):
+        with location.caching_requests(*STORES), sole_writer(state):
             folder = RunFolder(location, state)
             yield folder
     finally:

@@ -76,7 +76,7 @@ def identify_input(inputs: RunInputs, cache: ChecksumCache, with_rows: bool) -> 
     return {
         "options": _options_without_files(inputs.options.to_json()),
         "samples": [] if inputs.is_opened_whole else _hash_files(inputs.files, cache),
-        "helpers": _pairs(list(option_files), cache.of_files(list(option_files.values()))),
+        "helpers": _pairs(list(option_files), cache.file_checksums(list(option_files.values()))),
         "normals": _hash_normals(inputs, cache),
         "rows": rows,
     }
@@ -94,7 +94,7 @@ def _hash_normals(inputs: RunInputs, cache: ChecksumCache) -> NamedHashes:
 
 
 def _hash_files(files: list[Location], cache: ChecksumCache) -> NamedHashes:
-    return _pairs([file.name for file in files], cache.of_files(files))
+    return _pairs([file.name for file in files], cache.file_checksums(files))
 
 
 def _pairs(names: list[str], hashes: list[Any]) -> NamedHashes:

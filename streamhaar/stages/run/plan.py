@@ -122,7 +122,7 @@ class Plan:
     def sample_sheet_identity(self) -> str | None:
         """Return the hash of the sample sheet. It may change, so it is not part of the origin."""
         path = self.inputs.options.samples
-        return path and self.folder.checksum_cache.of_file(Location(path))
+        return path and self.folder.checksum_cache.file_checksum(Location(path))
 
     def is_done(self, name: str, key: str, *outputs: str) -> bool:
         """Return whether an earlier run did this step with this key, and its outputs are intact."""
@@ -182,4 +182,4 @@ class Plan:
 
     def _holds_input(self, name: str) -> bool:
         store = self.folder.location / name
-        return any(store.holds(Location(place)) for place in self._input_places)
+        return any(store.contains(Location(place)) for place in self._input_places)

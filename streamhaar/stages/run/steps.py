@@ -276,7 +276,7 @@ def plan_calling(
 
     def call_result() -> None:
         log.info("Calling %s", description)
-        result = ComputedSegments.stored_at(plan.folder.location / RESULT)
+        result = ComputedSegments.open(plan.folder.location / RESULT)
         call(result, rows, None, rule, (), x_compensation=False)
 
     key = plan.next_key(rule.to_json(), code_identity())
@@ -318,7 +318,7 @@ def plan_imported_segments(
     key = plan.next_key(plan.origin, plan.sample_sheet_identity(), rule.to_json(), code_identity())
     if plan.is_done(RESULT, key, RESULT):
         plan.reuse_store(RESULT, key, "The files are unchanged since they were read into %s")
-        return ComputedSegments.stored_at(store)
+        return ComputedSegments.open(store)
 
     source = open_segments(drop_derived_cns_files(inputs.files), inputs.options)
     rows = np.arange(len(source.names))

@@ -51,7 +51,7 @@ def test_many_workers_share_one_read(tmp_path, monkeypatch, rule, stage, name, c
 def test_a_packed_column_reads_as_the_plain_one():
     values = np.arange(12, dtype=np.float32)
     packed = CompressedColumn.join(
-        [CompressedColumn.of(piece) for piece in np.split(values, [0, 3, 3, 4, 12])]
+        [CompressedColumn.compress(piece) for piece in np.split(values, [0, 3, 3, 4, 12])]
     )
     for start in range(13):
         for stop in range(start, 13):

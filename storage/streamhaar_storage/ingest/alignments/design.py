@@ -177,7 +177,8 @@ def _check_fits_genomes(
             )
         if lacking:
             warn(
-                f"{genome.file} has no chromosome {format_names(lacking)}, so those {what} are left out"
+                f"{genome.file} has no chromosome {format_names(lacking)}, so those {what} are "
+                "left out"
             )
 
 

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from streamhaar_storage.array_types import FloatArray
+from streamhaar_storage.array_types import FloatArray, IntArray
 from streamhaar_storage.deferred import dask
 from streamhaar_storage.errors import InputError, format_count, format_names, warn
 from streamhaar_storage.fs.location import Location
@@ -115,10 +115,10 @@ def count_files(
     if counts_folder is None:
         counts_folder = (scratch.shared or Location(scratch.folder)) / "counted"
     with dask.config.set({} if is_shared else {"scheduler": "threads"}):
-        inspected = inspect_alignment_files([file.looked_up() for file in (*files, *normals)])
+        inspected = inspect_alignment_files([file.with_details() for file in (*files, *normals)])
         design, all_files = design_counting(inspected, options)
         samples = all_files[: len(files)]
-        store = CountingContext.of(design, counts_folder)
+        store = CountingContext.create(design, counts_folder)
         pairs = _pair_with_normals(samples, all_files[len(files) :], is_matched, options)
 
         depth_files = all_files if options.reference else samples
@@ -192,7 +192,7 @@ def _study_pilots(
     """Return the bin width, and the mappability of the first pilot's bins if it is of any use."""
     first_file = pilots[0][0].file
     widths = []
-    summed_cells = np.zeros(1, np.uint32)
+    summed_cells: IntArray = np.zeros(1, np.uint32)
     is_undeclared_capture = False
     for pieces in pilots:
         file = pieces[0].file

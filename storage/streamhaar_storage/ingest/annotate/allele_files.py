@@ -116,7 +116,7 @@ def stage_allele_files(options: ReadOptions, samples: list[str], scratch: Scratc
     for source in sources:
         inputs = tuple(locations[index] for index in source.files)
         # The task opens the files afresh, maybe on a worker, so it is given the warnings so far.
-        earlier_warnings = files[source.files[0]].text.doubts
+        earlier_warnings = files[source.files[0]].text.warnings
         stage = partial(_stage_source, inputs, options, source.track, earlier_warnings)
         tasks.append(ParseTask(inputs, stage))
     column_samples = np.concatenate([source.column_samples for source in sources])
@@ -128,7 +128,7 @@ def stage_counted_alleles(
 ) -> StagedAlleles:
     """Run the tasks that stage the alleles counted in the cohort's own BAM or CRAM files."""
     files = _run_staging(tasks, scratch)
-    tables = [table for file in files for table in file.sheets]
+    tables = [table for file in files for table in file.tables]
     strip_chromosomes_from_names(tables)
     row_by_name = {name: row for row, name in enumerate(samples)}
     column_samples = [row_by_name.get(name, -1) for table in tables for name in table.samples]
@@ -229,9 +229,9 @@ def _run_staging(tasks: Sequence[ParseTask], scratch: Scratch) -> list[StagedFil
     """Run the tasks, log what each file held, and issue its warnings."""
     files = run_parse_tasks(tasks, scratch)
     for file in files:
-        for member in file.members:
+        for member in file.sources:
             log.info("%s: %s", member.name, member.summary)
-        for message in file.doubts:
+        for message in file.warnings:
             warn(message)
     return files
 
@@ -271,6 +271,6 @@ def _stage_source(
     ]
     if baf_track == "baf_normal":
         summary.append("taken for the normal's")
-    messages = [f"{text.name}: {message}" for message in sorted(text.doubts | earlier_warnings)]
+    messages = [f"{text.name}: {message}" for message in sorted(text.warnings | earlier_warnings)]
     member = SourceFile(text.name, len(counts.samples), "; ".join(summary))
     return StagedFile([member], [], [table], messages, build_in_header(text))

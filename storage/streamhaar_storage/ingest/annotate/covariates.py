@@ -81,7 +81,7 @@ def _read_onto_probes(
     declared_build = build_in_header(open_text(location, encoding))
     track_evidence = BuildEvidence(str(location), staged_extents([track], {}), declared_build)
     check_same_build(probes.witness("the samples"), track_evidence)
-    track.respell_as(probes)
+    track.adopt_chromosome_names(probes)
     variables, identical_count, averaged_count = _map_onto_probes(track, probes)
 
     total = len(probes)
@@ -123,7 +123,7 @@ def _stage_track(location: Location, name: str, encoding: str | None) -> StagedT
         raise text.error(None, "there are no rows; check the export")
     if fault := track.fractions[name].fault:
         raise text.error(None, f"its {name} {fault}; check that this is the file for --{name}")
-    for message in [*sorted(text.doubts), *track.drop_false_fractions()]:
+    for message in [*sorted(text.warnings), *track.drop_invalid_fractions()]:
         warn(f"{location}: {message}")
     return track
 
@@ -141,7 +141,7 @@ def _map_onto_probes(track: StagedTable, probes: Probes) -> _MappedTrack:
         key = chromosome_key(str(chromosome))
         if key not in track.pieces:
             continue
-        bins, sort_order = track.places(key)
+        bins, sort_order = track.sort_intervals(key)
         wanted = chromosome_intervals(probes, number)
         if not track.has_end:
             identical_bin = match_intervals(bins, ProbeIntervals(wanted.position, wanted.position))

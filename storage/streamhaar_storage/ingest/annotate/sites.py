@@ -70,9 +70,9 @@ def add_snp_sites(
     else:
         files, column_samples = stage_allele_files(options, names, scratch)
     _check_genome_builds(files, cohort.probes)
-    tables = [table for file in files for table in file.sheets]
+    tables = [table for file in files for table in file.tables]
     for table in tables:
-        table.respell_as(cohort.probes)
+        table.adopt_chromosome_names(cohort.probes)
     sites = merge_probes(tables, scratch)
     axis, chromosome_bounds = _merge_axes(cohort.probes, sites.probes, files[0].name)
 
@@ -121,7 +121,7 @@ def _check_genome_builds(files: list[StagedFile], probes: Probes) -> None:
     extent_cache: dict[object, ChromosomeExtent] = {}
     for file in files:
         file_evidence = BuildEvidence(
-            file.name, staged_extents(file.sheets, extent_cache), file.build
+            file.name, staged_extents(file.tables, extent_cache), file.build
         )
         check_same_build(cohort_evidence, file_evidence)
 
@@ -147,8 +147,8 @@ def _merge_axes(probes: Probes, sites: Probes, file_name: str) -> tuple[_MergedA
         )
     if unused:
         warn(
-            f"the alleles on {format_names(unused, 3)} are left out, since the samples have no probes "
-            "there"
+            f"the alleles on {format_names(unused, 3)} are left out, since the samples have no "
+            "probes there"
         )
     bounds = np.cumsum([0, *(len(part.position) for part in parts)])
     columns = [np.concatenate(column, dtype=np.int64) for column in zip(*parts, strict=True)]

@@ -139,12 +139,13 @@ def _find_rows(header: Header, listed: list[str], samples: list[str]) -> IntArra
     if unlisted and len(unlisted) == len(samples):
         raise header.text.error(
             header.first_row,
-            f"it names none of the samples: it has {format_names(listed, 3) or 'no rows'}, and they "
-            f"are {format_names(samples, 3)}; spell them alike",
+            f"it names none of the samples: it has {format_names(listed, 3) or 'no rows'}, and "
+            f"they are {format_names(samples, 3)}; spell them alike",
         )
     if unlisted:
         warn(
-            f"{header.text.name} has no row for {format_names(unlisted)}, so their values are unknown"
+            f"{header.text.name} has no row for {format_names(unlisted)}, so their values are "
+            "unknown"
         )
     return np.array([row_by_name.get(name, -1) for name in samples], int)
 

@@ -262,7 +262,7 @@ class TextFile:
 
     def open_raw(self, stack: ExitStack) -> IO[bytes]:
         """Open the file's bytes as they are stored. `stack` closes it."""
-        if self.location.is_modest:
+        if self.location.is_small_object:
             return io.BytesIO(self._downloaded)
         raw: IO[bytes] = stack.enter_context(self.location.open())
         return raw

@@ -185,7 +185,7 @@ def _add_depth_ratios(text: TextFile, batch: Batch) -> Batch:
     # An infinite depth stands for no normal: it passes every threshold and adds no variance.
     normal_depth = tracks.get("normal_depth", np.full((1, 1), np.inf, np.float32))
     if "normal_depth" not in tracks:
-        text.doubts.add(
+        text.warnings.add(
             "there is no matched normal, so log2 is each site's depth against the median, biases "
             "and all; better, give the normal too, or give this file as --alleles beside read depth"
         )

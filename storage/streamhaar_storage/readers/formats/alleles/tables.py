@@ -55,7 +55,7 @@ def read_pileup(text: TextFile, options: ReadOptions) -> AlleleCounts | None:
         "alt": [header.need(f"{name.lower()}a") for name in chosen],
     }
     columns = Columns(
-        header.need("chromosome"), header.need("position"), tracks=track_columns, mend=to_baf
+        header.need("chromosome"), header.need("position"), tracks=track_columns, postprocess=to_baf
     )
     samples = [text.stem]
     if len(available) > 2:
@@ -97,7 +97,7 @@ def read_gatk(text: TextFile) -> AlleleCounts | None:
         header.need("contig"),
         header.need("position"),
         tracks={"ref": [header.need("refcount")], "alt": [header.need("altcount")]},
-        mend=to_baf,
+        postprocess=to_baf,
     )
     sample = read_group_sample(text) or text.stem.removesuffix(".allelicCounts")
     batches = columns.batches(header)
@@ -128,7 +128,7 @@ def read_allele_counter(text: TextFile) -> AlleleCounts | None:
         header.need("chr"),
         header.need("pos"),
         tracks={"bases": [header.need(key) for key in base_keys]},
-        mend=add_baf,
+        postprocess=add_baf,
     )
     sample = re.sub(r"(?i)(?<=.)[._]allele_?(frequencies|count(s|er)?)$", "", text.stem)
     batches = columns.batches(header)
@@ -159,7 +159,10 @@ def read_amber(text: TextFile) -> AlleleCounts | None:
         return replace(batch, tracks=tracks)
 
     columns = Columns(
-        header.need("chromosome"), header.need("position"), tracks=track_columns, mend=check_values
+        header.need("chromosome"),
+        header.need("position"),
+        tracks=track_columns,
+        postprocess=check_values,
     )
     sample = text.stem.removesuffix(".amber.baf")
     return AlleleCounts(text, "AMBER", [sample], columns.batches(header), header.first_row)
@@ -184,7 +187,7 @@ def read_seqz(text: TextFile, with_ratio: bool = False) -> AlleleCounts | None:
     gc_column = header.find("gcpercent")
 
     def normal_baf(rows: Rows) -> dict[str, FloatArray]:
-        zygosity = Labels.of(rows.raw(zygosity_column))
+        zygosity = Labels.from_cells(rows.raw(zygosity_column))
         baf_by_code = [_BAF_BY_ZYGOSITY.get(name.lower(), np.nan) for name in zygosity.names]
         return {"baf_normal": np.array(baf_by_code, np.float32)[zygosity.codes][None]}
 

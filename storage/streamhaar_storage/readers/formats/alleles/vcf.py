@@ -174,7 +174,7 @@ def _read_sites(header: Header, sample_columns: list[int]) -> Batch:
     def extract(rows: Rows) -> dict[str, AnyArray]:
         return {**_allele_depths(rows, sample_columns), **_site_flags(rows)}
 
-    columns = Columns(0, 1, text=text_columns, extract=extract, mend=_drop_unusable_sites)
+    columns = Columns(0, 1, text=text_columns, extract=extract, postprocess=_drop_unusable_sites)
     batches = list(columns.batches(header)(1))
     has_sites = any(len(batch.position) for batch in batches)
     if not has_sites and any(batch.left_out[_FLAGGED_SOMATIC] for batch in batches):
@@ -182,7 +182,7 @@ def _read_sites(header: Header, sample_columns: list[int]) -> Batch:
     sites = concatenate_batches(header.text, batches)
     failed = sites.left_out[_FAILS_FILTER]
     if failed > len(sites.position):
-        header.text.doubts.add(
+        header.text.warnings.add(
             f"{failed:,} SNVs fail FILTER and only {len(sites.position):,} are used; if it rejects "
             "inherited SNPs, which are the ones needed, clear it with `bcftools annotate -x FILTER`"
         )
@@ -269,13 +269,13 @@ def _detect_pairing(header: Header, names: list[str], sites: Batch) -> _SamplePa
         raise header.text.error(header.line, message)
 
     if len(names) == 2 and (normal := _infer_normal_from_baf(sites)) is not None:
-        header.text.doubts.add(
+        header.text.warnings.add(
             f"{names[normal]!r} is taken for the normal of {names[1 - normal]!r}, on the evidence "
             "of their alleles; --normal-sample settles it"
         )
         return _one_normal_for_all(normal, names, "by its alleles")
     if {"normal", "tumour"} <= {role_from_name(name) for name in names}:
-        header.text.doubts.add(f"its normals and tumours do not pair off by name; {remedy}")
+        header.text.warnings.add(f"its normals and tumours do not pair off by name; {remedy}")
     return _SamplePairing({}, "")
 
 

@@ -124,7 +124,7 @@ def detect_segment_layout(text: TextFile) -> SegmentLayout:
             "chrom, start, end, num.mark and seg.mean; segment it first, or name its columns so"
         )
     if header.first_row > text.body[0].number:
-        text.doubts.add(f"the lines above line {header.first_row} are taken for a title")
+        text.warnings.add(f"the lines above line {header.first_row} are taken for a title")
     width = len(_without_trailing_blanks(header.rows[0])) if header.rows else len(header.names)
     extra_columns = {"probes": 4} if width == _SEG_WIDTH else {}
     return SegmentLayout(

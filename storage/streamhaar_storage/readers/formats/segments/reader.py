@@ -52,19 +52,19 @@ def read_segments(location: Location, options: ReadOptions) -> pd.DataFrame:
     segments = pd.concat(frames, ignore_index=True)
     segments["mean"] = _log2_ratios(segments, layout, options.scale)
     if missing := int(segments["mean"].isna().sum()):
-        text.doubts.add(f"segments left out for want of a value or of probes: {missing:,}")
+        text.warnings.add(f"segments left out for want of a value or of probes: {missing:,}")
 
     is_reversed = segments["end"] < segments["start"]
     if layout.copy_columns and is_reversed.any():
         chrom, start, end = segments.loc[is_reversed.idxmax(), ["chrom", "start", "end"]]
         count = f"{is_reversed.sum():,}, such as {chrom}:{start}-{end}"
-        text.doubts.add(f"segments left out since they start after their end: {count}")
+        text.warnings.add(f"segments left out since they start after their end: {count}")
         segments.loc[is_reversed, "mean"] = np.nan
 
     first_base = _detect_first_base(segments, layout) if options.starts is None else options.starts
     segments["start"] = (segments["start"] - first_base).clip(lower=0)
     segments.attrs["first_base"] = first_base
-    text.warn_of_doubts()
+    text.emit_warnings()
     return segments
 
 
