@@ -28,6 +28,7 @@ from streamhaar.stages.source_cohort import (
     find_source_cohort,
     read_sample,
 )
+from streamhaar_storage.array_types import AnyArray
 
 # From Okabe and Ito's palette, and distinct from the colours of gains and losses.
 _MAJOR_COLOUR = "#E69F00"

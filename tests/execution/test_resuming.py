@@ -28,11 +28,13 @@ SEGMENT = ("segment", "c.zarr", "-o", "r.zarr", "--chunk-width", "2000000", "--w
 
 # The command line, with a pause in each block after the first: time enough to be interrupted.
 SLOWLY = """
-import itertools, time
+import itertools, signal, time
 from streamhaar.cli import main
-from streamhaar.stages.segment import plan as steps
-summarise, calls = steps.summarise, itertools.count()
-steps.summarise = lambda *a, **k: time.sleep(3 * (next(calls) > 0)) or summarise(*a, **k)
+from streamhaar.stages.segment import plan
+# A shell starts background jobs with SIGINT ignored, and their children inherit that.
+signal.signal(signal.SIGINT, signal.default_int_handler)
+make_block, calls = plan._make_block, itertools.count()
+plan._make_block = lambda *a, **k: time.sleep(3 * (next(calls) > 0)) or make_block(*a, **k)
 main()
 """
 
