@@ -151,7 +151,7 @@ class Selection:
     def block_jobs(
         self, columns: tuple[str, ...] = (), chromosomes: IntArray | None = None
     ) -> Iterator[Job]:
-        """Return jobs that each produce the next `Block`, with its coordinates in bases.
+        """Return jobs that each produce the next `SegmentBlock`, with its coordinates in bases.
 
         `columns` and `chromosomes` say what the caller needs. Others may be left out of the blocks.
         """

@@ -1,6 +1,6 @@
 """Where a result's segments come from, and how a function is applied to them in parallel.
 
-A `SegmentSource` provides the segments of any of its samples, as `Block`s. A block is a pair of
+A `SegmentSource` provides the segments of any of its samples, as `SegmentBlock`s. A block is a pair of
 record arrays for consecutive samples: one record for each sample, and one for each segment.
 `ComputedSegments`, here, holds segments that exist already, in memory or in a result store. The
 other kind of source, `LazySegments` in `stages.segment`, finds them on demand.
@@ -74,7 +74,7 @@ class SegmentSource(ABC):
     def jobs(
         self, rows: IntArray, running: bool, saving: bool = False
     ) -> Iterator[tuple[IntArray, Job[SegmentBlock]]]:
-        """Yield pairs of some of `rows` and a job that gives those samples' `Block`.
+        """Yield pairs of some of `rows` and a job that gives those samples' `SegmentBlock`.
 
         The segments have their probe numbers, but may not yet have `start` and `end` in bases.
 
@@ -185,7 +185,7 @@ class ComputedSegments(SegmentSource):
         """Call `function(block, *arrays)` on the blocks in parallel, and yield results in order.
 
         Args:
-            function: Takes a `Block`, and its samples' part of each array in `per_sample`.
+            function: Takes a `SegmentBlock`, and its samples' part of each array in `per_sample`.
             rows: The samples to work on.
             title: The progress bar's title.
             columns: The segments' columns that `function` needs. By default, all are read.
@@ -236,7 +236,7 @@ class ComputedSegments(SegmentSource):
 
 
 class _BlockReader(NamedTuple):
-    """What a task needs to read the `Block` of the samples at `rows`."""
+    """What a task needs to read the `SegmentBlock` of the samples at `rows`."""
 
     segments: Any
     span: slice  # of `segments`, from the first of those samples to the last

@@ -1,6 +1,6 @@
 """Warnings about samples that arise in tasks, and are issued by the client.
 
-A task attaches one message for each sample to the `Block` of segments that it returns. The client
+A task attaches one message for each sample to the `SegmentBlock` of segments that it returns. The client
 then issues each distinct message once, naming all the samples that have it. The messages are never
 stored.
 """
@@ -16,7 +16,7 @@ from streamhaar_storage.stores.results import SegmentBlock
 
 
 class _BlockWithWarnings(SegmentBlock):
-    """A `Block` that still unpacks as (samples, segments), and carries the messages too."""
+    """A `SegmentBlock` that still unpacks as (samples, segments), and carries the messages too."""
 
     messages: list[str]
 

@@ -16,5 +16,5 @@ they are sliced.
 - `matrices`: biobank matrices with PLINK's .bim and .fam files.
 - `segment_files`: importing segments instead of probes.
 - `alignments`: counting the reads of BAM and CRAM files.
-- `additions`: adding covariates and allele counts to a cohort.
+- `annotate`: adding covariates and allele counts to a cohort.
 """

@@ -257,7 +257,7 @@ def _stretch_kinds(probes: Probes) -> TextArray:
 
 
 def _make_block(parts: Sequence[SegmentationOutput], bounds: IntArray) -> SegmentBlock:
-    """Convert a batch of samples' segmentation to a `Block`, with any warnings attached.
+    """Convert a batch of samples' segmentation to a `SegmentBlock`, with any warnings attached.
 
     `parts` holds the result for each group of chromosomes, and `bounds` is `Probes.bounds`. The
     segments' `start` and `end` in bases are left to be filled in.

@@ -82,7 +82,7 @@ def family_jobs(
         families: The result of `find_families`.
         rows: The wanted samples, ascending. Their relatives are segmented too, and then dropped.
         ordered: Whether the jobs must give the samples in the order of `rows`.
-        make_block: Converts a batch's segmentation to a `Block`.
+        make_block: Converts a batch's segmentation to a `SegmentBlock`.
         settings: The method's settings.
         tile: The block width that the user asked for, in probes, or None.
         separate_passes: See `by_chromosome_task`.
