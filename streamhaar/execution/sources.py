@@ -1,7 +1,7 @@
 """Where a result's segments come from, and how a function is applied to them in parallel.
 
-A `SegmentSource` provides the segments of any of its samples, as `SegmentBlock`s. A block is a pair of
-record arrays for consecutive samples: one record for each sample, and one for each segment.
+A `SegmentSource` provides the segments of any of its samples, as `SegmentBlock`s. A block is a pair
+of record arrays for consecutive samples: one record for each sample, and one for each segment.
 `ComputedSegments`, here, holds segments that exist already, in memory or in a result store. The
 other kind of source, `LazySegments` in `stages.segment`, finds them on demand.
 """

@@ -1,8 +1,8 @@
 """Warnings about samples that arise in tasks, and are issued by the client.
 
-A task attaches one message for each sample to the `SegmentBlock` of segments that it returns. The client
-then issues each distinct message once, naming all the samples that have it. The messages are never
-stored.
+A task attaches one message for each sample to the `SegmentBlock` of segments that it returns. The
+client then issues each distinct message once, naming all the samples that have it. The messages are
+never stored.
 """
 
 from collections.abc import Sequence
