@@ -2,6 +2,9 @@ PYTHON ?= python3
 BIN := .venv/bin
 LOWEST := .venv-lowest
 
+# Each process starts in its own part of the suite, so that they compile different kernels.
+PYTEST := $(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
+
 # Quick, and between them they use every library.
 BROAD_TESTS := \
 	tests/cli/test_commands.py \
@@ -18,13 +21,18 @@ BROAD_TESTS := \
 	tests/storage/stores/test_stores.py \
 	tests/storage/test_exports.py
 
-.PHONY: demo test test-lowest lint
+.PHONY: demo test test-slow test-all test-lowest lint
 
 demo: .venv/.installed
 	$(BIN)/streamhaar demo --force
 
 test: .venv/.installed-dev
-	$(BIN)/pytest -q -n auto --maxprocesses 4
+	$(PYTEST) -m "not slow"
+
+test-slow: .venv/.installed-dev
+	$(PYTEST) -m slow
+
+test-all: test test-slow
 
 # Two versions of numba would overwrite each other's cache.
 test-lowest: $(LOWEST)/.installed

@@ -44,7 +44,7 @@ def open_cohort(
         A Dataset with the dimensions `sample` and `probe`. It has `log2` or `depth`, and the
         coordinates `chrom` and `position`. The genome build, if known, is in `attrs["genome"]`.
 
-    Example:
+    Examples:
         >>> import pandas as pd
         >>> import streamhaar as sh
         >>> table = pd.DataFrame(
@@ -84,7 +84,7 @@ def import_files(
     Returns:
         The store, opened lazily as a cohort.
 
-    Example:
+    Examples:
         >>> import pandas as pd
         >>> import streamhaar as sh
         >>> table = pd.DataFrame(
@@ -123,7 +123,7 @@ def normalise(
     Returns:
         A lazy cohort with normalised `log2` and `weight`, ready for `segment`.
 
-    Example:
+    Examples:
         >>> import numpy as np
         >>> import streamhaar as sh
         >>> random = np.random.default_rng(0)
@@ -191,7 +191,7 @@ def segment(
     Returns:
         A result that computes its segments when they are first needed.
 
-    Example:
+    Examples:
         >>> import streamhaar as sh
         >>> result = sh.segment(sh.simulate(samples=2, probes=2000), q=0.01)
         >>> list(result.segments().columns)
@@ -230,7 +230,7 @@ def open_result(
     Returns:
         The result. One that is read from files has segments, but no signal at the probes.
 
-    Example:
+    Examples:
         >>> import streamhaar as sh
         >>> sh.segment(sh.simulate(samples=2, probes=2000)).save("result.zarr")
         >>> sh.open_result("result.zarr").samples
@@ -262,7 +262,7 @@ def select(cohort: xr.Dataset, samples: Any = None, region: str | None = None) -
         That part of the cohort, with the samples in their original order. It is lazy if the cohort
         was.
 
-    Example:
+    Examples:
         >>> import streamhaar as sh
         >>> cohort = sh.simulate(samples=3, probes=2000)
         >>> part = sh.select(cohort, ["sample3", "sample1"], "chr8")

@@ -109,7 +109,7 @@ def run(
     Returns:
         The called result, which is stored in `output` as `result.zarr`.
 
-    Example:
+    Examples:
         >>> import streamhaar as sh
         >>> cohort = sh.simulate(samples=2, probes=5_000)
         >>> result = sh.run(cohort, "out")

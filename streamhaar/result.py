@@ -44,7 +44,7 @@ class Result(DaskCollection):
     Segments are computed when they are first needed, on the current Dask scheduler, and are then
     kept. In every table, coordinates are 0-based and half-open.
 
-    Example:
+    Examples:
         >>> import streamhaar as sh
         >>> result = sh.segment(sh.simulate(samples=2, probes=2000))
         >>> table = result.call().segments()
@@ -56,7 +56,7 @@ class Result(DaskCollection):
     def samples(self) -> list[str]:
         """The samples' names, in order.
 
-        Example:
+        Examples:
             >>> import streamhaar as sh
             >>> sh.segment(sh.simulate(samples=2, probes=2000)).samples
             ['sample1', 'sample2']
@@ -67,7 +67,7 @@ class Result(DaskCollection):
     def genome(self) -> str | None:
         """The genome build's name, such as `"GRCh38"`, or None if it is not known.
 
-        Example:
+        Examples:
             >>> import streamhaar as sh
             >>> cohort = sh.select(sh.simulate(samples=1, probes=2000), region="chr1")
             >>> sh.segment(cohort.assign_attrs(genome="hg38")).genome
@@ -80,7 +80,7 @@ class Result(DaskCollection):
     def settings(self) -> dict[str, Any]:
         """The segmentation settings, by name.
 
-        Example:
+        Examples:
             >>> import streamhaar as sh
             >>> sh.segment(sh.simulate(samples=2, probes=2000), q=0.01).settings["q"]
             0.01
@@ -91,7 +91,7 @@ class Result(DaskCollection):
     def call_settings(self) -> dict[str, Any] | None:
         """The settings that the calls were made with, or None if there are no calls.
 
-        Example:
+        Examples:
             >>> import streamhaar as sh
             >>> result = sh.segment(sh.simulate(samples=2, probes=2000))
             >>> result.call_settings is None
@@ -105,7 +105,7 @@ class Result(DaskCollection):
     def noise(self) -> pd.Series:
         """The estimated standard deviation of each sample's log2 ratios, indexed by sample.
 
-        Example:
+        Examples:
             >>> import streamhaar as sh
             >>> result = sh.segment(sh.simulate(samples=2, probes=2000))
             >>> result.noise.between(0.05, 0.25).tolist()
@@ -119,7 +119,7 @@ class Result(DaskCollection):
     def annotations(self) -> pd.DataFrame:
         """What the input says about each sample, such as the columns of a sample sheet.
 
-        Example:
+        Examples:
             >>> import streamhaar as sh
             >>> cohort = sh.simulate(samples=2, probes=2000)
             >>> cohort["subtype"] = ("sample", ["basal", "luminal"])
@@ -137,7 +137,7 @@ class Result(DaskCollection):
 
         Use these for tables that are too large for memory.
 
-        Example:
+        Examples:
             >>> import streamhaar as sh
             >>> result = sh.segment(sh.simulate(samples=2, probes=2000))
             >>> int(result.lazy.segments()["probes"].sum().compute())
@@ -152,7 +152,7 @@ class Result(DaskCollection):
             A table with `sample`, `chrom`, `start`, `end`, `probes` (the number of valid probes),
             `mean` (the log2 ratio), `se` (its standard error), and the columns of any calls.
 
-        Example:
+        Examples:
             >>> import streamhaar as sh
             >>> table = sh.segment(sh.simulate(samples=2, probes=2000)).segments()
             >>> table.groupby("sample")["probes"].sum().to_dict()
@@ -178,7 +178,7 @@ class Result(DaskCollection):
         Returns:
             A new result for that selection.
 
-        Example:
+        Examples:
             >>> import streamhaar as sh
             >>> result = sh.segment(sh.simulate(samples=2, probes=2000))
             >>> table = result.select("sample2", "chr8").segments()
@@ -196,7 +196,7 @@ class Result(DaskCollection):
         Returns:
             An equal result whose segments have been computed.
 
-        Example:
+        Examples:
             >>> import streamhaar as sh
             >>> planned = sh.segment(sh.simulate(samples=2, probes=2000))
             >>> planned.compute(scheduler="threads", num_workers=2).samples
@@ -209,7 +209,7 @@ class Result(DaskCollection):
     def fitted(self) -> xr.DataArray:
         """Each probe's segment mean, as a lazy (sample, probe) array with NaN outside any segment.
 
-        Example:
+        Examples:
             >>> import streamhaar as sh
             >>> sh.segment(sh.simulate(samples=2, probes=2000)).fitted.shape
             (2, 2000)
@@ -220,7 +220,7 @@ class Result(DaskCollection):
     def called(self) -> xr.DataArray:
         """The same array as `fitted`, but with 0 wherever the call is neutral.
 
-        Example:
+        Examples:
             >>> import streamhaar as sh
             >>> result = sh.segment(sh.simulate(samples=1, probes=2000)).call()
             >>> float(result.called.compute().median())
@@ -233,7 +233,7 @@ class Result(DaskCollection):
     def residual(self) -> xr.DataArray:
         """The input's log2 ratios minus `fitted`, as a lazy array with NaN at missing probes.
 
-        Example:
+        Examples:
             >>> import streamhaar as sh
             >>> result = sh.segment(sh.simulate(samples=2, probes=2000))
             >>> abs(float(result.residual.mean())) < 0.001
@@ -288,7 +288,7 @@ class Result(DaskCollection):
         Returns:
             This same result, which now has the calls.
 
-        Example:
+        Examples:
             >>> import streamhaar as sh
             >>> cohort = sh.simulate(samples=1, probes=2000)
             >>> cohort["log2"] += 0.6 * (cohort["chrom"] == "chr8")
@@ -322,7 +322,7 @@ class Result(DaskCollection):
             more. `altered` is the fraction of the genome that is gained or lost. It is NaN if there
             are neither calls nor a threshold.
 
-        Example:
+        Examples:
             >>> import streamhaar as sh
             >>> table = sh.segment(sh.simulate(samples=2, probes=2000)).quality(threshold=0.2)
             >>> table["missing"].to_dict()
@@ -339,7 +339,7 @@ class Result(DaskCollection):
             state of each arm, and `aneuploidy`. The scores that need major and minor copy numbers
             are NaN without them.
 
-        Example:
+        Examples:
             >>> import streamhaar as sh
             >>> cohort = sh.simulate(samples=1, probes=2000).isel(probe=slice(600))
             >>> cohort["log2"] += 0.6 * (cohort["chrom"] == "chr3")
@@ -363,7 +363,7 @@ class Result(DaskCollection):
             A Dataset with `gain` and `loss` along `probe`. With `by`, it also has the dimension
             `group`.
 
-        Example:
+        Examples:
             >>> import streamhaar as sh
             >>> cohort = sh.simulate(samples=2, probes=2000)
             >>> cohort["log2"] += 2.0 * (cohort["chrom"] == "chr8")
@@ -389,7 +389,7 @@ class Result(DaskCollection):
             A row for each sample and a column for each region. A cell is the average over the
             region's probes, or the nearest probe's value if it has none.
 
-        Example:
+        Examples:
             >>> import streamhaar as sh
             >>> result = sh.segment(sh.simulate(samples=2, probes=2000))
             >>> matrix = result.matrix(50_000_000)
@@ -417,7 +417,7 @@ class Result(DaskCollection):
             shows the `lowest` and `highest` of their means. `blind` counts its bins that are not
             callable, because one lost copy could not be told from noise.
 
-        Example:
+        Examples:
             >>> import pandas as pd
             >>> import streamhaar as sh
             >>> cohort = sh.simulate(samples=2, probes=2000)
@@ -448,7 +448,7 @@ class Result(DaskCollection):
             its `summit`, and `samples` counts them. `genes` lists the genes in the peak, with the
             best supported first, or else names the nearest gene, which is `distance` bases away.
 
-        Example:
+        Examples:
             >>> import streamhaar as sh
             >>> cohort = sh.simulate(samples=8, probes=5000)
             >>> amplicon = (cohort["chrom"] == "chr8") & (abs(cohort["position"] - 55e6) < 5e6)
@@ -473,7 +473,7 @@ class Result(DaskCollection):
             the arm is changed. `gain_q` and `loss_q` are their q-values, against the rate over all
             arms.
 
-        Example:
+        Examples:
             >>> import streamhaar as sh
             >>> cohort = sh.simulate(samples=2, probes=2000).isel(probe=slice(600))
             >>> cohort["log2"] += 2.0 * (cohort["chrom"] == "chr3")
@@ -499,7 +499,7 @@ class Result(DaskCollection):
             force: Replace a store that was made from other input or with other settings.
             storage_options: Passed to fsspec, for URLs.
 
-        Example:
+        Examples:
             >>> import streamhaar as sh
             >>> sh.segment(sh.simulate(samples=2, probes=2000)).save("result.zarr")
             >>> sh.open_result("result.zarr").samples
@@ -532,7 +532,7 @@ class Result(DaskCollection):
             study: The study's identifier, for cBioPortal's meta file.
             storage_options: Passed to fsspec, for URLs.
 
-        Example:
+        Examples:
             >>> import pandas as pd
             >>> import streamhaar as sh
             >>> sh.segment(sh.simulate(samples=2, probes=2000)).export("cohort.seg")
@@ -561,7 +561,7 @@ class Result(DaskCollection):
                 the input's `gene` column.
             encoding: The gene file's legacy code page, such as `"cp1250"`.
 
-        Example:
+        Examples:
             >>> from pathlib import Path
             >>> import streamhaar as sh
             >>> sh.segment(sh.simulate(samples=2, probes=2000)).call().report("report.html")

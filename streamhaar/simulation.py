@@ -54,7 +54,7 @@ def simulate(samples: int, probes: int, seed: int = 0, *, event_spacing: int = 5
     Returns:
         A lazy cohort with `log2`, `sample`, `chrom` and `position`.
 
-    Example:
+    Examples:
         >>> import streamhaar as sh
         >>> cohort = sh.simulate(samples=3, probes=2000, seed=1)
         >>> cohort["log2"].shape

@@ -73,6 +73,7 @@ def test_examples(page):
     follow(page.read_text())
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("in_a_fresh_folder")
 @pytest.mark.parametrize("heading", RECIPES)
 def test_a_recipe_finds_what_was_simulated(heading):
@@ -117,6 +118,7 @@ def test_every_command_is_listed():
     assert set(main.list_commands(None)) <= set(listed)
 
 
+@pytest.mark.slow
 def test_the_notebook(tmp_path):
     notebook = nbformat.read(ROOT / "examples/cohort.ipynb", as_version=4)
     path = os.pathsep.join([os.path.dirname(sys.executable), os.environ["PATH"]])
@@ -129,6 +131,7 @@ def test_the_notebook(tmp_path):
     assert "Differs between the subtypes: ['AMP']" in "".join(o.get("text", "") for o in outputs)
 
 
+@pytest.mark.slow
 def test_the_site_builds_with_every_public_name(tmp_path):
     # Not --quiet, which also silences the warnings that --strict counts.
     command = [sys.executable, "-m", "mkdocs", "build", "--strict", "--site-dir", tmp_path]

@@ -43,7 +43,7 @@ PUBLIC = public_objects()
 FUNCTIONS = [name for name, value in PUBLIC.items() if inspect.isroutine(value)]
 # An exception needs no example, but any that it has must run.
 WITH_EXAMPLES = [
-    name for name, value in PUBLIC.items() if not is_exception(value) or section(value, "Example")
+    name for name, value in PUBLIC.items() if not is_exception(value) or section(value, "Examples")
 ]
 
 
@@ -65,7 +65,7 @@ def test_what_is_returned_is_described(name):
 @pytest.mark.usefixtures("in_a_fresh_folder")
 @pytest.mark.parametrize("name", WITH_EXAMPLES)
 def test_the_example_runs(name):
-    assert ">>>" in section(PUBLIC[name], "Example")
+    assert ">>>" in section(PUBLIC[name], "Examples")
     plt.switch_backend("agg")
     # The example starts with no names defined, as it would for a reader who copies it.
     docstring = inspect.cleandoc(PUBLIC[name].__doc__)

@@ -21,7 +21,7 @@ from contextlib import contextmanager, nullcontext
 from contextvars import ContextVar
 from functools import partial
 from types import SimpleNamespace
-from typing import TYPE_CHECKING, Any, Generic, NamedTuple, Protocol, cast
+from typing import TYPE_CHECKING, Any, Generic, NamedTuple, Protocol, TypeVar, cast
 
 from streamhaar_storage.deferred import dask
 from streamhaar_storage.errors import DataWarning, warn
@@ -29,15 +29,8 @@ from streamhaar_storage.fs.s3_cache import invalidate_after_tasks
 
 if TYPE_CHECKING:
     from dask.delayed import Delayed
-    from typing_extensions import TypeVar
 
-    # The default lets a bare `Job` stand for `Job[Any]`. `typing` has defaults from Python 3.13.
-    _Result_co = TypeVar("_Result_co", covariant=True, default=Any)
-else:
-    from typing import TypeVar
-
-    _Result_co = TypeVar("_Result_co", covariant=True)
-
+_Result_co = TypeVar("_Result_co", covariant=True)
 _Result = TypeVar("_Result")
 _Batch = TypeVar("_Batch", bound=Sized)
 

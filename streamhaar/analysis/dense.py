@@ -124,7 +124,7 @@ def subbands(cohort: xr.Dataset, levels: tuple[int, int] = DEFAULT_LEVELS) -> xr
         A lazy (level, sample, probe) array, with NaN at missing probes. Each chunk is one
         chromosome of one sample.
 
-    Example:
+    Examples:
         >>> import streamhaar as sh
         >>> cohort = sh.simulate(samples=2, probes=1000)
         >>> dict(sh.subbands(cohort, levels=(1, 3)).sizes)

@@ -150,7 +150,7 @@ class Selection:
 
     def block_jobs(
         self, columns: tuple[str, ...] = (), chromosomes: IntArray | None = None
-    ) -> Iterator[Job]:
+    ) -> Iterator[Job[Any]]:
         """Return jobs that each produce the next `SegmentBlock`, with its coordinates in bases.
 
         `columns` and `chromosomes` say what the caller needs. Others may be left out of the blocks.

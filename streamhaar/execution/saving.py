@@ -10,7 +10,7 @@ Throughout, `rows` are the numbers of the source's samples that are to be saved,
 
 import uuid
 from collections.abc import Collection, Iterable, Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -53,7 +53,7 @@ from streamhaar_storage.stores.worker_access import check_worker_access
 from streamhaar_storage.tasks import Job, run_jobs, task
 
 # Some positions in the result, and a job that gives the `SegmentBlock` of those samples.
-_PositionedJob = tuple[IntArray, Job]
+_PositionedJob = tuple[IntArray, Job[Any]]
 
 
 class SavedResult(NamedTuple):
@@ -221,7 +221,7 @@ def _save_parts(
     progress bar.
     """
 
-    def saving_jobs() -> Iterator[Job]:
+    def saving_jobs() -> Iterator[Job[Any]]:
         for positions, job in jobs:
             yield job.then(
                 _save_block,

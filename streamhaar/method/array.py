@@ -38,7 +38,7 @@ class Segments:
         probes: How many of its probes are valid.
         se: Standard error of the mean.
 
-    Example:
+    Examples:
         >>> import numpy as np
         >>> import streamhaar as sh
         >>> noise = np.random.default_rng(0).normal(0, 0.1, 200)
@@ -92,7 +92,7 @@ def segment_array(
     Returns:
         The segments in genome order, with positions given as indices into `y`.
 
-    Example:
+    Examples:
         >>> import numpy as np
         >>> import streamhaar as sh
         >>> y = np.random.default_rng(0).normal(0, 0.1, 300)

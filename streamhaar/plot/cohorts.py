@@ -73,7 +73,7 @@ def heatmap(
     Returns:
         The axes.
 
-    Example:
+    Examples:
         >>> import streamhaar as sh
         >>> ax = sh.plot.heatmap(sh.segment(sh.simulate(2, 2000)))
         >>> [label.get_text() for label in ax.get_yticklabels()]
@@ -168,7 +168,7 @@ def frequency(
     Returns:
         The figure.
 
-    Example:
+    Examples:
         >>> import streamhaar as sh
         >>> figure = sh.plot.frequency(sh.segment(sh.simulate(2, 2000)), threshold=0.2)
         >>> figure.axes[0].get_title("left")
@@ -222,7 +222,7 @@ def peaks(
     Returns:
         The axes.
 
-    Example:
+    Examples:
         >>> import streamhaar as sh
         >>> ax = sh.plot.peaks(sh.segment(sh.simulate(4, 2000)))
         >>> ax.get_ylabel()

@@ -37,7 +37,7 @@ def explore(cohort: xr.Dataset, sample: str | None = None, region: str = "") -> 
     Returns:
         An `ipywidgets.VBox`, which a notebook displays.
 
-    Example:
+    Examples:
         >>> import streamhaar as sh
         >>> box = sh.plot.explore(sh.simulate(2, 2000), region="chr1")
         >>> type(box).__name__

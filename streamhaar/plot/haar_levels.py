@@ -44,7 +44,7 @@ def subbands(
     Returns:
         The figure.
 
-    Example:
+    Examples:
         >>> import streamhaar as sh
         >>> result = sh.segment(sh.simulate(1, 2000), method="haar")
         >>> figure = sh.plot.subbands(result, "sample1", "chr1")

@@ -33,7 +33,7 @@ def purity(result: "Result", sample: str | None = None, *, ax: Axes | None = Non
     Returns:
         The axes.
 
-    Example:
+    Examples:
         >>> import streamhaar as sh
         >>> result = sh.segment(sh.simulate(1, 2000))
         >>> ax = sh.plot.purity(result)

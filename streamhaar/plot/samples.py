@@ -87,7 +87,7 @@ def profile(
     Returns:
         The axes of the top panel.
 
-    Example:
+    Examples:
         >>> import streamhaar as sh
         >>> result = sh.segment(sh.simulate(2, 2000))
         >>> ax = sh.plot.profile(result, "sample1", "chr1")

@@ -65,7 +65,8 @@ class ExonDrawings(TypedDict):
 
     unit: float  # of the bytes that hold copy numbers
     most: int  # the most exons that are drawn side by side
-    # By listed sample: the `gaps` between the exons' positions, and each field of `Exons` as bytes.
+    # By listed sample: the `gaps` between the exons' positions, and each field of `ExonCopies` as
+    # bytes.
     samples: dict[int, dict[str, str | list[int]]]
 
 
@@ -245,7 +246,7 @@ def _encode_exons(
         kept_count = max_bins if distance_to_call[0] >= 0 else 0
         kept = np.sort(np.argsort(distance_to_call, kind="stable")[:kept_count])
     drawing = {"gaps": np.diff(positions[kept], prepend=0).tolist()}
-    # The page's scripts read these keys, which are in the order of the fields of `Exons`.
+    # The page's scripts read these keys, which are in the order of the fields of `ExonCopies`.
     for key, values in zip(("seen", "low", "high", "blind", "call"), exons, strict=True):
         unit = _COPIES_UNIT if values.dtype.kind == "f" else 1
         drawing[key] = base64_bytes(values[bins[kept]].astype(float), unit)

@@ -159,6 +159,7 @@ def test_the_command_and_the_arms(tmp_path):
     assert "--force" in cli("peaks", tmp_path / "c.seg", "-o", out, status=2)
 
 
+@pytest.mark.slow
 def test_random_cohorts_seldom_have_a_peak_and_drivers_lie_within_bounds():
     assert false_alarms(range(60), samples=40, events=10) <= 0.1
     assert held(range(10), samples=40, events=5, share=0.25).held.mean() >= 0.9

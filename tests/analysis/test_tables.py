@@ -155,7 +155,7 @@ def test_run_suits_its_tables_to_the_cohort_and_keeps_unchanged_parts(result, mo
         assert 0 < len(altered) < len(full)
         same(pd.read_parquet("out/altered_genes.parquet").astype(altered.dtypes), altered)
 
-    monkeypatch.setattr(pipeline, "_MOST_SAMPLES", 4)
+    monkeypatch.setattr(pipeline, "_MAX_SAMPLES_IN_TEXT", 4)
     monkeypatch.setattr(pipeline, "MAX_TABLE_ROWS", 4 * len(GENES))
     assert not run(4)[1]
     assert Path("out/genes.tsv").exists()

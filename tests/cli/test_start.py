@@ -54,6 +54,7 @@ def test_importing_loads_only_zarr_and_the_threads(file):
     xr.testing.assert_equal(sh.open_cohort(store).compute(), sh.open_cohort(file).compute())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("suffix", ["seg", "tsv", "parquet"])
 def test_it_gives_what_the_scheduler_gives(file, suffix):
     direct, scheduled = (file.with_name(f"{name}.{suffix}") for name in ("direct", "scheduled"))

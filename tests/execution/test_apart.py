@@ -71,6 +71,7 @@ def write_depth(folder, names, seed, change):
         (folder / f"{name}.tsv").write(text.encode())
 
 
+@pytest.mark.slow
 def test_a_run_that_loses_a_worker_gives_the_tables_of_a_local_run(tmp_path, monkeypatch):
     with seaweed(tmp_path / "server"), workers_apart(tmp_path, monkeypatch) as client:
         for root in (Location("s3://lab"), Location(HERE)):

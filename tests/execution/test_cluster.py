@@ -73,6 +73,7 @@ def test_neither_signal_nor_segments_pass_through_the_client(
     assert_same_segments(sh.open_result(tmp_path / "r.zarr").segments(), store[1])
 
 
+@pytest.mark.slow
 def test_the_panel_is_sent_once_and_normals_may_be_files(client, tmp_path, monkeypatch):
     reads = np.random.default_rng(0).poisson(300, (73, 4000)).astype(np.float32)
     cohort = make_cohort(reads[3:]).rename(log2="depth")
@@ -142,6 +143,7 @@ def test_a_million_samples_never_make_a_large_graph():
     assert 500 < sum(sizes) < 2000
 
 
+@pytest.mark.slow
 def test_normalising_and_alleles_are_the_same_on_a_cluster(client):
     def answers():
         clean = sh.normalise(tumours(), panel_of(6, 2)).compute()

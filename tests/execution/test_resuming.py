@@ -79,6 +79,7 @@ def fail_on_call(monkeypatch, owner, name, number):
     monkeypatch.setattr(owner, name, failing)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGINT])
 def test_a_killed_run_resumes(how, expected, segmented, tmp_path):
     with subprocess.Popen(

@@ -28,6 +28,7 @@ def test_matches_the_slow_reference(case):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("decimals", [8, 2, 0])
 @pytest.mark.parametrize("probes", [9000, 9001])
 def test_a_long_sample_matches_too(probes, decimals):

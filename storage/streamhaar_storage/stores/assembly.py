@@ -185,7 +185,7 @@ def _write_segment_table(
     chunk_writer = _SegmentChunkWriter(writers_by_column, index, checkpoint, probes)
     chunk_starts = range(old_count // SEGMENT_CHUNK * SEGMENT_CHUNK, total, SEGMENT_CHUNK)
 
-    def jobs() -> Iterator[Job]:
+    def jobs() -> Iterator[Job[Any]]:
         for start in chunk_starts:
             first_part = max(int(np.searchsorted(offsets, start, "right")) - 1, 0)
             stop_part = int(np.searchsorted(offsets, start + SEGMENT_CHUNK))

@@ -254,14 +254,16 @@ def _write_probe_vector(array: Location, values: Any, chunk_width: int, dtype: A
         writer.write_vector(values)
 
 
-def _write_tracks(jobs_by_writer: dict[ArrayWriter, Iterator[list[Job]]], chunk_rows: int) -> None:
+def _write_tracks(
+    jobs_by_writer: dict[ArrayWriter, Iterator[list[Job[Any]]]], chunk_rows: int
+) -> None:
     """Run the `_chunk_jobs` of some tracks, and check that all their chunks arrived.
 
     The tracks advance together, a row of chunks at a time, so that a computation that gives
     several of them runs only once.
     """
 
-    def jobs() -> Iterator[Job]:
+    def jobs() -> Iterator[Job[Any]]:
         for row_of_each_track in zip(*jobs_by_writer.values(), strict=True):
             tasks = [job.task for row in row_of_each_track for job in row]
             for start in range(0, len(tasks), _MAX_CHUNKS_PER_JOB):
@@ -277,7 +279,7 @@ def _write_tracks(jobs_by_writer: dict[ArrayWriter, Iterator[list[Job]]], chunk_
 
 def _chunk_jobs(
     writer: ArrayWriter, old: Track | None, new: Track, dims: dict[str, int], first_sample: int = 0
-) -> Iterator[list[Job]]:
+) -> Iterator[list[Job[Any]]]:
     """Yield, for each row of chunks from `first_sample` on, the jobs that write its chunks.
 
     The array's samples are those of `old`, if it is given, followed by those of `new`.

@@ -55,7 +55,7 @@ class _NoiseCounts(NamedTuple):
     """The result of step 1, for one block or for several consecutive ones."""
 
     histograms: IntArray
-    block_gaps: list[Any]  # what `find_gaps` returns for each block; empty without `max_gap`
+    block_gaps: list[Any]  # what `find_block_gaps` gives; empty without `max_gap`
 
 
 class _NoiseBrackets(NamedTuple):

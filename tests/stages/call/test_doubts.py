@@ -22,6 +22,7 @@ def answer(seed, alone, **trouble):
     return one, sh.segment(troubles.cohort_of(one, alone), method="allelic").call("copies")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("alone", [False, True])
 @pytest.mark.parametrize(
     "trouble",
@@ -96,6 +97,7 @@ def test_men_on_an_array_whose_x_has_paralogues():
     assert set(result.quality().sex[["s2", "s21", "s81"]]) == {"male"}  # the others are mixtures
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "case", ["impact.as_is", "impact.alone", "impact.pool", "transplant.as_is"]
 )

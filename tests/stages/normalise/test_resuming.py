@@ -49,7 +49,7 @@ def _stores(in_a_fresh_folder, monkeypatch):
 @pytest.fixture
 def work(monkeypatch):
     """Samples cleaned, normals fitted, and the values of depth that are read from each store."""
-    counts, fit, profile = Counter(), normaliser.fit_sample, panel.reference.profile_of
+    counts, fit, profile = Counter(), normaliser.fit_sample, panel.reference.reference_profile
     read, read_into = StoredArray.read, StoredArray.read_into
 
     def cleaned(*arguments):
@@ -69,7 +69,7 @@ def work(monkeypatch):
 
     monkeypatch.setattr(normaliser, "fit_sample", cleaned)
     monkeypatch.setattr(
-        panel.reference, "profile_of", lambda *a: counts.update(["fitted"]) or profile(*a)
+        panel.reference, "reference_profile", lambda *a: counts.update(["fitted"]) or profile(*a)
     )
     monkeypatch.setattr(StoredArray, "read", counting(read))
     monkeypatch.setattr(StoredArray, "read_into", counting(read_into))

@@ -64,6 +64,7 @@ def test_a_pair_of_crams_gives_the_purity(run, tmp_path):
     assert quality(tmp_path)["purity"].item() == pytest.approx(0.6, abs=0.04)
 
 
+@pytest.mark.slow
 def test_the_sheet_names_each_tumours_normal_on_a_cluster(run, tmp_path):
     options = "--samples sheet.tsv --targets panel.bed --sites snps.vcf"
     said = run(

@@ -113,6 +113,7 @@ class Project:
             self.run(self.root / "out", force=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_a_folder_equals_a_fresh_run_or_is_as_it_was(seed, monkeypatch):
     project = Project(seed)

@@ -73,6 +73,7 @@ def test_force_redoes_what_another_release_made(monkeypatch):
     assert "already done" in run("p", "--force")
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("_depth")
 @pytest.mark.parametrize(
     "file",
@@ -163,6 +164,7 @@ def test_groups_are_redone_whole_and_only_where_they_change():
     assert "5 of 7 samples were already done" in run_with("ababccb", values, "--force")
 
 
+@pytest.mark.slow
 def test_a_half_saved_group_is_not_mixed_with_a_changed_relative():
     def joint(step):
         values = np.random.default_rng(0).normal(0, 0.2, (2, 2000))

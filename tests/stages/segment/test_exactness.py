@@ -74,6 +74,7 @@ def test_on_threads(case, holding):
     check(case, holding)
 
 
+@pytest.mark.slow
 @settings(max_examples=40)
 @given(cases(most_samples=3), holdings)
 def test_with_the_census_of_long_samples(case, holding):
@@ -114,6 +115,7 @@ def pool():
         yield processes
 
 
+@pytest.mark.slow
 @settings(max_examples=15)
 @given(case=cases(most_samples=3), holding=holdings)
 def test_on_processes(pool, case, holding):

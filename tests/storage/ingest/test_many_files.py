@@ -11,6 +11,7 @@ import streamhaar as sh
 from tests.helpers import cli, steps
 
 
+@pytest.mark.slow
 @settings(max_examples=40)
 @given(st.integers(0, 2**32))
 def test_files_line_up_though_each_lacks_some_probes(seed):

@@ -105,6 +105,7 @@ def imported(scheduler, output, inputs="in", **options):
     return cohort.compute(scheduler="sync"), said
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("make", [ratios, depth, all_sorts, alleles])
 def test_workers_make_the_same_cohort_and_leave_nothing(make, client, root, monkeypatch):
     options = make() or {}

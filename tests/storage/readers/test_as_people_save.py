@@ -76,6 +76,7 @@ def saved(names, chrom, position, values, form):
     )
 
 
+@pytest.mark.slow
 @settings(max_examples=300)
 @given(
     forms,
@@ -106,6 +107,7 @@ def test_round_trip(form, names, probes, seed):
     np.testing.assert_allclose(cohort.log2, values, rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_mangled_files_give_results_or_clear_errors(tmp_path):
     outcomes = [attempt(*mutated(seed), tmp_path) for seed in range(400)]
     assert {"read", "refused"} == set(outcomes)

@@ -38,6 +38,7 @@ def test_too_many_columns_name_the_limit(tmp_path, delimiter, name, cell):
         sh.open_cohort(tmp_path / "a.txt")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cells", [["XFD1048576"], [f"XFD{row}" for row in range(60, 3000)]])
 def test_far_cells_of_a_workbook_name_the_limit(tmp_path, cells):
     book = pytest.importorskip("openpyxl").Workbook()

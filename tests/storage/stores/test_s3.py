@@ -48,6 +48,7 @@ def bucket():
     server.stop()
 
 
+@pytest.mark.slow
 def test_from_files_to_an_export_all_in_the_bucket(bucket):
     for name, value in (("a", -0.5), ("b", -0.25)):
         bucket.pipe(f"lab/in/{name}.csv", f"chrom,pos,log2\n1,5,{value}\n1,9,{value}\n".encode())
@@ -68,6 +69,7 @@ def test_from_files_to_an_export_all_in_the_bucket(bucket):
     assert "s3://lab/c.zarr/log2/c/0/0: this chunk is missing" in said
 
 
+@pytest.mark.slow
 def test_worker_processes_use_the_bucket_themselves(bucket):
     cli("simulate", "s3://lab/big.zarr", "--samples", 3, "--probes", 30_000)
     cli(
@@ -179,6 +181,7 @@ PATHS = st.lists(st.sampled_from("ab"), max_size=2).map(lambda some: "/".join(["
 CHANGES = st.tuples(st.sampled_from(["write", "remove", "worker", "look"]), PATHS, st.booleans())
 
 
+@pytest.mark.slow
 @settings(max_examples=6)
 @given(st.lists(CHANGES, min_size=4, max_size=10))
 def test_what_a_writer_remembers_is_what_is_there(bucket, changes):
@@ -203,6 +206,7 @@ def test_what_a_writer_remembers_is_what_is_there(bucket, changes):
     assert remembered == list(map(seen, places))
 
 
+@pytest.mark.slow
 def test_a_run_asks_little(bucket, monkeypatch):
     """Its tasks' requests are counted too."""
     write_depth(Location("s3://lab/few"), "abcde", 1, change=2)
@@ -225,6 +229,7 @@ def test_reads_are_counted_from_the_bucket(bucket, tmp_path):
     count_from_the_bucket(bucket, "t.bam", tmp_path)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::streamhaar.DataWarning")
 def test_large_ones_are_counted_by_region_through_signed_addresses(tmp_path, monkeypatch):
     monkeypatch.setattr(counting, "PIECE_BYTES", 8000)
