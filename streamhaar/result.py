@@ -24,14 +24,14 @@ from streamhaar.analysis.quality import quality_table
 from streamhaar.analysis.selection import Selection
 from streamhaar.execution.saving import save_with_calls
 from streamhaar.execution.sources import ComputedSegments
-from streamhaar.method.calling.settings import Rule
+from streamhaar.method.calling.settings import DEFAULT_RULE, Rule
 from streamhaar.stages.source_cohort import (
     CohortLike,
     check_unchanged,
     find_sample_rows,
     find_source_cohort,
 )
-from streamhaar_storage.errors import InputError, explain_unknown_options, format_names
+from streamhaar_storage.errors import InputError, explain_unknown_options, format_names, warn
 from streamhaar_storage.fs.location import Location, PathLike
 from streamhaar_storage.model.probes import POSITION_LIMIT
 from streamhaar_storage.stores.annotations import annotation_values
@@ -249,7 +249,7 @@ class Result(DaskCollection):
     @explain_unknown_options
     def call(
         self,
-        by: str = "mad",
+        by: str = DEFAULT_RULE,
         *,
         m: float = 3.0,
         fdr: float = 0.01,
@@ -298,10 +298,16 @@ class Result(DaskCollection):
         """
         from streamhaar.stages.call.rules import call, needs_signal
 
-        rule = Rule(by, m, fdr, centre, thresholds, purity, ploidy, germline)
+        rule = Rule(str(by), m, fdr, centre, thresholds, purity, ploidy, germline)
         excluded = [exclude] if isinstance(exclude, str) else list(exclude)
         # Look for the input before segmenting, so that a missing one is reported at once.
         source = self._selection.source
+        earlier_rule = source.provenance.get("calls", {}).get("by", by)
+        if by is DEFAULT_RULE and earlier_rule != by:
+            warn(
+                f"no rule was named, so the calls by {earlier_rule} are being replaced by those of "
+                f"{by}, the paper's rule; name the rule that you want"
+            )
         signal = None
         if needs_signal(source, rule, excluded, x_compensation, cohort is not None):
             signal = find_source_cohort(source, cohort)

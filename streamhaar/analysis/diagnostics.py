@@ -11,12 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from streamhaar.analysis.selection import SegmentRows, Selection
-from streamhaar.method.calling.germline.model import (
-    bin_variances,
-    most_variance,
-    rooted,
-    usual_copies,
+from streamhaar.method.calling.likelihood import (
+    UNIT_RATIO,
+    baf_offset,
+    mixture_copies,
 )
+from streamhaar.method.germline.bins import bin_variances, max_callable_variance, modal_copies
 from streamhaar.method.signal import signal_from_tracks, valid_probes
 from streamhaar.stages.source_cohort import find_sample_rows, read_sample
 from streamhaar_storage.array_types import AnyArray, BoolArray, FloatArray, IntArray
@@ -63,14 +63,10 @@ def predicted_log2_and_baf(
     if np.isnan(purity) or "copies" not in selection.call_columns:
         return np.full(len(segments), np.nan), np.full(len(segments), np.nan)
 
-    # These load numba, which is slow, so they are imported on first use.
-    from streamhaar.method.calling.purity import Solution
-    from streamhaar.method.calling.states import predicted
-
-    minor = np.nan_to_num(segments["minor"])
-    major_and_minor = np.column_stack([segments["copies"] - minor, minor]).astype(float)
-    solution = Solution(purity, np.nan, compression, diploid_log2, 0, 0, 0)
-    _, log2, imbalance = predicted(major_and_minor, 2, solution)
+    copies = segments["copies"].astype(float)
+    minor = np.nan_to_num(segments["minor"]).astype(float)
+    log2 = diploid_log2 + compression * np.log2(mixture_copies(copies, purity) / 2)
+    imbalance = baf_offset(copies - minor, minor, purity)
 
     sex_chromosomes = selection.source.probes.sex_chromosomes
     is_on_x = segments["chrom"] == sex_chromosomes.get("X", -1)
@@ -164,10 +160,12 @@ def exon_copies(selection: Selection, number: int, cohort: Cohort) -> ExonCopies
     sex = sample_sexes(source.sample_metadata, rows)[0]
     expected = _expected_copies(probes, sex, log2, variance, is_valid)
     centre = np.sqrt(expected / 2)
-    half_width = _Z_95 * np.sqrt(variance) / rooted(0.0)
+    half_width = _Z_95 * np.sqrt(variance) / UNIT_RATIO
     low = 2 * np.maximum(centre - half_width, 0) ** 2
     high = 2 * np.maximum(centre + half_width, 0) ** 2
-    is_callable = variance <= np.where(expected == 2, most_variance(2), most_variance(1))
+    is_callable = variance <= np.where(
+        expected == 2, max_callable_variance(2), max_callable_variance(1)
+    )
 
     call = np.zeros(len(log2), np.int8)
     if selection.is_called:
@@ -187,7 +185,7 @@ def _expected_copies(
         first, stop = probes.bounds[x : x + 2]
         on_x = np.flatnonzero(is_valid[first:stop]) + first
         if len(on_x):
-            x_copies, _ = usual_copies(log2[on_x], 1 / variance[on_x])
+            x_copies, _ = modal_copies(log2[on_x], 1 / variance[on_x])
             copies = {"X": x_copies}
     by_chromosome = [copies.get(name, 2) for name in probes.standard_names]
     return np.repeat(by_chromosome, np.diff(probes.bounds))

@@ -19,7 +19,7 @@ from streamhaar.analysis.gene_probes import Genes
 from streamhaar.analysis.selection import Selection
 from streamhaar.execution.layout import whole_sample_layout
 from streamhaar.execution.sources import ComputedSegments
-from streamhaar.method.calling.germline.model import bin_variances, most_variance
+from streamhaar.method.germline.bins import bin_variances, max_callable_variance
 from streamhaar.method.signal import signal_from_tracks, valid_probes
 from streamhaar.stages.checksums import sample_stamps
 from streamhaar.stages.segment.whole_samples import has_bin_variances
@@ -77,7 +77,7 @@ class _NoiseBlock(NamedTuple):
             log2[is_valid], weight[is_valid], self.weights_are_precisions
         )
         has_one_copy = self.is_on_sex_chromosome & is_male
-        limit = np.where(has_one_copy, most_variance(1), most_variance(2))
+        limit = np.where(has_one_copy, max_callable_variance(1), max_callable_variance(2))
         return np.asarray((variance[self.probe] > limit) & (self.is_bin | is_valid[self.probe]))
 
 

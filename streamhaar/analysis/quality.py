@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from streamhaar.analysis.selection import Selection, segment_calls
-from streamhaar.stages.call.levels import outlook_of
+from streamhaar.method.calling.qc import qc_status
+from streamhaar.stages.call.context import calling_context
 from streamhaar_storage.array_types import AnyArray, BoolArray, FloatArray, IntArray, TextArray
 from streamhaar_storage.stores.results import SegmentBlock
 
@@ -29,7 +30,8 @@ def quality_table(selection: Selection, threshold: float | None) -> pd.DataFrame
 
     The columns are `noise` (the standard deviation of the log2 ratios), `missing` (the fraction of
     probes), `segments`, `altered` (the fraction of the genome), `outlier`, and then what calling
-    found, such as `sex`, `purity`, `ploidy` and `doubt` (the QC flag).
+    found, such as `sex`, `purity` and `ploidy`. The QC flags are in `doubt` as sentences and in
+    `qc_flags` as codes, and `qc_status` is the worst of them.
 
     With a log2 `threshold`, `altered` counts the segments beyond it instead of the called ones. It
     is NaN if there is neither a threshold nor calls.
@@ -75,6 +77,11 @@ def _compute_quality_table(selection: Selection, threshold: float | None) -> pd.
     columns["doubt"] = columns.pop("doubt", np.full(len(samples), "", object))
     if "two_copies" in columns:
         columns["two_copies"] = columns.pop("two_copies")
+    # A result that was called before there were codes has only the sentences.
+    unclassified = np.where(columns["doubt"] == "", "", "UNCLASSIFIED").astype(object)
+    codes = columns.pop("qc_flags", unclassified)
+    columns["qc_status"] = qc_status(codes)
+    columns["qc_flags"] = codes
     return pd.DataFrame(columns, pd.Index(selection.names, name="sample"))
 
 
@@ -120,7 +127,8 @@ def _calling_metrics(selection: Selection) -> dict[str, AnyArray]:
     source = selection.finished
     if source.sample_metadata:
         return {name: values[selection.rows] for name, values in source.sample_metadata.items()}
-    return outlook_of(source, selection.rows).facts
+    context = calling_context(source, selection.rows)
+    return context.sample_columns() | context.flags().columns()
 
 
 def _median_or_zero(values: FloatArray) -> float:

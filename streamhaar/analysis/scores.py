@@ -12,9 +12,9 @@ import pandas as pd
 
 from streamhaar.analysis.cytobands import arm_spans
 from streamhaar.analysis.selection import Selection
-from streamhaar.method.calling.profiles import Karyotype
+from streamhaar.method.calling.profiles import ChromosomeRoles
 from streamhaar.method.scores.scoring import SCORES, score_samples
-from streamhaar.stages.call.levels import COLUMNS, karyotype_of
+from streamhaar.stages.call.context import CALLING_COLUMNS, result_roles
 from streamhaar_storage.array_types import FloatArray, IntArray
 from streamhaar_storage.errors import warn
 from streamhaar_storage.model.segments import COPY_COLUMNS
@@ -40,7 +40,7 @@ def known_scores(selection: Selection) -> pd.DataFrame:
 
 def _compute_score_table(selection: Selection) -> pd.DataFrame:
     probes = selection.source.probes
-    karyotype = karyotype_of(selection.finished)
+    karyotype = result_roles(selection.finished)
     centromeres = np.full((len(probes.names), 2), -1)
     arms = np.empty((0, 3), np.int64)
     arm_names: list[str] = []
@@ -57,7 +57,7 @@ def _compute_score_table(selection: Selection) -> pd.DataFrame:
     has_copies = "copies" in selection.call_columns
     blocks = selection.map(
         _score_block,
-        (*COLUMNS, *COPY_COLUMNS) if has_copies else COLUMNS,
+        (*CALLING_COLUMNS, *COPY_COLUMNS) if has_copies else CALLING_COLUMNS,
         "Scoring",
         karyotype=karyotype,
         centromeres=centromeres,
@@ -80,7 +80,11 @@ def _scored_arms_of_build(selection: Selection) -> list[str]:
 
 
 def _score_block(
-    block: SegmentBlock, karyotype: Karyotype, centromeres: IntArray, arms: IntArray, kind: str
+    block: SegmentBlock,
+    karyotype: ChromosomeRoles,
+    centromeres: IntArray,
+    arms: IntArray,
+    kind: str,
 ) -> FloatArray:
     """Return a (sample, score) array for one block of samples.
 

@@ -64,6 +64,8 @@ def call(
     if selection.is_imported and rule_source is ParameterSource.DEFAULT:
         print_message("Imported segments have no signal, so they are called by levels.")
         settings["by"] = "levels"
+    elif rule_source is ParameterSource.DEFAULT:
+        del settings["by"]  # `Result.call` then warns if it replaces another rule's calls.
     if output is not None and store is not None:
         # Calling a stored result would write the calls into its store, so a copy is called instead.
         result = Result(selection.in_memory())
@@ -80,7 +82,7 @@ def call(
             called.export(output, force=force)
 
     print_message(f"Gains: {(calls > 0).sum():,}; losses: {(calls < 0).sum():,}")
-    if settings["by"] == "copies":
+    if settings.get("by") == "copies":
         from streamhaar.analysis.findings import summarise_copy_calls
 
         print_message("\n".join(summarise_copy_calls(called._selection, called.quality())))

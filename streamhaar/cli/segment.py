@@ -186,7 +186,7 @@ def _write_store(
     source = selection.source
     segment_count, reused_count, _ = save_result(source, selection.rows, location, force)
     if source.cohort and not is_store(first_input):
-        from streamhaar.stages.call.rules import keep_residual_noise
+        from streamhaar.stages.call.paper import keep_residual_noise
 
         # This spares `streamhaar call` from parsing the input files again.
         keep_residual_noise(location, source.cohort)

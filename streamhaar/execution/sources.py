@@ -64,6 +64,8 @@ class SegmentSource(ABC):
     cohort: Cohort | None = None  # the input, if it is at hand
     residual_noise: Any = None  # of each sample, if it was kept; read it with `[:]`
     store: Store | None = None  # if this is a result store
+    # If these are some samples of a larger result: that result, and their rows in it.
+    selected_from: tuple[SegmentSource, IntArray] | None = None
 
     @property
     def location(self) -> Location | None:
@@ -111,6 +113,12 @@ class SegmentSource(ABC):
         self._checksum_cache.remember(rows, recorded["stamp"], recorded["checksum"])
         current = self._checksum_cache.row_checksums(rows, stamps, self.checksums)
         return np.asarray(current != recorded["checksum"])
+
+    @cached_property
+    def computed(self) -> ComputedSegments:
+        """All the samples' segments, in memory. They are computed on first use."""
+        rows = np.arange(len(self.names))
+        return ComputedSegments.in_memory(self, rows, SegmentBlock.join(list(self.blocks(rows))))
 
     @cached_property
     def _checksum_cache(self) -> ChecksumCache:
@@ -161,6 +169,11 @@ class ComputedSegments(SegmentSource):
         source.sample_metadata = {
             name: values[rows] for name, values in origin.sample_metadata.items()
         }
+        if origin.selected_from is not None:
+            whole, selected = origin.selected_from
+            source.selected_from = (whole, selected[rows])
+        elif len(rows) < len(origin.names):
+            source.selected_from = (origin, rows)
         if origin.residual_noise is not None:
             source.residual_noise = origin.residual_noise[:][rows]
         return source

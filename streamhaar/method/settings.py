@@ -52,7 +52,7 @@ METHODS = {
         revision=2,
     ),
     "germline": MethodTraits(
-        ignores=("q", "levels"), whole_chromosomes=True, tracks=("log2", "weight")
+        ignores=("q", "levels"), whole_chromosomes=True, tracks=("log2", "weight"), revision=2
     ),
 }
 

@@ -40,17 +40,17 @@ def purity(result: "Result", sample: str | None = None, *, ax: Axes | None = Non
         >>> ax.get_xlabel(), ax.get_ylabel()
         ('ploidy', 'purity')
     """
-    from streamhaar.stages.call.copies import landscape
+    from streamhaar.stages.call.copies import fit_surface
 
     selection = select_one_sample(result, sample, None)
     row = int(selection.rows[0])
-    fit = landscape(selection.finished, row)
+    fit = fit_surface(selection.finished, row)
     if ax is None:
         _, ax = plt.subplots(figsize=PURITY_FIGURE_SIZE, layout="constrained")
 
     cost = np.ma.masked_invalid(fit.cost)
     # A square-root scale brings out the differences among the good fits, which are what matters.
-    norm = PowerNorm(0.5, 0, np.quantile(cost.compressed(), 0.9) or 1)
+    norm = PowerNorm(0.5, 0, float(np.quantile(cost.compressed(), 0.9)) or 1)
     mesh = ax.pcolormesh(fit.ploidies, fit.purities, cost, cmap="Blues_r", norm=norm)
     mesh.set_rasterized(True)
     ax.figure.colorbar(mesh, ax=ax, label="log-likelihood below the best", extend="max")

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from streamhaar.execution.sources import ComputedSegments, SegmentSource
-from streamhaar.stages.call.given import adopt_copies
+from streamhaar.stages.call.imported import adopt_copies
 from streamhaar.version import __version__
 from streamhaar_storage.array_types import FloatArray, RecordArray
 from streamhaar_storage.errors import InputError

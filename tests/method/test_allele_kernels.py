@@ -5,10 +5,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numba import njit
+from streamhaar.method.calling.lattice import PRIORS, STATES, costs_of
 
 from streamhaar.method.allelic import fitting, site_kernels
 from streamhaar.method.allelic.mixture import BLOCK_SITES, MAX_BLOCKS, _block_counts
-from streamhaar.method.calling.lattice import PRIORS, STATES, costs_of
 from streamhaar.method.jit.vector_math import exp2, log
 from streamhaar.method.refine.allelic_likelihood import (
     GRID_POINTS,

@@ -13,7 +13,7 @@ from streamhaar.method.refine.allelic_likelihood import (
     CumulativeLikelihoods,
     max_likelihood,
 )
-from streamhaar.stages.call.copies import GERMLINE_PENALTY
+from streamhaar.stages.run.steps import GERMLINE_PENALTY
 from tests.helpers import shared
 
 # Each chromosome's halves: major and minor copies.

@@ -4,7 +4,7 @@ import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from streamhaar.method.calling.baseline import baselines_of
+from streamhaar.method.calling.baseline import estimate_baselines
 
 
 def median(values, weights):
@@ -60,7 +60,9 @@ def test_baselines_are_those_of_the_plain_formulas(counts, seed):
     variance, extent = 10 ** random.uniform(-5, -2, ends[-1]), random.lognormal(0, 1, ends[-1])
     means = random.choice([0, 0, 0.3, 0.3, -0.5, 2], ends[-1]) + random.normal(0, 0.02, ends[-1])
     noise = random.uniform(0, 0.4, len(counts))
-    found = baselines_of(means, variance, extent, ends, noise, np.zeros(len(counts), bool), 0.4)
+    found = estimate_baselines(
+        means, variance, extent, ends, noise, np.zeros(len(counts), bool), 0.4
+    )
     for sample, count in enumerate(counts):
         own = [column[ends[sample] : ends[sample + 1]] for column in (means, variance, extent)]
         level, scatter = slow_baseline(*own, noise[sample]) if count else (0, 0)

@@ -41,7 +41,7 @@ def has_loh(segments: RecordArray, sex: TextArray | str, probes: Probes) -> Bool
     """Return which segments have lost one allele and kept the other.
 
     Every table, export and message uses this definition. Y, and X in a male, never had two
-    alleles, so they never count.
+    alleles, so they never count. Nor does X if the sex is unknown.
 
     Args:
         segments: Records with the fields `chrom` (a chromosome number), `copies` and `minor`.
@@ -50,7 +50,7 @@ def has_loh(segments: RecordArray, sex: TextArray | str, probes: Probes) -> Bool
     """
     on_x = segments["chrom"] == probes.sex_chromosomes.get("X", -1)
     on_y = segments["chrom"] == probes.sex_chromosomes.get("Y", -1)
-    is_haploid = on_y | (on_x & (sex == "male"))
+    is_haploid = on_y | (on_x & (sex != "female"))
     return np.asarray((segments["minor"] == 0) & (segments["copies"] > 0) & ~is_haploid)
 
 

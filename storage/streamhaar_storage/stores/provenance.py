@@ -21,6 +21,7 @@ class InputProvenance(TypedDict):
     variables: list[str]  # the tracks that were used, such as "log2" and "baf"
     probes: str  # a digest of the probes' chromosomes and positions
     read_options: dict[str, Any]  # the options with which the files were read
+    assay: NotRequired[str]  # "array", "wgs", "capture" or "amplicon", if it is known
     normalised: NotRequired[str]  # the track from which normalisation made the log2 ratios
     reference: NotRequired[int | None]  # germline: how many samples normalisation compared with
     groups: NotRequired[list[list[str]]]  # the names of samples that were segmented jointly

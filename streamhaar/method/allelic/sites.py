@@ -9,7 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamhaar.method.calling.qc.pairs import HETEROZYGOUS, MATCHED, STRANGERS, fault_of, inward_of
+from streamhaar.method.allelic.pair_checks import (
+    MATCHED,
+    MAX_HETEROZYGOUS_OFFSET,
+    MISMATCHED,
+    check_pair,
+    measure_homozygous_shift,
+)
 from streamhaar_storage.array_types import BoolArray, FloatArray, IntArray
 
 _MIN_READS = 8
@@ -86,10 +92,10 @@ def select_sites(
     if normal is not None:
         normal_offset = _offsets(genotype_baf, clusters)
         on_autosome = is_autosomal[probes]
-        pair_status = fault_of(offset[on_autosome], normal_offset[on_autosome])
-        if pair_status == STRANGERS:
+        pair_status = check_pair(offset[on_autosome], normal_offset[on_autosome])
+        if pair_status == MISMATCHED:
             return select_sites(baf, None, depths, is_autosomal)._replace(pair_status=pair_status)
-        homozygous_shift = inward_of(offset[on_autosome], normal_offset[on_autosome])
+        homozygous_shift = measure_homozygous_shift(offset[on_autosome], normal_offset[on_autosome])
         is_het = _is_heterozygous(normal_offset, None if reads is None else reads[probes])
         probes = probes[is_het]
         offset = _remove_probe_bias(offset[is_het], normal_offset[is_het])
@@ -137,7 +143,7 @@ def _homozygous_sd(offset: FloatArray) -> float:
     The outer halves are not used, because BAF may be clipped at 0 and 1.
     """
     beyond_edge = np.abs(offset) - 0.5
-    inner_half = -beyond_edge[(beyond_edge < 0) & (beyond_edge > -HETEROZYGOUS)]
+    inner_half = -beyond_edge[(beyond_edge < 0) & (beyond_edge > -MAX_HETEROZYGOUS_OFFSET)]
     if len(inner_half) and (beyond_edge >= 0).mean() > 0.1:
         return float(np.median(inner_half) / _GAUSSIAN_MAD)
     return 0.0
@@ -145,7 +151,7 @@ def _homozygous_sd(offset: FloatArray) -> float:
 
 def _is_heterozygous(normal_offset: FloatArray, reads: FloatArray | None) -> BoolArray:
     """Mark the sites at which the normal is heterozygous."""
-    is_het = np.abs(normal_offset) < HETEROZYGOUS
+    is_het = np.abs(normal_offset) < MAX_HETEROZYGOUS_OFFSET
     if reads is not None and is_het.any():
         # A deep site that is uneven in the normal has a paralogue.
         z_scores = np.abs(normal_offset) / np.sqrt(0.25 / reads + _MAPPING_BIAS_SD**2)

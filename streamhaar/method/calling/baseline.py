@@ -1,51 +1,92 @@
-"""A sample's usual level, how far its own segments stray from it, and the step of one copy.
+"""Estimate a sample's baseline: the log2 ratio from which its gains and losses are measured.
 
-These kernels take many samples at once: `ends` say where each one's segments lie.
+Three more estimates come with it: the scatter of unchanged segments about the baseline, the size
+of one copy's step, and any second level that is as common as the baseline. None needs a purity.
+
+These are compiled kernels, because they run on every sample of cohorts of any size. Each takes the
+segments of many samples at once, with `bounds[i]:bounds[i + 1]` being those of sample i.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from streamhaar.method.calling.settings import ERRORS, SCATTERS
+from streamhaar.method.calling.settings import CALL_ERRORS, CALL_SCATTERS
 from streamhaar.method.jit.arrays import empty, zeros
 from streamhaar.method.jit.decorators import inline_helper, kernel, kernel_helper
 from streamhaar.method.jit.vector_math import exp2
-from streamhaar.method.records import Array
+from streamhaar_storage.array_types import BoolArray, FloatArray, IntArray
 
-_BANDWIDTH = 0.015  # levels nearer than this are one
-_INLIER = 2.75  # standard deviations
-_NEAR = 0.06  # segments this near to a level are of it
-_AS_COMMON = 0.9
-_COMMON, _OFF_MEAN = 0.25, 0.1  # a baseline's least share of the commonest level; its sd, in log2
-_MOST_SCATTER = 0.04  # more is no fault of an assay, but a genome with many levels
-_USUAL_SCATTER = 0.03  # of a probe's noise: what is assumed until the segments say otherwise
-_BROAD = 0.01  # of the genome
-_TRIED = 100  # the longest segments, whose levels are candidates
+# The rows of the array that `estimate_baselines` returns.
+BASELINE, SCATTER, COPY_STEP, ALTERNATIVE = 0, 1, 2, 3
+
+# The bandwidth of the kernel density of segment means, in log2. Closer levels are the same level.
+_BANDWIDTH = 0.015
+
+# Segments within this many standard deviations of the baseline are used to refine it.
+_INLIER_SDS = 2.75
+
+# A second level makes the baseline ambiguous if it covers this much of what the baseline covers.
+_NEARLY_AS_COMMON = 0.9
+
+# Without a dominant level, the baseline is a level with at least this share of the highest density,
+# and a normal prior with this standard deviation pulls it towards the genome's mean.
+_MIN_RELATIVE_DENSITY = 0.25
+_SD_FROM_MEAN = 0.1
+
+# More scatter than this is not the assay's, but a genome with many levels.
+_MAX_SCATTER = 0.04
+
+# The prior scatter, as a share of one probe's noise.
+_PRIOR_SCATTER = 0.03
+
+# One copy's step is estimated only if this share of the genome has changed.
+_MIN_CHANGED_SHARE = 0.01
+
+_REFINEMENTS = 12
+
+# Only the longest segments' means are candidates for the baseline, which bounds the time.
+_CANDIDATES_AT_ONCE = 100
+
+
+class _Segments(NamedTuple):
+    """One sample's segment means, their sampling variances, and their weights."""
+
+    means: FloatArray
+    variances: FloatArray
+    weights: FloatArray
 
 
 @kernel_helper
-def _order(values: Array) -> Array:
-    """A stable merge sort. numba's own takes longer to compile than all else here."""
-    size, width = len(values), 1
-    order, merged = empty(size, np.int64), empty(size, np.int64)
+def _argsort(values: FloatArray) -> IntArray:
+    """Return the order of a stable merge sort. numba's own takes far longer to compile."""
+    size = len(values)
+    order = empty(size, np.int64)
+    merged = empty(size, np.int64)
     for i in range(size):
         order[i] = i
+    width = 1
     while width < size:
         for first in range(0, size, 2 * width):
-            middle, stop = min(first + width, size), min(first + 2 * width, size)
-            left, right = first, middle
-            for at in range(first, stop):
+            middle = min(first + width, size)
+            stop = min(first + 2 * width, size)
+            left = first
+            right = middle
+            for target in range(first, stop):
                 if right == stop or (left < middle and values[order[left]] <= values[order[right]]):
-                    merged[at], left = order[left], left + 1
+                    merged[target] = order[left]
+                    left += 1
                 else:
-                    merged[at], right = order[right], right + 1
-        order, merged, width = merged, order, 2 * width
+                    merged[target] = order[right]
+                    right += 1
+        order, merged = merged, order
+        width *= 2
     return order
 
 
 @inline_helper
-def _total(values: Array) -> float:
+def _total(values: FloatArray) -> float:
     total = 0.0
     for value in values:
         total += value
@@ -53,184 +94,227 @@ def _total(values: Array) -> float:
 
 
 @inline_helper
-def _reaching(values: Array, weights: Array, order: Array, enough: float) -> float:
-    """The value at which the weights, in that order, add up to enough."""
+def _value_at_weight(
+    values: FloatArray, weights: FloatArray, order: IntArray, goal: float
+) -> float:
+    """Return the value at which the weights, taken in `order`, add up to `goal`. NaN if empty."""
     for i in order:
-        enough -= weights[i]
-        if enough <= 0:
+        goal -= weights[i]
+        if goal <= 0:
             return float(values[i])
     return float(values[order[-1]]) if len(order) else np.nan
 
 
 @kernel
-def weighted_medians(values: Array, weights: Array, ends: Array) -> Array:
-    medians = empty(len(ends) - 1, np.float64)
-    for s in range(len(medians)):
-        own, shares = values[ends[s] : ends[s + 1]], weights[ends[s] : ends[s + 1]]
-        medians[s] = _reaching(own, shares, _order(own), _total(shares) / 2)
+def weighted_medians(values: FloatArray, weights: FloatArray, bounds: IntArray) -> FloatArray:
+    """Return the lower weighted median of each group of values. NaN for an empty group."""
+    medians = empty(len(bounds) - 1, np.float64)
+    for group in range(len(medians)):
+        own_values = values[bounds[group] : bounds[group + 1]]
+        own_weights = weights[bounds[group] : bounds[group + 1]]
+        half = _total(own_weights) / 2
+        medians[group] = _value_at_weight(own_values, own_weights, _argsort(own_values), half)
     return medians
 
 
 @kernel_helper
-def _candidates(means: Array, extent: Array) -> tuple[Array, Array]:
-    """The longest segments' levels and extents."""
-    count, shortness = min(len(means), _TRIED), empty(len(means), np.float64)
-    if count == len(means):
-        return means, extent
-    for i in range(len(means)):
-        shortness[i] = -extent[i]
-    order, longest = _order(shortness), empty((2, count), np.float64)
-    for k in range(count):
-        longest[0, k], longest[1, k] = means[order[k]], extent[order[k]]
-    return longest[0], longest[1]
+def _candidate_levels(segments: _Segments) -> FloatArray:
+    """Return the means of the heaviest segments, heaviest first."""
+    lightness = empty(len(segments.means), np.float64)
+    for i in range(len(lightness)):
+        lightness[i] = -segments.weights[i]
+    order = _argsort(lightness)
+    levels = empty(min(len(order), _CANDIDATES_AT_ONCE), np.float64)
+    for k in range(len(levels)):
+        levels[k] = segments.means[order[k]]
+    return levels
 
 
 @inline_helper
-def _bell(squared: float) -> float:
-    return exp2(min(squared, 60.0) * (-0.5 / math.log(2)))
+def _add_gaussian(
+    density: FloatArray, levels: FloatArray, mean: float, variance: float, weight: float
+) -> None:
+    # The fourth root of the precision lets a precise segment count for more, but not overwhelm.
+    height = weight / math.sqrt(math.sqrt(variance))
+    rate = -0.5 / (variance * math.log(2))
+    for k in range(len(levels)):
+        density[k] += height * exp2(max((levels[k] - mean) ** 2 * rate, -_CANDIDATES_AT_ONCE))
 
 
 @inline_helper
-def _add_bell(density: Array, places: Array, mean: float, sharpness: float, extent: float) -> None:
-    weight = extent * math.sqrt(math.sqrt(sharpness))
-    for k in range(len(places)):
-        density[k] += weight * _bell((places[k] - mean) ** 2 * sharpness)
+def _add_if_near(
+    coverage: FloatArray, levels: FloatArray, mean: float, reach: float, weight: float
+) -> None:
+    for k in range(len(levels)):
+        coverage[k] += weight if abs(levels[k] - mean) <= reach else 0.0
 
 
 @inline_helper
-def _add_box(held: Array, places: Array, mean: float, reach: float, extent: float) -> None:
-    for k in range(len(places)):
-        held[k] += extent if abs(places[k] - mean) <= reach else 0.0
-
-
-@inline_helper
-def _highest(heights: Array, lengths: Array) -> int:
-    """Of equals, the longest segment's."""
+def _argmax(values: FloatArray) -> int:
     best = 0
-    for k in range(len(heights)):
-        if heights[k] > heights[best] or (
-            heights[k] == heights[best] and lengths[k] > lengths[best]
-        ):
+    for k in range(len(values)):
+        if values[k] > values[best]:
             best = k
     return best
 
 
 @kernel_helper
-def _mode(
-    segments: tuple[Array, Array, Array], tried: tuple[Array, Array], blur: float, prevailing: float
+def _choose_level(
+    segments: _Segments, levels: FloatArray, blur: float, dominant_share: float
 ) -> float:
-    (means, variance, extent), (places, lengths) = segments, tried
-    density, copies = zeros(len(places), np.float64), 0.0
+    """Return the commonest level if it dominates, and otherwise a common one near the mean.
+
+    In a doubled genome no level dominates, and the commonest is often a loss.
+    """
+    means, variances, weights = segments
+    density = zeros(len(levels), np.float64)
+    total_ratio = 0.0
     for i in range(len(means)):
-        _add_bell(density, places, means[i], 1 / (variance[i] + blur), extent[i])
-        copies += extent[i] * 2.0 ** min(max(means[i], -2.0), 1.5)
-    least, liked = _COMMON * density[_highest(density, lengths)], empty(len(places), np.float64)
-    # Of two levels that are about as common, the one that the data were centred on is likelier.
-    for k in range(len(places)):
-        liked[k] = density[k] * (1 + 0.25 * _bell(2 * (places[k] / 0.15) ** 2))
-    commonest, held = places[_highest(liked, lengths)], 0.0
+        _add_gaussian(density, levels, means[i], variances[i] + blur, weights[i])
+        total_ratio += weights[i] * 2.0 ** min(max(means[i], -2.0), 2.0)
+    commonest = _argmax(density)
+
+    covered = 0.0
     for i in range(len(means)):
-        held += extent[i] * (abs(means[i] - commonest) < 2 * _BANDWIDTH)
-    if held > prevailing * _total(extent):
-        return float(commonest)
-    # In a doubled genome the commonest level is often a lost one. The usual one is near the ploidy.
-    mean = math.log2(copies / _total(extent))
-    for k in range(len(places)):
-        unlikely = ((places[k] - mean) / _OFF_MEAN) ** 2 / 2
-        liked[k] = math.log(density[k]) - unlikely if density[k] >= least else -np.inf
-    return float(places[_highest(liked, lengths)])
+        if abs(means[i] - levels[commonest]) < 2 * math.sqrt(variances[i] + blur):
+            covered += weights[i]
+    if covered > dominant_share * _total(weights):
+        return float(levels[commonest])
+
+    mean_level = math.log2(total_ratio / _total(weights))
+    scores = empty(len(levels), np.float64)
+    for k in range(len(levels)):
+        scores[k] = -np.inf
+        if density[k] >= _MIN_RELATIVE_DENSITY * density[commonest]:
+            scores[k] = math.log(density[k]) - ((levels[k] - mean_level) / _SD_FROM_MEAN) ** 2 / 2
+    return float(levels[_argmax(scores)])
 
 
 @kernel_helper
-def _settled(
-    segments: tuple[Array, Array, Array], level: float, prior: float
-) -> tuple[float, float]:
-    """The level, and the scatter of true means about it: waves, and other offsets."""
-    (means, variance, extent), excess, floor = segments, prior, _BANDWIDTH**2 / 9
-    says = empty(len(means), np.float64)
-    for _ in range(12):
-        total = weight = said = beyond = 0.0
+def _refine_level(segments: _Segments, level: float, prior_excess: float) -> tuple[float, float]:
+    """Return the baseline, and the scatter of true segment means about it.
+
+    This is a random-effects mean of the segments near the level. The excess variance is estimated
+    by the method of moments, with one prior observation.
+    """
+    means, variances, weights = segments
+    floor = (_BANDWIDTH / 2) ** 2
+    excess = prior_excess
+    information = empty(len(means), np.float64)
+    for _ in range(_REFINEMENTS):
+        weighted_sum = 0.0
+        total_weight = 0.0
         for i in range(len(means)):
-            spread = variance[i] + excess + 1e-12
-            inside = (means[i] - level) ** 2 <= _INLIER**2 * (spread + (_BANDWIDTH / 2) ** 2)
-            share = inside * extent[i] / spread
-            total, weight = total + share * means[i], weight + share
-            # Each segment says as much about the scatter as its mean is sure.
-            says[i] = inside * ((excess + floor) / (spread + floor)) ** 2
-        if not weight > 0:
+            variance = variances[i] + excess + 1e-12
+            information[i] = 0.0
+            if (means[i] - level) ** 2 <= _INLIER_SDS**2 * (variance + floor):
+                weighted_sum += weights[i] / variance * means[i]
+                total_weight += weights[i] / variance
+                # The more precise a segment's mean, the more it says about the scatter.
+                information[i] = ((excess + floor / 2) / (variance + floor / 2)) ** 2
+        if not total_weight > 0:
             break
-        level = total / weight
+        level = weighted_sum / total_weight
+
+        total_excess = 2 * prior_excess
         for i in range(len(means)):
-            if says[i] > 0:  # 1.1 is for the cut tails
-                beyond += says[i] * ((means[i] - level) ** 2 * 1.1 - variance[i])
-                said += says[i]
-        excess = min(max((beyond + 2 * prior) / (said + 1), 0.0), _MOST_SCATTER**2)
+            if information[i] > 0:
+                # The factor makes up for the tails that the inlier test cuts off.
+                total_excess += information[i] * (1.1 * (means[i] - level) ** 2 - variances[i])
+        excess = min(max(total_excess / (_total(information) + 1), 0.0), _MAX_SCATTER**2)
     return level, math.sqrt(excess)
 
 
 @kernel_helper
-def _rival(
-    segments: tuple[Array, Array, Array], tried: tuple[Array, Array], level: float, scatter: float
+def _alternative_level(
+    segments: _Segments, levels: FloatArray, baseline: float, scatter: float
 ) -> float:
-    """Another level that holds about as much of the genome, from the baseline; or NaN."""
-    (means, _, extent), (places, lengths) = segments, tried
-    reach, held, usual = max(_INLIER * scatter, _NEAR), zeros(len(places), np.float64), 0.0
-    for i in range(len(means)):
-        usual += extent[i] * (abs(means[i] - level) <= reach)
-        _add_box(held, places, means[i], reach, extent[i])
-    for k in range(len(places)):
-        held[k] *= abs(places[k] - level) > 2 * reach
-    best = _highest(held, lengths)
-    return float(places[best] - level) if held[best] > _AS_COMMON * usual else np.nan
+    """Return the distance to another level that is about as common as the baseline, or NaN."""
+    reach = max(_INLIER_SDS * scatter, 2 * (2 * _BANDWIDTH))
+    coverage = zeros(len(levels), np.float64)
+    at_baseline = 0.0
+    for i in range(len(segments.means)):
+        if abs(segments.means[i] - baseline) <= reach:
+            at_baseline += segments.weights[i]
+        _add_if_near(coverage, levels, segments.means[i], reach, segments.weights[i])
+    for k in range(len(levels)):
+        if abs(levels[k] - baseline) <= 2 * reach:
+            coverage[k] = 0.0
+    best = _argmax(coverage)
+    if coverage[best] > _NEARLY_AS_COMMON * at_baseline:
+        return float(levels[best] - baseline)
+    return np.nan
 
 
 @kernel_helper
-def _step(segments: tuple[Array, Array, Array], level: float, scatter: float) -> float:
-    """One copy's step in the linear ratio; NaN if nothing broad has changed."""
-    (means, variance, extent), count = segments, 0
-    steps, weights = empty(len(means), np.float64), empty(len(means), np.float64)
+def _copy_step(segments: _Segments, baseline: float, scatter: float) -> float:
+    """Return the change in the linear ratio that one copy makes, or NaN if little has changed.
+
+    It is a weighted median of the changed segments' steps. In a pure sample it is 0.5.
+    """
+    means, variances, all_weights = segments
+    steps = empty(len(means), np.float64)
+    weights = empty(len(means), np.float64)
+    count = 0
     for i in range(len(means)):
-        shift = means[i] - level
-        if shift**2 > ERRORS**2 * variance[i] + (SCATTERS * scatter) ** 2:
-            steps[count], weights[count] = min(abs(2.0**shift - 1), 0.5), extent[i]
+        shift = means[i] - baseline
+        if shift**2 > CALL_ERRORS**2 * variances[i] + (CALL_SCATTERS * scatter) ** 2:
+            steps[count] = min(abs(2.0**shift - 1), 0.5)
+            weights[count] = all_weights[i]
             count += 1
-    steps, weights, broad = steps[:count], weights[:count], _BROAD * _total(extent)
-    if _total(weights) <= broad:
+    steps = steps[:count]
+    weights = weights[:count]
+    min_weight = _MIN_CHANGED_SHARE * _total(all_weights)
+    if _total(weights) <= min_weight:
         return np.nan
-    # No step is taken for greater than much of the genome shows: narrow bins find many tall specks.
-    order = _order(steps)
-    tallest = _reaching(steps, weights, order, _total(weights) - broad)
-    # Weighing by height too keeps faint offsets from outvoting one whole chromosome.
+
+    # Narrow bins find many short, tall artefacts, so the tallest steps are capped.
+    order = _argsort(steps)
+    cap = _value_at_weight(steps, weights, order, _total(weights) - min_weight)
+    # Weighting by the squared height stops faint offsets from outvoting one whole chromosome.
     for i in range(count):
-        steps[i] = min(steps[i], tallest)
+        steps[i] = min(steps[i], cap)
         weights[i] *= steps[i] ** 2
-    return _reaching(steps, weights, order, _total(weights) / 2)
+    return _value_at_weight(steps, weights, order, _total(weights) / 2)
 
 
 @kernel
-def baselines_of(
-    means: Array,
-    variance: Array,
-    extent: Array,
-    ends: Array,
-    noise: Array,
-    is_zero: Array,
-    prevailing: float,
-) -> Array:
-    """(4, sample): the baseline, scatter, step and rival. Where it `is_zero`, none is sought.
+def estimate_baselines(
+    means: FloatArray,
+    variances: FloatArray,
+    weights: FloatArray,
+    bounds: IntArray,
+    noise: FloatArray,
+    is_zero: BoolArray,
+    dominant_share: float,
+) -> FloatArray:
+    """Return the rows `BASELINE`, `SCATTER`, `COPY_STEP` and `ALTERNATIVE`, a column a sample.
 
-    A level that holds the `prevailing` share of the genome is the baseline.
+    Args:
+        means: The segments' mean log2 ratios.
+        variances: The sampling variances of the means.
+        weights: How much of the genome each segment stands for.
+        bounds: Where each sample's segments start, and the last sample's end.
+        noise: Each sample's standard deviation of one probe.
+        is_zero: Whether each sample's baseline is known to be 0.
+        dominant_share: A level that covers more than this share of the genome is the baseline.
     """
     found = zeros((4, len(noise)), np.float64)
-    for s in range(len(noise)):
-        first, stop = ends[s], ends[s + 1]
-        segments = means[first:stop], variance[first:stop], extent[first:stop]
-        level, scatter, rival = 0.0, 0.0, np.nan
-        if stop > first and not is_zero[s]:
-            tried, prior = _candidates(segments[0], segments[2]), (_USUAL_SCATTER * noise[s]) ** 2
-            level = _mode(segments, tried, _BANDWIDTH**2 + prior / 4, prevailing)
-            level, scatter = _settled(segments, level, prior)
-            rival = _rival(segments, tried, level, scatter)
-        found[0, s], found[1, s] = level, scatter
-        found[2, s], found[3, s] = _step(segments, level, scatter), rival
+    for sample in range(len(noise)):
+        first = bounds[sample]
+        stop = bounds[sample + 1]
+        segments = _Segments(means[first:stop], variances[first:stop], weights[first:stop])
+        baseline = 0.0
+        scatter = 0.0
+        alternative = np.nan
+        if stop > first and not is_zero[sample]:
+            levels = _candidate_levels(segments)
+            prior_excess = (_PRIOR_SCATTER * noise[sample]) ** 2
+            baseline = _choose_level(segments, levels, _BANDWIDTH**2, dominant_share)
+            baseline, scatter = _refine_level(segments, baseline, prior_excess)
+            alternative = _alternative_level(segments, levels, baseline, scatter)
+        found[BASELINE, sample] = baseline
+        found[SCATTER, sample] = scatter
+        found[COPY_STEP, sample] = _copy_step(segments, baseline, scatter)
+        found[ALTERNATIVE, sample] = alternative
     return found

@@ -1,187 +1,449 @@
-"""Searching for a sample's purity and ploidy, from its autosomal segments."""
+"""The posterior of a tumour's purity and ploidy, and of a cohort's compression.
 
+The likelihood of a sample's autosomal segments is evaluated on a grid of four parameters: purity,
+compression, the copy number of the baseline, and the size of the GC waves. Each segment's state,
+and the class of the karyotype, are summed out. The ploidy follows from the four. A purity of 0 is
+on the grid too, and stands for no tumour.
+
+The grid is coarse, so the best solution is then refined on a finer grid around it.
+"""
+
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
-from streamhaar.method.calling.lattice import (
-    DEPTH_HURDLES,
-    HURDLES,
-    PRIORS,
-    STATES,
-    costs_of,
-    rarity_of,
+from streamhaar.method.calling import parameters
+from streamhaar.method.calling.likelihood import (
+    MAX_LOG2,
+    ExpectedRatios,
+    Observations,
+    baf_likelihood,
+    expected_ratios,
+    focal_prior,
+    mixture_copies,
+    ratio_likelihood,
+    state_table,
+    tumour_copies,
+    tumour_state_priors,
 )
-from streamhaar.method.calling.levels import weighted_median
-from streamhaar.method.records import Array
+from streamhaar_storage.array_types import BoolArray, FloatArray, IntArray
 
-PURITIES = np.arange(0.08, 1.001, 0.02)
-_FROM_DEPTH = np.geomspace(0.04, 1, 65)  # below, a copy's step is lost in the least waves
-_SPECK = 0.03  # of the usual segment's length
-ARRAY_COMPRESSION = 0.6  # what SNP arrays usually show of a log2 ratio
-_COMPRESSIONS = np.geomspace(0.3, 1, 10)
-_EXCUSE = 2.0  # the log-likelihood that each e-fold of waves must earn
-WAVES = np.array([0.012, 0.035, 0.1])  # to start from; no assay has less than the first
-_STRETCH = 0.06  # a level's or a band's error, as a share of its distance from the middle
-_BANDS = 0.004  # a band's error there
-_LONGEST = 100  # segments to fit
+# The fit needs only one subclonal state between each pair of clonal ones.
+_STEPS = 2
 
+# Segments of one chromosome are pooled if they round to the same multiple of this, in log2 and in
+# twice the BAF. Otherwise an arm would count for more when short events cut it up.
+_POOLING_WIDTH = 0.05
 
-class Observed(NamedTuple):
-    """One sample's segments."""
+# Shorter segments are mostly inherited variants and artefacts, which lie in all the DNA.
+_MIN_GENOME_SHARE = 0.001
 
-    log2: Array  # from its baseline
-    log2_sd: Array  # without the waves, until they are known
-    spread: Array  # of the sites about the middle: unlike a band's place, it is Gaussian near 0
-    spread_sd: Array
-    length: Array
-    width: float
+# The fit reads only this many of the longest segments, which bounds its time.
+_SEGMENTS_AT_ONCE = 60
 
-    def only(self, rows: Array) -> "Observed":
-        log2, log2_sd, spread, spread_sd, length = (column[rows] for column in self[:5])
-        return Observed(log2, log2_sd, spread, spread_sd, length, self.width)
+_SOLUTIONS_REPORTED = 4
 
-    @property
-    def has_sites(self) -> bool:
-        return bool(np.isfinite(self.spread).any())
-
-    @property
-    def is_imbalanced(self) -> Array:
-        return np.asarray(self.spread - self.width > 3 * self.spread_sd)
-
-    @property
-    def is_changed(self) -> Array:
-        """What a purity rests on. Without sites, that takes the waves to be known."""
-        if self.has_sites:
-            return self.is_imbalanced
-        return np.asarray(np.abs(self.log2) > 2.5 * self.log2_sd)
-
-    @property
-    def is_broad(self) -> Array:
-        """Inherited variants and pile-ups are short, and lie in all the DNA, tumour or not."""
-        return np.asarray(self.length >= _SPECK * weighted_median(self.length, self.length))
-
-    def under(self, fit: "Solution") -> "Observed":
-        return self._replace(log2_sd=np.hypot(self.log2_sd, fit.waves))
+# Compressions with less than this share of the highest prior are not tried.
+_NEGLIGIBLE_PRIOR = 0.05
 
 
-class Solution(NamedTuple):
+class Fit(NamedTuple):
+    """One solution for a sample.
+
+    Attributes:
+        purity: The share of the cells that are tumour cells.
+        ploidy: The mean copy number of the tumour's autosomes.
+        compression: The factor by which the platform shrinks log2 ratios.
+        baseline_copies: The tumour's copy number at the sample's baseline.
+        offset: The log2 ratio of that copy number, measured from the baseline. It is close to 0.
+        waves: The standard deviation of the GC waves.
+        probability: The posterior probability of the grid points that agree with this solution.
+    """
+
     purity: float
     ploidy: float
     compression: float
+    baseline_copies: int
     offset: float
     waves: float
-    kind: int  # of genome: a row of `PRIORS`
-    cost: float
-    slack: float = 0.0  # a state's level is known to this share of its distance from two copies
+    probability: float
+
+    @property
+    def baseline_mixture(self) -> float:
+        """The copies in the mixture at which the log2 ratio is 0."""
+        mixture = mixture_copies(self.baseline_copies, self.purity)
+        return float(mixture * 2 ** (-self.offset / self.compression))
+
+    @property
+    def two_copies(self) -> float:
+        """The log2 ratio of two copies, measured from the baseline."""
+        return float(self.compression * np.log2(2 / self.baseline_mixture))
 
 
-def observed_of(segments: Array, shifts: Array, variance: Array) -> Observed:
-    split, error = segments["baf"] - 0.5, segments["baf_se"].astype(float)
-    has_sites = segments["hets"] > 0
-    widths = (error * np.sqrt(segments["hets"]))[has_sites]
-    width = float(widths[0]) if len(widths) else 0.05
-    sd = np.sqrt(variance + (_STRETCH * shifts) ** 2)
-    spread = np.where(has_sites, np.hypot(split, width), np.nan)
-    spread_sd = np.sqrt(error**2 + _BANDS**2 + (_STRETCH * split) ** 2)
-    return Observed(shifts, sd, spread, spread_sd, segments["probes"].astype(float), width)
+class Posterior(NamedTuple):
+    """What a sample's segments say about its purity and ploidy.
+
+    Attributes:
+        solutions: The distinct solutions with a tumour, most probable first.
+        class_probabilities: The probability of each karyotype class, given the first solution.
+        no_tumour: The probability that there is no detectable tumour.
+        purity_confidence: The probability that the purity agrees with the first solution's.
+        ploidy_confidence: The same for the ploidy.
+        support_for_given: The Bayes factor of the purity and ploidy that the user gave, against
+            not knowing them. It is 1 if none were given.
+    """
+
+    solutions: list[Fit]
+    class_probabilities: FloatArray
+    no_tumour: float
+    purity_confidence: float
+    ploidy_confidence: float
+    support_for_given: float
 
 
-def _grid(*axes: Array) -> list[Array]:
-    return [values.ravel() for values in np.meshgrid(*axes, indexing="ij")]
+class _Grid(NamedTuple):
+    """Every purity, crossed with every "setting" of the other parameters (one array for each)."""
+
+    purity: FloatArray
+    compression: FloatArray
+    baseline_copies: FloatArray
+    waves: FloatArray
+    offset: FloatArray
+
+    @staticmethod
+    def crossing(purity: FloatArray, *other_axes: FloatArray | list[float]) -> "_Grid":
+        crossed = np.meshgrid(*other_axes, indexing="ij")
+        return _Grid(purity, *(axis.ravel() for axis in crossed))
+
+    @property
+    def baseline_mixture(self) -> FloatArray:
+        """The copies in the mixture at a log2 ratio of 0, with the shape (purity, setting)."""
+        mixture = mixture_copies(self.baseline_copies, self.purity[:, None])
+        return np.asarray(mixture * np.exp2(-self.offset / self.compression))
 
 
-class Search:
-    def __init__(self, observed: Observed, is_counted: bool) -> None:
-        """Reads are counted, and so not compressed."""
-        observed = observed if observed.has_sites else observed.only(observed.is_broad)
-        self.observed, self.is_counted = observed, is_counted
-        self.share = observed.length / observed.length.sum()
-        rows = np.column_stack([*observed[:4], self.share, rarity_of(self.share)])
-        self.rows = rows[np.argsort(-self.share, kind="stable")[:_LONGEST]]
-        self.compressions = np.array([0.9, 1.0]) if is_counted else _COMPRESSIONS
-        self.purities = PURITIES if observed.has_sites else _FROM_DEPTH
-        self.hurdles = HURDLES if observed.has_sites else DEPTH_HURDLES
+def _log_normal(median: FloatArray | float, sd: float) -> FloatArray:
+    """Return a log-normal distribution over `COMPRESSIONS`, along the last axis."""
+    density = np.exp(-0.5 * (np.log(parameters.COMPRESSIONS / median) / sd) ** 2)
+    return np.asarray(density / density.sum(axis=-1, keepdims=True))
 
-    def costs(self, trials: Array) -> tuple[Array, Array]:
-        """For each trial: its cost, and the kind of genome that it is for."""
-        both = costs_of(trials.T.copy(), self.rows, self.observed.width, STATES, PRIORS)
-        both += self.hurdles[:, None]
-        doubt = (np.log(trials[:, 1]) / 0.05) ** 2 / 2
-        if not self.is_counted:  # it may be either; without alleles, it is more often from reads
-            compressed = (np.log(trials[:, 1] / ARRAY_COMPRESSION) / 0.25) ** 2 / 2
-            doubt = np.minimum(doubt, compressed + 2 * np.isnan(self.rows[:, 2]).all())
-        doubt += _EXCUSE * np.log(trials[:, 3] / WAVES[0])
-        return both.min(axis=0) + doubt, both.argmin(axis=0)
 
-    def offset_for(self, purity: Array, compression: Array, ploidy: Array) -> Array:
-        mean = 2 ** (self.observed.log2.clip(-5, 3) / compression[:, None]) @ self.share
-        return np.asarray(compression * np.log2(2 * mean / (purity * ploidy + 2 * (1 - purity))))
+def compression_prior(is_sequenced: bool | None) -> FloatArray:
+    """Return the prior over `COMPRESSIONS` for sequencing, an array, or (None) an unknown assay."""
+    sequencing = _log_normal(*parameters.SEQUENCING_COMPRESSION)
+    array = _log_normal(*parameters.ARRAY_COMPRESSION)
+    if is_sequenced is None:
+        return (sequencing + array) / 2
+    return sequencing if is_sequenced else array
 
-    def ploidy_of(self, trials: Array) -> Array:
-        purity, compression, offset, _ = trials.T
-        at_two = self.offset_for(purity, compression, np.array(2.0))
-        return np.asarray(2 + (2 * 2 ** ((at_two - offset) / compression) - 2) / purity)
 
-    def solutions(self, purity: float | None, ploidy: float | None) -> list[Solution]:
-        """The best, first. The baseline is tried at each whole number of copies."""
-        purities = self.purities[::2] if purity is None else np.array([purity])
-        p, g, w = _grid(purities, self.compressions, WAVES)
-        wholes = range(1, 7) if self.observed.has_sites else range(2, 5)
-        if purity is not None and not self.observed.has_sites:
-            wholes = range(2, 3)  # a rough purity must not decide between two copies and four
-        offsets = [-g * np.log2((p * whole + 2 * (1 - p)) / 2) for whole in wholes]
-        starts = []
-        for offset in offsets if ploidy is None else [self.offset_for(p, g, np.array(ploidy))]:
-            cost = self.costs(trials := np.column_stack([p, g, offset, w]))[0]
-            starts.append(first := trials[cost.argmin()])
-            away = np.log(p / first[0])
-            # In depth alone, one copy's step may as well be two, or half of one.
-            sides = [np.abs(away) > 0.2] if self.observed.has_sites else [away > 0.4, away < -0.4]
-            starts += [trials[apart][cost[apart].argmin()] for apart in sides if apart.any()]
-        trials = self._settled(np.array(starts), purity is None, ploidy)
-        (cost, kind), ploidies = self.costs(trials), self.ploidy_of(trials)
-        found: list[Solution] = []
-        for i in np.argsort(cost, kind="stable"):
-            p, g, offset, waves = trials[i]
-            one = Solution(p, ploidies[i], g, offset, waves, int(kind[i]), cost[i])
-            if all(
-                abs(np.log(o.purity / one.purity)) > 0.3 or abs(o.ploidy - one.ploidy) > 0.3
-                for o in found
-            ):
-                found.append(one)
-        return found
+def plausible_compressions(prior: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Return the compressions that are worth trying, and their probabilities."""
+    is_plausible = prior >= _NEGLIGIBLE_PRIOR * prior.max()
+    return parameters.COMPRESSIONS[is_plausible], prior[is_plausible] / prior[is_plausible].sum()
 
-    def without_tumour(self) -> Solution:
-        """Two copies everywhere, and waves as large as that takes."""
-        waves = np.geomspace(WAVES[0], 2 * WAVES[-1], 20)
-        cost = self.costs(np.array([(0.0, 1.0, 0.0, size) for size in waves]))[0]
-        return Solution(0.0, 2.0, 1.0, 0.0, waves[cost.argmin()], 0, cost.min())
 
-    def _settled(self, trials: Array, free_purity: bool, ploidy: float | None) -> Array:
-        """A pattern search, which moves the baseline's own level and not the offset."""
-        moves = np.vstack([np.zeros(4), np.eye(4), -np.eye(4), [1, -1, 0, 0], [-1, 1, 0, 0]])
-        moves *= [0.015 * free_purity, 0.06, 0.015, 0.4]
-        if free_purity and not self.observed.has_sites:  # a faint tumour's levels lie close
-            moves = moves * np.minimum(trials[:, None, :1] / [0.3, 1e-9, 0.3, 1e-9], 1)
-        for size in (1, 1, 1, 1, 1, 0.5, 0.5, 0.5, 0.25, 0.25):
-            tried = (trials[:, None] + size * moves).reshape(-1, 4)
-            tried[:, 0] = tried[:, 0].clip(self.purities[0] * free_purity, 1)
-            p, g, offset, waves = np.repeat(trials, moves.shape[-2], axis=0).T
-            tried[:, 1] = (g * (1 + tried[:, 1] - g)).clip(0.2, 1.2)
-            tried[:, 3] = np.maximum(waves * (1 + tried[:, 3] - waves), WAVES[0])
-            whole = 2 + (2 * 2 ** (-offset / g) - 2) / p
-            mixed = np.maximum(tried[:, 0] * whole + 2 * (1 - tried[:, 0]), 0.2)
-            tried[:, 2] += -offset - tried[:, 1] * np.log2(mixed / 2)
-            cost = self.costs(tried)[0]
-            if ploidy is not None:
-                cost += ((self.ploidy_of(tried) - ploidy) / 0.05) ** 2
-            best = cost.reshape(len(trials), -1).argmin(axis=1)
-            trials = tried.reshape(len(trials), -1, 4)[np.arange(len(trials)), best]
-        return trials
+def compression_likelihood(
+    seen: Observations, purity: float | None, ploidy: float | None
+) -> FloatArray:
+    """Return one sample's likelihood of each of `COMPRESSIONS`, scaled to sum to 1."""
+    count = len(parameters.COMPRESSIONS)
+    if not len(seen.log2):
+        return np.full(count, 1 / count)
+    evaluated = _evaluate(_pool(seen), np.ones(count), purity, ploidy)
+    # A lower compression with a higher purity gives nearly the same levels. Under a uniform prior on
+    # the purity, every sample would lean a little that way, and a cohort would add that up. A
+    # log-uniform prior leans neither way.
+    scale = np.maximum(evaluated.grid.purity, parameters.PURITIES[0])[:, None]
+    by_compression = (evaluated.posterior / scale).sum(axis=0).reshape(count, -1).sum(axis=1)
+    return np.asarray(by_compression / by_compression.sum())
 
-    def landscape(self, ploidies: Array) -> Array:
-        """(purity, ploidy): the least cost over the compressions and the waves."""
-        p, ploidy, g, w = _grid(self.purities, ploidies, self.compressions, WAVES)
-        cost = self.costs(np.column_stack([p, g, self.offset_for(p, g, ploidy), w]))[0]
-        return np.asarray(cost.reshape(len(self.purities), len(ploidies), -1).min(axis=2))
+
+def learn_compression_prior(likelihoods: FloatArray, assay_prior: FloatArray) -> FloatArray:
+    """Return the prior of a sample's compression, given those of other samples on its platform.
+
+    The platform's compression has `assay_prior`, and its samples vary about it.
+
+    Args:
+        likelihoods: From `compression_likelihood`, with the shape (sample, compression).
+        assay_prior: From `compression_prior`.
+    """
+    sample_given_platform = _log_normal(
+        parameters.COMPRESSIONS[:, None], parameters.COMPRESSION_BETWEEN_SAMPLES
+    )
+    by_platform = likelihoods @ sample_given_platform.T
+    by_platform += parameters.OUTLIER_PROBABILITY / len(parameters.COMPRESSIONS)
+    weight = min(parameters.EFFECTIVE_SAMPLES / len(likelihoods), 1)
+    log_posterior = weight * np.log(by_platform).sum(axis=0) + np.log(assay_prior)
+    return np.asarray(_normalised(log_posterior) @ sample_given_platform)
+
+
+def fit_purity(
+    seen: Observations, compression: FloatArray, purity: float | None, ploidy: float | None
+) -> Posterior:
+    """Fit the purity and ploidy of one sample.
+
+    Args:
+        seen: Its autosomal segments. There must be at least one.
+        compression: The prior over `COMPRESSIONS`.
+        purity: The purity that the user gave, if any. It narrows the prior.
+        ploidy: The same for the ploidy.
+    """
+    pooled = _pool(seen)
+    grid, ploidies, posterior, support = _evaluate(pooled, compression, purity, ploidy)
+    purities = np.broadcast_to(grid.purity[:, None], posterior.shape)
+    has_tumour = purities > 0
+
+    # Each solution is the most probable grid point that no earlier solution agrees with.
+    solutions: list[Fit] = []
+    remaining = np.where(has_tumour, posterior, -1)
+    while len(solutions) < _SOLUTIONS_REPORTED and remaining.max() >= 0:
+        row, setting = np.unravel_index(remaining.argmax(), remaining.shape)
+        fit = _fit_at(grid, ploidies, int(row), int(setting))
+        agrees = _same_purity(purities, fit) & _same_ploidy(ploidies, fit) & has_tumour
+        solutions.append(fit._replace(probability=float(remaining[agrees].clip(0).sum())))
+        remaining[agrees] = -1
+    solutions.sort(key=lambda fit: -fit.probability)
+
+    best, class_probabilities = _refine(pooled, solutions[0], compression, purity, ploidy)
+    return Posterior(
+        solutions=[best, *solutions[1:]],
+        class_probabilities=class_probabilities,
+        no_tumour=float(posterior[~has_tumour].sum()),
+        purity_confidence=float(posterior[_same_purity(purities, best) & has_tumour].sum()),
+        ploidy_confidence=float(posterior[_same_ploidy(ploidies, best) & has_tumour].sum()),
+        support_for_given=support,
+    )
+
+
+def purity_ploidy_surface(
+    seen: Observations, compression: FloatArray, ploidies: FloatArray
+) -> FloatArray:
+    """Return the highest log-likelihood at each of `PURITIES` and `ploidies`, for plotting."""
+    pooled = _pool(seen)
+    compressions, _ = plausible_compressions(compression)
+    surface = np.empty((len(parameters.PURITIES), len(ploidies)))
+    for row, purity in enumerate(parameters.PURITIES):
+        grid = _Grid.crossing(np.array([purity]), compressions, ploidies, parameters.WAVES, [0.0])
+        # This offset puts the sample's mean ratio, and not its baseline, at each ploidy.
+        offset = grid.compression * np.log2(_mean_ratio(pooled, grid.compression))
+        scores = _log_likelihood(pooled, grid._replace(offset=offset)).max(axis=-1)
+        surface[row] = scores.reshape(len(compressions), len(ploidies), -1).max(axis=(0, 2))
+    return surface
+
+
+def _same_purity(purities: FloatArray, fit: Fit) -> BoolArray:
+    tolerance = max(parameters.SAME_SOLUTION * fit.purity, parameters.SAME_PURITY)
+    return np.asarray(np.abs(purities - fit.purity) <= tolerance)
+
+
+def _same_ploidy(ploidies: FloatArray, fit: Fit) -> BoolArray:
+    return np.asarray(np.abs(ploidies - fit.ploidy) <= parameters.SAME_SOLUTION * abs(fit.ploidy))
+
+
+def _fit_at(grid: _Grid, ploidies: FloatArray, row: int, setting: int) -> Fit:
+    return Fit(
+        purity=float(grid.purity[row]),
+        ploidy=float(ploidies[row, setting]),
+        compression=float(grid.compression[setting]),
+        baseline_copies=int(grid.baseline_copies[setting]),
+        offset=float(grid.offset[setting]),
+        waves=float(grid.waves[setting]),
+        probability=np.nan,
+    )
+
+
+def _pool(seen: Observations) -> Observations:
+    """Pool the like segments of each chromosome, and keep the longest pools."""
+    levels = np.round(seen.log2 / _POOLING_WIDTH)
+    bafs = np.nan_to_num(np.round(2 * seen.baf_spread / _POOLING_WIDTH), nan=-1)
+    order = np.lexsort([bafs, levels, seen.chrom])
+    keys = np.column_stack([seen.chrom, levels, bafs])[order]
+    starts = np.flatnonzero(np.append(True, (np.diff(keys, axis=0) != 0).any(axis=1)))
+    seen = seen.take(order)
+    probes = np.add.reduceat(seen.probes, starts)
+
+    def mean(values: FloatArray) -> FloatArray:
+        return np.asarray(np.add.reduceat(values * seen.probes, starts) / probes)
+
+    def variance_of_mean(variances: FloatArray) -> FloatArray:
+        return np.asarray(np.add.reduceat(variances * seen.probes**2, starts) / probes**2)
+
+    pooled = Observations(
+        mean(seen.log2),
+        variance_of_mean(seen.variance),
+        mean(seen.baf_spread),
+        variance_of_mean(seen.baf_variance),
+        probes,
+        seen.chrom[starts],
+        seen.baf_noise,
+    )
+    longest = np.argsort(-probes, kind="stable")[:_SEGMENTS_AT_ONCE]
+    shortest = min(_MIN_GENOME_SHARE * probes.sum(), probes.max())
+    return pooled.take(longest[probes[longest] >= shortest])
+
+
+class _Evaluated(NamedTuple):
+    grid: _Grid
+    ploidies: FloatArray  # (purity, setting)
+    posterior: FloatArray  # (purity, setting)
+    support_for_given: float
+
+
+def _evaluate(
+    seen: Observations, compression: FloatArray, purity: float | None, ploidy: float | None
+) -> _Evaluated:
+    """Compute the posterior on the coarse grid."""
+    purities = np.append(0, parameters.PURITIES)
+    if purity is not None and purity < parameters.PURITIES[0]:
+        purities = np.insert(purities, 1, purity)
+    most_copies = max(parameters.MAX_COPIES - 2, int(ploidy or 0) + 1)
+    baselines = np.arange(1.0, most_copies + 1)
+    compressions, _ = plausible_compressions(compression)
+    grid = _Grid.crossing(purities, compressions, baselines, parameters.WAVES, [0.0])
+    ploidies = _ploidies(seen, grid)
+
+    log_joint = _log_sum_exp(_log_likelihood(seen, grid)) + _log_setting_prior(grid, compression)
+    spacing = np.sqrt(purities)  # proportional to the distance between neighbouring grid points
+    purity_prior = (1 - parameters.NO_TUMOUR_PRIOR) * spacing / spacing.sum()
+    # Without a tumour every baseline is the same, so they share the prior.
+    purity_prior[0] = parameters.NO_TUMOUR_PRIOR / len(baselines)
+    log_joint += np.log(purity_prior)[:, None]
+
+    log_given = _log_given_prior(grid, ploidies, purity, ploidy)
+    # The Savage-Dickey ratio: how much the data have raised the probability of what was given.
+    posterior_of_given = np.sum(_normalised(log_joint) * np.exp(log_given))
+    prior_of_given = np.mean(np.exp(log_given)) + np.finfo(float).tiny
+    posterior = _normalised(log_joint + log_given)
+    return _Evaluated(grid, ploidies, posterior, float(posterior_of_given / prior_of_given))
+
+
+def _refine(
+    seen: Observations,
+    fit: Fit,
+    compression: FloatArray,
+    purity: float | None,
+    ploidy: float | None,
+) -> tuple[Fit, FloatArray]:
+    """Return the best fit within a grid step of `fit`, and the karyotype classes' probabilities."""
+    nearby = np.linspace(-1, 1, 7)
+    root_step = np.diff(np.sqrt(parameters.PURITIES))[0]
+    compression_step = parameters.COMPRESSIONS[1] / parameters.COMPRESSIONS[0]
+    grid = _Grid.crossing(
+        np.minimum((np.sqrt(fit.purity) + root_step * nearby) ** 2, 1),
+        fit.compression * compression_step**nearby,
+        [fit.baseline_copies],
+        [fit.waves],
+        fit.waves * nearby,
+    )
+    ploidies = _ploidies(seen, grid)
+    by_class = _log_likelihood(seen, grid)
+    log_joint = _log_sum_exp(by_class) + _log_setting_prior(grid, compression)
+    log_joint += _log_given_prior(grid, ploidies, purity, ploidy)
+    row, setting = np.unravel_index(log_joint.argmax(), log_joint.shape)
+    best = _fit_at(grid, ploidies, int(row), int(setting))
+    return best._replace(probability=fit.probability), _normalised(by_class[row, setting])
+
+
+def _log_setting_prior(grid: _Grid, compression: FloatArray) -> FloatArray:
+    floored = compression + np.finfo(float).tiny
+    log_compression = np.interp(grid.compression, parameters.COMPRESSIONS, np.log(floored))
+    return np.asarray(log_compression - np.log(grid.waves))
+
+
+def _log_given_prior(
+    grid: _Grid, ploidies: FloatArray, purity: float | None, ploidy: float | None
+) -> FloatArray:
+    """Return the log of the factor by which what the user gave narrows the prior."""
+    squares = np.zeros(ploidies.shape)
+    if purity is not None:
+        error = np.sqrt(grid.purity) - np.sqrt(purity)
+        squares += (error[:, None] / parameters.GIVEN_PURITY_ERROR) ** 2
+        squares[grid.purity == 0] = np.inf
+    if ploidy is not None:
+        squares += ((ploidies / ploidy - 1) / parameters.GIVEN_PLOIDY_ERROR) ** 2
+    return -squares / 2
+
+
+def _mean_ratio(seen: Observations, compression: FloatArray) -> FloatArray:
+    """Return the genome's mean ratio to its baseline, with each compression undone."""
+    ratios = np.exp2(np.minimum(seen.log2 / compression[:, None], MAX_LOG2))
+    return np.asarray(ratios @ seen.probes / seen.probes.sum())
+
+
+def _ploidies(seen: Observations, grid: _Grid) -> FloatArray:
+    """Return the ploidy at each grid point. Without a tumour it is 2."""
+    mean_mixture = _mean_ratio(seen, grid.compression) * grid.baseline_mixture
+    purity = np.where(grid.purity > 0, grid.purity, np.nan)[:, None]
+    return np.asarray(np.nan_to_num(tumour_copies(mean_mixture, purity), nan=2))
+
+
+@cache
+def _priors_by_total() -> tuple[IntArray, FloatArray]:
+    """Group the states by total copies, which is all that a log2 ratio depends on.
+
+    Returns:
+        The row of one state for each total, and the priors as a matrix of the shape
+        (state, total * class), which is 0 outside each state's own total.
+    """
+    copies = state_table(_STEPS).copies
+    totals, examples = np.unique(copies, return_index=True)
+    has_total = copies[:, None] == totals
+    priors = has_total[:, :, None] * tumour_state_priors(_STEPS).T[:, None, :]
+    return examples, priors.reshape(len(copies), -1).astype(np.float32)
+
+
+def _log_likelihood(seen: Observations, grid: _Grid) -> FloatArray:
+    """Return the weighted log-likelihood plus the class's log prior: (purity, setting, class).
+
+    Single precision halves the time, and is far finer than the grid.
+    """
+    states = state_table(_STEPS)
+    examples, priors = _priors_by_total()
+    share = seen.probes / seen.probes.sum()
+    focal = focal_prior(share).astype(np.float32)
+
+    # The alleles depend only on the purity, so they are summed over the minor copy number first.
+    by_state = np.where(states.copies < 1, focal[:, None], 1)[None]
+    if seen.has_alleles:
+        by_state = by_state * baf_likelihood(seen, states, grid.purity.astype(np.float32))
+    by_total = (by_state @ priors).reshape(len(by_state), len(share), len(examples), -1)
+
+    purity = grid.purity[:, None, None]
+    baseline = grid.baseline_mixture[:, :, None]
+    mean, variance = expected_ratios(
+        mixture_copies(states.copies[examples], purity),
+        purity * states.copies_sd[examples],
+        baseline,
+        baseline,
+        grid.compression[:, None],
+        parameters.TUMOUR_ERRORS,
+    )
+    variance += grid.waves[:, None] ** 2
+    outlier = (parameters.OUTLIER_PROBABILITY * focal)[:, None, None]
+    weights = (parameters.SEGMENT_WEIGHT * np.sqrt(share)).astype(np.float32)
+
+    # One purity at a time, so that the arrays of (segment, setting, total) stay in the cache.
+    result = np.empty((*baseline.shape[:2], by_total.shape[-1]))
+    for row in range(len(grid.purity)):
+        expected = ExpectedRatios(mean[row].astype(np.float32), variance[row].astype(np.float32))
+        ratios = ratio_likelihood(
+            seen.log2[:, None, None],
+            seen.variance[:, None, None],
+            expected,
+            parameters.TUMOUR_ERRORS,
+        )
+        by_segment = np.log(ratios @ by_total[row if seen.has_alleles else 0] + outlier)
+        result[row] = np.einsum("s,sgk->gk", weights, by_segment)
+    return np.asarray(result + np.log([kind.prior for kind in parameters.KARYOTYPE_CLASSES]))
+
+
+def _log_sum_exp(values: FloatArray) -> FloatArray:
+    highest = values.max(axis=-1)
+    return np.asarray(highest + np.log(np.exp(values - highest[..., None]).sum(axis=-1)))
+
+
+def _normalised(log_weights: FloatArray) -> FloatArray:
+    weights = np.exp(log_weights - log_weights.max())
+    return np.asarray(weights / weights.sum())

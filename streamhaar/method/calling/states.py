@@ -1,155 +1,292 @@
-"""Each segment's whole copies, once purity and ploidy are known."""
+"""The most probable copy-number state of each segment, in a tumour or in the germline.
+
+Both use the likelihood in `likelihood`. A tumour's prior comes from its fitted karyotype class and
+its own long segments. The germline has a purity of 1, and a prior that changes are rare.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from streamhaar.method.calling.lattice import FREEDOM, MOST, PRIORS, STATES
-from streamhaar.method.calling.purity import ARRAY_COMPRESSION, Observed, Solution
-from streamhaar.method.records import Array
+from streamhaar.method.calling import parameters
+from streamhaar.method.calling.likelihood import (
+    MAX_LOG2,
+    Observations,
+    States,
+    baf_likelihood,
+    expected_ratios,
+    focal_prior,
+    mixture_copies,
+    ratio_likelihood,
+    state_table,
+    tumour_copies,
+    tumour_state_priors,
+    with_subclones,
+)
+from streamhaar.method.calling.parameters import ErrorModel
+from streamhaar.method.calling.purity import Fit
+from streamhaar_storage.array_types import BoolArray, FloatArray, IntArray
 
-_FRACTIONS = np.arange(0.1, 0.86, 0.05)
-_SUBCLONE = 12.0  # what a subclone must earn, in twice the log-likelihood
-_FEWEST_PROBES = 30  # for a subclone
-_SLACK = 0.2
-_AT_ONCE = 500  # segments
+# Subclones and mosaic changes are tried in steps of a tenth of the cells.
+_STEPS = 10
+
+_SEGMENTS_AT_ONCE = 500
 
 
-def _neighbours() -> Array:
-    """Pairs of states one event apart: a gain, a loss, or copy-neutral LOH."""
-    steps = np.abs(STATES[:, None] - STATES)
-    near = (steps.sum(axis=2) == 1) | ((STATES[:, None] == [2, 0]).all(2) & (STATES == 1).all(1))
-    return np.argwhere((near | near.T) & (STATES.sum(axis=1) <= 6))
+class Assignment(NamedTuple):
+    """The state of each segment.
+
+    Attributes:
+        copies: The total copies, in the cells that carry the change.
+        minor: The copies of the minor allele. NaN if the alleles do not show them.
+        fraction: The share of the tumour cells, or in the germline of all cells, with the change.
+        probability: The posterior probability of the state.
+    """
+
+    copies: FloatArray
+    minor: FloatArray
+    fraction: FloatArray
+    probability: FloatArray
 
 
-_PAIRS = _neighbours()
+def _likelihood(
+    seen: Observations, states: States, fit: Fit, normal_copies: int, errors: ErrorModel
+) -> FloatArray:
+    """Return the likelihood of the log2 ratios, with the shape (segment, state)."""
+    expected = expected_ratios(
+        mixture_copies(states.copies, fit.purity, normal_copies),
+        fit.purity * states.copies_sd,
+        mixture_copies(fit.baseline_copies, fit.purity) * normal_copies / 2,
+        fit.baseline_mixture,
+        fit.compression,
+        errors,
+    )
+    variance = seen.variance + fit.waves**2
+    return ratio_likelihood(seen.log2[:, None], variance[:, None], expected, errors)
 
 
-def copies_of(observed: Observed, normal: Array, fit: Solution, base: int, prior: Array) -> Array:
-    """(segment, 4): copies, major, minor and fraction. `normal` is a normal cell's copies there."""
-    found = np.full((len(normal), 4), np.nan)
-    for copies in (1, 2):
-        rows = np.flatnonzero(normal == copies)
-        usual = prior if copies == 2 else _with_one_parent(base)
-        for first in range(0, len(rows), _AT_ONCE):
-            some = rows[first : first + _AT_ONCE]
-            part = observed.only(some)
-            found[some] = _assigned(part, copies, fit, usual)
+def _allele_likelihood(
+    seen: Observations, states: States, purity: float, normal_copies: int
+) -> FloatArray:
+    """Return the likelihood of the alleles. A man's X and Y have only one parent's allele."""
+    if normal_copies == 1:
+        return np.asarray(states.minor == 0, float)[None]
+    if not seen.has_alleles:
+        return np.ones((1, 1))
+    return np.asarray(baf_likelihood(seen, states, np.array([purity]))[0])
+
+
+def _batches(count: int) -> list[IntArray]:
+    return np.array_split(np.arange(count), count // _SEGMENTS_AT_ONCE + 1)
+
+
+def _tumour_posterior(
+    seen: Observations, fit: Fit, prior: FloatArray, normal_copies: int, genome_probes: float
+) -> FloatArray:
+    """Return each state's probability, with the shape (segment, state)."""
+    states = state_table(_STEPS)
+    posterior = np.empty((len(seen.log2), len(prior)))
+    for rows in _batches(len(seen.log2)):
+        some = seen.take(rows)
+        joint = prior * _likelihood(some, states, fit, normal_copies, parameters.TUMOUR_ERRORS)
+        joint *= _allele_likelihood(some, states, fit.purity, normal_copies)
+        if normal_copies == 2:
+            joint[:, states.copies < 1] *= focal_prior(some.probes / genome_probes)[:, None]
+        posterior[rows] = joint / joint.sum(axis=1, keepdims=True)
+    return posterior
+
+
+def sample_state_prior(
+    autosomes: Observations, fit: Fit, class_probabilities: FloatArray
+) -> FloatArray:
+    """Return a tumour's prior over the states: half its karyotype class's, and half its own.
+
+    Its own is the posterior of its segments, weighted towards the long ones. States that they have
+    are thereby more likely in the short segments, which say little for themselves.
+    """
+    states = state_table(_STEPS)
+    class_prior = class_probabilities @ tumour_state_priors(_STEPS)
+    posterior = _tumour_posterior(autosomes, fit, class_prior, 2, autosomes.probes.sum())
+    own = np.sqrt(autosomes.probes) @ posterior[:, states.is_clonal]
+    clonal = class_prior[states.is_clonal]
+    return with_subclones(states, clonal / clonal.sum() + own / own.sum())
+
+
+def assign_tumour_states(
+    seen: Observations, fit: Fit, prior: FloatArray, normal_copies: int, genome_probes: float
+) -> Assignment:
+    """Assign states to segments of a tumour at which normal cells have 1 or 2 copies.
+
+    Args:
+        seen: The segments.
+        fit: The sample's purity and ploidy.
+        prior: From `sample_state_prior`.
+        normal_copies: 1 on a man's X and Y, and otherwise 2.
+        genome_probes: The number of the sample's autosomal probes.
+    """
+    states = state_table(_STEPS)
+    if normal_copies == 1:
+        # One parent's chromosome has half the baseline's copies, and may have changed from there.
+        clonal = states.copies[states.is_clonal]
+        steps_away = np.abs(clonal - fit.baseline_copies / 2)
+        one_allele = parameters.FURTHER_GAIN**steps_away * (states.minor[states.is_clonal] == 0)
+        prior = with_subclones(states, one_allele)
+        prior[0] = prior[1] * one_allele[0] / one_allele[1]  # Tumours often lose Y altogether.
+    posterior = _tumour_posterior(seen, fit, prior, normal_copies, genome_probes)
+    return _most_probable(posterior, prior, seen, fit, normal_copies)
+
+
+def germline_fit(compression: float, waves: float) -> Fit:
+    """Return the fit that needs no fitting: a pure, diploid sample."""
+    return Fit(1.0, 2.0, compression, baseline_copies=2, offset=0.0, waves=waves, probability=1.0)
+
+
+def germline_copy_prior(copies: FloatArray, normal_copies: int) -> FloatArray:
+    """Return the probability of each copy number, given that a germline segment has changed."""
+    steps_away = np.maximum(np.abs(copies - normal_copies), 1)
+    return np.asarray(0.5 * parameters.GERMLINE_FURTHER_COPY ** (steps_away - 1))
+
+
+def _germline_prior(probes: FloatArray, states: States, normal_copies: int) -> FloatArray:
+    """Return each state's prior odds against no change, with the shape (segment, state)."""
+    is_normal = (states.major == 1) & (states.minor == normal_copies - 1)
+    normal_row = np.flatnonzero(is_normal & states.is_clonal)[0]
+    is_mosaic = ~states.is_clonal & ((states.first == normal_row) | (states.second == normal_row))
+    whole = germline_copy_prior(states.copies, normal_copies) * states.is_clonal
+    # Alleles apart, a copy-neutral state is the normal one, so it must be rare.
+    whole[states.copies == normal_copies] *= parameters.GERMLINE_FURTHER_COPY
+    mosaic = is_mosaic / (2 * (_STEPS - 1))
+
+    # Of the events that begin at a probe, 1 / (n (n + 1)) have n probes.
+    longness = np.minimum(probes / parameters.LONG_PROBES, 1)[:, None] ** 2
+    changed = parameters.GERMLINE_EVENT_RATE / (probes * (probes + 1))[:, None]
+    changed += parameters.LONG_EVENT_PRIOR * longness
+    mosaic_share = parameters.MOSAIC_SHARE * longness
+    odds = changed * ((1 - mosaic_share) * whole + mosaic_share * mosaic)
+    odds[:, normal_row] = 1
+    return np.asarray(odds)
+
+
+class GermlineCalls(NamedTuple):
+    """Germline states, the log10 odds of any change against none, and the likeliest compression."""
+
+    assignment: Assignment
+    evidence: FloatArray
+    compression_log_likelihood: FloatArray
+
+
+def assign_germline_states(
+    seen: Observations,
+    compressions: FloatArray,
+    compression_prior: FloatArray,
+    waves: float,
+    normal_copies: int,
+    min_probes: int,
+) -> GermlineCalls:
+    """Assign states to segments of a pure, diploid sample.
+
+    The compression is summed out for each segment alone, so that no event can alter another's call.
+    A segment is called if all its changed states together are more probable than no change, and
+    only then is the best of them chosen. So it cannot be lost between a whole and a mosaic change.
+
+    Args:
+        seen: The segments. On a man's X and Y, their log2 ratios are measured from the level that
+            one copy is expected at; elsewhere, from that of two.
+        compressions: The compressions that the platform may have.
+        compression_prior: Their probabilities.
+        waves: The standard deviation of an unchanged segment's true level.
+        normal_copies: 1 on a man's X and Y, and otherwise 2.
+        min_probes: Shorter segments are never called.
+    """
+    states = state_table(_STEPS)
+    errors = parameters.GERMLINE_ERRORS
+    prior = _germline_prior(seen.probes, states, normal_copies)
+    normal_row = int(_germline_prior(np.ones(1), states, normal_copies).argmax())
+    used = np.flatnonzero(prior.any(axis=0))
+    some_states = States._make(column[used] for column in states)
+
+    joint = np.zeros(prior.shape)
+    by_compression = np.zeros((len(seen.log2), len(compressions)))
+    for rows in _batches(len(seen.log2)):
+        some = seen.take(rows)
+        weights = prior[np.ix_(rows, used)] * _allele_likelihood(
+            some, some_states, 1, normal_copies
+        )
+        for column, compression in enumerate(compressions):
+            fit = germline_fit(compression, waves)
+            shifted = some._replace(log2=some.log2 + compression * np.log2(normal_copies / 2))
+            terms = weights * _likelihood(shifted, some_states, fit, normal_copies, errors)
+            joint[np.ix_(rows, used)] += compression_prior[column] * terms
+            by_compression[rows, column] = terms.sum(axis=1)
+
+    unchanged = joint[:, normal_row].copy()
+    joint[:, normal_row] = 0
+    evidence = np.log10(joint.sum(axis=1) / unchanged)
+    is_changed = (evidence > 0) & (seen.probes >= min_probes)
+    joint[~is_changed] = 0
+    joint[~is_changed, normal_row] = 1
+
+    fit = germline_fit(float(compressions @ compression_prior), waves)
+    shifted = seen._replace(log2=seen.log2 + fit.compression * np.log2(normal_copies / 2))
+    background = np.arange(len(states.major)) == normal_row
+    posterior = joint / joint.sum(axis=1, keepdims=True)
+    assignment = _most_probable(posterior, background.astype(float), shifted, fit, normal_copies)
+    evidence[~is_changed] = np.nan
+    return GermlineCalls(assignment, evidence, np.log(by_compression[is_changed]).sum(axis=0))
+
+
+def _most_probable(
+    posterior: FloatArray, prior: FloatArray, seen: Observations, fit: Fit, normal_copies: int
+) -> Assignment:
+    """Choose each segment's most probable state.
+
+    The fractions of a subclone count as one state. Of its two clonal states, the one with the
+    higher `prior` is taken for the background, and the other is reported. Without SNPs, the states
+    with the same total copies count as one.
+    """
+    states = state_table(_STEPS)
+    is_reversed = prior[states.second] > prior[states.first]
+    event = np.where(is_reversed, states.first, states.second)
+    background = np.where(is_reversed, states.second, states.first)
+    fraction = np.where(is_reversed, 1 - states.fraction, states.fraction)
+
+    lacks_snps = np.isnan(seen.baf_spread) & (normal_copies == 2)
+    row = np.empty(len(posterior), np.int64)
+    probability = np.empty(len(posterior))
+    mean_fraction = np.empty(len(posterior))
+    for is_member, label in ((lacks_snps, states.copies), (~lacks_snps, np.arange(len(prior)))):
+        pairs = label[event] * len(prior) + label[background]
+        _, examples, group = np.unique(pairs, return_index=True, return_inverse=True)
+        membership = (group[:, None] == np.arange(len(examples))).astype(float)
+        by_group = posterior[is_member] @ membership
+        best = by_group.argmax(axis=1)
+        row[is_member] = event[examples[best]]
+        probability[is_member] = by_group.max(axis=1)
+        fractions = np.where(label[event] == label[background], 1, fraction)
+        weighted = (posterior[is_member] * fractions * membership.T[best]).sum(axis=1)
+        mean_fraction[is_member] = weighted / probability[is_member]
+
+    found = Assignment(states.copies[row], states.minor[row], mean_fraction.round(2), probability)
+    _read_high_copies(found, seen, fit, normal_copies)
+    found.minor[lacks_snps & (found.copies > 1)] = np.nan
     return found
 
 
-def _with_one_parent(base: int) -> Array:
-    """The prior for a man's X and Y."""
-    return np.where(STATES[:, 1], 1e-30, 0.3 ** np.abs(STATES[:, 0] - base / 2))
+def observed_mixture(seen: Observations, fit: Fit) -> FloatArray:
+    """Return the copies in the mixture that each segment's log2 ratio implies."""
+    ratio = np.exp2(np.minimum(seen.log2 / fit.compression, MAX_LOG2))
+    return np.asarray(fit.baseline_mixture * ratio)
 
 
-def evidence_of(observed: Observed, normal: Array, fit: Solution, prior: Array) -> Array:
-    """In the germline: log10 of the odds of the likeliest change, whole or mosaic, against none."""
-    evidence = np.full(len(normal), np.nan)
-    for copies, chances in ((1, _with_one_parent(2)), (2, prior)):
-        home = STATES.tolist().index([1, copies - 1])
-        steps = STATES[_PAIRS[_PAIRS[:, 0] == home, 1]] - STATES[home]
-        mosaic = (STATES[home] + _FRACTIONS[:, None, None] * steps).reshape(-1, 2)
-        rarity = np.append(-2 * np.log(chances / chances[home]), [_SUBCLONE] * len(mosaic))
-        rows = np.flatnonzero(normal == copies)
-        for some in np.array_split(rows, len(rows) // _AT_ONCE + 1):
-            costs = _distances(observed.only(some), np.vstack([STATES, mosaic]), copies, fit)
-            costs[observed.length[some] < _FEWEST_PROBES, len(STATES) :] = np.inf
-            changed = np.delete(costs + rarity, home, axis=1).min(axis=1)
-            evidence[some] = (costs[:, home] - changed) / (2 * np.log(10))
-    return evidence
-
-
-def learnt_prior(observed: Observed, fit: Solution) -> Array:
-    """States that the long segments have are likelier in the short ones."""
-    prior = PRIORS[fit.kind]
-    longest = np.argsort(-observed.length, kind="stable")[:_AT_ONCE]
-    part = observed.only(longest)
-    best = (_distances(part, STATES, 2, fit) - 2 * np.log(prior)).argmin(axis=1)
-    seen = np.bincount(best, np.sqrt(part.length), len(STATES))
-    if not observed.has_sites and seen[1:].any():
-        seen[0] = 0  # an arm that seems to have no copy is a wave, in a faint tumour
-    return np.asarray(0.2 * prior + 0.8 * seen / seen.sum())
-
-
-def germline_fit(observed: Observed, is_counted: bool, prior: Array, waves: float) -> Solution:
-    """Only the compression is unknown. A few probes each respond in their own way."""
-    fits = [
-        Solution(1.0, 2.0, g, 0.0, waves, 0, 0.0, _SLACK) for g in (ARRAY_COMPRESSION, 0.8, 1.0)
-    ]
-    part = observed.only(np.flatnonzero((observed.length >= 10) & (observed.log2 > -2))[:_AT_ONCE])
-    costs = [
-        (_distances(part.under(f), STATES, 2, f) - 2 * np.log(prior)).min(1).sum() for f in fits
-    ]
-    return fits[-1 if is_counted else int(np.argmin(costs + np.arange(3)))]
-
-
-def predicted(states: Array, normal: Array | int, fit: Solution) -> tuple[Array, Array, Array]:
-    """The mixture's copies, its log2 ratio and its bands' split, for major and minor copies."""
-    total = np.maximum(fit.purity * states.sum(axis=1) + normal * (1 - fit.purity), 0.1)
-    split = fit.purity * np.abs(states[:, 0] - states[:, 1]) / (2 * total)
-    return total, fit.offset + fit.compression * np.log2(total / 2), split
-
-
-def is_below_reach(observed: Observed, normal: Array, fit: Solution) -> Array:
-    """Lower than if the tumour had no copy there, as an inherited loss is in a faint one."""
-    floor = predicted(STATES[:1], normal, fit)[1]
-    return np.asarray(observed.log2 < floor - 3 * observed.log2_sd)
-
-
-def sureness(observed: Observed, fit: Solution, prior: Array) -> Array:
-    """The chance of each autosomal segment's likeliest state."""
-    costs = _distances(observed, STATES, 2, fit) - 2 * np.log(prior)
-    return np.asarray(1 / np.exp((costs.min(axis=1, keepdims=True) - costs) / 2).sum(axis=1))
-
-
-def _distances(observed: Observed, states: Array, normal: int, fit: Solution) -> Array:
-    """(segment, state): minus twice the log-likelihood."""
-    total, ratio, split = predicted(states, normal, fit)
-    spread = np.hypot(split, observed.width)
-    # Where next to no DNA is left, the background sets both signals.
-    log2 = np.maximum(observed.log2, fit.offset + fit.compression * np.log2(0.05))
-    usual = fit.offset + fit.compression * np.log2(normal / 2)
-    slack = np.maximum(fit.slack * np.abs(ratio - usual), 0.5 * (total < 0.25))
-    sd = np.hypot(observed.log2_sd[:, None], slack)
-    bands = _surprise((observed.spread[:, None] - spread) / observed.spread_sd[:, None])
-    bands = np.minimum(bands, observed.length[:, None])  # in a short segment, sites may be strays
-    bands = np.where((total < 0.25) & np.isfinite(bands), 4, np.nan_to_num(bands)) * (normal == 2)
-    levels = (log2[:, None] - ratio) / sd
-    levels = levels**2 if fit.slack else _surprise(levels)  # slack already allows for artefacts
-    widened = 2 * np.log(sd / observed.log2_sd[:, None])
-    return np.asarray(levels + widened + bands)
-
-
-def _surprise(sigmas: Array) -> Array:
-    """Student's, so that an artefact in one signal does not overrule the other."""
-    return np.asarray((FREEDOM + 1) * np.log1p(sigmas**2 / FREEDOM))
-
-
-def _assigned(observed: Observed, normal: int, fit: Solution, prior: Array) -> Array:
-    rarity, rows = -2 * np.log(prior), np.arange(len(observed.log2))
-    clonal = _distances(observed, STATES, normal, fit) + rarity
-    state, fraction = clonal.argmin(axis=1), np.ones(len(rows))
-
-    # The commoner state is the background, and a fraction of the cells have the other.
-    pairs = _PAIRS[(rarity[_PAIRS[:, 0]] <= rarity[_PAIRS[:, 1]]) & (rarity[_PAIRS[:, 1]] < 100)]
-    start, end = (np.repeat(pairs[:, side], len(_FRACTIONS)) for side in (0, 1))
-    shares = np.tile(_FRACTIONS, len(pairs))
-    between = STATES[start] + shares[:, None] * (STATES[end] - STATES[start])
-    unsettled = rows[(clonal.min(axis=1) > _SUBCLONE) & (observed.length >= _FEWEST_PROBES)]
-    part = observed.only(unsettled)
-    mixed = _distances(part, between, normal, fit) + rarity[start] + _SUBCLONE
-    is_better = mixed.min(axis=1) < clonal.min(axis=1)[unsettled]
-    best, subclonal = mixed.argmin(axis=1)[is_better], unsettled[is_better]
-    state[subclonal], fraction[subclonal] = end[best], shares[best].round(2)
-
-    major, minor = STATES[state].T.astype(float)
-    total = 2 * 2 ** np.minimum((observed.log2 - fit.offset) / fit.compression, 12)
-    copies = np.round((total - normal * (1 - fit.purity)) / fit.purity)
-    if (high := copies >= MOST).any():
-        split = np.sqrt(np.maximum(observed.spread**2 - observed.width**2, 0))
-        fewer = np.nan_to_num(copies / 2 - split * total / fit.purity) * (normal == 2)
-        minor[high], fraction[high] = np.minimum(fewer.round(), copies // 2).clip(0)[high], 1
-        major[high] = (copies - minor)[high]
-    copies = major + minor
-    untold = np.isnan(observed.spread) & (copies > 1) & (normal == 2)
-    major[untold] = minor[untold] = np.nan
-    return np.column_stack([copies, major, minor, fraction])
+def _read_high_copies(found: Assignment, seen: Observations, fit: Fit, normal_copies: int) -> None:
+    """Give amplifications that lie beyond the table the nearest integer copies, in place."""
+    mixture = observed_mixture(seen, fit)
+    copies = tumour_copies(mixture, fit.purity, normal_copies).round()
+    is_high: BoolArray = (copies >= parameters.MAX_COPIES) & (found.copies > normal_copies)
+    offset = np.sqrt(np.maximum(seen.baf_spread**2 - seen.baf_noise**2, 0))
+    minor = np.nan_to_num(copies / 2 - offset * mixture / fit.purity).round()
+    minor = np.clip(minor, 0, copies // 2) if normal_copies == 2 else np.zeros(len(copies))
+    found.copies[is_high] = copies[is_high]
+    found.minor[is_high] = minor[is_high]
+    found.fraction[is_high] = 1
+    found.probability[is_high] = 1

@@ -8,7 +8,7 @@ called they also have `copies`, `major`, `minor` and the cancer cell `fraction`.
 
 import numpy as np
 
-from streamhaar.method.calling.profiles import Karyotype, profiles_of
+from streamhaar.method.calling.profiles import ChromosomeRoles, profile_samples
 from streamhaar.method.jit.arrays import zeros
 from streamhaar.method.jit.decorators import kernel
 from streamhaar.method.scores.scars import LST, TAI, count_scars
@@ -29,7 +29,7 @@ _LOST, _GAINED = range(2)  # rows of what `arm_fractions` returns
 def score_samples(
     samples: RecordArray,
     segments: RecordArray,
-    genome: Karyotype,
+    genome: ChromosomeRoles,
     centromeres: IntArray,
     arms: IntArray,
     kind: str,
@@ -59,7 +59,7 @@ def score_samples(
     lacks_ploidy = np.isnan(table[:, _PLOIDY_COLUMN])
     if len(arms) and lacks_ploidy.any():
         # Arms are judged against the ploidy, even where another level covers more of the genome.
-        profiles = profiles_of(samples, segments, genome, has_normal=False, prevailing=1.0)
+        profiles = profile_samples(samples, segments, genome, has_normal=False, dominant_share=1.0)
         shifts = autosomal["mean"] - profiles["baseline"][sample]
         log2_signs = np.sign(shifts) * (np.abs(shifts) > _MIN_LOG2_SHIFT)
         signs = np.where(lacks_ploidy[sample], log2_signs, signs)

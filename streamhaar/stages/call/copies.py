@@ -1,140 +1,247 @@
-"""Calling by copies. Like levels, which it falls back on, it reads segments and no signal."""
+"""Call a result by the copy-number model. It reads the segments, and no probe's value.
+
+Unless the assay fixes it, the platform's compression is first learnt from the cohort. Each sample
+is then fitted by itself, on the workers. One without a detectable tumour is called by levels.
+"""
 
 import logging
+from collections.abc import Iterator
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from streamhaar.execution.sources import ComputedSegments, SegmentSource
-from streamhaar.method.calling.profiles import Karyotype, levels_in
-from streamhaar.method.calling.settings import Rule, checked_known
-from streamhaar.method.records import Array
-from streamhaar.stages.call.levels import COLUMNS, Outlook, assay_of, joined, outlook_of
+from streamhaar.method.calling import parameters, purity
+from streamhaar.method.calling.copies import (
+    ModelSettings,
+    SampleToCall,
+    call_copies,
+    observe_autosomes,
+)
+from streamhaar.method.calling.levels import call_levels
+from streamhaar.method.calling.profiles import PROFILE, profile_samples
+from streamhaar.method.calling.qc import Flag
+from streamhaar.method.calling.settings import Rule, validate_given
+from streamhaar.method.calling.sex import UNKNOWN
+from streamhaar.stages.call.context import (
+    CALLING_COLUMNS,
+    CallingContext,
+    calling_context,
+    whole_cohort,
+)
+from streamhaar_storage.array_types import AnyArray, FloatArray, IntArray, RecordArray
 from streamhaar_storage.errors import InputError, format_names, warn
-from streamhaar_storage.model.segments import COPY_COLUMNS, EVIDENCE
+from streamhaar_storage.model.segments import EVIDENCE
 from streamhaar_storage.stores.annotations import annotation_values
-from streamhaar_storage.stores.provenance import allele_columns, is_imported
 from streamhaar_storage.stores.results import SegmentBlock
-from streamhaar_storage.stores.updating import CompressedColumn
+from streamhaar_storage.stores.updating import CallSet, CompressedColumn
 
 log = logging.getLogger("streamhaar")
 
-GERMLINE_PENALTY = 0.7  # a short change need only be told from noise: its height is known
-_SECONDS = 0.02  # about what a sample takes
-_COMPRESSED = (
-    "its purity comes from log2 ratios alone, and is too low if they are an array's, which "
-    "compresses them; give alleles, or the purity"
+# About how long one sample takes to fit.
+_FIT_SECONDS = 0.02
+
+# The compression is learnt from at most this many samples, which bounds its time.
+_MOST_SAMPLES = 40
+
+# What a task needs to know about each of its samples. `given` is the purity and the ploidy, or NaN.
+_SAMPLE_CONTEXT = np.dtype(
+    [
+        ("profile", PROFILE),
+        ("sex", "i1"),
+        ("expected_xy", "f8", (2,)),
+        ("has_two_xs", "?"),
+        ("given", "f8", (2,)),
+    ],
+    align=True,
 )
 
 
-class Landscape(NamedTuple):
-    purities: Array
-    ploidies: Array
-    cost: Array  # (purity, ploidy): minus the log-likelihood, from the best
-    solutions: list[tuple[float, float]]  # purity and ploidy, the best first
+class _CalledBlock(NamedTuple):
+    segment_columns: dict[str, CompressedColumn]
+    sample_columns: dict[str, AnyArray]
+    flags: list[list[Flag]]
 
 
-def find_copies(
-    source: ComputedSegments, rows: Array, outlook: Outlook, rule: Rule
-) -> tuple[dict[str, Any], dict[str, Array]]:
-    """Columns for the segments, and facts of the samples."""
-    known = stated(source, rows, rule)
-    for name, values in zip(("purity", "ploidy"), known.T, strict=True):
+class FitSurface(NamedTuple):
+    """How well each purity and ploidy explains one sample.
+
+    Attributes:
+        purities: The rows of `cost`.
+        ploidies: Its columns.
+        cost: The log-likelihood below the best.
+        solutions: The purity and ploidy of each distinct solution, most probable first.
+    """
+
+    purities: FloatArray
+    ploidies: FloatArray
+    cost: FloatArray
+    solutions: list[tuple[float, float]]
+
+
+def call_by_copies(context: CallingContext, rule: Rule) -> CallSet:
+    """Call the context's samples. The settings that are returned hold any learnt compression."""
+    source = context.source
+    rows = context.rows
+    given = given_purity_and_ploidy(source, rows, rule)
+    for name, values in zip(("purity", "ploidy"), given.T, strict=True):
         if getattr(rule, name) is None and np.isfinite(values).any():
             log.info("Taking the %s from the samples' annotation", name)
-    from streamhaar.method.calling.tumour import Known  # numba loads on first use
 
-    bin_noise = source.provenance["settings"].get("method") == "germline"
-    reference = source.provenance["input"].get("reference")
-    assay = Known(None, None, rule.germline, _is_counted(source), bin_noise, reference)
-    work = partial(_called, genome=outlook.genome, rule=rule, assay=assay)
-    beside = (*outlook[1:4], known)
-    pieces, told = zip(
-        *source.map(work, rows, "Calling copies", COLUMNS, beside, _SECONDS), strict=True
+    settings, compression = _model_settings(context, rule)
+    call = partial(_call_block, settings=settings, rule=rule)
+    per_sample = [_sample_contexts(context, given)]
+    blocks = list(
+        source.map(call, rows, "Calling copies", CALLING_COLUMNS, per_sample, _FIT_SECONDS)
     )
-    facts = outlook.facts | {name: np.concatenate([one[name] for one in told]) for name in told[0]}
-    by_levels = np.where(np.isnan(facts["purity"]) & (facts["doubt"] == ""), outlook.of_levels, "")
-    if not (allele_columns(source.provenance) or rule.germline or assay_of(source).is_counted):
-        is_fitted = np.isnan(known[:, 0]) & np.isfinite(facts["purity"])
-        facts["doubt"] = joined(facts["doubt"], np.where(is_fitted, _COMPRESSED, ""))
-    facts["doubt"] = joined(facts["doubt"], by_levels, outlook.of_sex)
-    for note in filter(None, dict.fromkeys(facts["note"])):
-        names = format_names(source.names[rows][facts["note"] == note].tolist())
+
+    segment_columns = {
+        name: CompressedColumn.join([block.segment_columns[name] for block in blocks])
+        for name in blocks[0].segment_columns
+    }
+    sample_columns = context.sample_columns()
+    for name in blocks[0].sample_columns:
+        sample_columns[name] = np.concatenate([block.sample_columns[name] for block in blocks])
+
+    flags = context.flags(is_called_by_levels=np.isnan(sample_columns["purity"]))
+    for row, own_flags in enumerate(own for block in blocks for own in block.flags):
+        flags.add(row, own_flags)
+    for note in filter(None, dict.fromkeys(sample_columns["note"])):
+        names = format_names(source.names[rows][sample_columns["note"] == note].tolist())
         warn(f"sample {names} has no purity or copies, and is called by levels; {note}")
-    return {name: CompressedColumn.join([one[name] for one in pieces]) for name in pieces[0]}, facts
+    learnt = {} if compression is None else {"compression": compression}
+    return CallSet(segment_columns, sample_columns | flags.columns(), learnt)
 
 
-def _is_counted(source: ComputedSegments) -> bool:
-    """Whether the ratios come from reads, which an array's compression does not touch.
-
-    Imported ratios are taken at their word: as an array's, one lost copy would pass for two.
-    """
-    return is_imported(source.provenance) or assay_of(source).is_counted
+def given_purity_and_ploidy(source: SegmentSource, rows: IntArray, rule: Rule) -> FloatArray:
+    """Return each sample's purity and ploidy, or NaN: from the rule, or else from an annotation."""
+    return np.column_stack([_given(source, rows, rule, name) for name in ("purity", "ploidy")])
 
 
-def stated(source: SegmentSource, rows: Array, rule: Rule) -> Array:
-    """Each sample's purity and ploidy, or NaN: from the rule, or else from an annotation."""
-    return np.column_stack([_known(source, rows, rule, name) for name in ("purity", "ploidy")])
-
-
-def _known(source: SegmentSource, rows: Array, rule: Rule, name: str) -> Array:
-    given, names = getattr(rule, name), source.names.tolist()
+def _given(source: SegmentSource, rows: IntArray, rule: Rule, name: str) -> FloatArray:
+    given = getattr(rule, name)
+    samples = source.names.tolist()
     label = next((label for label in source.annotations if label.strip().lower() == name), None)
     if given is None and label is not None and not rule.germline:
         values = annotation_values(source.annotations[label]).tolist()
-        given = checked_known(name, dict(zip(names, values, strict=True)))
+        given = validate_given(name, dict(zip(samples, values, strict=True)))
     if not isinstance(given, dict):
         return np.full(len(rows), np.nan if given is None else given)
-    if given and given.keys().isdisjoint(names):
+    if given and given.keys().isdisjoint(samples):
         raise InputError(
             f"the {name} is given for {format_names(list(given))}, but the samples are "
-            f"{format_names(names)}"
+            f"{format_names(samples)}"
         )
-    return np.array([given.get(names[row], np.nan) for row in rows.tolist()])
+    return np.array([given.get(samples[row], np.nan) for row in rows.tolist()])
 
 
-def _called(
-    block: SegmentBlock, *beside: Array, genome: Karyotype, rule: Rule, assay: Any
-) -> tuple[dict[str, CompressedColumn], dict[str, Array]]:
-    from streamhaar.method.calling.tumour import Sample, call_sample
+def _model_settings(context: CallingContext, rule: Rule) -> tuple[ModelSettings, float | None]:
+    """Return the model's settings, and the platform's compression if it was learnt."""
+    source = context.source
+    prior = purity.compression_prior(context.platform.is_sequenced)
+    has_bin_noise = source.provenance["settings"].get("method") == "germline"
+    settings = ModelSettings(context.roles, prior, rule.germline, has_bin_noise)
+    if rule.germline or context.platform.is_sequenced:
+        return settings, None
+    source, _ = whole_cohort(source, context.rows)
+    if len(source.names) < parameters.MIN_SAMPLES_FOR_COMPRESSION:
+        return settings, None
 
-    called = []
-    for (segments, row), *own in zip(block.each_sample(), *beside, strict=True):
-        profile, sex, expected, pair = own
-        purity, ploidy = (None if np.isnan(value) else float(value) for value in pair)
-        known = assay._replace(purity=purity, ploidy=ploidy)
-        called.append(call_sample(Sample(segments, row, profile, expected, sex), genome, known))
+    # The samples are chosen from the whole result by their checksums, so that neither their names,
+    # their order nor a selection can change the answer.
+    chosen = np.argsort(source.samples["checksum"], kind="stable")[:_MOST_SAMPLES]
+    rows = np.sort(chosen)
+    work = partial(_compression_likelihoods, settings=settings)
+    per_sample = [given_purity_and_ploidy(source, rows, rule)]
+    title = "Estimating the compression"
+    found = source.map(work, rows, title, CALLING_COLUMNS, per_sample, _FIT_SECONDS)
+    likelihoods = np.concatenate(list(found))[np.searchsorted(rows, chosen)]
+
+    prior = purity.learn_compression_prior(likelihoods, prior)
+    compression = round(float(np.exp(prior @ np.log(parameters.COMPRESSIONS))), 2)
+    log.info("The platform's compression, from %s samples, is %s", len(rows), compression)
+    return settings._replace(compression_prior=prior), compression
+
+
+def _compression_likelihoods(
+    block: SegmentBlock, given: FloatArray, settings: ModelSettings
+) -> FloatArray:
+    # Only the autosomes are fitted, so the sex does not matter.
+    contexts = np.zeros(len(given), _SAMPLE_CONTEXT)
+    contexts["profile"] = profile_samples(*block, settings.roles, has_normal=False)
+    contexts["sex"] = UNKNOWN
+    contexts["given"] = given
+    likelihoods = []
+    for sample in _each_sample(block, contexts):
+        seen = observe_autosomes(sample, settings)
+        likelihoods.append(purity.compression_likelihood(seen, sample.purity, sample.ploidy))
+    return np.array(likelihoods)
+
+
+def _sample_contexts(context: CallingContext, given: FloatArray) -> RecordArray:
+    contexts = np.zeros(len(context.rows), _SAMPLE_CONTEXT)
+    contexts["profile"] = context.profiles
+    contexts["sex"] = context.sexes.sex
+    contexts["expected_xy"] = context.expected_xy
+    contexts["has_two_xs"] = context.sexes.has_two_xs
+    contexts["given"] = given
+    return contexts
+
+
+def _each_sample(block: SegmentBlock, contexts: RecordArray) -> Iterator[SampleToCall]:
+    for (segments, summary), own in zip(block.each_sample(), contexts, strict=True):
+        given = [None if np.isnan(value) else float(value) for value in own["given"]]
+        sex = int(own["sex"])
+        yield SampleToCall(
+            segments, summary, own["profile"], sex, own["expected_xy"], own["has_two_xs"], *given
+        )
+
+
+def _call_block(
+    block: SegmentBlock, contexts: RecordArray, settings: ModelSettings, rule: Rule
+) -> _CalledBlock:
+    called = [call_copies(sample, settings) for sample in _each_sample(block, contexts)]
     levels = np.concatenate([one.levels for one in called])
-    otherwise = levels_in(*block, beside[0], beside[2], genome, rule)
-    levels = np.where(np.isnan(levels), otherwise, levels).astype(np.int8)
-    copies = np.concatenate([one.copies for one in called], dtype=np.float32)
-    columns = {"call": np.sign(levels), "level": levels}
-    columns |= dict(zip(COPY_COLUMNS, copies.T, strict=True))
-    if rule.germline:
-        each = [one.levels * np.nan if one.evidence is None else one.evidence for one in called]
-        columns[EVIDENCE] = np.concatenate(each, dtype=np.float32)
-    facts = {
-        name: np.array(
-            [one.facts[name] for one in called], object if isinstance(like, str) else float
-        )
-        for name, like in called[0].facts.items()
+    fallback = call_levels(
+        *block, contexts["profile"], contexts["expected_xy"], settings.roles, rule
+    )
+    levels = np.where(np.isnan(levels), fallback, levels).astype(np.int8)
+
+    copies, minor, fraction, _ = np.concatenate([one.states for one in called], 1, dtype=np.float32)
+    columns = {
+        "call": np.sign(levels),
+        "level": levels,
+        "copies": copies,
+        "major": copies - minor,
+        "minor": minor,
+        "fraction": fraction,
     }
-    return {name: CompressedColumn.compress(values) for name, values in columns.items()}, facts
+    if rule.germline:
+        columns[EVIDENCE] = np.concatenate([one.evidence for one in called], dtype=np.float32)
+
+    sample_columns = {}
+    for name, example in called[0].facts.items():
+        dtype = object if isinstance(example, str) else float
+        sample_columns[name] = np.array([one.facts[name] for one in called], dtype)
+    compressed = {name: CompressedColumn.compress(values) for name, values in columns.items()}
+    return _CalledBlock(compressed, sample_columns, [one.flags for one in called])
 
 
-def landscape(source: ComputedSegments, row: int) -> Landscape:
-    from streamhaar.method.calling.purity import Search
-    from streamhaar.method.calling.tumour import Sample, seen_in
-
-    genome, profiles, sex, expected, *_ = outlook_of(source, rows := np.array([row]))
-    (one,) = next(source.blocks(rows)).each_sample()
-    autosomal = seen_in(Sample(*one, profiles[0], expected[0], sex[0]), genome)[1]
-    if not len(autosomal.log2):
+def fit_surface(source: ComputedSegments, row: int) -> FitSurface:
+    """Fit one sample with nothing given, and return the likelihood of every purity and ploidy."""
+    rows = np.array([row])
+    context = calling_context(source, rows)
+    settings, _ = _model_settings(context, Rule("copies"))
+    contexts = _sample_contexts(context, np.full((1, 2), np.nan))
+    (sample,) = _each_sample(next(source.blocks(rows)), contexts)
+    seen = observe_autosomes(sample, settings)
+    if not len(seen.log2):
         raise InputError(
             f"sample {source.names[row]!r} has no autosomal segment to fit a purity to"
         )
-    search, ploidies = Search(autosomal, _is_counted(source)), np.arange(1, 6.01, 0.04)
-    cost, solutions = search.landscape(ploidies), search.solutions(None, None)
-    pairs = [one[:2] for one in solutions if autosomal.has_sites or one.purity > search.purities[0]]
-    return Landscape(search.purities, ploidies, cost - cost.min(), pairs[:4])
+    ploidies = np.arange(1, 6.01, 0.04)
+    surface = purity.purity_ploidy_surface(seen, settings.compression_prior, ploidies)
+    fits = purity.fit_purity(seen, settings.compression_prior, None, None).solutions
+    solutions = [(fit.purity, fit.ploidy) for fit in fits if fit.purity > parameters.PURITIES[0]]
+    return FitSurface(parameters.PURITIES, ploidies, surface.max() - surface, solutions)

@@ -34,7 +34,7 @@ from streamhaar.method.normalise import initial_panel, reference
 from streamhaar.method.normalise.model import Model, build_model
 from streamhaar.method.normalise.records import Bins, GenePanel, Panel
 from streamhaar.method.normalise.splines import SplineBasis
-from streamhaar.stages.call.levels import stated_sex
+from streamhaar.stages.call.context import stated_sex
 from streamhaar_storage.array_types import AnyArray, BoolArray, FloatArray, IntArray, TextArray
 from streamhaar_storage.errors import InputError, format_names, warn
 from streamhaar_storage.fs.identity import digest

@@ -17,7 +17,7 @@ from streamhaar.execution.saving import save_result, save_with_calls
 from streamhaar.execution.sources import ComputedSegments
 from streamhaar.method.calling.settings import Rule
 from streamhaar.method.settings import Settings
-from streamhaar.stages.call.copies import GERMLINE_PENALTY, stated
+from streamhaar.stages.call.copies import given_purity_and_ploidy
 from streamhaar.stages.call.rules import call
 from streamhaar.stages.checksums import metadata_digest
 from streamhaar.stages.groups import group_samples
@@ -46,6 +46,10 @@ log = logging.getLogger("streamhaar")
 
 # In bases. A centromere of 3 Mb leaves at least this much without data, even in bins of 1 Mb.
 CENTROMERE_GAP = 2_000_000
+
+# The segmentation penalty for germline samples. It is low because a short change need only be told
+# from noise: its height is known.
+GERMLINE_PENALTY = 0.7
 
 # `run` chooses these settings itself, so it may change them without asking for --force.
 _AUTOMATIC_SETTINGS = ("penalty", "max_gap", METHOD_REVISION)
@@ -269,7 +273,9 @@ def plan_calling(
     if reason:
         rule = copies_rule
         description = f"copies, since {reason}"
-        stated(segments, rows, rule)  # This raises an error for an invalid purity or ploidy.
+        given_purity_and_ploidy(
+            segments, rows, rule
+        )  # This raises an error for an invalid purity or ploidy.
     else:
         rule = Rule("levels")
         description = "by levels, which measures from each sample's own baseline, noise and sex"

@@ -22,11 +22,11 @@ from streamhaar.execution.task_warnings import (
     warn_of_empty_samples,
 )
 from streamhaar.execution.work import CohortWork, work_jobs
-from streamhaar.method.calling.qc.pairs import FAULTS
+from streamhaar.method.allelic.pair_checks import PAIR_PROBLEMS
 from streamhaar.method.haar.input_checks import input_warnings
 from streamhaar.method.records import NOISY, QUIET, SegmentationOutput, concatenate_chromosomes
 from streamhaar.method.settings import METHODS, Settings
-from streamhaar.stages.call.levels import karyotype
+from streamhaar.stages.call.context import chromosome_roles
 from streamhaar.stages.checksums import cohort_checksums, sample_stamps, sum_arrays
 from streamhaar.stages.segment.by_chromosome import by_chromosome_task
 from streamhaar.stages.segment.haar_passes import haar_task
@@ -251,7 +251,7 @@ def _with_coordinate_tracks(cohort: Cohort) -> Cohort:
 
 def _stretch_kinds(probes: Probes) -> TextArray:
     """Label each of `probes.stretches` as "A" (an autosome), "X", "Y" or "" (anything else)."""
-    chromosomes = karyotype(probes)
+    chromosomes = chromosome_roles(probes, probes.unplaced)
     kinds = np.select([chromosomes.autosome, chromosomes.x, chromosomes.y], ["A", "X", "Y"], "")
     return np.asarray(kinds[probes.chromosome_of(probes.stretches[:-1])])
 
@@ -294,7 +294,7 @@ def _make_block(parts: Sequence[SegmentationOutput], bounds: IntArray) -> Segmen
         # `allelic` measures each sample, and `pair` codes any fault of the tumour-normal pair.
         for name, values in zip(ALLELE_QC_COLUMNS, measures.T, strict=True):
             samples[name] = values
-        messages = [FAULTS.get(code, "") for code in samples["pair"]]
+        messages = [PAIR_PROBLEMS.get(code, "") for code in samples["pair"]]
     return attach_warnings(SegmentBlock(samples, segments), messages)
 
 

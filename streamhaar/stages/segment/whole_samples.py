@@ -155,7 +155,7 @@ def segment_germline(
     tracks: LoadedTracks, bounds: IntArray, is_sex_chromosome: BoolArray, settings: Settings
 ) -> SegmentationOutput:
     """Segment whole samples for germline variants. `is_sex_chromosome` is by chromosome."""
-    from streamhaar.method.calling.germline.segmenting import segment
+    from streamhaar.method.germline.segmenting import segment
 
     samples = zip(
         split_samples(signal_from_tracks(tracks)), sample_gaps(tracks, settings), strict=True

@@ -11,7 +11,7 @@ from matplotlib import pyplot as plt
 import streamhaar as sh
 from streamhaar.analysis.diagnostics import exon_copies
 from streamhaar.analysis.genome_axis import LOSS, NEUTRAL
-from streamhaar.method.calling.germline.path import likeliest_path
+from streamhaar.method.germline.segmenting import viterbi
 from streamhaar_storage.model.cohort import check_cohort
 from tests.exon_counts import counts, people
 from tests.helpers import assert_same_segments, make_cohort, steps
@@ -83,7 +83,7 @@ def test_the_path_is_the_likeliest_of_all():
             return sum(moves) + fits[range(6), path].sum()
 
         best = max(itertools.product(range(3), repeat=6), key=lambda path: score(list(path)))
-        assert tuple(likeliest_path(fits, enter, stay)) == best
+        assert tuple(viterbi(fits, enter, stay)) == best
 
 
 def test_blind_counts_noisy_and_missing_bins(clean):

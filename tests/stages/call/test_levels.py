@@ -7,7 +7,7 @@ import pytest
 import xarray as xr
 
 import streamhaar as sh
-from streamhaar.method.calling.profiles import Karyotype, profiles_of
+from streamhaar.method.calling.profiles import ChromosomeRoles, profile_samples
 from streamhaar_storage.stores.results import SAMPLE_ROW, SEGMENT_ROW
 from tests.benchmarks import calls, coriell
 from tests.helpers import cli, make_cohort, shared, shared_benchmark
@@ -144,6 +144,6 @@ def test_the_baseline_leans_to_the_ploidy_unless_genes_were_chosen(is_panel, bas
     segments["end"], segments["probes"], segments["se"] = segments["start"] + 10**6, 100, 0.01
     samples["segments"], samples["noise"] = 40, 0.1
     yes, no = np.ones(1, bool), np.zeros(1, bool)
-    genome = Karyotype(yes, no, no, no, no, (), is_panel=is_panel)
-    found = profiles_of(samples, segments, genome, has_normal=False)["baseline"]
+    genome = ChromosomeRoles(yes, no, no, no, no, (), is_panel=is_panel)
+    found = profile_samples(samples, segments, genome, has_normal=False)["baseline"]
     assert found.item() == pytest.approx(baseline, abs=0.01)

@@ -1,1 +1,0 @@
-"""Whole copies in one person's read depth, from one bin up."""

@@ -1,1 +1,0 @@
-"""Checking a sample and its answer against the data."""

@@ -1,0 +1,91 @@
+"""The QC flags that come from a sample's input, whatever rule calls it."""
+
+import numpy as np
+
+from streamhaar.execution.sources import ComputedSegments
+from streamhaar.method.allelic.pair_checks import MISMATCHED, SWAPPED
+from streamhaar.method.calling.qc import Flag, FlagTable
+from streamhaar_storage.array_types import IntArray
+
+# In log2 units. One probe then scatters by more than the loss of a copy.
+MAX_NOISE = 1.0
+
+# Above this noise, the germline loss of two bins goes uncalled.
+_MAX_GERMLINE_NOISE = 0.3
+
+# With 5 normals, a real panel has several times the false calls. See docs/germline.md.
+_MIN_NORMALS = 10
+
+# Where one person is homozygous, another has the other allele at about this share of the copies.
+_SHARE_OF_OTHER_ALLELES = 0.35
+
+# On an uncorrected array, homozygous SNPs lie this far from 0 and 1 anyway.
+_ARRAY_HOMOZYGOUS_SHIFT = 0.04
+
+# A second person's alleles are then as far from 0.5 as a faint tumour's.
+_MAX_CONTAMINATION = 0.05
+
+
+def input_flags(source: ComputedSegments, rows: IntArray, is_germline: bool) -> FlagTable:
+    """Return the flags of some samples of a result."""
+    samples = source.samples[rows]
+    flags = FlagTable(len(rows))
+    message = "The sample has no valid probe. Check its input file."
+    flags.add_where(samples["segments"] == 0, Flag("NO_DATA", message))
+    message = (
+        "A probe scatters by more than the loss of a copy. Check the sample, or use wider bins."
+    )
+    flags.add_where(samples["noise"] > MAX_NOISE, Flag("HIGH_NOISE", message))
+    _add_allele_flags(flags, source, rows)
+    if is_germline and source.provenance["settings"].get("method") == "germline":
+        _add_germline_depth_flags(flags, source, rows)
+    return flags
+
+
+def _add_allele_flags(flags: FlagTable, source: ComputedSegments, rows: IntArray) -> None:
+    samples = source.samples[rows]
+    message = (
+        "The tumour and its normal look swapped: the normal has allelic imbalance, and the tumour "
+        "has none. Name the true normal with --normal-sample."
+    )
+    flags.add_where(samples["pair"] == SWAPPED, Flag("SWAPPED_PAIR", message))
+    message = (
+        "The tumour and its normal are not of one person, so the normal's depth was used but not "
+        "its genotypes. Check the pairing."
+    )
+    flags.add_where(samples["pair"] == MISMATCHED, Flag("MISMATCHED_PAIR", message))
+
+    shift = samples["inward"]
+    if "allele_depth" not in source.provenance["input"]["variables"]:
+        shift = shift - _ARRAY_HOMOZYGOUS_SHIFT
+    contamination = np.where(samples["pair"] == 0, shift / _SHARE_OF_OTHER_ALLELES, 0)
+    for row in np.flatnonzero(contamination > _MAX_CONTAMINATION).tolist():
+        message = (
+            f"Homozygous SNPs show other alleles, as if {contamination[row]:.0%} or more of the "
+            "DNA were a second person's. Check for contamination or a transplant."
+        )
+        flags.add(row, [Flag("CONTAMINATION", message)])
+
+
+def _add_germline_depth_flags(flags: FlagTable, source: ComputedSegments, rows: IntArray) -> None:
+    noise = source.samples["noise"][rows]
+    for row in np.flatnonzero(noise > _MAX_GERMLINE_NOISE).tolist():
+        message = (
+            f"The bins scatter by {noise[row]:.2f}, so deletions of one or two mostly go unseen. "
+            "See `blind` in the gene table, and use more reads or wider bins."
+        )
+        flags.add(row, [Flag("LOW_SENSITIVITY", message)])
+
+    everyone = np.ones(len(rows), bool)
+    normals = source.provenance["input"].get("reference")
+    if normals is None:
+        message = (
+            "An earlier release normalised it, which can hide changes on X. Normalise it again."
+        )
+        flags.add_where(everyone, Flag("OLD_NORMALISATION", message))
+    elif normals < _MIN_NORMALS:
+        message = (
+            f"Each bin's noise comes from a reference of {normals}, so expect false calls, even "
+            f"with strong evidence. Give {_MIN_NORMALS} normals or more."
+        )
+        flags.add_where(everyone, Flag("FEW_NORMALS", message))
