@@ -87,15 +87,15 @@ def test_a_subclone_does_not_double_the_genome():
 
 
 def test_a_quiet_genome_has_no_purity():
-    with pytest.warns(sh.DataWarning, match="too quiet"):
+    with pytest.warns(sh.DataWarning, match="has no purity.*quiet tumour"):
         table, fit = called(tumour([(1, 1)] * 8).drop_vars("baf_normal"))
     assert np.isnan([fit.purity, fit.ploidy, *table.copies]).all()
     assert set(table.call) == {"neutral"}
 
 
-def test_one_state_tells_no_purity():
-    with pytest.warns(sh.DataWarning, match="in one state"):
-        assert np.isnan(called(tumour([(2, 1)] * 4))[1].purity)
+def test_a_genome_in_one_state_is_fitted_by_its_alleles():
+    fit = called(tumour([(2, 1)] * 4))[1]
+    assert (fit.purity, fit.ploidy) == pytest.approx((0.6, 3), abs=0.03)
 
 
 def test_what_is_known_is_believed():
@@ -110,7 +110,7 @@ def test_what_is_known_is_believed():
 @pytest.mark.parametrize("gamma", [0.6, 1])
 def test_total_copies_without_alleles(gamma):
     result = sh.segment(tumour(gamma=gamma), method="refine")
-    with pytest.warns(sh.DataWarning, match="too low if they are an array's"):
+    with pytest.warns(sh.DataWarning, match="The purity is uncertain"):
         result.call("copies")
     table = result.call("copies", purity=0.6).segments()
     assert at_middles(table, "copies") == [(a + b,) for a, b in PLAIN]

@@ -203,7 +203,8 @@ def fit_purity(
         fit = _fit_at(grid, ploidies, int(row), int(setting))
         agrees = _same_purity(purities, fit) & _same_ploidy(ploidies, fit) & has_tumour
         solutions.append(fit._replace(probability=float(remaining[agrees].clip(0).sum())))
-        remaining[agrees] = -1
+        # The flanks of a broad peak are not further solutions.
+        remaining[_same_purity(purities, fit, leeway=2) & _same_ploidy(ploidies, fit)] = -1
     solutions.sort(key=lambda fit: -fit.probability)
 
     best, class_probabilities = _refine(pooled, solutions[0], compression, purity, ploidy)
@@ -233,9 +234,9 @@ def purity_ploidy_surface(
     return surface
 
 
-def _same_purity(purities: FloatArray, fit: Fit) -> BoolArray:
+def _same_purity(purities: FloatArray, fit: Fit, leeway: float = 1) -> BoolArray:
     tolerance = max(parameters.SAME_SOLUTION * fit.purity, parameters.SAME_PURITY)
-    return np.asarray(np.abs(purities - fit.purity) <= tolerance)
+    return np.asarray(np.abs(purities - fit.purity) <= leeway * tolerance)
 
 
 def _same_ploidy(ploidies: FloatArray, fit: Fit) -> BoolArray:

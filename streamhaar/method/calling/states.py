@@ -73,7 +73,7 @@ def _allele_likelihood(
         return np.asarray(states.minor == 0, float)[None]
     if not seen.has_alleles:
         return np.ones((1, 1))
-    return np.asarray(baf_likelihood(seen, states, np.array([purity]))[0])
+    return np.asarray(baf_likelihood(seen, states, np.array([purity], float))[0])
 
 
 def _batches(count: int) -> list[IntArray]:

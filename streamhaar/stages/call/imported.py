@@ -62,30 +62,20 @@ def _sex_evidence(
 
     on_x = _on_x(segments, roles)
     on_y = roles.y[segments["chrom"]]
-    is_autosomal = roles.autosome[segments["chrom"]]
     evidence = np.zeros(count, SEX_EVIDENCE)
-    altered = total_bases(is_autosomal & (copies != baseline_copies[sample]))
-    evidence["altered"] = altered / np.maximum(total_bases(is_autosomal), 1)
 
-    # Where the file calls part of X neutral, its maker has said what an unchanged X has.
-    is_neutral = on_x & (segments["call"] == 0) & has_calls
-    is_vouched_for = total_bases(is_neutral) > 0
-    evidence["altered"][is_vouched_for] = 0
-    shows_level = np.where(is_vouched_for[sample], is_neutral, on_x) & (copies > 0)
-    x_level = np.log2(_commonest_copies(segments, shows_level, count) / baseline_copies)
-    evidence["x"] = np.where(total_bases(shows_level) > 0, x_level, np.nan)
+    # One X is as likely a woman's loss as a man's normal state. But where the file calls part of X
+    # neutral, its maker has said what an unchanged X has.
+    is_neutral = on_x & (segments["call"] == 0) & (copies > 0) & has_calls
+    x_level = np.log2(_commonest_copies(segments, is_neutral, count) / baseline_copies)
+    evidence["x"] = np.where(total_bases(is_neutral) > 0, x_level, np.nan)
 
     has_y = total_bases(on_y & (copies > 0)) > total_bases(on_y) / 2
     evidence["y"] = np.nan
-    evidence["y_depth"] = np.where(has_y, 1, -1) * (total_bases(on_y) > 0)
+    evidence["y_depth"] = has_y  # A tumour may have lost its Y, so an absent one says nothing.
 
-    with_alleles = total_bases(on_x & np.isfinite(segments["minor"]))
     heterozygous = total_bases(on_x & (segments["minor"] > 0))
-    is_heterozygous = heterozygous > _HETEROZYGOUS_SHARE * with_alleles
-    loh_odds = np.log((parameters.X_CHANGE_PRIOR + evidence["altered"]) / 2)
-    # With one copy, the absence of a second allele says nothing more than the level does.
-    lacks_second_allele = (with_alleles > 0) & (evidence["x"] > -0.5)
-    evidence["two_xs"] = np.select([is_heterozygous, lacks_second_allele], [np.inf, loh_odds], 0)
+    evidence["two_xs"][heterozygous > _HETEROZYGOUS_SHARE * total_bases(on_x)] = np.inf
     return evidence
 
 

@@ -38,7 +38,7 @@ def clean():
 
 
 def called(cohort):
-    with pytest.warns(sh.DataWarning, match="1 sample in doubt. 's2'"):
+    with pytest.warns(sh.DataWarning, match="QC flagged 1 sample. 's2'"):
         return sh.segment(cohort, method="germline").call("copies", germline=True)
 
 
@@ -55,8 +55,9 @@ def test_each_event_is_found_with_its_copies_and_no_other(result, clean):
     assert (whole.evidence > 2).all()
     assert table.evidence[table.call == "neutral"].isna().all()
     assert list(table)[-1] == "evidence"
-    doubts = [doubt.split(",")[0] for doubt in result.quality().doubt]
-    assert doubts == ["", "", "40% of its autosomes are changed", ""]  # the mosaic: 200 of 500
+    quality = result.quality()
+    assert quality.qc_flags.tolist() == ["", "", "NOT_DIPLOID", ""]
+    assert quality.doubt["s2"].startswith("40% of the autosomes")  # the mosaic: 200 of 500
 
 
 def test_a_mosaic_change_is_found_on_both_sides_of_a_lost_exon(result):

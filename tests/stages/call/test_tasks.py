@@ -7,7 +7,7 @@ import pytest
 
 import streamhaar as sh
 from streamhaar.execution import sources
-from streamhaar.stages.call import context, copies
+from streamhaar.stages.call import copies, rules
 from streamhaar_storage.stores.results import StoredSegments
 from streamhaar_storage.stores.updating import CompressedColumn
 
@@ -22,7 +22,7 @@ def counting(monkeypatch, owner, name):
 
 @pytest.mark.parametrize(
     ("rule", "stage", "name", "count"),
-    [("levels", context, "_levels", 200), ("copies", copies, "_called", 10)],
+    [("levels", rules, "_block_levels", 200), ("copies", copies, "_call_block", 10)],
 )
 def test_many_workers_share_one_read(tmp_path, monkeypatch, rule, stage, name, count):
     cohort = sh.simulate(count, 1000, event_spacing=200).load()

@@ -63,14 +63,14 @@ def test_stray_reads_on_y_do_not_make_a_man():
 @pytest.mark.parametrize(
     ("known", "reason"),
     [
-        ({"purity": 0.15}, "no copy"),
-        ({"purity": 1, "ploidy": 2.1}, "of the genome"),
-        ({"germline": True}, "no pure diploid"),
+        ({"purity": 0.15}, "GIVEN_VALUE_CONFLICT;POOR_FIT"),
+        ({"purity": 1, "ploidy": 2.1}, "GIVEN_VALUE_CONFLICT;POOR_FIT"),
+        ({"germline": True}, "NOT_DIPLOID"),
     ],
 )
 def test_an_answer_that_the_data_contradict(known, reason):
-    with pytest.warns(sh.DataWarning, match=f"1 sample in doubt. 't0': .*{reason}"):
-        assert reason in called(tumour(gamma=1, reads=80), **known)[1].doubt
+    with pytest.warns(sh.DataWarning, match="QC flagged 1 sample. 't0': "):
+        assert reason in called(tumour(gamma=1, reads=80), **known)[1].qc_flags
 
 
 def test_levels_doubt_the_baseline_and_the_sex_in_one_warning():
@@ -80,8 +80,8 @@ def test_levels_doubt_the_baseline_and_the_sex_in_one_warning():
         doubts = sh.segment(cohort, method="refine").call("levels").quality().doubt.tolist()
     assert doubts[0] == ""
     assert "baseline" in doubts[1]
-    assert "sex cannot be told" in doubts[2]
-    assert [str(one.message)[:19] for one in said] == ["2 samples in doubt."]
+    assert "sex cannot be inferred" in doubts[2]
+    assert [str(one.message)[:21] for one in said] == ["QC flagged 2 samples."]
 
 
 def test_the_stomach_without_its_normal():
