@@ -117,6 +117,10 @@ def observe(sample: SampleToCall, settings: ModelSettings) -> Observations:
     log2 = log2.clip(-MAX_LOG2, MAX_LOG2)
     if settings.has_bin_noise:
         variance = segments["se"] ** 2
+    elif settings.is_germline:
+        # The probes of a real event scatter more, since each responds in its own way. That must
+        # not count as evidence for no change, so the sample's noise is used and not the segment's.
+        variance = np.nan_to_num(sample.summary["noise"]) ** 2 / segments["probes"]
     else:
         variance = segment_variances(summaries, segments, roles, ratios=np.exp2(log2))
 
@@ -192,10 +196,8 @@ def _call_germline(sample: SampleToCall, settings: ModelSettings, calls: CopyCal
     if settings.has_bin_noise:
         compressions = np.array([parameters.EXON_COMPRESSION])
         prior = np.ones(1)
-        min_probes = 1
     else:
         compressions, prior = plausible_compressions(settings.compression_prior)
-        min_probes = parameters.MIN_GERMLINE_PROBES
     waves = float(np.hypot(parameters.GERMLINE_WAVES, sample.profile["scatter"]))
 
     normal_copies = _normal_copies(sample, settings.roles)
@@ -204,7 +206,7 @@ def _call_germline(sample: SampleToCall, settings: ModelSettings, calls: CopyCal
         rows = normal_copies == copies
         if rows.any():
             found = assign_germline_states(
-                seen.take(rows), compressions, prior, waves, copies, min_probes
+                seen.take(rows), compressions, prior, waves, copies, settings.has_bin_noise
             )
             _fill(calls.states, rows, found.assignment)
             calls.evidence[rows] = found.evidence

@@ -209,10 +209,13 @@ def state_table(steps: int) -> States:
     return States(means[:, 0], means[:, 1], firsts, seconds, fractions, copies_sd)
 
 
-def baf_likelihood(seen: Observations, states: States, purity: FloatArray) -> FloatArray:
+def baf_likelihood(
+    seen: Observations, states: States, purity: FloatArray, faulty_snps: float
+) -> FloatArray:
     """Return the likelihood of the B-allele frequencies, with the shape (purity, segment, state).
 
     It is relative to that of a frequency that could be anything, so a segment without SNPs has 1.
+    `faulty_snps` is that of the `ErrorModel`.
     """
     errors = parameters.TUMOUR_ERRORS
     purity = purity[:, None, None]
@@ -227,8 +230,9 @@ def baf_likelihood(seen: Observations, states: States, purity: FloatArray) -> Fl
     # The offset has a range of 0.5, and the t density's constant is close to the normal one's.
     density *= 0.5 / math.sqrt(2 * math.pi)
 
-    # The few SNPs of a short segment may all be faulty, for example by lying in a paralogue.
-    faulty = np.exp(-np.minimum(seen.probes / 2, MAX_LOG2))[:, None].astype(purity.dtype)
+    # The few SNPs of a short segment may all lie in a paralogue, or belong to its neighbours.
+    snps = seen.baf_noise**2 / seen.baf_variance
+    faulty = np.exp(-np.minimum(snps / faulty_snps, MAX_LOG2))[:, None].astype(purity.dtype)
     density = (1 - faulty) * density + faulty
     is_informative = np.isfinite(seen.baf_spread)[:, None] & (
         mixture > parameters.MIN_COPIES_FOR_BAF
@@ -278,7 +282,9 @@ def tumour_state_priors(steps: int) -> FloatArray:
     for kind in parameters.KARYOTYPE_CLASSES:
         one_allele = allele_copy_prior(kind)
         orderings = np.where(major == minor, 1, 2)
-        priors.append(with_subclones(states, orderings * one_allele[major] * one_allele[minor]))
+        after_loss = allele_copy_prior(kind._replace(gain=kind.gain + parameters.COPY_NEUTRAL_LOH))
+        major_prior = np.where(minor == 0, after_loss[major], one_allele[major])
+        priors.append(with_subclones(states, orderings * major_prior * one_allele[minor]))
     return np.array(priors)
 
 

@@ -17,18 +17,22 @@ class ErrorModel(NamedTuple):
     Attributes:
         degrees_of_freedom: Of the Student's t distribution that the errors follow.
         height_error: The standard deviation of a change's height, as a share of that height.
+        faulty_snps: With n heterozygous SNPs, a segment's alleles mean nothing with the
+            probability `exp(-n / faulty_snps)`.
     """
 
     degrees_of_freedom: int
     height_error: float
+    faulty_snps: float
 
 
 # Heavy tails stop one artefact from deciding a tumour's purity.
-TUMOUR_ERRORS = ErrorModel(degrees_of_freedom=7, height_error=0.05)
+TUMOUR_ERRORS = ErrorModel(degrees_of_freedom=7, height_error=0.05, faulty_snps=1)
 
-# Germline events span few probes, and each probe responds to a change in its own way. The tails are
-# light, because the evidence for a single event must be able to grow large.
-GERMLINE_ERRORS = ErrorModel(degrees_of_freedom=31, height_error=0.1)
+# Germline events span few probes, each of which responds in its own way, and their ends are
+# uncertain. The tails are light, because the evidence for a single event must be able to grow
+# large.
+GERMLINE_ERRORS = ErrorModel(degrees_of_freedom=31, height_error=0.1, faulty_snps=6)
 
 # The error of a B-allele frequency (BAF) mode that no number of SNPs removes.
 BAF_ERROR = 0.004
@@ -88,14 +92,18 @@ class KaryotypeClass(NamedTuple):
 
 KARYOTYPE_CLASSES = (
     KaryotypeClass(False, loss=0.02, gain=0.02, prior=0.03),  # nearly diploid
-    KaryotypeClass(False, loss=0.1, gain=0.015, prior=0.25),  # mostly losses
-    KaryotypeClass(False, loss=0.06, gain=0.12, prior=0.35),  # mostly gains
-    KaryotypeClass(True, loss=0.15, gain=0.05, prior=0.32),  # doubled
+    KaryotypeClass(False, loss=0.1, gain=0.015, prior=0.24),  # mostly losses
+    KaryotypeClass(False, loss=0.06, gain=0.12, prior=0.32),  # mostly gains
+    KaryotypeClass(False, loss=0.15, gain=0.2, prior=0.05),  # unstable
+    KaryotypeClass(True, loss=0.15, gain=0.05, prior=0.31),  # doubled
     KaryotypeClass(True, loss=0.2, gain=0.22, prior=0.05),  # doubled and unstable
 )
 
 FURTHER_GAIN = 0.2  # the probability that a gained copy is followed by another
-SUBCLONAL_SHARE = 0.1  # of a tumour's genome
+SUBCLONAL_SHARE = 0.05  # of a tumour's genome
+
+# The probability that, where one parent's allele is lost, the other's is duplicated to make up.
+COPY_NEUTRAL_LOH = 0.2
 
 # Homozygous deletions and high amplifications are short. Their prior falls by a factor of e for
 # each such share of the genome, which is about 10 Mb.
@@ -125,11 +133,17 @@ SAME_PURITY = 0.025
 GERMLINE_EVENT_RATE = 2e-3
 GERMLINE_FURTHER_COPY = 0.02  # the factor for each further copy that is gained or lost
 
-# A genome has few long segments, so each has a larger prior probability of being changed, and only
-# they can be mosaic. Both probabilities grow with the square of the length, up to `LONG_PROBES`.
+# The probability that a segment has changed, if it was found by a significant step and not by a
+# search of single exons.
+CHANGED_SEGMENT_PRIOR = 0.1
+
+# Only long changes can be told to be mosaic. The share that are grows with the square of the
+# length, up to this at `LONG_PROBES`.
+MOSAIC_SHARE = 0.05
 LONG_PROBES = 200
-LONG_EVENT_PRIOR = 0.01
-MOSAIC_SHARE = 0.3
+
+# The odds that an unchanged segment of an array lies on a wave of the largest size in `WAVES`.
+LARGE_WAVE_PRIOR = 0.05
 
 # Where each probe's noise is unknown, fewer probes than this may simply have failed.
 MIN_GERMLINE_PROBES = 3

@@ -152,8 +152,8 @@ def compression_likelihood(
     if not len(seen.log2):
         return np.full(count, 1 / count)
     evaluated = _evaluate(_pool(seen), np.ones(count), purity, ploidy)
-    # A lower compression with a higher purity gives nearly the same levels. Under a uniform prior on
-    # the purity, every sample would lean a little that way, and a cohort would add that up. A
+    # A lower compression with a higher purity gives nearly the same levels. Under a uniform prior
+    # on the purity, every sample would lean a little that way, and a cohort would add that up. A
     # log-uniform prior leans neither way.
     scale = np.maximum(evaluated.grid.purity, parameters.PURITIES[0])[:, None]
     by_compression = (evaluated.posterior / scale).sum(axis=0).reshape(count, -1).sum(axis=1)
@@ -408,7 +408,9 @@ def _log_likelihood(seen: Observations, grid: _Grid) -> FloatArray:
     # The alleles depend only on the purity, so they are summed over the minor copy number first.
     by_state = np.where(states.copies < 1, focal[:, None], 1)[None]
     if seen.has_alleles:
-        by_state = by_state * baf_likelihood(seen, states, grid.purity.astype(np.float32))
+        by_state = by_state * baf_likelihood(
+            seen, states, grid.purity.astype(np.float32), parameters.TUMOUR_ERRORS.faulty_snps
+        )
     by_total = (by_state @ priors).reshape(len(by_state), len(share), len(examples), -1)
 
     purity = grid.purity[:, None, None]

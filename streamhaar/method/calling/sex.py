@@ -179,7 +179,7 @@ def _y_likelihoods(evidence: RecordArray, references: _References) -> tuple[Floa
     is_scattered = evidence["y_is_scattered"][:, None]
     noise_over_noise = _normal(y, 0, 2 * error) * (references.male_share == 0)
     absent = absent + is_scattered * noise_over_noise
-    present = np.where(is_scattered & (y < step), parameters.SUBCLONAL_SHARE * present, present)
+    present = np.where(is_scattered & (y < step), (1 - parameters.CONFIDENCE) * present, present)
 
     # Reads at SNPs show directly whether Y is there.
     depth = evidence["y_depth"][:, None]

@@ -66,14 +66,16 @@ def _likelihood(
 
 
 def _allele_likelihood(
-    seen: Observations, states: States, purity: float, normal_copies: int
+    seen: Observations, states: States, purity: float, normal_copies: int, errors: ErrorModel
 ) -> FloatArray:
     """Return the likelihood of the alleles. A man's X and Y have only one parent's allele."""
     if normal_copies == 1:
         return np.asarray(states.minor == 0, float)[None]
     if not seen.has_alleles:
         return np.ones((1, 1))
-    return np.asarray(baf_likelihood(seen, states, np.array([purity], float))[0])
+    return np.asarray(
+        baf_likelihood(seen, states, np.array([purity], float), errors.faulty_snps)[0]
+    )
 
 
 def _batches(count: int) -> list[IntArray]:
@@ -85,11 +87,12 @@ def _tumour_posterior(
 ) -> FloatArray:
     """Return each state's probability, with the shape (segment, state)."""
     states = state_table(_STEPS)
+    errors = parameters.TUMOUR_ERRORS
     posterior = np.empty((len(seen.log2), len(prior)))
     for rows in _batches(len(seen.log2)):
         some = seen.take(rows)
-        joint = prior * _likelihood(some, states, fit, normal_copies, parameters.TUMOUR_ERRORS)
-        joint *= _allele_likelihood(some, states, fit.purity, normal_copies)
+        joint = prior * _likelihood(some, states, fit, normal_copies, errors)
+        joint *= _allele_likelihood(some, states, fit.purity, normal_copies, errors)
         if normal_copies == 2:
             joint[:, states.copies < 1] *= focal_prior(some.probes / genome_probes)[:, None]
         posterior[rows] = joint / joint.sum(axis=1, keepdims=True)
@@ -147,20 +150,30 @@ def germline_copy_prior(copies: FloatArray, normal_copies: int) -> FloatArray:
     return np.asarray(0.5 * parameters.GERMLINE_FURTHER_COPY ** (steps_away - 1))
 
 
-def _germline_prior(probes: FloatArray, states: States, normal_copies: int) -> FloatArray:
-    """Return each state's prior odds against no change, with the shape (segment, state)."""
+def _normal_row(states: States, normal_copies: int) -> int:
     is_normal = (states.major == 1) & (states.minor == normal_copies - 1)
-    normal_row = np.flatnonzero(is_normal & states.is_clonal)[0]
+    return int(np.flatnonzero(is_normal & states.is_clonal)[0])
+
+
+def _germline_prior(
+    probes: FloatArray, states: States, normal_copies: int, are_exons: bool
+) -> FloatArray:
+    """Return each state's prior odds against no change, with the shape (segment, state)."""
+    normal_row = _normal_row(states, normal_copies)
     is_mosaic = ~states.is_clonal & ((states.first == normal_row) | (states.second == normal_row))
     whole = germline_copy_prior(states.copies, normal_copies) * states.is_clonal
     # Alleles apart, a copy-neutral state is the normal one, so it must be rare.
     whole[states.copies == normal_copies] *= parameters.GERMLINE_FURTHER_COPY
     mosaic = is_mosaic / (2 * (_STEPS - 1))
 
-    # Of the events that begin at a probe, 1 / (n (n + 1)) have n probes.
-    longness = np.minimum(probes / parameters.LONG_PROBES, 1)[:, None] ** 2
-    changed = parameters.GERMLINE_EVENT_RATE / (probes * (probes + 1))[:, None]
-    changed += parameters.LONG_EVENT_PRIOR * longness
+    probes = probes[:, None]
+    longness = np.minimum(probes / parameters.LONG_PROBES, 1) ** 2
+    if are_exons:
+        # Half of all events take in one exon. In general, 1 / (n (n + 1)) take in n.
+        changed = parameters.GERMLINE_EVENT_RATE / (probes * (probes + 1))
+        changed += parameters.CHANGED_SEGMENT_PRIOR * longness
+    else:
+        changed = parameters.CHANGED_SEGMENT_PRIOR * (probes >= parameters.MIN_GERMLINE_PROBES)
     mosaic_share = parameters.MOSAIC_SHARE * longness
     odds = changed * ((1 - mosaic_share) * whole + mosaic_share * mosaic)
     odds[:, normal_row] = 1
@@ -181,7 +194,7 @@ def assign_germline_states(
     compression_prior: FloatArray,
     waves: float,
     normal_copies: int,
-    min_probes: int,
+    are_exons: bool,
 ) -> GermlineCalls:
     """Assign states to segments of a pure, diploid sample.
 
@@ -196,12 +209,13 @@ def assign_germline_states(
         compression_prior: Their probabilities.
         waves: The standard deviation of an unchanged segment's true level.
         normal_copies: 1 on a man's X and Y, and otherwise 2.
-        min_probes: Shorter segments are never called.
+        are_exons: Whether the probes are bins of read depth with a known noise, of which a single
+            one can be called.
     """
     states = state_table(_STEPS)
     errors = parameters.GERMLINE_ERRORS
-    prior = _germline_prior(seen.probes, states, normal_copies)
-    normal_row = int(_germline_prior(np.ones(1), states, normal_copies).argmax())
+    prior = _germline_prior(seen.probes, states, normal_copies, are_exons)
+    normal_row = _normal_row(states, normal_copies)
     used = np.flatnonzero(prior.any(axis=0))
     some_states = States._make(column[used] for column in states)
 
@@ -210,7 +224,7 @@ def assign_germline_states(
     for rows in _batches(len(seen.log2)):
         some = seen.take(rows)
         weights = prior[np.ix_(rows, used)] * _allele_likelihood(
-            some, some_states, 1, normal_copies
+            some, some_states, 1, normal_copies, errors
         )
         for column, compression in enumerate(compressions):
             fit = germline_fit(compression, waves)
@@ -220,9 +234,16 @@ def assign_germline_states(
             by_compression[rows, column] = terms.sum(axis=1)
 
     unchanged = joint[:, normal_row].copy()
+    if not are_exons:
+        # No panel of normals has removed the waves, so an unchanged segment may lie on a large one.
+        normal = States._make(column[[_normal_row(states, 2)]] for column in states)
+        on_wave = _likelihood(seen, normal, germline_fit(1, parameters.WAVES[-1]), 2, errors)
+        if normal_copies == 2:
+            on_wave *= _allele_likelihood(seen, normal, 1, 2, errors)
+        unchanged += parameters.LARGE_WAVE_PRIOR * on_wave[:, 0]
     joint[:, normal_row] = 0
-    evidence = np.log10(joint.sum(axis=1) / unchanged)
-    is_changed = (evidence > 0) & (seen.probes >= min_probes)
+    odds = joint.sum(axis=1) / unchanged
+    is_changed = odds > 1
     joint[~is_changed] = 0
     joint[~is_changed, normal_row] = 1
 
@@ -231,7 +252,7 @@ def assign_germline_states(
     background = np.arange(len(states.major)) == normal_row
     posterior = joint / joint.sum(axis=1, keepdims=True)
     assignment = _most_probable(posterior, background.astype(float), shifted, fit, normal_copies)
-    evidence[~is_changed] = np.nan
+    evidence = np.log10(np.where(is_changed, odds, np.nan))
     return GermlineCalls(assignment, evidence, np.log(by_compression[is_changed]).sum(axis=0))
 
 

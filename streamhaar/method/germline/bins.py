@@ -16,6 +16,9 @@ from streamhaar_storage.array_types import FloatArray
 # The median of the square of Student's t with the germline's degrees of freedom.
 _MEDIAN_SQUARE = 0.485
 
+# A sex chromosome with reads in less than this share of its bins is absent. They are misplaced.
+_MIN_SHARE_WITH_READS = 0.1
+
 # The noise is estimated from at most this many pairs of neighbouring bins.
 _NOISE_VALUES = 50_000
 
@@ -51,7 +54,7 @@ def modal_copies(log2: FloatArray, weight: FloatArray) -> tuple[int, float]:
     reads. An offset that is too large to be the capture's is given as 0.
     """
     has_reads = log2 > NO_COPY_LOG2
-    if weight[has_reads].sum() <= parameters.SUBCLONAL_SHARE * weight.sum():
+    if weight[has_reads].sum() <= _MIN_SHARE_WITH_READS * weight.sum():
         return 0, 0.0
     median = np.quantile(log2[has_reads], 0.5, weights=weight[has_reads], method="inverted_cdf")
     copies = 1 if median < -0.5 else 2
@@ -76,6 +79,11 @@ def max_callable_variance(normal_copies: int) -> float:
     )
     compression = np.array([parameters.EXON_COMPRESSION])
     calls = assign_germline_states(
-        single_bins, compression, np.ones(1), parameters.GERMLINE_WAVES, normal_copies, min_probes=1
+        single_bins,
+        compression,
+        np.ones(1),
+        parameters.GERMLINE_WAVES,
+        normal_copies,
+        are_exons=True,
     )
     return float(single_bins.variance[calls.evidence > 0].max())
