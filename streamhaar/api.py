@@ -38,11 +38,13 @@ def open_cohort(
         storage_options: Passed to fsspec, for URLs.
         **read_options: For files: `format`, `scale`, `probe_map`, `reference` and the other
             options of `streamhaar import`, spelt with underscores. `genome`, such as `"GRCh38"`,
-            applies to stores too.
+            and `assay` apply to stores too. `assay` is `"array"`, `"wgs"`, `"capture"` or
+            `"amplicon"`. By default, it is inferred where the input shows it.
 
     Returns:
         A Dataset with the dimensions `sample` and `probe`. It has `log2` or `depth`, and the
         coordinates `chrom` and `position`. The genome build, if known, is in `attrs["genome"]`.
+        The assay, if known, is in `attrs["assay"]`.
 
     Examples:
         >>> import pandas as pd
@@ -213,6 +215,7 @@ def open_result(
     starts: int | None = None,
     encoding: str | None = None,
     genome: str | None = None,
+    assay: str | None = None,
     storage_options: Mapping[str, Any] | None = None,
 ) -> Result:
     """Open a result store lazily, or read files of segments from any program.
@@ -225,6 +228,7 @@ def open_result(
         encoding: The files' legacy code page, such as `"cp1250"`.
         genome: The build, such as `"GRCh38"` or `"hg19"`. By default, it is taken from the store
             or the files.
+        assay: `"array"`, `"wgs"`, `"capture"` or `"amplicon"`, in place of any that is recorded.
         storage_options: Passed to fsspec, for URLs.
 
     Returns:
@@ -245,6 +249,7 @@ def open_result(
         "starts": starts,
         "encoding": encoding,
         "genome": genome,
+        "assay": assay,
     }
     return Result(Selection.of(open_segments(locations, ReadOptions.from_keywords(given))))
 

@@ -22,6 +22,7 @@ from streamhaar_storage.errors import InputError, format_names, warn
 from streamhaar_storage.fs.location import Input, Location, PathLike
 from streamhaar_storage.fs.object_store import map_in_threads
 from streamhaar_storage.fs.zipped import STORE_MARKER_FILES
+from streamhaar_storage.model.assay import ASSAY
 from streamhaar_storage.model.cohort import Cohort, check_cohort, unchecked_probes, wrong_type_error
 from streamhaar_storage.model.genome.builds import GENOME
 from streamhaar_storage.model.genome.inference import check_same_build, resolve_build
@@ -165,8 +166,8 @@ def find_stored_cohort(files: Sequence[Location]) -> Location | None:
 
 
 def has_no_side_inputs(options: ReadOptions) -> bool:
-    """Return whether the options name no further files, and add nothing but a genome build."""
-    names = {*FILE_OPTIONS, *ADDITION_OPTIONS} - {GENOME}
+    """Return whether the options name no further files, and state only a build or an assay."""
+    names = {*FILE_OPTIONS, *ADDITION_OPTIONS} - {GENOME, ASSAY}
     return not any(getattr(options, name) for name in names)
 
 
@@ -250,10 +251,16 @@ def with_genome(cohort: xr.Dataset, genome: str | None, name: str) -> xr.Dataset
     return cohort.assign_attrs({GENOME: genome})
 
 
+def with_assay(cohort: xr.Dataset, assay: str | None) -> xr.Dataset:
+    """Return a cohort with the user's `assay` in place of any recorded one, if one was given."""
+    return cohort.assign_attrs({ASSAY: assay}) if assay else cohort
+
+
 def _open_stored_cohort(store: Location, options: ReadOptions) -> xr.Dataset:
     from streamhaar_storage.stores.cohort_reading import open_cohort_store
 
-    return with_genome(open_cohort_store(store), options.genome, str(store))
+    cohort = with_genome(open_cohort_store(store), options.genome, str(store))
+    return with_assay(cohort, options.assay)
 
 
 def _single_stored_cohort(locations: Sequence[Input], options: ReadOptions) -> Location | None:
@@ -353,6 +360,7 @@ def import_files(
         _warn_of_kept_covariates(stored, options, output)
         added = _reconcile_depth(stored, read(shared, stored.probes), output)
         _check_appendable(stored.probes, added.probes, output, netcdf)
+        added = replace(added, assay=_assay_after_appending(stored, added, options, output))
         append_samples(added, open_store(output, "cohort"))
         _counts_checkpoint(output).remove()
 
@@ -444,6 +452,22 @@ def _reconcile_depth(stored: Cohort, added: Cohort, store: Location) -> Cohort:
             "but not normalised with the rest; keep them in a store of their own for that"
         )
     return added
+
+
+def _assay_after_appending(
+    stored: Cohort, added: Cohort, options: ReadOptions, store: Location
+) -> str | None:
+    """Return the assay that the store is to record, and warn if the new samples' differs.
+
+    What is inferred from the new samples says nothing of the old ones, so it is never recorded.
+    """
+    if stored.assay and added.assay and stored.assay != added.assay:
+        warn(
+            f"the assay of {store} is {stored.assay}, and that of the new samples is "
+            f"{added.assay}. They will be treated as {stored.assay}; if that is wrong, import them "
+            "into a store of their own"
+        )
+    return stored.assay or options.assay
 
 
 def _check_appendable(

@@ -35,6 +35,7 @@ READ_FORMATS = (
 )
 WRITE_FORMATS = ("seg", "cbioportal", "gistic", "cns", "bed", "vcf", "tsv", "parquet", "cnv48")
 SCALES = ("log2", "log10", "ln", "linear", "copy-number", "depth")
+ASSAYS = ("array", "wgs", "capture", "amplicon")
 
 # The groups below hold names of fields of `ReadOptions`.
 
@@ -43,7 +44,7 @@ COVARIATE_OPTIONS = ("gc", "mappability", "fasta")
 # Which sample of a file of allele counts is the normal, and which the tumour.
 PAIR_OPTIONS = ("normal_sample", "tumour_sample")
 # Options that add to a cohort, and so may be given with a store as well as with files.
-ADDITION_OPTIONS = (*COVARIATE_OPTIONS, *PAIR_OPTIONS, "alleles", "samples", "genome")
+ADDITION_OPTIONS = (*COVARIATE_OPTIONS, *PAIR_OPTIONS, "alleles", "samples", "genome", "assay")
 # Options that apply only to BAM and CRAM files.
 COUNTING_OPTIONS = ("bins", "targets", "sites")
 # All the options that may be given with BAM and CRAM files.
@@ -82,6 +83,7 @@ class ReadOptions:
         alleles: Files of allele counts or B-allele frequencies.
         samples: A sample sheet.
         genome: The genome build. It is replaced by the build's official name.
+        assay: What measured the samples, one of `ASSAYS`.
         normal_sample: The name of the normal sample, where allele counts have several.
         tumour_sample: The name of the tumour sample, likewise.
         bins: The width, in bases, of the bins that alignments are counted in.
@@ -115,6 +117,7 @@ class ReadOptions:
     bins: int | None = None
     targets: str | None = None
     sites: str | None = None
+    assay: str | None = None
 
     def __post_init__(self) -> None:
         self._check_choices()
@@ -167,7 +170,13 @@ class ReadOptions:
         object.__setattr__(self, name, value)
 
     def _check_choices(self) -> None:
-        for name, allowed in (("format", READ_FORMATS), ("scale", SCALES), ("starts", (0, 1))):
+        allowed_by_name = {
+            "format": READ_FORMATS,
+            "scale": SCALES,
+            "starts": (0, 1),
+            "assay": ASSAYS,
+        }
+        for name, allowed in allowed_by_name.items():
             given = getattr(self, name)
             if given not in (None, *allowed):
                 choices = ", ".join(map(str, allowed))

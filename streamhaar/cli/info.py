@@ -31,7 +31,8 @@ def info(path: str, read_options: ReadOptions) -> None:
     if marker:
         title = f"{marker[KIND]} store, format version {marker[VERSION]}"
         if marker[KIND] == "result":
-            lines = _describe_result(location, ReadOptions(genome=read_options.genome))
+            stated = ReadOptions(genome=read_options.genome, assay=read_options.assay)
+            lines = _describe_result(location, stated)
         elif marker[KIND] == "panel":
             lines = _describe_panel_of_normals(location)
         else:
@@ -61,6 +62,7 @@ def _describe_cohort(location: Location, read_options: ReadOptions) -> dict[str,
     dataset = open_cohorts([location], read_options, "refused")[0]
     cohort = check_cohort(dataset, "depth" if "depth" in dataset else "log2")
     lines = _describe_dimensions(cohort.samples, cohort.probes)
+    lines["assay"] = cohort.find_assay() or "not known"
     lines["variables"] = ", ".join(cohort.tracks)
     if cohort.probe_variables:
         lines["of probes"] = ", ".join(cohort.probe_variables)
@@ -91,6 +93,7 @@ def _describe_result(location: Location, read_options: ReadOptions) -> dict[str,
     provenance = result.provenance
     return {
         **_describe_dimensions(result.names, result.probes),
+        "assay": provenance["input"].get("assay", "not known"),
         "segments": f"{len(result.segments):,}",
         "settings": _settings_text(provenance["settings"]),
         "calls": _settings_text(provenance.get("calls", {})) or "none",

@@ -13,7 +13,7 @@ from typing import Any
 import click
 
 from streamhaar_storage.errors import InputError
-from streamhaar_storage.options import READ_FORMATS, SCALES, ReadOptions
+from streamhaar_storage.options import ASSAYS, READ_FORMATS, SCALES, ReadOptions
 
 CommandFunction = Callable[..., Any]
 Decorator = Callable[[CommandFunction], CommandFunction]
@@ -73,6 +73,7 @@ genome = value(
     "[default: as the input shows]",
     type=_GenomeChoice(["hg19", "hg38", "hs1", "mm10", "mm39", "other"]),
 )
+assay = choice("--assay", ASSAYS, "What measured the samples.  [default: as the input shows]")
 force = flag("--force", "Replace the output if it exists.")
 together = value(
     "--together", "COLUMN", "Segment jointly, with refine, the samples that share this annotation."
@@ -164,6 +165,7 @@ def reading(command: CommandFunction) -> CommandFunction:
         value("--tumour-sample", "NAME", "The tumour among the alleles.", "--tumor-sample"),
         value("--samples", "SHEET", "A table of what is known of each sample, such as its sex."),
         genome,
+        assay,
         value("--encoding", "NAME", "A legacy code page, such as cp1250."),
         click.option(
             "--starts",

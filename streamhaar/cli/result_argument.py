@@ -26,7 +26,8 @@ def takes_result(command: options.CommandFunction) -> options.CommandFunction:
     def with_result(result: str, more: tuple[str, ...], **arguments: Any) -> Any:
         from streamhaar.api import open_result
 
-        reading = {name: arguments.pop(name) for name in ("samples", "scale", "starts", "genome")}
+        names = ("samples", "scale", "starts", "genome", "assay")
+        reading = {name: arguments.pop(name) for name in names}
         encoding = arguments["encoding"] if command_takes_encoding else arguments.pop("encoding")
         opened = open_result([result, *more], encoding=encoding, **reading)
         return command(result=opened, **arguments)
@@ -46,6 +47,7 @@ def takes_result(command: options.CommandFunction) -> options.CommandFunction:
             help="For files of segments: whether starts count from 0 or from 1.",
         ),
         options.genome,
+        options.assay,
     ]
     if not command_takes_encoding:
         decorators.append(options.encoding)

@@ -46,6 +46,7 @@ from streamhaar_storage.stores.updating import (
     CallSet,
     MovedInput,
     finish_replacement,
+    write_assay,
     write_calls,
     write_input_metadata,
 )
@@ -142,6 +143,12 @@ def _complete_store(
         assemble(location, old, checkpoint, parts, source.probes, source.provenance)
         if old and "calls" in old.provenance and not will_call:
             warn(f"{location} has new samples, so its calls are gone; call it again")
+
+    # The assay does not affect the segments, so it may have changed although they are all reused.
+    # Only `run` makes the result forget one, since it then calls the segments again.
+    assay = source.provenance["input"].get("assay")
+    if old and assay != old.provenance["input"].get("assay") and (assay or will_call):
+        write_assay(location, assay)
 
     moved = None
     if has_input_moved and state.stamps.any():

@@ -21,7 +21,7 @@ from streamhaar_storage.fs.location import Location
 from streamhaar_storage.model.genome.inference import resolve_build
 from streamhaar_storage.model.segments import ALLELE_COLUMNS, COPY_COLUMNS, SECOND_STATE
 from streamhaar_storage.options import ReadOptions
-from streamhaar_storage.stores.provenance import IMPORTED, call_columns
+from streamhaar_storage.stores.provenance import IMPORTED, call_columns, input_with_assay
 from streamhaar_storage.stores.results import SAMPLE_ROW, SegmentBlock
 
 # The smallest jump between segments that segmenters tend to report, in standard errors.
@@ -35,7 +35,7 @@ _TYPICAL_NOISE = 0.25
 _NOISE_RANGE = (0.1, 0.5)
 
 # The reading options that make sense for a file of segments.
-_SEGMENT_OPTIONS = ("samples", "scale", "starts", "genome", "encoding")
+_SEGMENT_OPTIONS = ("samples", "scale", "starts", "genome", "assay", "encoding")
 
 
 def check_segment_options(options: ReadOptions, file: Location) -> None:
@@ -55,6 +55,10 @@ def open_segments(locations: Sequence[Location], options: ReadOptions) -> Comput
         source, has_calls = _import_files(files, options)
     else:
         source = _open_store(locations[0], options)
+    if options.assay:
+        source.provenance["input"] = input_with_assay(source.provenance["input"], options.assay)
+        if source.store:  # The assay is written to the store if the result is called later.
+            source.store.attrs["input"] = source.provenance["input"]
     if options.samples:
         _add_sample_sheet(source, Location(options.samples), options.encoding)
     if files and "copies" in call_columns(source.provenance):

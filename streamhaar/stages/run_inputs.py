@@ -23,6 +23,7 @@ from streamhaar_storage.opening import (
     find_stored_cohort,
     open_cohorts,
     to_locations,
+    with_assay,
     with_genome,
 )
 from streamhaar_storage.options import ADDITION_OPTIONS, COUNTING_OPTIONS, ReadOptions
@@ -85,7 +86,8 @@ class RunInputs:
         self.refuses_reference = _is_the_word_none(normals)
         if self.refuses_reference:
             normals = None
-        if isinstance(samples, xr.Dataset) and replace(options, genome=None) != ReadOptions():
+        has_file_options = replace(options, genome=None, assay=None) != ReadOptions()
+        if isinstance(samples, xr.Dataset) and has_file_options:
             raise InputError("a Dataset is read already; give the reading options to open_cohort")
 
         self._samples = samples
@@ -142,7 +144,8 @@ class RunInputs:
     def cohort(self) -> xr.Dataset:
         """The samples, as a cohort."""
         if isinstance(self._samples, xr.Dataset):
-            return with_genome(self._samples, self.options.genome, "the cohort")
+            dataset = with_genome(self._samples, self.options.genome, "the cohort")
+            return with_assay(dataset, self.options.assay)
 
         options = self.options
         if self.is_opened_whole and not self.are_normals_opened_whole:

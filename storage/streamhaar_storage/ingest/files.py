@@ -41,6 +41,7 @@ from streamhaar_storage.ingest.scratch import VECTOR_CHUNK_SIZE, Scratch, share_
 from streamhaar_storage.ingest.staging import StagedFile, all_tables
 from streamhaar_storage.ingest.tracks import StagedTrack, StagedVariable
 from streamhaar_storage.lazy import LazyArray
+from streamhaar_storage.model.assay import ASSAY, infer_assay
 from streamhaar_storage.model.cohort import Cohort, cohort_from_arrays
 from streamhaar_storage.model.genome import bare_names, chromosome_key
 from streamhaar_storage.model.genome.builds import GENOME
@@ -172,6 +173,8 @@ class StagedInputs:
         dataset = dataset.assign({name: ("sample", cells) for name, cells in annotations.items()})
         if self.genome:
             dataset.attrs[GENOME] = self.genome
+        if assay := self._assay(files, probe_vectors):
+            dataset.attrs[ASSAY] = assay
         dataset.encoding["files"] = [path for file in files for path in file.paths]
         dataset.encoding["read_options"] = self.options.to_json()
         return dataset
@@ -181,7 +184,19 @@ class StagedInputs:
         paths = tuple(path for file in files for path in file.paths)
         samples, tracks, probe_vectors = self._arrays(files)
         options = self.options.to_json()
-        return cohort_from_arrays(samples, tracks, probe_vectors, paths, options, load, self.genome)
+        cohort = cohort_from_arrays(
+            samples, tracks, probe_vectors, paths, options, load, self.genome
+        )
+        return replace(cohort, assay=self._assay(files, probe_vectors))
+
+    def _assay(self, files: list[StagedFile], vectors: dict[str, LazyArray]) -> str | None:
+        """Return the stated assay, or else the one that these files and their probes show."""
+        if self.options.assay:
+            return self.options.assay
+        kinds = {source.is_sequenced for file in files for source in file.sources}
+        is_sequenced = kinds.pop() if len(kinds) == 1 else None
+        has_strata = "stratum" in vectors or bool(self.options.targets)
+        return infer_assay(is_sequenced, vectors["position"], vectors.get("end"), has_strata)
 
     def _stage(self, tasks: Sequence[ParseTask], remedy: str = _REPEATED_NAME_REMEDY) -> None:
         self.files = run_parse_tasks(tasks, self.scratch)

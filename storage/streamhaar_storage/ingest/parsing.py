@@ -21,6 +21,7 @@ from streamhaar_storage.ingest.probe_designs import group_rows
 from streamhaar_storage.ingest.sample_names import check_repeated_probes
 from streamhaar_storage.ingest.scratch import Scratch, SpillFile
 from streamhaar_storage.ingest.staging import SourceFile, StagedFile, StagedTable, all_tables
+from streamhaar_storage.model.assay import tracks_show_sequencing
 from streamhaar_storage.model.tracks import AUXILIARY_TRACKS, TRACKS
 from streamhaar_storage.options import ReadOptions
 from streamhaar_storage.readers.formats import read_file
@@ -177,8 +178,17 @@ def stage_reading(
         summary=_summarise(reading, tables, reasons),
         is_centred=reading.is_centred,
         first_chromosome=next(key for table in tables for key in table.pieces),
+        is_sequenced=_is_sequenced(reading, tables[0]),
     )
     return StagedFile([source], paths, tables, messages, build_in_header(text))
+
+
+def _is_sequenced(reading: Reading, table: StagedTable) -> bool | None:
+    """Return whether a file is from sequencing or from an array, or None if it does not show."""
+    if table.scale == "depth":
+        return True
+    by_tracks = tracks_show_sequencing(table.track_heights)
+    return by_tracks if reading.is_sequenced is None else reading.is_sequenced
 
 
 def _stage_batches(

@@ -344,6 +344,7 @@ class SourceFile(NamedTuple):
     summary: str  # A line for the log, which says how the file was understood.
     is_centred: bool = False  # Whether its ratios were centred on this file's own median.
     first_chromosome: str = ""  # The key of the chromosome that it starts with.
+    is_sequenced: bool | None = None  # False for an array, and None if the file does not show.
 
 
 @dataclass(frozen=True)

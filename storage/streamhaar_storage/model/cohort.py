@@ -19,6 +19,7 @@ from streamhaar_storage.array_types import AnyArray, IntArray, TextArray
 from streamhaar_storage.deferred import is_instance, pd, xr
 from streamhaar_storage.errors import InputError, format_names
 from streamhaar_storage.lazy import DASK_ARRAY, XARRAY_READER, LazyArray, unwrap_dask
+from streamhaar_storage.model.assay import infer_assay, recorded_assay, tracks_show_sequencing
 from streamhaar_storage.model.genome.builds import GENOME, canonical_build_name
 from streamhaar_storage.model.probes import (
     Probes,
@@ -51,6 +52,7 @@ class Cohort:
     probe_variables: dict[str, LazyArray] = field(default_factory=dict)  # such as `gene`
     normalised: str = ""  # the track from which `normalise` made its ratios, if it did
     reference: int | None = None  # how many samples `normalise` compared them with
+    assay: str | None = None  # as stated, or as inferred when its files were read
 
     @property
     def comes_from_tasks(self) -> bool:
@@ -66,6 +68,14 @@ class Cohort:
     def chunks(self) -> dict[str, int]:
         """The first track's chunk size along `sample` and `probe`, by which work is divided."""
         return next(iter(self.tracks.values())).chunks
+
+    def find_assay(self) -> str | None:
+        """Return the recorded assay, or else infer it from the tracks and the first probes."""
+        if self.assay:
+            return self.assay
+        is_sequenced = tracks_show_sequencing({*self.tracks, self.normalised})
+        has_strata = "stratum" in self.probe_variables
+        return infer_assay(is_sequenced, self.probes.position, self.probes.end, has_strata)
 
     def only(self, names: Iterable[str]) -> Cohort:
         """Return the cohort with only those of the named tracks that it has, in that order."""
@@ -116,6 +126,7 @@ def check_cohort(dataset: xr.Dataset, signal: str = "log2") -> Cohort:
         probe_variables=_probe_variables(dataset, source),
         normalised=str(dataset.attrs.get(NORMALISED_ATTR, "")),
         reference=reference_size,
+        assay=recorded_assay(dataset.attrs),
     )
 
 

@@ -142,6 +142,7 @@ class Reading:
         has_no_replicates: Whether the format lists each probe once per sample, so that a sample
             with every probe twice must be two samples of the same name.
         is_centred: Whether the values were centred on the median of the file's own rows.
+        is_sequenced: True if the format is only for sequencing, and False if only for arrays.
     """
 
     format: str
@@ -154,6 +155,7 @@ class Reading:
     possible_sample_column: str | None = None
     has_no_replicates: bool = False
     is_centred: bool = False
+    is_sequenced: bool | None = None
 
 
 def usable_baf(values: FloatArray) -> FloatArray:

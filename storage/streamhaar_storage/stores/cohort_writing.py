@@ -15,6 +15,7 @@ import numpy as np
 from streamhaar_storage.array_types import AnyArray, IntArray
 from streamhaar_storage.errors import InputError, format_names
 from streamhaar_storage.fs.location import Location
+from streamhaar_storage.model.assay import ASSAY
 from streamhaar_storage.model.blocks import LazyBlock, track_blocks
 from streamhaar_storage.model.cohort import Cohort
 from streamhaar_storage.model.tracks import TRACKS, Track
@@ -142,6 +143,8 @@ def finish_cohort(
         _write_sample_vector(location / annotation_arrays[name], values, values.dtype)
 
     attrs = attrs | probes.genome_attrs
+    if cohort.assay:
+        attrs[ASSAY] = cohort.assay
     attrs["coordinates"] = " ".join(coordinates)  # this is how xarray finds them
     attrs[CHROMOSOME_RUNS] = {
         "names": probes.names.tolist(),
@@ -186,6 +189,8 @@ def append_samples(cohort: Cohort, store: Store) -> None:
         _write_probe_vector(location / name, cohort.probe_variables[name], chunk_width)
     coordinates = [*store.attrs.get("coordinates", "").split(), *new_probe_variables]
     attrs = store.attrs | {"coordinates": " ".join(coordinates)}
+    if cohort.assay:
+        attrs[ASSAY] = cohort.assay
 
     annotation_arrays = _rewrite_annotations(store, annotations)
     if annotation_arrays:

@@ -38,6 +38,15 @@ class Provenance(TypedDict):
     calls: NotRequired[dict[str, Any]]  # of the calling, if there was any; "by" names the rule
 
 
+def input_with_assay(recorded: InputProvenance, assay: str | None) -> InputProvenance:
+    """Return a copy of the record of an input, with this assay, or with none."""
+    changed = recorded.copy()
+    changed.pop("assay", None)
+    if assay:
+        changed["assay"] = assay
+    return changed
+
+
 def is_imported(provenance: Provenance) -> bool:
     """Return whether a result's segments were read from another program's files.
 

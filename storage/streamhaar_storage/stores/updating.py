@@ -41,7 +41,7 @@ from streamhaar_storage.stores.metadata import (
     open_store,
     parse_document,
 )
-from streamhaar_storage.stores.provenance import InputProvenance
+from streamhaar_storage.stores.provenance import InputProvenance, input_with_assay
 from streamhaar_storage.stores.results import (
     RESIDUAL_NOISE,
     SAMPLE_CHUNK,
@@ -118,7 +118,15 @@ def write_calls(opened: Store, calls: CallSet) -> None:
     attrs = {"calls": settings, GENOME: opened.attrs.get(GENOME)}
     with sole_writer(opened.location):
         store = _reopen_unchanged(opened)
+        if assay := opened.attrs["input"].get("assay"):  # They depend on a stated assay too.
+            attrs["input"] = input_with_assay(store.attrs["input"], assay)
         replace_arrays(store, arrays, attrs, arrays_from_calling(store.arrays))
+
+
+def write_assay(location: Location, assay: str | None) -> None:
+    """Change the assay that a result store records. The caller must be its sole writer."""
+    store = open_store(location, "result")
+    replace_arrays(store, {}, {"input": input_with_assay(store.attrs["input"], assay)})
 
 
 def write_residual_noise(opened: Store, noise: FloatArray) -> None:

@@ -102,8 +102,9 @@ def _pairs(names: list[str], hashes: list[Any]) -> NamedHashes:
 
 
 def _options_without_files(options: dict[str, Any]) -> dict[str, str]:
-    file_options = (*FILE_OPTIONS, "alleles")
-    return {name: repr(value) for name, value in options.items() if name not in file_options}
+    # The assay describes the input without changing it, so a run may be repeated with another.
+    left_out = (*FILE_OPTIONS, "alleles", "assay")
+    return {name: repr(value) for name, value in options.items() if name not in left_out}
 
 
 def describe_difference(earlier: Origin, now: Origin, inputs: RunInputs) -> str | None:

@@ -34,8 +34,8 @@ from streamhaar.version import NORMALISATION_REVISION, code_identity
 from streamhaar_storage.errors import InputError, warn
 from streamhaar_storage.fs.identity import digest
 from streamhaar_storage.fs.location import Location
+from streamhaar_storage.model.assay import bin_layout
 from streamhaar_storage.model.cohort import Cohort, check_cohort
-from streamhaar_storage.model.probes import Probes
 from streamhaar_storage.model.tracks import AUXILIARY_TRACKS
 from streamhaar_storage.stores.annotations import annotation_values
 from streamhaar_storage.stores.cohort_reading import open_cohort_store
@@ -81,7 +81,8 @@ def plan_import(plan: Plan) -> PlannedCohort:
     """Plan to import the input files into a store, so that their text is parsed only once."""
     inputs = plan.inputs
     if inputs.is_opened_whole:
-        key = plan.next_key(plan.origin, metadata_digest(as_cohort(inputs.cohort)))
+        opened = as_cohort(inputs.cohort)
+        key = plan.next_key(plan.origin, metadata_digest(opened), *_assay_key(opened.assay))
         plan.steps.append(Step(_EXISTING_COHORT_STEP, key, False, lambda: None, ()))
         return PlannedCohort(inputs.cohort)
 
@@ -91,7 +92,7 @@ def plan_import(plan: Plan) -> PlannedCohort:
     if not inputs.options.sites:
         # The normals affect the import only when alleles are counted, by giving the genotypes.
         origin["normals"] = None
-    key = plan.next_key(origin, plan.sample_sheet_identity())
+    key = plan.next_key(origin, plan.sample_sheet_identity(), *_assay_key(inputs.options.assay))
     if plan.is_done(COHORT, key, COHORT):
         plan.reuse_store(COHORT, key, "The files are unchanged since they were imported into %s")
         return PlannedCohort(open_cohort_store(store))
@@ -103,6 +104,11 @@ def plan_import(plan: Plan) -> PlannedCohort:
 
     plan.add_store_step(COHORT, key, write)
     return PlannedCohort(inputs.cohort, store)
+
+
+def _assay_key(assay: str | None) -> list[str]:
+    """Return what an assay adds to a step's key. Without one, the keys in older folders match."""
+    return [assay] if assay else []
 
 
 def plan_normalisation(plan: Plan, cohort: PlannedCohort) -> PlannedCohort:
@@ -179,6 +185,7 @@ def plan_segmentation(
 ) -> LazySegments:
     """Plan to segment the ratios into the result store, which skips the samples that it holds."""
     cohort = check_cohort(ratios.dataset)
+    cohort = replace(cohort, assay=plan.inputs.options.assay or cohort.assay)
     store = plan.folder.location / RESULT
     rows = np.arange(len(cohort.samples))
     settings = _choose_segmentation(cohort, germline, together)
@@ -243,20 +250,20 @@ def _choose_segmentation(cohort: Cohort, germline: bool, together: str | None) -
 
     # At a low tumour fraction, the step between two arms is too small to earn a breakpoint, and
     # the arms would be averaged. So chromosomes are split at the centromere.
-    splits_arms = method == "refine" and _bins_tile_the_genome(cohort.probes)
+    splits_arms = method == "refine" and _covers_whole_arms(cohort)
     return Settings(method=method, max_gap=CENTROMERE_GAP if splits_arms else None)
 
 
-def _bins_tile_the_genome(probes: Probes) -> bool:
-    """Return whether the first bins cover most of their span, as in whole-genome sequencing."""
-    if probes.end is None:
-        return False
-    first_bins = slice(10_000)
-    start = np.asarray(probes.position[first_bins], np.int64)
-    end = np.asarray(probes.end[first_bins], np.int64)
-    covered = (end - start).sum()
-    spanned = np.diff(start).clip(0).sum()
-    return bool(covered > max(spanned / 2, 2 * CENTROMERE_GAP))
+def _covers_whole_arms(cohort: Cohort) -> bool:
+    """Return whether the bins leave no long gaps but the centromeres.
+
+    That is so in whole-genome sequencing, and in a capture that has off-target bins.
+    """
+    probes = cohort.probes
+    if cohort.assay == "array" or probes.end is None:
+        return cohort.assay == "wgs"
+    layout = bin_layout(probes.position, probes.end)
+    return layout.is_tiling and layout.covered > 2 * CENTROMERE_GAP
 
 
 def plan_calling(
@@ -321,7 +328,13 @@ def plan_imported_segments(
         )
     wants_copies = copies_requested or copies_rule != Rule("copies")
     rule = copies_rule if wants_copies else Rule("levels")
-    key = plan.next_key(plan.origin, plan.sample_sheet_identity(), rule.to_json(), code_identity())
+    key = plan.next_key(
+        plan.origin,
+        plan.sample_sheet_identity(),
+        rule.to_json(),
+        code_identity(),
+        *_assay_key(inputs.options.assay),
+    )
     if plan.is_done(RESULT, key, RESULT):
         plan.reuse_store(RESULT, key, "The files are unchanged since they were read into %s")
         return ComputedSegments.open(store)

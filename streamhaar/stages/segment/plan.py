@@ -105,6 +105,7 @@ class LazySegments(SegmentSource):
         if settings.method == "germline":
             check_germline_input(cohort)
         self.tile = tile_width(chunk_width, settings.tile_unit)
+        self._assay = cohort.find_assay()
         self.read_from(cohort)
 
     def read_from(self, cohort: Cohort) -> None:
@@ -130,6 +131,8 @@ class LazySegments(SegmentSource):
             "probes": cohort.probes.digest,
             "read_options": cohort.read_options,
         }
+        if self._assay:
+            input_record["assay"] = self._assay
         if cohort.normalised:
             input_record["normalised"] = cohort.normalised
         if self.settings.method == "germline":

@@ -279,7 +279,7 @@ def _stage_depth(
     summary = f"{file.format}, sample {file.sample!r}, {fragments:,} fragments, {table.rows:,} bins"
     if file.note:
         summary += f"; {file.note}"
-    member = SourceFile(str(file.file), 1, summary)
+    member = SourceFile(str(file.file), 1, summary, is_sequenced=True)
     messages = [] if is_partial else _coverage_warnings(file, bins, unmeasured)
     return StagedFile(
         [member], [file.file.place], [table], messages, build_from_lengths(file.lengths)

@@ -16,6 +16,7 @@ is not of its format. `read_file` tries them in turn.
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 
 from streamhaar_storage.errors import InputError
 from streamhaar_storage.options import ReadOptions
@@ -71,6 +72,13 @@ READERS: dict[str, Callable[[TextFile, ReadOptions], Reading | None]] = {
     "table": table.read_generic_table,
 }
 
+# The formats that are written only for arrays (False), or only for sequencing (True).
+_IS_SEQUENCED = {
+    **dict.fromkeys(("affymetrix", "agilent", "illumina", "penncnv"), False),
+    **dict.fromkeys(("cnr", "freec", "gatk", "mosdepth", "qdnaseq"), True),
+    **dict.fromkeys(("allelecounter", "amber", "pileup", "seqz"), True),
+}
+
 
 def read_file(text: TextFile, options: ReadOptions) -> Reading:
     """Read a file of probes in `options.format`, or else in the first format that recognises it.
@@ -92,7 +100,7 @@ def read_file(text: TextFile, options: ReadOptions) -> Reading:
             # Only these two formats can hold a tumour and its normal for the options to name.
             if not options.alleles and name not in ("vcf", "pileup"):
                 reject_pair_options(text, options)
-            return reading
+            return replace(reading, is_sequenced=_IS_SEQUENCED.get(name, reading.is_sequenced))
     raise _unrecognised_file_error(text, options)
 
 

@@ -105,7 +105,15 @@ def read_matrices(
     notes: tuple[str, ...] = ()
     if withdrawn:
         notes = (f"{withdrawn:,} with a negative ID have withdrawn, and are left out",)
-    return Reading("UK Biobank's matrix", samples, "log2", read_batches, first_row=1, notes=notes)
+    return Reading(
+        "UK Biobank's matrix",
+        samples,
+        "log2",
+        read_batches,
+        first_row=1,
+        notes=notes,
+        is_sequenced=False,
+    )
 
 
 def _read_plink_columns(text: TextFile, description: str) -> list[list[str]]:

@@ -85,7 +85,9 @@ def _read_log_r_ratios(header: Header, sample_columns: list[int], options: ReadO
         CHROM, POS, text=text_columns, extract=extract_tracks, postprocess=_gc_as_probe_variable
     )
     samples = [header.names[column] for column in sample_columns]
-    return Reading("VCF", samples, "log2", columns.batches(header), header.first_row)
+    return Reading(
+        "VCF", samples, "log2", columns.batches(header), header.first_row, is_sequenced=False
+    )
 
 
 def _gc_as_probe_variable(batch: Batch) -> Batch:
