@@ -1,0 +1,83 @@
+"""The copy-number model's fast likelihood, against a slow and obvious one."""
+
+import math
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from streamhaar.method.calling import likelihood, parameters, purity
+
+
+def student(residual, variance, errors):
+    """Student's t, without the constant factor that the model leaves out."""
+    freedom = errors.degrees_of_freedom
+    return stats.t.pdf(residual, freedom, scale=np.sqrt(variance)) / stats.t.pdf(0, freedom)
+
+
+@pytest.mark.parametrize("errors", [parameters.TUMOUR_ERRORS, parameters.GERMLINE_ERRORS])
+def test_the_density_is_students_t(errors):
+    residual = np.linspace(-1, 1, 41)
+    variance = np.geomspace(1e-3, 1, 41)
+    found = likelihood.student_density(residual, variance, errors)
+    np.testing.assert_allclose(found, student(residual, variance, errors), rtol=1e-9)
+
+
+@pytest.mark.parametrize("steps", [2, 5, 10])
+def test_the_priors_of_the_viable_states_sum_to_one(steps):
+    priors = likelihood.tumour_state_priors(steps)
+    is_viable = likelihood.state_table(steps).copies >= 1
+    assert (priors > 0).all()
+    np.testing.assert_allclose(priors[:, is_viable].sum(axis=1), 1)
+
+
+def test_the_priors_of_the_karyotypes_and_their_alleles_sum_to_one():
+    assert sum(kind.prior for kind in parameters.KARYOTYPE_CLASSES) == pytest.approx(1)
+    for kind in parameters.KARYOTYPE_CLASSES:
+        assert likelihood.allele_copy_prior(kind).sum() == pytest.approx(1, abs=1e-4)
+
+
+def slow_log_likelihood(seen, tumour_share, compression, baseline, waves):
+    errors = parameters.TUMOUR_ERRORS
+    states = likelihood.state_table(purity._STEPS)
+    priors = likelihood.tumour_state_priors(purity._STEPS)
+    alleles = likelihood.baf_likelihood(seen, states, np.array([tumour_share]), errors.faulty_snps)
+    unit = 2 / math.log(2)
+    total = np.log([kind.prior for kind in parameters.KARYOTYPE_CLASSES])
+    for segment, share in enumerate(seen.probes / seen.probes.sum()):
+        focal = math.exp(-min(share / parameters.FOCAL_SHARE, likelihood.MAX_LOG2))
+        summed = parameters.OUTLIER_PROBABILITY * focal
+        for state, copies in enumerate(states.copies):
+            mixture = tumour_share * copies + 2 * (1 - tumour_share)
+            mixture = max(mixture, parameters.BACKGROUND_COPIES)
+            mean = unit * math.sqrt((mixture / baseline) ** compression)
+            slope = mean * compression / (2 * mixture)
+            variance = seen.variance[segment] + waves**2
+            variance += (errors.height_error * (mean - unit)) ** 2
+            variance += (slope * tumour_share * states.copies_sd[state]) ** 2
+            residual = unit * math.sqrt(2 ** seen.log2[segment]) - mean
+            density = student(residual, variance, errors) * alleles[0, segment, state]
+            summed = summed + priors[:, state] * density * (focal if copies < 1 else 1)
+        total += parameters.SEGMENT_WEIGHT * math.sqrt(share) * np.log(summed)
+    return total
+
+
+@pytest.mark.parametrize("spread", [[np.nan] * 4, [0.03, 0.2, np.nan, 0.05]])
+def test_the_fast_likelihood_is_the_slow_one(spread):
+    seen = likelihood.Observations(
+        log2=np.array([0, -0.5, 0.35, -2]),
+        variance=np.array([1e-5, 1e-4, 1e-4, 1e-2]),
+        baf_spread=np.array(spread),
+        baf_variance=np.where(np.isnan(spread), np.nan, 1e-5),
+        probes=np.array([5000.0, 900, 700, 10]),
+        chrom=np.arange(4),
+        baf_noise=0.03,
+    )
+    grid = purity._Grid.crossing(np.array([0, 0.6, 1]), [0.5, 1.0], [2.0, 3.0], [0.035], [0.0])
+    fast = purity._log_likelihood(seen, grid)
+    for row, setting in np.ndindex(fast.shape[:2]):
+        baseline = grid.baseline_mixture[row, setting]
+        slow = slow_log_likelihood(
+            seen, grid.purity[row], grid.compression[setting], baseline, grid.waves[setting]
+        )
+        np.testing.assert_allclose(fast[row, setting], slow, atol=0.01)
