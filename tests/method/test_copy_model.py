@@ -54,7 +54,9 @@ def slow_log_likelihood(seen, tumour_share, compression, baseline, waves):
             slope = mean * compression / (2 * mixture)
             variance = seen.variance[segment] + waves**2
             variance += (errors.height_error * (mean - unit)) ** 2
-            variance += (slope * tumour_share * states.copies_sd[state]) ** 2
+            # In subclonal copy-neutral LOH, the total is certain whatever the fraction.
+            if copies != round(copies):
+                variance += (slope * tumour_share * states.copies_sd[state]) ** 2
             residual = unit * math.sqrt(2 ** seen.log2[segment]) - mean
             density = student(residual, variance, errors) * alleles[0, segment, state]
             summed = summed + priors[:, state] * density * (focal if copies < 1 else 1)

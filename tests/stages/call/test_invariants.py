@@ -67,6 +67,7 @@ def simulate(copies, sexes, platform, purity=1.0, chroms=CHROMS):
             "chrom": ("probe", chrom),
             "position": ("probe", position),
         },
+        {"assay": "wgs" if platform == "genome" else "array"},
     )
 
 
@@ -179,6 +180,7 @@ def test_a_man_who_lacks_much_of_a_panels_x_keeps_the_rest(lost):
     np.testing.assert_array_equal(by_probe(result), np.where(truth == 0, -2, 0))
 
 
+@pytest.mark.slow
 @by_every_rule
 @pytest.mark.parametrize("platform", ["array", "snp array"])
 def test_calls_do_not_depend_on_order_names_widths_or_selection(platform, rule, tmp_path):
