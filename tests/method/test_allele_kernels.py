@@ -1,14 +1,14 @@
-"""The kernels of `allelic` and `copies`, against plain NumPy."""
+"""The kernels of `allelic`, against plain NumPy."""
 
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numba import njit
-from streamhaar.method.calling.lattice import PRIORS, STATES, costs_of
 
 from streamhaar.method.allelic import fitting, site_kernels
-from streamhaar.method.allelic.mixture import BLOCK_SITES, MAX_BLOCKS, _block_counts
+from streamhaar.method.allelic.constants import MAX_FITTED_SITES
+from streamhaar.method.allelic.mixture import BLOCK_SITES, _block_counts
 from streamhaar.method.jit.vector_math import exp2, log
 from streamhaar.method.refine.allelic_likelihood import (
     GRID_POINTS,
@@ -25,36 +25,6 @@ def test_the_logarithm_and_the_power_hold_14_digits():
     both = njit(lambda x: (exp2(x), log(2.0**x)))
     for x in [0.0, 0.5, -0.5, 1e-5, *np.random.default_rng(0).uniform(-999, 999, 2000)]:
         assert both(x) == pytest.approx((2.0**x, np.log(2.0**x)), rel=1e-14, abs=0)
-
-
-def slow_costs(trial, row, width):
-    (purity, compression, offset, waves), (level, sd, spread, error, share, rarity) = trial, row
-    sd, has_sites = np.hypot(sd, waves), np.isfinite(spread)
-    mixed = np.maximum(purity * STATES.sum(axis=1) + 2 * (1 - purity), 0.2)
-    ratios = offset + compression * np.log2(mixed / 2)
-    spreads = np.hypot(purity * (STATES[:, 0] - STATES[:, 1]) / (2 * mixed), width)
-    distance = ((level - ratios) / sd) ** 2 + np.nan_to_num((spread - spreads) / error) ** 2
-    near = (1 + distance / 8) ** -5 * (np.abs(level - ratios) < 5.5 * sd)
-    near[0] *= rarity
-    left = 2 * 2 ** ((level + sd - offset) / compression)
-    widest = np.hypot(max(0.5 - (1 - purity) / left, 0), width)
-    beyond = np.fmax((spread - widest) / error, 0) + max(ratios[1] - level, 0) / sd
-    peak = 1 / (2 * np.pi * sd * error) if has_sites else 1 / sd
-    between = 0.25 * (rarity + (1 + beyond**2 / 8) ** -5)
-    return -np.sqrt(100 * share) * np.log(PRIORS @ near * peak + between)
-
-
-@quickly
-@given(seeds, st.sampled_from([1, 7, 64, 70]))
-def test_the_lattices_costs(random, count):
-    trials = random.uniform([0, 0.2, -1, 0.01], [1, 1.2, 0.5, 0.2], (count, 4))
-    rows = random.uniform([-2, 0.005, 0, 0.004, 0, 0], [2, 0.1, 0.5, 0.05, 0.1, 0.01], (5, 6))
-    rows[0, 2:4], rows[1, 0] = np.nan, random.choice([-99, 99])
-    wanted = [sum(slow_costs(trial, row, 0.03) for row in rows) for trial in trials]
-    found = costs_of(trials.T.copy(), rows, 0.03, STATES, PRIORS)
-    np.testing.assert_allclose(found.T, wanted, atol=1e-10)
-    alone = costs_of(trials[-1:].T.copy(), rows, 0.03, STATES, PRIORS)
-    assert (alone[:, 0] == found[:, -1]).all()
 
 
 def parabolas(random):
@@ -136,7 +106,5 @@ def test_thinning_keeps_the_ends_of_runs(random, size, reach):
 def test_blocks_span_no_break(random, size, count):
     cells, breaks = random.integers(5, size=size), random.integers(size + 1, size=count)
     pieces = np.split(cells, sorted({*range(0, size, BLOCK_SITES), *breaks} - {0, size}))
-    wanted = [
-        np.bincount(one, None, 5) for one in pieces[:: size // (BLOCK_SITES * MAX_BLOCKS) + 1]
-    ]
+    wanted = [np.bincount(one, None, 5) for one in pieces[:: size // MAX_FITTED_SITES + 1]]
     np.testing.assert_array_equal(_block_counts(cells, 5, breaks), wanted)

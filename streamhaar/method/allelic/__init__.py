@@ -5,9 +5,11 @@ mirrored modes, at 0.5 - d and 0.5 + d. The imbalance d is fitted on a fixed gri
 `docs/alleles.md` describes the method.
 
 - `sites`: choosing the informative sites, and centring their BAF.
+- `pair_checks`: checking a sample against its matched normal.
 - `distributions`: the distribution of a site's BAF, for arrays and for sequencing reads.
 - `mixture`: fitting those to a sample, which gives each site's likelihood at each imbalance.
 - `fitting`: the compiled search for breakpoints in both signals.
 - `site_kernels`: the other compiled loops over the sites.
+- `constants`: the constants that several of these share.
 - `segmenting`: the entry point, which also sets aside inherited runs of homozygosity.
 """

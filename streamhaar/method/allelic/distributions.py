@@ -12,26 +12,36 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import betainc, betaln, ndtr
 
+from streamhaar.method.allelic.constants import FIT_ROUNDS
 from streamhaar.method.allelic.site_kernels import OFFSET_BINS, bin_offsets
-from streamhaar.method.allelic.sites import Sites, min_variant_reads
+from streamhaar.method.allelic.sites import MIN_VARIANT_FRACTION, Sites, min_variant_reads
 from streamhaar.method.refine.allelic_likelihood import GRID_POINTS
 from streamhaar_storage.array_types import FloatArray, IntArray
 
-IMBALANCES = np.linspace(
-    0, 0.5, GRID_POINTS
-)  # the grid: the distance of each mode from a BAF of 0.5
+# The grid of imbalances: the distance of each mode from a BAF of 0.5.
+IMBALANCES = np.linspace(0, 0.5, GRID_POINTS)
 IMBALANCE_STEP = IMBALANCES[1]
 
-# For arrays.
-_OFFSET_BIN_EDGES = np.append(np.arange(OFFSET_BINS) / (2 * OFFSET_BINS), np.inf)
-_MODE_WIDTHS = np.geomspace(0.012, 0.16, 20)  # candidate standard deviations, in BAF
-_WIDE_FRACTION = 0.05  # of the sites, which have twice the standard deviation
+_OFFSET_BIN_WIDTH = IMBALANCES[-1] / OFFSET_BINS
+_OFFSET_BIN_EDGES = np.append(np.arange(OFFSET_BINS) * _OFFSET_BIN_WIDTH, np.inf)
 
-# For sequencing.
-_OVERDISPERSIONS = np.array([1e-5, 0.002, 0.005, 0.012, 0.03])  # candidates, as 1 / (alpha + beta)
-# The true BAF of a homozygous site: 1 less a sequencing error rate, or 0 plus a paralogue's reads.
-_HOMOZYGOUS_BAFS = np.append(1 - 0.001 * 4.0 ** np.arange(4), [0.05, 0.1, 0.2])
-_EM_ROUNDS = 5
+# For arrays, the candidate standard deviations of a mode. They are about 15% apart, and span the
+# quietest platforms and the noisiest.
+_MODE_WIDTHS = np.geomspace(0.012, 0.16, 20)
+_WIDE_FRACTION = 0.05  # of the sites, which have twice the standard deviation
+_WIDENING_STEP = 1.5  # the ratio between candidates for a mode's width at a BAF of 0 or 1
+
+# For sequencing, overdispersion is 1 / (alpha + beta). The greatest adds about 0.09 to the standard
+# deviation of a BAF. There are few candidates, because read sampling gives most of the width.
+_MAX_OVERDISPERSION = 0.03
+_OVERDISPERSION_CANDIDATES = 6
+
+# The candidate rates of wrong reads at a homozygous site, from clean DNA to contaminated DNA.
+_ERROR_RATES = np.geomspace(0.001, 0.064, 4)
+_TYPICAL_ERROR_RATE = _ERROR_RATES[1]
+
+# The binomial chance of selection is far too low for a deep, overdispersed site. It has this floor.
+_MIN_ASCERTAINMENT = 1e-3
 
 
 class BafDistributions(NamedTuple):
@@ -79,7 +89,7 @@ def array_distributions(sites: Sites) -> BafDistributions:
 
     # Probes respond unequally to an imbalance, so a mode widens towards 0 and 1. Without a normal,
     # only the homozygous sites can show by how much.
-    widenings = (1, 1.5, 2.25) if sites.has_normal else (1,)
+    widenings = (1, _WIDENING_STEP, _WIDENING_STEP**2) if sites.has_normal else (1,)
     widths = []
     tables = []
     for width in _MODE_WIDTHS.tolist():
@@ -130,27 +140,39 @@ def sequencing_distributions(sites: Sites, reads: FloatArray) -> BafDistribution
         needed = min_variant_reads(depth)
         return np.asarray(betainc(needed, depth - needed + 1, true_baf))
 
-    upper_mode = 0.5 + IMBALANCES * 0.99  # never quite 1, since a read may be wrong
+    # The least overdispersion spreads the true BAF over one bin, which is as good as binomial.
+    min_overdispersion = (2 * _OFFSET_BIN_WIDTH) ** 2
+    overdispersions = np.geomspace(
+        min_overdispersion, _MAX_OVERDISPERSION, _OVERDISPERSION_CANDIDATES
+    )
+    upper_mode = 0.5 + IMBALANCES * (1 - 2 * _TYPICAL_ERROR_RATE)
     heterozygous = [
         (likelihood(upper_mode, overdispersion) + likelihood(1 - upper_mode, overdispersion)) / 2
-        for overdispersion in _OVERDISPERSIONS
+        for overdispersion in overdispersions
     ]
 
-    # Sequencing errors are binomial, but each paralogue has a BAF of its own.
-    overdispersions = np.where(_HOMOZYGOUS_BAFS < 0.5, _OVERDISPERSIONS[-1], _OVERDISPERSIONS[0])
-    components = likelihood(_HOMOZYGOUS_BAFS, overdispersions)
-    components = components / ascertainment(_HOMOZYGOUS_BAFS).clip(1e-3)
-    weights = np.where(_HOMOZYGOUS_BAFS > 0.99, 1, 0.03)
+    # A selected homozygous site has the variant allele, less some wrong reads, or the reference
+    # allele with just enough of a paralogue's reads to be selected. Wrong reads are nearly
+    # binomial, but each paralogue has a BAF of its own.
+    paralogue_rates = MIN_VARIANT_FRACTION * np.array([0.5, 1, 2])
+    homozygous_bafs = np.append(1 - _ERROR_RATES, paralogue_rates)
+    is_paralogue = homozygous_bafs < 0.5
+    components = likelihood(
+        homozygous_bafs, np.where(is_paralogue, _MAX_OVERDISPERSION, min_overdispersion)
+    )
+    components = components / ascertainment(homozygous_bafs).clip(_MIN_ASCERTAINMENT)
+    weights = 1 / np.append(_ERROR_RATES, paralogue_rates)  # at first, higher rates are rarer
 
     def fit_homozygous(counts: FloatArray | None) -> FloatArray:
         """Refine the components' weights by expectation-maximisation, from their last values."""
         if counts is not None:
-            for _ in range(_EM_ROUNDS):
+            for _ in range(FIT_ROUNDS):
                 counts_per_likelihood = counts / (components @ weights + 1e-30)
-                weights[:] = weights * (counts_per_likelihood @ components) + 0.01
+                # One more site is shared among the components, so that none of them dies out.
+                weights[:] = weights * (counts_per_likelihood @ components) + 1 / len(weights)
         return np.asarray(components @ weights / weights.sum())
 
-    effective_depth = (reads[:, None] / (1 + reads[:, None] * _OVERDISPERSIONS)).mean(axis=0)
+    effective_depth = (reads[:, None] / (1 + reads[:, None] * overdispersions)).mean(axis=0)
     return BafDistributions(
         cells=cells.astype(np.int32),
         heterozygous=np.array(heterozygous),

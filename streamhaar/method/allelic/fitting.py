@@ -41,12 +41,15 @@ from streamhaar_storage.array_types import BoolArray, FloatArray, IntArray, Reco
 
 _FIRST_FIT_PENALTY = 0.5  # of the full penalty, since later pruning can only remove breakpoints
 _BEAM_WIDTH = 20  # previous breakpoints that the search keeps; the limit makes its time linear
+_RECENT_CANDIDATES = 5  # the latest ones stay in the beam, since they have had no time to gain
+_NARROWEST_WINDOW = 4  # probes on each side of a candidate; fewer seldom hold a heterozygous site
+_FALLBACK_SIGMA = 1e-3  # for log2 ratios that have no noise, while the alleles may still vary
 _DELETED_LOG2 = -2.5  # a segment below this has lost both copies
 _IMBALANCE_TOLERANCE = 0.12  # in grid points: how far long stretches differ with no real change
 
 # The rows of the work buffer. `refine` fills the clipped values, and keeps its sums in rows 3 to 5.
-_VALUES_ROW, _CLIPPED_ROW, _WEIGHTS_ROW = range(3)
-_SCRATCH_ROW = 6
+_VALUES_ROW, _CLIPPED_ROW, _WEIGHTS_ROW = 0, 1, 2
+_SCRATCH_ROW = -1
 
 
 class SiteLikelihoods(NamedTuple):
@@ -109,7 +112,7 @@ def _mark_imbalance_changes(
 
     This does for allelic imbalance what the Haar wavelet does for means.
     """
-    half = 4
+    half = _NARROWEST_WINDOW
     half_fits = scratch[: probe_count // 2]
     gains = scratch[probe_count // 2 :]
     for k in range((probe_count - half) // 2 + 1):
@@ -157,8 +160,7 @@ def _best_partition(
             beam_costs[i] = cost[beam[i]] - log2_fit - max_likelihood(evidence, first, stop)[0]
             if beam_costs[i] < beam_costs[best]:
                 best = i
-            # The latest candidates are not dropped to make room.
-            if beam_costs[i] > beam_costs[worst] and beam[i] < current - _BEAM_WIDTH // 4:
+            if beam_costs[i] > beam_costs[worst] and beam[i] < current - _RECENT_CANDIDATES:
                 worst = i
         cost[current] = beam_costs[best] + penalty
         previous[current] = beam[best]
@@ -257,7 +259,7 @@ def segment_chromosomes(
         )
         _count_sites_before(used_probes[:used_count], index, sites_before)
         arms = find_section_bounds(index, gaps)
-        sigma = survey["sigma"] or 1e-3  # the ratios may be constant while the alleles vary
+        sigma = survey["sigma"] or _FALLBACK_SIGMA
 
         marks[: count + 1] = False
         if count > 1:

@@ -11,23 +11,33 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamhaar.method.allelic.constants import (
+    FIT_ROUNDS,
+    MAX_FITTED_SITES,
+    MAX_HETEROZYGOUS_OFFSET,
+    SURELY_HETEROZYGOUS,
+)
 from streamhaar.method.allelic.distributions import (
+    IMBALANCES,
     BafDistributions,
     array_distributions,
     sequencing_distributions,
 )
+from streamhaar.method.allelic.pair_checks import mean_homozygous_shift
 from streamhaar.method.allelic.site_kernels import distance_from_bb
 from streamhaar.method.allelic.sites import Sites
 from streamhaar.method.refine.allelic_likelihood import GRID_POINTS, LOG_LIKELIHOOD_SCALE
 from streamhaar_storage.array_types import FloatArray, IntArray
 
 BLOCK_SITES = 150  # the most sites in one block
-MAX_BLOCKS = 200  # a larger sample is subsampled
 _OUTLIER_FRACTION = 0.004  # of the sites, whose BAF may lie anywhere
 
 # The log-likelihood that a block pays for any imbalance. Without it, a slight imbalance would
 # stand in for wider modes.
 _IMBALANCE_PENALTY = 2
+
+# The genotypes are learnt from at least this fraction of the blocks, the most balanced ones.
+_MIN_CLEAR_FRACTION = 0.3
 
 
 class BafMixture(NamedTuple):
@@ -49,11 +59,12 @@ def fit_mixture(sites: Sites, breaks: IntArray | None = None) -> BafMixture:
         distributions = sequencing_distributions(sites, sites.reads)
     cells = distributions.cells
     counts = _block_counts(cells, len(distributions.outlier), breaks)
-    het_fraction = 0.99 if sites.has_normal else 0.4
+    # Without a normal, start from the most that Hardy-Weinberg equilibrium allows.
+    het_fraction = 1 - _OUTLIER_FRACTION if sites.has_normal else 0.5
     homozygous = distributions.fit_homozygous(None)
     homozygous_counts = None
 
-    for _ in range(1 if sites.has_normal else 4):
+    for _ in range(1 if sites.has_normal else FIT_ROUNDS):
         likelihood, het_probability = _mix(
             distributions, distributions.heterozygous, homozygous, het_fraction
         )
@@ -63,16 +74,17 @@ def fit_mixture(sites: Sites, breaks: IntArray | None = None) -> BafMixture:
         imbalance = block_fits[best_width].argmax(axis=0)
 
         # Learn only from the more balanced blocks, where the components lie well apart.
-        is_clear = imbalance <= max(np.quantile(imbalance, 0.3), GRID_POINTS // 4)
-        if imbalance[is_clear].max() < GRID_POINTS - 4:
-            clear_counts = counts[is_clear]
-            responsibility = het_probability[best_width][:, imbalance[is_clear]].T
-            hets = (clear_counts * responsibility).sum()
-            het_fraction = (hets + het_fraction) / (clear_counts.sum() + 1)
-            het_fraction = float(np.clip(het_fraction, 0.01, 0.999))
-            if not sites.has_normal:
-                homozygous_counts = (clear_counts * (1 - responsibility)).sum(axis=0)
-                homozygous = distributions.fit_homozygous(homozygous_counts)
+        is_balanced = IMBALANCES[imbalance] < MAX_HETEROZYGOUS_OFFSET / 2
+        is_clear = is_balanced | (imbalance <= np.quantile(imbalance, _MIN_CLEAR_FRACTION))
+        clear_counts = counts[is_clear]
+        responsibility = het_probability[best_width][:, imbalance[is_clear]].T
+        hets = (clear_counts * responsibility).sum()
+        het_fraction = (hets + het_fraction) / (clear_counts.sum() + 1)
+        # Neither genotype may become rarer than the outliers.
+        het_fraction = float(np.clip(het_fraction, _OUTLIER_FRACTION, 1 - _OUTLIER_FRACTION))
+        if not sites.has_normal:
+            homozygous_counts = (clear_counts * (1 - responsibility)).sum(axis=0)
+            homozygous = distributions.fit_homozygous(homozygous_counts)
 
     likelihood, het_probability = _mix(
         distributions, distributions.heterozygous[best_width], homozygous, het_fraction
@@ -84,7 +96,7 @@ def fit_mixture(sites: Sites, breaks: IntArray | None = None) -> BafMixture:
     if homozygous_counts is not None:
         cell_weights = homozygous_counts / counts.sum(axis=0).clip(1)
         distance, weight = distance_from_bb(sites.offset, cells, cell_weights)
-        homozygous_shift = distance / max(weight, het_fraction * len(cells) / 4, 50)
+        homozygous_shift = mean_homozygous_shift(distance, weight, het_fraction * len(cells))
     width = float(distributions.widths[best_width])
     return BafMixture(cells, scores, het_probability, width, het_fraction, homozygous_shift)
 
@@ -101,7 +113,7 @@ def _mix(
     """
     het_part = het_fraction * heterozygous
     selected = np.ones(GRID_POINTS) - het_fraction * (1 - distributions.ascertainment)
-    if het_fraction < 0.9:
+    if het_fraction < SURELY_HETEROZYGOUS:
         # At the greatest imbalance one allele is left, and the site looks homozygous.
         het_part[..., -1] = het_fraction * homozygous
         selected[..., -1] = 1
@@ -115,7 +127,7 @@ def _block_counts(cells: IntArray, cell_count: int, breaks: IntArray | None) -> 
     edges = np.append(np.arange(0, len(cells), BLOCK_SITES), len(cells))
     if breaks is not None:
         edges = np.union1d(edges, breaks)
-    stride = len(cells) // (BLOCK_SITES * MAX_BLOCKS) + 1
+    stride = len(cells) // MAX_FITTED_SITES + 1
     firsts = edges[:-1:stride]
     sizes = np.diff(edges)[::stride]
 

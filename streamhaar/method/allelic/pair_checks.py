@@ -6,6 +6,11 @@ offsets from the heterozygous mode. A homozygous SNP therefore lies near -0.5 or
 
 import numpy as np
 
+from streamhaar.method.allelic.constants import (
+    MAX_HETEROZYGOUS_OFFSET,
+    MIN_REGION_HETS,
+    MIN_SAMPLE_SITES,
+)
 from streamhaar_storage.array_types import BoolArray, FloatArray
 
 # These are stored, in the result's array `pair`.
@@ -18,15 +23,8 @@ PAIR_PROBLEMS = {
     "and its genotypes are not; check the pairing",
 }
 
-# A SNP with a smaller offset is nearer to the heterozygous mode than to a homozygous one.
-MAX_HETEROZYGOUS_OFFSET = 0.22
-
-# The genome is divided into up to this many stretches, each with at least so many SNPs.
+# To see whether the imbalance wanders, the genome is divided into up to this many stretches.
 _MAX_STRETCHES = 40
-_MIN_SNPS = 20
-
-# Fewer SNPs than this, which is four stretches, show nothing about a pair.
-_MIN_TOTAL_SNPS = 80
 
 # The share of nearby pairs of SNPs in which one genotype has changed and the other has not, above
 # which the samples are two people. One person's stays under 0.1.
@@ -35,6 +33,9 @@ _MAX_LOST_MIXING = 0.15
 
 # How far a normal's BAF modes wander along the genome through the assay alone.
 _ASSAY_WANDER = 0.008
+
+# A complete list of a person's SNPs has more homozygous variants than this for each heterozygote.
+_MIN_HOMOZYGOUS_RATIO = 0.25
 
 
 def check_pair(sample: FloatArray, normal: FloatArray) -> int:
@@ -46,7 +47,7 @@ def check_pair(sample: FloatArray, normal: FloatArray) -> int:
     limit = MAX_HETEROZYGOUS_OFFSET
     is_het_in_normal = np.abs(normal) < limit
     is_het_in_either = is_het_in_normal | (np.abs(sample) < limit)
-    if is_het_in_either.sum() < _MIN_TOTAL_SNPS:
+    if is_het_in_either.sum() < MIN_SAMPLE_SITES:
         return MATCHED
 
     # Some files list only the normal's heterozygous SNPs, so lost ones are tested as well as new.
@@ -70,15 +71,22 @@ def measure_homozygous_shift(sample: FloatArray, normal: FloatArray) -> float:
     """
     is_variant = normal > 2 * MAX_HETEROZYGOUS_OFFSET
     shifts = np.minimum(normal, 0.5) - np.minimum(sample, 0.5)
-    # A file that lists few such SNPs must not be judged by a handful of them.
     heterozygous = (np.abs(normal) < MAX_HETEROZYGOUS_OFFSET).sum()
-    return float(shifts[is_variant].sum() / max(is_variant.sum(), heterozygous / 4, 50))
+    return mean_homozygous_shift(shifts[is_variant].sum(), is_variant.sum(), heterozygous)
+
+
+def mean_homozygous_shift(total: float, homozygous: float, heterozygous: float) -> float:
+    """Return the mean shift of the homozygous variant SNPs, from its total and the SNPs' numbers.
+
+    A file that lists few such SNPs must not be judged by them, so its mean is shrunk towards 0.
+    """
+    return float(total / max(homozygous, _MIN_HOMOZYGOUS_RATIO * heterozygous, MIN_SAMPLE_SITES))
 
 
 def _wander(offsets: FloatArray) -> float:
     """Return the standard deviation of the imbalance between stretches, beyond chance."""
     imbalance = np.abs(offsets)
-    count = min(_MAX_STRETCHES, len(imbalance) // _MIN_SNPS)
+    count = min(_MAX_STRETCHES, len(imbalance) // MIN_REGION_HETS)
     by_chance = np.diff(imbalance).var() / 2 * count / len(imbalance)
     means = np.array([stretch.mean() for stretch in np.array_split(imbalance, count)])
     return float(np.sqrt(max(means.var() - 2 * by_chance, 0)))
@@ -90,4 +98,4 @@ def _mixing(one: BoolArray, other: BoolArray) -> float:
     Closer SNPs are too often inherited together to be compared.
     """
     is_mixed = (one[3:] & other[:-3]) | (other[3:] & one[:-3])
-    return float(is_mixed.sum() / max(len(one), _MIN_TOTAL_SNPS))
+    return float(is_mixed.sum() / max(len(one), MIN_SAMPLE_SITES))

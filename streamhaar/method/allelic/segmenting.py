@@ -10,6 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamhaar.method.allelic.constants import (
+    MAX_HETEROZYGOUS_OFFSET,
+    MIN_REGION_HETS,
+    SIGNIFICANT_Z,
+    SURELY_HETEROZYGOUS,
+)
 from streamhaar.method.allelic.distributions import IMBALANCE_STEP
 from streamhaar.method.allelic.fitting import SiteLikelihoods, segment_chromosomes
 from streamhaar.method.allelic.mixture import BLOCK_SITES, BafMixture, fit_mixture
@@ -33,9 +39,17 @@ AllelicSegments = RecordArray
 # A segment looks homozygous if complete LOH fits within this of its best imbalance, in units of
 # twice the log-likelihood.
 _MAX_LOH_DEFICIT = 8.0
-_MIN_HETS = 20  # heterozygous sites; a segment with fewer is weak evidence
 _MAX_INHERITED_RUN_BASES = 4e6  # the longest run of homozygosity in outbred people
-_SURELY_HETEROZYGOUS = 0.9  # the probability at which a site ends a run of homozygosity
+
+# A tumour is nearly pure if more of its autosomal probes than this look homozygous, which
+# inheritance seldom explains, or if a smaller fraction both look homozygous and have lost a copy.
+_MAX_INHERITED_FRACTION = 0.15
+_MIN_LOST_FRACTION = 0.01
+
+# A copy is lost if the log2 ratio is this far below the lowest balanced level. That level is taken
+# as a low quantile of the balanced segments, because the higher ones may have four copies.
+_MIN_LOSS_LOG2 = 0.15
+_LOWEST_BALANCED_QUANTILE = 0.1
 
 
 class AllelicMeasures(NamedTuple):
@@ -152,7 +166,7 @@ def segment(
 
 def _thinned_sites(mixture: BafMixture) -> BoolArray:
     """Mark the sites that are left when long runs of homozygous sites are thinned."""
-    is_heterozygous = mixture.het_probability[:, :-1].max(axis=1) > _SURELY_HETEROZYGOUS
+    is_heterozygous = mixture.het_probability[:, :-1].max(axis=1) > SURELY_HETEROZYGOUS
     continues_run = np.where(is_heterozygous, 0, -1)
     return thin_homozygous_runs(mixture.cells, continues_run, int(1 / mixture.het_fraction))
 
@@ -197,6 +211,11 @@ def _probe_spans(segments: AllelicSegments, bounds: IntArray) -> IntArray:
     return np.column_stack([starts, np.minimum(next_starts, bounds[chrom + 1])])
 
 
+def _is_balanced(segments: AllelicSegments) -> BoolArray:
+    """Mark the segments whose BAF modes lie in the inner half of the heterozygous range."""
+    return np.asarray(segments["baf"] - 0.5 < MAX_HETEROZYGOUS_OFFSET / 2)
+
+
 def _is_nearly_pure(segments: AllelicSegments, looks_homozygous: BoolArray) -> bool:
     """Tell from its autosomal segments whether a tumour has almost no normal cells.
 
@@ -204,15 +223,20 @@ def _is_nearly_pure(segments: AllelicSegments, looks_homozygous: BoolArray) -> b
     are few and lose no copy, so much homozygosity, or some with a loss, means a pure tumour.
     """
     probes = segments["probes"]
-    if probes[looks_homozygous].sum() > 0.15 * probes.sum():
+    if probes[looks_homozygous].sum() > _MAX_INHERITED_FRACTION * probes.sum():
         return True
-    is_balanced = ~looks_homozygous & (segments["baf"] < 0.55)
-    # Repeating each mean weights the quantile by the segments' lengths.
-    balanced_means = np.repeat(segments["mean"][is_balanced], probes[is_balanced] // 10 + 1)
-    baseline = np.quantile(balanced_means, 0.1) if len(balanced_means) else 0
-    is_lost = segments["mean"] < baseline - 0.15
-    is_homozygous_loss = looks_homozygous & is_lost & (segments["hets"] >= _MIN_HETS)
-    return bool(probes[is_homozygous_loss].sum() > 0.01 * probes.sum())
+    is_balanced = ~looks_homozygous & _is_balanced(segments)
+    baseline = 0.0
+    if is_balanced.any():
+        baseline = np.quantile(
+            segments["mean"][is_balanced],
+            _LOWEST_BALANCED_QUANTILE,
+            weights=probes[is_balanced],
+            method="inverted_cdf",
+        )
+    is_lost = segments["mean"] < baseline - _MIN_LOSS_LOG2
+    is_homozygous_loss = looks_homozygous & is_lost & (segments["hets"] >= MIN_REGION_HETS)
+    return bool(probes[is_homozygous_loss].sum() > _MIN_LOST_FRACTION * probes.sum())
 
 
 def _is_inherited(
@@ -227,7 +251,7 @@ def _is_inherited(
     segments = fitted.segments
     length = position[segments["stop"] - 1] - position[segments["first"]]
     step_se = np.hypot(segments["se"][1:], segments["se"][:-1])
-    has_no_step = np.abs(np.diff(segments["mean"])) < 3 * step_se
+    has_no_step = np.abs(np.diff(segments["mean"])) < SIGNIFICANT_Z * step_se
     matches_neighbour = np.append(has_no_step, False) | np.append(False, has_no_step)
     is_short_and_level = (length < _MAX_INHERITED_RUN_BASES) & matches_neighbour
 
@@ -235,6 +259,7 @@ def _is_inherited(
     if is_pure:
         is_inherited = is_inherited & is_short_and_level
     if is_sequenced:
-        is_duplication = is_short_and_level & (segments["hets"] < _MIN_HETS)
-        is_inherited = is_inherited | (is_duplication & (segments["baf"] > 0.6))
+        is_duplication = is_short_and_level & (segments["hets"] < MIN_REGION_HETS)
+        is_uneven = (segments["hets"] > 0) & ~_is_balanced(segments)
+        is_inherited = is_inherited | (is_duplication & is_uneven)
     return is_inherited

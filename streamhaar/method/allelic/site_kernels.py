@@ -22,7 +22,7 @@ OFFSET_BINS = 64  # equal bins of the absolute offset, from 0 to 0.5
 _LINKED_SITES = 8  # in a run of homozygous sites, so many count as one
 
 # The rows of what `estimate_imbalances` returns.
-_BEST_POINT, _LOH_DEFICIT, _HETEROZYGOTES = range(3)
+_BEST_POINT, _LOH_DEFICIT, _HETEROZYGOTES = 0, 1, 2
 
 
 @kernel

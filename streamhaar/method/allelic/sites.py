@@ -9,23 +9,33 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamhaar.method.allelic.constants import (
+    FIT_ROUNDS,
+    MAX_FITTED_SITES,
+    MAX_HETEROZYGOUS_OFFSET,
+    MIN_SAMPLE_SITES,
+    SIGNIFICANT_Z,
+)
 from streamhaar.method.allelic.pair_checks import (
     MATCHED,
-    MAX_HETEROZYGOUS_OFFSET,
     MISMATCHED,
     check_pair,
     measure_homozygous_shift,
 )
+from streamhaar.method.records import NORMAL_MAD
 from streamhaar_storage.array_types import BoolArray, FloatArray, IntArray
 
-_MIN_READS = 8
-_MAPPING_BIAS_SD = 0.02  # how far a true heterozygote's BAF is from 0.5, however deep the site
-_MAX_CLUSTERED_SITES = 20_000  # the genotype clusters are located from a subsample of this size
-_GAUSSIAN_MAD = 0.6745  # the median absolute deviation, in standard deviations
+_MIN_READS = 8  # with fewer, a heterozygous site too often shows only one allele
 
-# A cluster is located only if it has more than this fraction, and this number, of the sites.
-_MIN_CLUSTER_FRACTION = 0.15
-_MIN_CLUSTER_SITES = 50
+# Without a normal, a site needs this fraction and number of variant reads. The number is three,
+# less a margin for the rounding of a stored BAF.
+MIN_VARIANT_FRACTION = 0.1
+_MIN_VARIANT_READS = 2.5
+
+_MAPPING_BIAS_SD = 0.02  # how far a true heterozygote's BAF is from 0.5, however deep the site
+_MAX_PLATFORM_BIAS = 0.08  # how far from a BAF of 0.5 a platform may put the whole AB cluster
+_CLUSTER_RADIUS = 0.25  # in BAF: half of the way from one genotype's cluster to the next
+_MIN_CLUSTER_FRACTION = 0.15  # a genotype's cluster is measured only if it has more of the sites
 
 
 class Sites(NamedTuple):
@@ -55,7 +65,7 @@ def min_variant_reads(reads: FloatArray) -> FloatArray:
     outnumber true loss of heterozygosity (LOH). LOH still shows at the sites that have mostly the
     variant allele.
     """
-    return np.asarray(np.maximum(0.1 * reads, 2.5))
+    return np.asarray(np.maximum(MIN_VARIANT_FRACTION * reads, _MIN_VARIANT_READS))
 
 
 def select_sites(
@@ -66,7 +76,7 @@ def select_sites(
     `normal` is the matched normal's BAF. It is ignored if it lacks half of the sites or more, or
     if it is from another person. `depths` is the sample's read depth, if it was sequenced.
     """
-    is_usable = (baf > -0.5) & (baf < 1.5)
+    is_usable = np.abs(baf - 0.5) < 1  # an array's BAF may lie somewhat beyond 0 and 1
     reads = None
     if depths is not None and (depths[is_usable] > 0).any():
         reads = depths
@@ -82,7 +92,7 @@ def select_sites(
     probes = np.flatnonzero(is_usable)
     sample_baf = baf if len(probes) == len(baf) else baf[probes]
     genotype_baf = sample_baf if normal is None else normal[probes]
-    subsample = genotype_baf[:: len(genotype_baf) // _MAX_CLUSTERED_SITES + 1]
+    subsample = genotype_baf[:: len(genotype_baf) // MAX_FITTED_SITES + 1]
     clusters = _locate_clusters(subsample, is_sequenced=reads is not None)
     offset = _offsets(sample_baf, clusters)
     homozygous_sd = _homozygous_sd(_offsets(subsample, clusters))
@@ -109,24 +119,25 @@ def select_sites(
 
 def _locate_clusters(baf: FloatArray, is_sequenced: bool) -> _GenotypeClusters:
     """Estimate where the genotypes lie. For sequencing, AA and BB are at exactly 0 and 1."""
-    low = baf[baf < 0.25]
-    high = baf[baf > 0.75]
+    low = baf[baf < _CLUSTER_RADIUS]
+    high = baf[baf > 1 - _CLUSTER_RADIUS]
     aa = 0.0
     bb = 1.0
     if not is_sequenced and _is_enough(min(len(low), len(high)), len(baf)):
         aa = float(np.median(low))
         bb = float(np.median(high))
     ab = (aa + bb) / 2
-    for _ in range(3):
-        inner = baf[np.abs(baf - ab) < 0.25 * (bb - aa)]
+    for _ in range(FIT_ROUNDS):
+        inner = baf[np.abs(baf - ab) < _CLUSTER_RADIUS * (bb - aa)]
         smaller_side = min((inner < ab).sum(), (inner > ab).sum())
         if _is_enough(smaller_side, len(inner)):  # otherwise they are few, or the BAF is mirrored
             ab = float(inner.mean())
-    return _GenotypeClusters(aa, float(np.clip(ab, 0.42, 0.58)), bb)
+    ab = float(np.clip(ab, 0.5 - _MAX_PLATFORM_BIAS, 0.5 + _MAX_PLATFORM_BIAS))
+    return _GenotypeClusters(aa, ab, bb)
 
 
 def _is_enough(count: int, total: int) -> bool:
-    return count > max(_MIN_CLUSTER_FRACTION * total, _MIN_CLUSTER_SITES)
+    return count > max(_MIN_CLUSTER_FRACTION * total, MIN_SAMPLE_SITES)
 
 
 def _offsets(baf: FloatArray, clusters: _GenotypeClusters) -> FloatArray:
@@ -144,8 +155,8 @@ def _homozygous_sd(offset: FloatArray) -> float:
     """
     beyond_edge = np.abs(offset) - 0.5
     inner_half = -beyond_edge[(beyond_edge < 0) & (beyond_edge > -MAX_HETEROZYGOUS_OFFSET)]
-    if len(inner_half) and (beyond_edge >= 0).mean() > 0.1:
-        return float(np.median(inner_half) / _GAUSSIAN_MAD)
+    if len(inner_half) and (beyond_edge >= 0).mean() > _MIN_CLUSTER_FRACTION:
+        return float(np.median(inner_half) / NORMAL_MAD)
     return 0.0
 
 
@@ -154,8 +165,9 @@ def _is_heterozygous(normal_offset: FloatArray, reads: FloatArray | None) -> Boo
     is_het = np.abs(normal_offset) < MAX_HETEROZYGOUS_OFFSET
     if reads is not None and is_het.any():
         # A deep site that is uneven in the normal has a paralogue.
-        z_scores = np.abs(normal_offset) / np.sqrt(0.25 / reads + _MAPPING_BIAS_SD**2)
-        is_het &= z_scores < 3 * max(np.median(z_scores[is_het]) / _GAUSSIAN_MAD, 1)
+        binomial_sd = 0.5 / np.sqrt(reads)
+        z_scores = np.abs(normal_offset) / np.hypot(binomial_sd, _MAPPING_BIAS_SD)
+        is_het &= z_scores < SIGNIFICANT_Z * max(np.median(z_scores[is_het]) / NORMAL_MAD, 1)
     return is_het
 
 
@@ -164,9 +176,11 @@ def _remove_probe_bias(offset: FloatArray, normal_offset: FloatArray) -> FloatAr
 
     A probe's bias shows in the normal too, and fades towards the homozygous clusters.
     """
-    bias = normal_offset * (1 - 4 * offset**2).clip(0)
+    bias = normal_offset * (1 - (2 * offset) ** 2).clip(0)
     slope = (bias * offset).sum() / max((bias * normal_offset).sum(), 1e-9)
-    # The slope must exceed three standard errors.
-    if len(bias) > 1 and 3 * offset.std() < slope * normal_offset.std() * len(bias) ** 0.5:
-        return np.asarray(offset - min(slope, 0.9) * bias)
+    if (
+        len(bias) > 1
+        and SIGNIFICANT_Z * offset.std() < slope * normal_offset.std() * len(bias) ** 0.5
+    ):
+        return np.asarray(offset - min(slope, 1) * bias)
     return offset
