@@ -35,10 +35,13 @@ def test_plain_ratios_are_wgs_only_if_the_bins_abut(width, assay):
     assert assay_of(sh.segment(cohort.drop_attrs())) == assay
 
 
-@pytest.mark.parametrize(("width", "assay"), [(200, "capture"), (STEP, "wgs")])
-def test_sequencing_is_told_apart_by_its_bins(tmp_path, width, assay):
+@pytest.mark.parametrize(
+    ("width", "gene", "assay"),
+    [(200, "-", "capture"), (STEP, "-", "wgs"), (STEP, "Antitarget", "capture")],
+)
+def test_sequencing_is_told_apart_by_its_bins(tmp_path, width, gene, assay):
     frame = table(width).rename(columns={"chrom": "chromosome"})
-    frame = frame.assign(gene="-", depth=30.0, weight=1.0)
+    frame = frame.assign(gene=["TP53", gene] * 100, depth=30.0, weight=1.0)
     assert sh.open_cohort(write(tmp_path / "a.cnr", frame)).attrs["assay"] == assay
 
 

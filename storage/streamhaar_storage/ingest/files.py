@@ -195,8 +195,7 @@ class StagedInputs:
             return self.options.assay
         kinds = {source.is_sequenced for file in files for source in file.sources}
         is_sequenced = kinds.pop() if len(kinds) == 1 else None
-        has_strata = "stratum" in vectors or bool(self.options.targets)
-        return infer_assay(is_sequenced, vectors["position"], vectors.get("end"), has_strata)
+        return infer_assay(is_sequenced, vectors)
 
     def _stage(self, tasks: Sequence[ParseTask], remedy: str = _REPEATED_NAME_REMEDY) -> None:
         self.files = run_parse_tasks(tasks, self.scratch)

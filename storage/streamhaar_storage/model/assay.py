@@ -24,6 +24,9 @@ _PROBES_EXAMINED = 10_000
 # Whole-genome bins abut, except where some have been filtered out. An array's probes do not.
 _MIN_ABUTTING_SHARE = 0.9
 
+# How an off-target bin is labelled: in `stratum`, or by CNVkit in place of a gene.
+_OFF_TARGET_LABELS = frozenset({"antitarget", "Antitarget", "Background"})
+
 
 class BinLayout(NamedTuple):
     """How the first of a cohort's bins lie along the genome. It is all zeros if they are points."""
@@ -66,26 +69,26 @@ def tracks_show_sequencing(tracks: Collection[str]) -> bool | None:
     return False if "intensity" in tracks else None
 
 
-def infer_assay(is_sequenced: bool | None, position: Any, end: Any, has_strata: bool) -> str | None:
+def infer_assay(is_sequenced: bool | None, vectors: Mapping[str, Any]) -> str | None:
     """Return the assay that the evidence shows, and log it, or return None if it is unknown.
 
     Args:
         is_sequenced: Whether the file format or the tracks show sequencing (True), an array
             (False), or neither (None).
-        position: The first base of each probe.
-        end: The last base of each probe, or None if the probes are points.
-        has_strata: Whether the bins are divided into on-target and off-target ones. Together,
-            those tile the genome although the assay is a capture.
+        vectors: The probes' `position`, any `end`, and any probe variables. They may be lazy.
     """
-    if is_sequenced is None:
-        if has_strata or bin_layout(position, end).abutting_share < _MIN_ABUTTING_SHARE:
-            return None
-        assay = "wgs"
-    elif not is_sequenced:
+    if is_sequenced is False:
         assay = "array"
-    elif not has_strata and bin_layout(position, end).is_tiling:
-        assay = "wgs"
     else:
-        assay = "capture"
+        layout = bin_layout(vectors["position"], vectors.get("end"))
+        if is_sequenced is None and layout.abutting_share < _MIN_ABUTTING_SHARE:
+            return None
+        # A capture's targets and its off-target bins tile the genome between them.
+        assay = "wgs" if layout.is_tiling and not _has_off_target_bins(vectors) else "capture"
     log.info("The assay is taken to be %s; if it is not, state it with --assay", assay)
     return assay
+
+
+def _has_off_target_bins(vectors: Mapping[str, Any]) -> bool:
+    labels = [vectors[name][:_PROBES_EXAMINED] for name in ("stratum", "gene") if name in vectors]
+    return any(not _OFF_TARGET_LABELS.isdisjoint(values) for values in labels)

@@ -74,8 +74,8 @@ class Cohort:
         if self.assay:
             return self.assay
         is_sequenced = tracks_show_sequencing({*self.tracks, self.normalised})
-        has_strata = "stratum" in self.probe_variables
-        return infer_assay(is_sequenced, self.probes.position, self.probes.end, has_strata)
+        coordinates = {"position": self.probes.position, "end": self.probes.end}
+        return infer_assay(is_sequenced, coordinates | self.probe_variables)
 
     def only(self, names: Iterable[str]) -> Cohort:
         """Return the cohort with only those of the named tracks that it has, in that order."""
