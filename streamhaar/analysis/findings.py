@@ -18,7 +18,7 @@ from streamhaar.analysis.gene_labels import (
     has_extremes,
 )
 from streamhaar.analysis.gene_probes import Genes
-from streamhaar.analysis.quality import qc_flags
+from streamhaar.analysis.quality import qc_descriptions, qc_flags
 from streamhaar.analysis.regions import region_label
 from streamhaar.analysis.selection import SegmentRows, Selection
 from streamhaar_storage.errors import format_count
@@ -90,16 +90,16 @@ def _join_names(names: list[str], limit: int) -> str:
 
 
 def _qc_flags_section(selection: Selection) -> list[str]:
-    flags = qc_flags(selection)
+    flags = qc_descriptions(selection)
     flagged = np.flatnonzero(flags != "")
     if not len(flagged):
         return []
-    heading = "In doubt:"
+    heading = "Flagged by QC:"
     if len(flags) > 1:
-        heading = f"In doubt, {len(flagged):,} of {len(flags):,} samples:"
+        heading = f"Flagged by QC, {len(flagged):,} of {len(flags):,} samples:"
     lines = [_sample_line(selection.names[i], flags[i]) for i in flagged[:_MAX_SAMPLES]]
     for line in _more_samples_lines(len(flagged)):
-        lines.append(f"{line}; the quality table has each one's doubt")
+        lines.append(f"{line}; the quality table has each one's QC flags")
     return [heading, *lines]
 
 

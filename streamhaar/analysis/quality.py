@@ -31,7 +31,8 @@ def quality_table(selection: Selection, threshold: float | None) -> pd.DataFrame
     The columns are `noise` (the standard deviation of the log2 ratios), `missing` (the fraction of
     probes), `segments`, `altered` (the fraction of the genome), `outlier`, and then what calling
     found, such as `sex`, `purity` and `ploidy`. The QC flags are in `doubt` as sentences and in
-    `qc_flags` as codes, and `qc_status` is the worst of them.
+    `qc_flags` as codes, and `qc_status` is the worst of them. If the input had depth, `mean_depth`
+    is last.
 
     With a log2 `threshold`, `altered` counts the segments beyond it instead of the called ones. It
     is NaN if there is neither a threshold nor calls.
@@ -45,6 +46,31 @@ def qc_flags(selection: Selection) -> TextArray:
     if flags is None:
         return np.full(len(selection.rows), "", object)
     return flags[selection.rows]
+
+
+def qc_codes(selection: Selection) -> TextArray:
+    """Return each sample's QC codes, joined by semicolons, or "" if it has no flag."""
+    codes = selection.source.sample_metadata.get("qc_flags")
+    if codes is None:
+        return _unclassified_codes(qc_flags(selection))
+    return codes[selection.rows]
+
+
+def qc_descriptions(selection: Selection) -> TextArray:
+    """Return text such as "WARN (POOR_FIT). The sentences." for each flagged sample, or else ""."""
+    messages = qc_flags(selection)
+    codes = qc_codes(selection)
+    statuses = qc_status(codes)
+    descriptions = np.full(len(messages), "", object)
+    for row in np.flatnonzero(messages != "").tolist():
+        listed = codes[row].replace(";", ", ")
+        descriptions[row] = f"{statuses[row]} ({listed}). {messages[row]}"
+    return descriptions
+
+
+def _unclassified_codes(messages: TextArray) -> TextArray:
+    """Return the codes of a result that was called before there were any, from its sentences."""
+    return np.where(messages == "", "", "UNCLASSIFIED").astype(object)
 
 
 def _compute_quality_table(selection: Selection, threshold: float | None) -> pd.DataFrame:
@@ -77,11 +103,12 @@ def _compute_quality_table(selection: Selection, threshold: float | None) -> pd.
     columns["doubt"] = columns.pop("doubt", np.full(len(samples), "", object))
     if "two_copies" in columns:
         columns["two_copies"] = columns.pop("two_copies")
-    # A result that was called before there were codes has only the sentences.
-    unclassified = np.where(columns["doubt"] == "", "", "UNCLASSIFIED").astype(object)
-    codes = columns.pop("qc_flags", unclassified)
+    codes = columns.pop("qc_flags", _unclassified_codes(columns["doubt"]))
     columns["qc_status"] = qc_status(codes)
     columns["qc_flags"] = codes
+    if selection.finished.samples["mean_depth"].any():
+        depths = samples["mean_depth"].astype(float)
+        columns["mean_depth"] = np.where(depths > 0, depths, np.nan)
     return pd.DataFrame(columns, pd.Index(selection.names, name="sample"))
 
 

@@ -31,7 +31,7 @@ _PEAKS_FIGURE_INCHES = (12, 7)
 @options.force
 @options.scheduling
 def quality(result: "Result", output: str, force: bool) -> None:
-    """Write each sample's noise, missing share, segments, altered share, sex and purity."""
+    """Write each sample's QC status and flags, noise, mean depth, sex and purity."""
     _write_per_sample_table(result, lambda: with_calls(result).quality(), output, force)
 
 

@@ -87,12 +87,14 @@ class SegmentationOutput(NamedTuple):
         checksums: Each sample's checksum of the input values.
         excerpts: Pieces of the values for `haar.input_checks`. Empty for the other methods.
         measures: Further statistics as (sample, measure), from a method that sees whole samples.
+        metrics: Each sample's depth metrics, by name, if the block's tracks gave any.
     """
 
     segmented: Segmented
     checksums: IntArray
     excerpts: list[FloatArray]
     measures: FloatArray | None = None
+    metrics: dict[str, FloatArray] | None = None
 
 
 def concatenate_samples(blocks: Sequence[Segmented]) -> Segmented:

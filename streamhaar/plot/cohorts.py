@@ -114,7 +114,7 @@ def heatmap(
             flagged_rows + 0.5,
             ">",
             color=FLAGGED,
-            label="in doubt",
+            label="flagged by QC",
             transform=ax.get_yaxis_transform(),
             clip_on=False,
         )

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 
 from streamhaar.analysis.gene_labels import genes_to_label
 from streamhaar.analysis.genome_axis import FLAGGED, NEUTRAL, GenomeAxis
-from streamhaar.analysis.quality import qc_flags
+from streamhaar.analysis.quality import qc_descriptions
 from streamhaar.analysis.selection import Selection
 from streamhaar.plot.axes import FONT_SIZE, POINTS_PER_INCH, escape_mathtext, label_width
 
@@ -25,11 +25,11 @@ def set_title(ax: Axes, selection: Selection, pad: float) -> None:
 
     `pad` is the space to leave above the axes, in points.
     """
-    flag = qc_flags(selection)[0]
+    flag = qc_descriptions(selection)[0]
     lines = []
     if flag:
         characters = int(ax.bbox.width * POINTS_PER_INCH / ax.figure.dpi / _CHARACTER_WIDTH)
-        lines = wrap(f"In doubt: {flag}", max(characters, 20))
+        lines = wrap(f"QC flag: {flag}", max(characters, 20))
         ax.annotate(
             escape_mathtext("\n".join(lines)),
             xy=(0, 1),

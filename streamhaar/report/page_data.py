@@ -24,7 +24,7 @@ from streamhaar.analysis.genome_axis import (
     PROBES,
     GenomeAxis,
 )
-from streamhaar.analysis.quality import qc_flags, quality_table
+from streamhaar.analysis.quality import qc_descriptions, qc_flags, quality_table
 from streamhaar.analysis.scores import known_scores
 from streamhaar.analysis.selection import Selection
 from streamhaar.execution.sources import ComputedSegments
@@ -47,7 +47,7 @@ _MAX_FLAG_LENGTH = 600  # characters of a quality-control (QC) flag
 _UNCALLED_THRESHOLD = 0.2  # log2; without calls, a mean beyond this counts as a gain or loss
 
 # The columns of the table of samples.
-_SIGNAL_COLUMNS = ("noise", "missing")
+_SIGNAL_COLUMNS = ("noise", "missing", "mean_depth")
 _SCORE_COLUMNS = ("doubled", "hrd", "aneuploidy")
 _SAMPLE_COLUMNS = (
     *("segments", "altered", "sex", "purity", "ploidy", "loh"),
@@ -170,7 +170,7 @@ def _choose_samples(priority: IntArray, notes: list[str]) -> IntArray:
         return np.arange(len(priority))
     notes.append(
         f"The heat map, profiles, tables and search have {MAX_SAMPLES:,} of {len(priority):,} "
-        "samples: those in doubt, outliers, and others evenly spread. The frequencies and peaks "
+        "samples: flagged ones, outliers, and others evenly spread. The frequencies and peaks "
         "count all."
     )
     urgent_count = min((priority > 0).sum(), MAX_SAMPLES // 2)
@@ -250,9 +250,11 @@ def _sample_rows(listed: Selection, table: pd.DataFrame) -> JsonTable:
             values = json_values(table[name])
             if set(values) - {None, "unknown"}:
                 columns[name] = values
-    flags = [truncate(flag, _MAX_FLAG_LENGTH) or None for flag in qc_flags(listed)]
+    flags = [truncate(flag, _MAX_FLAG_LENGTH) or None for flag in qc_descriptions(listed)]
     if any(flags):
         columns["doubt"] = flags
+        columns["qc_status"] = json_values(table["qc_status"])
+        columns["qc_flags"] = json_values(table["qc_flags"])
     return columns
 
 

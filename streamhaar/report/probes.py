@@ -111,7 +111,7 @@ def probe_drawings(
         )
     if len(chosen) < len(by_priority):
         notes.append(
-            f"Only {len(chosen)} samples have their probes drawn: those in doubt, then outliers."
+            f"Only {len(chosen)} samples have their probes drawn: flagged ones, then outliers."
         )
     middles = positions[starts + group_sizes // 2]
     return ProbeDrawings(

@@ -31,7 +31,7 @@ def summary_lines(selection: Selection, quality: pd.DataFrame) -> dict[str, str]
     flagged = [truncate(name) for name in selection.names[qc_flags(selection) != ""]]
     if flagged:
         count = f"{len(flagged):,} of {len(quality):,}: " if len(quality) > 1 else ""
-        lines["In doubt"] = count + format_names(flagged)
+        lines["Flagged by QC"] = count + format_names(flagged)
 
     lines["Samples"] = f"{len(quality):,}"
     outliers = int(quality["outlier"].sum())

@@ -22,6 +22,7 @@ from streamhaar_storage.array_types import IntArray
 from streamhaar_storage.fs.identity import ChecksumCache, digest
 from streamhaar_storage.model.blocks import LoadedTracks, UnloadedTracks, load_blocks
 from streamhaar_storage.model.cohort import Cohort
+from streamhaar_storage.model.depth_metrics import without_metrics
 from streamhaar_storage.model.tracks import TRACKS
 from streamhaar_storage.stores.annotations import annotation_values
 from streamhaar_storage.tasks import Task, task
@@ -91,7 +92,8 @@ def cached_checksums(cohort: Cohort, cache: ChecksumCache) -> IntArray:
 def metadata_digest(cohort: Cohort) -> str:
     """Return a hash of everything in a cohort except the values of its tracks."""
     sample_columns = {
-        name: annotation_values(values) for name, values in cohort.annotations.items()
+        name: annotation_values(values)
+        for name, values in without_metrics(cohort.annotations).items()
     }
     probes = (cohort.probes.digest, cohort.probe_variables)
     stated_build = [cohort.probes.stated] if cohort.probes.stated else []

@@ -42,11 +42,12 @@ def test_an_older_result_has_only_bands(called):
 
 def test_a_doubt_leads_the_summary_and_is_on_the_plots(called):
     called._selection.source.sample_metadata["doubt"][0] = "$x_{$"
+    called._selection.source.sample_metadata["qc_flags"][0] = "POOR_FIT"
     lines = summarise_findings(called._selection, called.quality(), None)
-    assert lines[:3] == ["In doubt:", "  t: $x_{$", "Purity and ploidy:"]
+    assert lines[:3] == ["Flagged by QC:", "  t: WARN (POOR_FIT). $x_{$", "Purity and ploidy:"]
     for ax in (sh.plot.profile(called), sh.plot.purity(called)):
         ax.figure.canvas.draw()
-        assert r"In doubt: \$x_{\$" in [text.get_text() for text in ax.texts]
+        assert r"QC flag: WARN (POOR_FIT). \$x_{\$" in [text.get_text() for text in ax.texts]
         assert ax.get_title("left").endswith(", male")
 
 

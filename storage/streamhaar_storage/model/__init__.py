@@ -11,6 +11,7 @@ sequencing bins and SNP sites alike. A track is one (sample, probe) matrix, such
 - `blocks`: reading some samples over some probes, inside a task.
 - `dask_blocks`: the same, for a track that is a user's own Dask array.
 - `derived`: tracks that are computed from other tracks as they are read.
+- `depth_metrics`: the QC metrics that normalising measures for each sample.
 - `empty_bins`: rules for bins with no reads.
 - `segments`: the optional columns of a segment table, and loss of heterozygosity.
 """

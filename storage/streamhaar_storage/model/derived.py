@@ -68,6 +68,12 @@ class Derivation:
         derive = partial(_derive_chunk, self.function, tuple(self.source.tracks))
         return da.blockwise(derive, "sp", *arguments, name=f"derived-{self.token}", meta=_META)
 
+    def per_sample(self, name: str) -> da.Array:
+        """Return a (sample,) Dask array of an output that is constant along each sample."""
+        chunks = (self.outputs.chunks[0], (1,))
+        column = self.outputs.map_blocks(partial(_first_column, name), chunks=chunks, meta=_META)
+        return column[:, 0]
+
 
 class DerivedTrack(LazyArray):
     """The track called `name` among those that a `Derivation` computes."""
@@ -89,6 +95,10 @@ class DerivedTrack(LazyArray):
         layers = {**array.dask.layers, key: {key: self}}
         dependencies = array.dask.dependencies | {key: set()}
         return da.Array(HighLevelGraph(layers, dependencies), array.name, array.chunks, meta=_META)
+
+    def sibling(self, name: str) -> DerivedTrack:
+        """Return another track of the same derivation. A task that reads both computes once."""
+        return DerivedTrack(self.derivation, name)
 
     def blocks(
         self, samples: IntArray, cuts: Sequence[int], shared_read: SharedRead | None
@@ -131,6 +141,10 @@ def _as_dask_array(track: Track, shape: tuple[int, int], height: int) -> Any:
     if isinstance(track.data, da.Array):
         return da.broadcast_to(track.by_sample, shape)
     return _WholeSampleReader(track, shape, height).to_dask()
+
+
+def _first_column(name: str, outputs: LoadedTracks) -> AnyArray:
+    return outputs[name][:, :1].copy()
 
 
 def _derive_chunk(

@@ -31,6 +31,7 @@ from streamhaar_storage.stores.region_index import (
 from streamhaar_storage.stores.result_parts import PartAddress, PartCheckpoint, ResultPart
 from streamhaar_storage.stores.results import (
     ALLELE_QC_COLUMNS,
+    DEPTH_QC_COLUMNS,
     REQUIRED_ARRAYS,
     SAMPLE_ARRAYS,
     SAMPLE_CHUNK,
@@ -250,10 +251,11 @@ def _write_sample_table(
     vectors |= {name: samples[name] for name in SAMPLE_ARRAYS}
     if has_allele_qc:
         vectors |= {name: samples[name] for name in ALLELE_QC_COLUMNS}
+    vectors |= {name: samples[name] for name in DEPTH_QC_COLUMNS if samples[name].any()}
 
     def write(name: str) -> None:
         vector = vectors[name]
-        is_append = old is not None
+        is_append = old is not None and name in old.store.arrays
         writer = _column_writer(
             location / name, is_append, "sample", len(vector), SAMPLE_CHUNK, vector.dtype
         )

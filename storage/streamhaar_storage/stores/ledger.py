@@ -32,6 +32,8 @@ class ChunkRecord(NamedTuple):
     batch_digest: str  # a digest of the samples' batch labels
     stamps: list[int]  # for each sample, the size-and-time key of its input's files
     checksums: list[int]  # for each sample, the checksum of its input's values
+    # Each sample's QC metrics, by name. None is unknown, and the first release saved none.
+    metrics: dict[str, list[float | None]] | None = None
 
     @property
     def samples(self) -> slice:

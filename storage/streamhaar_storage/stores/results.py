@@ -16,6 +16,7 @@ from streamhaar_storage.array_types import AnyArray, IntArray, RecordArray, Text
 from streamhaar_storage.errors import DamagedStoreError, format_names
 from streamhaar_storage.fs.location import Location
 from streamhaar_storage.lazy import LazyArray
+from streamhaar_storage.model.depth_metrics import METRIC_VARIABLES
 from streamhaar_storage.model.genome.builds import GENOME
 from streamhaar_storage.model.probes import Probes
 from streamhaar_storage.model.segments import (
@@ -69,6 +70,9 @@ ALLELE_QC_COLUMNS = (
     "y_depth",  # 1 if chromosome Y has real depth, -1 if it has only stray reads
     "inward",  # how far homozygous sites' BAFs have moved from 0 and 1, as with contamination
 )
+# Sample columns that are stored only if some sample has a value. In each, 0 means unknown.
+DEPTH_QC_COLUMNS = tuple(METRIC_VARIABLES)
+_OPTIONAL_SAMPLE_COLUMNS = (*ALLELE_QC_COLUMNS, *DEPTH_QC_COLUMNS)
 SAMPLE_ROW = np.dtype(
     [
         ("noise", "f8"),  # the standard deviation of the log2 ratios at quiet probes
@@ -79,7 +83,7 @@ SAMPLE_ROW = np.dtype(
         ("first_empty_chromosome", "i8"),  # -1 if there is none
         ("checksum", "u8"),  # of the sample's input values
         ("stamp", "u8"),  # the size-and-time key of the files that hold them; 0 if unknown
-        *((name, "f4") for name in ALLELE_QC_COLUMNS),
+        *((name, "f4") for name in _OPTIONAL_SAMPLE_COLUMNS),
     ]
 )
 
@@ -92,7 +96,7 @@ SEGMENT_ARRAYS = {
     for name in SEGMENT_ROW.names or ()
     if name not in (*EVERY_CALL_COLUMN, *ALLELE_COLUMNS)
 }
-SAMPLE_ARRAYS = [name for name in SAMPLE_ROW.names or () if name not in ALLELE_QC_COLUMNS]
+SAMPLE_ARRAYS = [name for name in SAMPLE_ROW.names or () if name not in _OPTIONAL_SAMPLE_COLUMNS]
 _COORDINATE_ARRAYS = ["sample", "chromosome", "chromosome_stop", "position"]
 REQUIRED_ARRAYS = [*_COORDINATE_ARRAYS, *SAMPLE_ARRAYS, *SEGMENT_ARRAYS]
 
@@ -278,7 +282,7 @@ class ResultStore:
 
         self.names: TextArray = arrays["sample"][:]
         self.samples: SampleRowArray = np.zeros(len(self.names), SAMPLE_ROW)
-        for name in [*SAMPLE_ARRAYS, *arrays.keys() & ALLELE_QC_COLUMNS]:
+        for name in [*SAMPLE_ARRAYS, *arrays.keys() & _OPTIONAL_SAMPLE_COLUMNS]:
             self.samples[name] = arrays[name][:]
 
         recorded = {key: value for key, value in attrs.items() if key in Provenance.__annotations__}

@@ -10,6 +10,10 @@ from typing import NamedTuple
 
 from streamhaar_storage.array_types import AnyArray, BoolArray, FloatArray, IntArray
 
+# A sample fits its reference badly if its noise is over this many times that of the reference's
+# median sample.
+POOR_FIT_NOISE_RATIO = 2.5
+
 
 class Bins(NamedTuple):
     """What is known about the bins before any depth is seen. Arrays are (bin,) unless noted."""

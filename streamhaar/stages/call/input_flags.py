@@ -5,13 +5,20 @@ import numpy as np
 from streamhaar.execution.sources import ComputedSegments
 from streamhaar.method.allelic.pair_checks import MISMATCHED, SWAPPED
 from streamhaar.method.calling.qc import Flag, FlagTable
+from streamhaar.method.normalise.records import POOR_FIT_NOISE_RATIO
 from streamhaar_storage.array_types import IntArray
+from streamhaar_storage.model.depth_metrics import CAPTURE_WITHOUT_NORMALS, NO_GC
 
 # In log2 units. One probe then scatters by more than the loss of a copy.
 MAX_NOISE = 1.0
 
 # Above this noise, the germline loss of two bins goes uncalled.
 _MAX_GERMLINE_NOISE = 0.3
+
+# A library has failed if it has this many times its reference's noise, as a sixteenth of the reads
+# would give, and if that noise, in log2 units, is also over half the step of a gained copy.
+_FAILED_NOISE_RATIO = 4.0
+_MIN_FAILED_NOISE = 0.3
 
 # With 5 normals, a real panel has several times the false calls. See docs/germline.md.
 _MIN_NORMALS = 10
@@ -36,10 +43,43 @@ def input_flags(source: ComputedSegments, rows: IntArray, is_germline: bool) -> 
         "A probe scatters by more than the loss of a copy. Check the sample, or use wider bins."
     )
     flags.add_where(samples["noise"] > MAX_NOISE, Flag("HIGH_NOISE", message))
+    _add_normalisation_flags(flags, source, rows)
     _add_allele_flags(flags, source, rows)
     if is_germline and source.provenance["settings"].get("method") == "germline":
         _add_germline_depth_flags(flags, source, rows)
     return flags
+
+
+def _add_normalisation_flags(flags: FlagTable, source: ComputedSegments, rows: IntArray) -> None:
+    samples = source.samples[rows]
+    ratios = samples["noise_ratio"]
+    has_failed = (ratios > _FAILED_NOISE_RATIO) & (samples["noise"] > _MIN_FAILED_NOISE)
+    for row in np.flatnonzero(ratios > POOR_FIT_NOISE_RATIO).tolist():
+        finding = f"The sample has {ratios[row]:.1f} times the noise of its reference"
+        if has_failed[row]:
+            message = (
+                f"{finding}, so its library has failed or is from another assay. Sequence it "
+                "again, or give normals from its own assay."
+            )
+            flags.add(row, [Flag("FAILED_LIBRARY", message)])
+        else:
+            message = (
+                f"{finding}, so short changes may be missed or false. Check its depth, and that "
+                "the reference is from the same assay."
+            )
+            flags.add(row, [Flag("POOR_REFERENCE_FIT", message)])
+
+    bias = samples["uncorrected_bias"]
+    message = (
+        "It was normalised with no normals and no GC content, so biases may be called as changes. "
+        "Give --normals, --gc or --fasta."
+    )
+    flags.add_where(bias == NO_GC, Flag("UNCORRECTED_BIAS", message))
+    message = (
+        "The bins look like captured targets, and there were no normals, so capture biases may be "
+        "called as changes. Give --normals."
+    )
+    flags.add_where(bias == CAPTURE_WITHOUT_NORMALS, Flag("UNCORRECTED_BIAS", message))
 
 
 def _add_allele_flags(flags: FlagTable, source: ComputedSegments, rows: IntArray) -> None:

@@ -26,7 +26,7 @@ from streamhaar.stages.normalise.bins import (
     match_bins,
     overhangs_chromosome,
 )
-from streamhaar.stages.normalise.normaliser import Normaliser
+from streamhaar.stages.normalise.normaliser import Normaliser, bias_without_reference
 from streamhaar.stages.normalise.panel import (
     BYTES_PER_BIN,
     FittedPanel,
@@ -39,6 +39,7 @@ from streamhaar_storage.array_types import IntArray
 from streamhaar_storage.errors import InputError, format_count, warn
 from streamhaar_storage.fs.location import Location
 from streamhaar_storage.model.cohort import Cohort, check_cohort
+from streamhaar_storage.model.depth_metrics import CAPTURE_WITHOUT_NORMALS, NO_GC
 from streamhaar_storage.model.genome.builds import GENOME
 from streamhaar_storage.model.genome.inference import check_same_build
 from streamhaar_storage.model.probes import ProbeValues
@@ -51,9 +52,6 @@ log = logging.getLogger("streamhaar")
 # Samples that a cohort needs to be its own reference. With one left out, three remain, and two of
 # them can outvote the third.
 _MIN_SAMPLES_AS_OWN_REFERENCE = 4
-
-# Bins whose lengths have a larger coefficient of variation than this look like capture targets.
-_MAX_LENGTH_VARIATION = 0.2
 
 
 def fit_normaliser(
@@ -180,9 +178,10 @@ def _fit_without_normals(cohort: Cohort, bins: Bins, each_alone: bool) -> Fitted
             "these are log2 ratios already, and removing their waves takes GC; give --gc or "
             "--fasta, or --normals"
         )
-    if not has_gc:
+    bias = bias_without_reference(bins)
+    if bias == NO_GC:
         warn("with no normals and no GC, most biases stay in; give --normals, --gc or --fasta")
-    elif bins.is_depth and bins.length.std() > _MAX_LENGTH_VARIATION * bins.length.mean():
+    elif bias == CAPTURE_WITHOUT_NORMALS:
         warn("these look like captured targets, whose biases GC cannot explain; give --normals")
     log.info("Normalising each sample alone, by %s", ", ".join(bins.covariates) or "its size")
 

@@ -16,7 +16,7 @@ from streamhaar.execution.layout import whole_sample_layout
 from streamhaar.method.blas_threads import single_blas_thread
 from streamhaar.method.normalise.batches import BatchMatcher
 from streamhaar.method.normalise.model import Model, build_model
-from streamhaar.method.normalise.records import Bins, GenePanel, Panel
+from streamhaar.method.normalise.records import POOR_FIT_NOISE_RATIO, Bins, GenePanel, Panel
 from streamhaar.method.normalise.sample import fit_sample
 from streamhaar.stages.normalise.panel import FittedPanel, batch_labels, save_panel
 from streamhaar.version import NORMALISATION_REVISION
@@ -30,15 +30,22 @@ from streamhaar_storage.model.cohort import (
     Cohort,
     check_cohort,
 )
+from streamhaar_storage.model.depth_metrics import (
+    CAPTURE_WITHOUT_NORMALS,
+    METRIC_VARIABLES,
+    NO_GC,
+    NO_KNOWN_BIAS,
+)
 from streamhaar_storage.model.derived import Derivation, DerivedTrack
 from streamhaar_storage.tasks import SharedValue, warn_from_task
 
 NORMALISED_TRACKS = ("log2", "weight")
 
-# A sample is reported if its noise is over this many times that of the reference's median sample,
-# which is taken to be at least the minimum below, in log2 units.
-_BAD_FIT_NOISE_RATIO = 2.5
+# In log2 units. A sample's noise is compared with the reference's, or with this if that is less.
 _MIN_REFERENCE_NOISE = 0.01
+
+# Bins whose lengths have a larger coefficient of variation than this look like capture targets.
+_MAX_LENGTH_VARIATION = 0.2
 
 
 class NormaliserState(NamedTuple):
@@ -49,6 +56,7 @@ class NormaliserState(NamedTuple):
     comparer: BatchMatcher | None  # on a targeted panel, finds the references most like a sample
     names: TextArray  # of all the cohort's samples
     batches: TextArray  # the laboratory batch of each of them, or ""
+    uncorrected_bias: int  # a code from `depth_metrics`
 
 
 @dataclass(frozen=True)
@@ -64,6 +72,8 @@ class Normaliser:
     def __call__(self, dataset: xr.Dataset, cohort: Cohort | None = None) -> xr.Dataset:
         """Return the dataset with lazily normalised `log2` and `weight`, and without `depth`.
 
+        It also gains the lazy variables in `METRIC_VARIABLES`.
+
         If the dataset has been checked already, pass that as `cohort` to save doing it again.
         """
         source = self.inputs(cohort or check_cohort(dataset, self.signal))
@@ -75,8 +85,12 @@ class Normaliser:
             name: (("sample", "probe"), DerivedTrack(derivation, name).to_dask())
             for name in NORMALISED_TRACKS
         }
+        metrics = {
+            variable: ("sample", derivation.per_sample(name))
+            for name, variable in METRIC_VARIABLES.items()
+        }
         replaced = ["depth", *NORMALISED_TRACKS, "shared_error"]
-        ratios = dataset.drop_vars(replaced, errors="ignore").assign(tracks)
+        ratios = dataset.drop_vars(replaced, errors="ignore").assign(tracks | metrics)
         if self.panel.genes:
             errors = self._shared_errors(self.panel.genes, dataset.sizes["probe"])
             ratios["shared_error"] = ("probe", errors)
@@ -136,7 +150,17 @@ def _build_state(
     with single_blas_thread():
         comparer = BatchMatcher(panel.genes, list(panel.members)) if panel.genes else None
         model = build_model(bins, panel, fitted.splines)
-    return NormaliserState(model, columns, comparer, names, batches)
+    bias = NO_KNOWN_BIAS if len(panel.means) else bias_without_reference(bins)
+    return NormaliserState(model, columns, comparer, names, batches, bias)
+
+
+def bias_without_reference(bins: Bins) -> int:
+    """Return the code for the bias that stays in a sample if it is normalised alone."""
+    if "gc" not in bins.covariates:
+        return NO_GC
+    if bins.is_depth and bins.length.std() > _MAX_LENGTH_VARIATION * bins.length.mean():
+        return CAPTURE_WITHOUT_NORMALS
+    return NO_KNOWN_BIAS
 
 
 def normalise_block(tracks: LoadedTracks, rows: IntArray, state: NormaliserState) -> LoadedTracks:
@@ -150,6 +174,7 @@ def normalise_block(tracks: LoadedTracks, rows: IntArray, state: NormaliserState
     Returns:
         `log2` and `weight`, as float32 in the same shape, with NaN for masked probes. The weight
         is the inverse of the ratio's variance, unless the input has weights, which are kept.
+        Each metric of `METRIC_VARIABLES` follows, as a view that repeats it along the sample.
     """
     model = state.model
     columns = state.columns
@@ -163,7 +188,9 @@ def normalise_block(tracks: LoadedTracks, rows: IntArray, state: NormaliserState
     cohort_bins = slice(None) if has_same_bins else columns[is_in_cohort]
     panel_bins = slice(None) if has_same_bins else is_in_cohort
 
-    max_noise = _BAD_FIT_NOISE_RATIO * max(model.panel.noise, _MIN_REFERENCE_NOISE)
+    metrics = {name: np.full(len(values), np.nan, np.float32) for name in METRIC_VARIABLES}
+    metrics["uncorrected_bias"][:] = state.uncorrected_bias
+    reference_noise = max(model.panel.noise, _MIN_REFERENCE_NOISE)
     bad_fits = []
     with single_blas_thread():
         for index, (sample, row) in enumerate(zip(values, rows, strict=True)):
@@ -177,7 +204,11 @@ def normalise_block(tracks: LoadedTracks, rows: IntArray, state: NormaliserState
             inflated_variance = fit.variance * model.panel.variance_inflation
             log2[index, cohort_bins] = fit.log2[panel_bins]
             weight[index, cohort_bins] = 1 / inflated_variance[panel_bins]
-            if fit.noise > max_noise:
+            if model.bins.is_depth:
+                metrics["mean_depth"][index] = _mean_depth(sample)
+            if np.isfinite(reference_noise):
+                metrics["noise_ratio"][index] = fit.noise / reference_noise
+            if metrics["noise_ratio"][index] > POOR_FIT_NOISE_RATIO:
                 bad_fits.append(f"{state.names[row]} ({fit.noise:.2f})")
     if bad_fits:
         warn_from_task(
@@ -186,4 +217,12 @@ def normalise_block(tracks: LoadedTracks, rows: IntArray, state: NormaliserState
         )
     if "weight" in tracks:
         weight[:] = tracks["weight"]
-    return {"log2": log2, "weight": weight}
+    repeated = {
+        name: np.broadcast_to(metric[:, None], values.shape) for name, metric in metrics.items()
+    }
+    return {"log2": log2, "weight": weight, **repeated}
+
+
+def _mean_depth(depths: FloatArray) -> float:
+    measured = depths[np.isfinite(depths)]
+    return float(measured.mean(dtype=np.float64)) if len(measured) else np.nan

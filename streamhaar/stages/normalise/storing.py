@@ -8,6 +8,7 @@ that have no valid record.
 
 import logging
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -40,6 +41,7 @@ from streamhaar_storage.model.cohort import (
     Cohort,
     check_cohort,
 )
+from streamhaar_storage.model.depth_metrics import METRIC_VARIABLES
 from streamhaar_storage.model.tracks import TRACKS
 from streamhaar_storage.stores.arrays import ArrayWriter
 from streamhaar_storage.stores.cohort_reading import open_cohort_store
@@ -140,10 +142,23 @@ def store_ratios(
             NORMALISED_ATTR: ratios_dataset.attrs[NORMALISED_ATTR],
             REFERENCE_SIZE_ATTR: ratios_dataset.attrs[REFERENCE_SIZE_ATTR],
         }
-        finish_cohort(ratios, location, width, attrs)
+        annotations = ratios.annotations | _recorded_metrics(ledger)
+        finish_cohort(replace(ratios, annotations=annotations), location, width, attrs)
         if checksum_cache and output_checksums:
             output_stamps = sample_stamps(check_cohort(open_cohort_store(location)))
             checksum_cache.remember(rows, output_stamps[rows], np.concatenate(output_checksums))
+
+
+def _recorded_metrics(ledger: Ledger) -> dict[str, FloatArray]:
+    """Return the cohort's metric variables, with NaN for samples whose record has none."""
+    variables = {}
+    for name, variable in METRIC_VARIABLES.items():
+        values = np.full(ledger.sample_count, np.nan, np.float32)
+        for record in ledger.records:
+            if record.metrics and name in record.metrics:
+                values[record.samples] = np.array(record.metrics[name], np.float32)
+        variables[variable] = values
+    return variables
 
 
 def may_grow(location: Location, given: RunInputs) -> bool:
@@ -324,6 +339,11 @@ def _normalise_and_write(
         batch_digest=digest(state.batches[rows].tolist()),
         stamps=stamps.tolist(),
         checksums=block_checksums(tracks, 0).tolist(),
+        metrics={name: _json_numbers(outputs[name][:, 0]) for name in METRIC_VARIABLES},
     )
     destination.checkpoint.save_record(record)
     return _WrittenRow(record, block_checksums(stored, 0))
+
+
+def _json_numbers(values: FloatArray) -> list[float | None]:
+    return [value if np.isfinite(value) else None for value in values.tolist()]

@@ -7,5 +7,6 @@ which never changes the segments.
 - `whole_samples`: tasks for samples that are read in one block.
 - `haar_passes`: HaarSeg on samples that are too long for one block.
 - `by_chromosome`: the same for methods that need each chromosome whole.
+- `metrics`: carrying each sample's depth metrics into the result.
 - `together`: joint segmentation of related samples.
 """

@@ -30,6 +30,12 @@ from streamhaar.stages.call.context import chromosome_roles
 from streamhaar.stages.checksums import cohort_checksums, sample_stamps, sum_arrays
 from streamhaar.stages.segment.by_chromosome import by_chromosome_task
 from streamhaar.stages.segment.haar_passes import haar_task
+from streamhaar.stages.segment.metrics import (
+    add_cohort_metrics,
+    record_metrics,
+    segment_and_measure,
+    with_metric_tracks,
+)
 from streamhaar.stages.segment.together import (
     check_joint_method,
     family_jobs,
@@ -50,6 +56,7 @@ from streamhaar_storage.array_types import IntArray, TextArray
 from streamhaar_storage.errors import InputError
 from streamhaar_storage.fs.location import Location
 from streamhaar_storage.model.cohort import Cohort
+from streamhaar_storage.model.depth_metrics import without_metrics
 from streamhaar_storage.model.probes import Probes
 from streamhaar_storage.model.tracks import Track
 from streamhaar_storage.stores.provenance import InputProvenance, Provenance
@@ -114,7 +121,7 @@ class LazySegments(SegmentSource):
         self.names = cohort.samples
         self.probes = cohort.probes
         self.inputs = cohort.sources
-        self.annotations = cohort.annotations
+        self.annotations = without_metrics(cohort.annotations)
         self.probe_variables = cohort.probe_variables
         # `refine` has a variant for targeted panels, but not for joint segmentation.
         self._cluster_bounds = None
@@ -156,6 +163,11 @@ class LazySegments(SegmentSource):
 
         The layout is chosen anew each time, since it depends on the current scheduler.
         """
+        return add_cohort_metrics(self._segmenting_jobs(rows, running, saving), self.cohort)
+
+    def _segmenting_jobs(
+        self, rows: IntArray, running: bool, saving: bool
+    ) -> Iterator[tuple[IntArray, Job[SegmentBlock]]]:
         cohort = self.cohort
         settings = self.settings
         check_readable(cohort)
@@ -164,10 +176,12 @@ class LazySegments(SegmentSource):
             settings.method == "allelic" or self._cluster_bounds is not None or settings.max_gap
         )
         to_read = _with_coordinate_tracks(cohort) if needs_coordinates else cohort
+        to_read = with_metric_tracks(to_read)
 
         segment_whole_samples = self._whole_sample_function()
         if segment_whole_samples is not None:
-            work = CohortWork(segment_whole_samples, join_chromosomes=make_block)
+            process_block = partial(segment_and_measure, segment_whole_samples)
+            work = CohortWork(process_block, join_chromosomes=make_block)
             return work_jobs(work, to_read, whole_sample_layout(cohort, heavy=True), rows)
 
         # If both passes were in one graph, Dask would keep every input chunk in memory between
@@ -191,10 +205,11 @@ class LazySegments(SegmentSource):
             multi_block_task = partial(by_chromosome_task)
         else:
             multi_block_task = partial(haar_task, tile=self.tile, sample_length=probe_count)
+        segment = partial(
+            segment_ratios, settings=settings, tile=self.tile, probe_count=probe_count
+        )
         work = CohortWork(
-            process_block=partial(
-                segment_ratios, settings=settings, tile=self.tile, probe_count=probe_count
-            ),
+            process_block=partial(segment_and_measure, segment),
             multi_block_task=partial(
                 multi_block_task, settings=settings, separate_passes=separate_passes
             ),
@@ -283,6 +298,7 @@ def _make_block(parts: Sequence[SegmentationOutput], bounds: IntArray) -> Segmen
     samples["segments"] = np.bincount(segments["sample"], minlength=len(samples))
     samples["valid_probes"] = np.bincount(segments["sample"], segments["probes"], len(samples))
     samples["checksum"] = sum_arrays([part.checksums for part in parts])
+    record_metrics(samples, parts[0].metrics or {})
 
     is_empty = np.ones((len(samples), len(bounds) - 1), bool)  # (sample, chromosome)
     is_empty[segments["sample"], segments["chrom"]] = False

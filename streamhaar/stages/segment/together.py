@@ -22,6 +22,7 @@ from streamhaar.method.signal import signal_from_tracks
 from streamhaar.stages.checksums import block_checksums
 from streamhaar.stages.groups import group_samples
 from streamhaar.stages.segment.by_chromosome import by_chromosome_task
+from streamhaar.stages.segment.metrics import segment_and_measure
 from streamhaar.stages.segment.whole_samples import sample_gaps
 from streamhaar_storage.array_types import IntArray
 from streamhaar_storage.errors import InputError, warn
@@ -103,8 +104,9 @@ def family_jobs(
     wanted_so_far = 0
     last_wanted_row = 0
     for batch in _family_batches(family_ids, rows, layout.height):
+        segment = partial(_segment_jointly, groups=family_ids[batch], settings=settings)
         work = CohortWork(
-            process_block=partial(_segment_jointly, groups=family_ids[batch], settings=settings),
+            process_block=partial(segment_and_measure, segment),
             multi_block_task=partial(
                 by_chromosome_task,
                 settings=settings,
