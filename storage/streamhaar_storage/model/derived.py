@@ -71,8 +71,10 @@ class Derivation:
     def per_sample(self, name: str) -> da.Array:
         """Return a (sample,) Dask array of an output that is constant along each sample."""
         chunks = (self.outputs.chunks[0], (1,))
-        column = self.outputs.map_blocks(partial(_first_column, name), chunks=chunks, meta=_META)
-        return column[:, 0]
+        first_column = partial(_first_column, name)
+        column = self.outputs.map_blocks(first_column, chunks=chunks, meta=_META)
+        values: da.Array = column[:, 0]
+        return values
 
 
 class DerivedTrack(LazyArray):
