@@ -31,7 +31,8 @@ def summary_lines(selection: Selection, quality: pd.DataFrame) -> dict[str, str]
     flagged = [truncate(name) for name in selection.names[qc_flags(selection) != ""]]
     if flagged:
         count = f"{len(flagged):,} of {len(quality):,}: " if len(quality) > 1 else ""
-        lines["Flagged by QC"] = count + format_names(flagged)
+        # `scripts/start.js` colours the line that has this label.
+        lines["In doubt"] = count + format_names(flagged)
 
     lines["Samples"] = f"{len(quality):,}"
     outliers = int(quality["outlier"].sum())

@@ -217,15 +217,17 @@ def test_a_doubt_is_marked_and_its_probes_come_first(browser, tmp_path, monkeypa
     monkeypatch.setattr(probes, "MAX_SAMPLES_WITH_PROBES", 1)
     result = sh.segment(make_cohort(steps(3))).call("levels")
     result._selection.source.sample_metadata["doubt"] = np.array(["", "", MARKUP], object)
+    result._selection.source.sample_metadata["qc_flags"] = np.array(["", "", "NO_DATA"], object)
+    shown = f"FAIL (NO_DATA). {MARKUP}"
     result.report(tmp_path / "r.html")
     assert list(data_of(tmp_path / "r.html")["signal"]["samples"]) == ["2"]
     page = Page(browser, tmp_path / "r.html")
     assert page["#summary .doubted"].text == "1 of 3: 's2'"
-    assert page.cells("#quality .doubted", 2) == [MARKUP]
+    assert page.cells("#quality .doubted", 2) == [shown]
     Select(page.reach("#order")).select_by_value("input")
-    assert f"In doubt: {MARKUP}" in page.tooltip("#heat", 10)
+    assert f"In doubt: {shown}" in page.tooltip("#heat", 10)
     page.search("s2")
-    assert page["#doubt"].text == f"In doubt: {MARKUP}"
+    assert page["#doubt"].text == f"In doubt: {shown}"
     page.assert_unharmed()
 
 
