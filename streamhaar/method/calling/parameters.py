@@ -173,7 +173,7 @@ MALE_X_HETEROZYGOSITY = 0.03
 # QC
 
 # A purity, ploidy or sex is accepted if its posterior probability is at least this.
-CONFIDENCE = 0.9
+CONFIDENCE = 0.92
 
 # What the user gives is flagged if the data's odds against it are over 1 / this.
 CONFLICT_PROBABILITY = 0.02

@@ -29,7 +29,7 @@ PROFILE = np.dtype(
 )
 
 # An undoubled tumour keeps at least this share of its genome at two copies.
-DOMINANT_SHARE = 0.4
+DOMINANT_SHARE = 0.37
 
 # The bases that a lone gene of a targeted panel stands for: about a chromosome arm.
 _BASES_AROUND_A_GENE = 100e6

@@ -194,11 +194,12 @@ def _karyotype_likelihoods(
     """Return the likelihoods of XX, XY and XXY times their priors: (3, sample, reference)."""
     altered = 0 * evidence["altered"] if platform.is_germline else evidence["altered"]
     changed = np.minimum(parameters.X_CHANGE_PRIOR + altered, 1)[:, None]
-    # Against its own normal, X shows only what the tumour has done.
-    x = evidence["x"][:, None] * (np.nan if platform.reference == "own" else 1)
+    x = evidence["x"][:, None]
     step = references.step
     two_xs = _x_likelihood(x - references.female_x, changed, [-step, step * np.log2(3 / 2)], step)
-    one_x = _x_likelihood(x - references.male_x, changed, [step], step)  # No cell survives without.
+    one_x = _x_likelihood(x - references.male_x, changed, [step], step)  # A man keeps his only X.
+    # Against a reference of the sample's own sex, X shows only what the tumour has done.
+    one_x = np.where(references.male_x == references.female_x, two_xs, one_x)
 
     # The share of the SNPs' evidence that is for two X chromosomes.
     heterozygous = (1 + np.tanh(evidence["two_xs"][:, None] / 2)) / 2
