@@ -268,19 +268,23 @@ def _write_tables_and_report(
     for name in ("segments.tsv", "segments.seg"):
         if name in names:
             export_segments(result, folder / name, None, force=False)
-    write_sample_table(quality_table(result, None), folder / "quality.tsv", Outputs(False, []))
+    write_sample_table(
+        quality_table(result, None), folder / "quality.tsv", Outputs(force=False, inputs=[])
+    )
     if "genes.tsv" in names:
-        write_genes(result, folder / "genes.tsv", False, gene_table)
+        write_genes(result, folder / "genes.tsv", force=False, regions=gene_table)
     if SCORES in names:
-        write_sample_table(score_table(result), folder / SCORES, Outputs(False, []))
+        write_sample_table(score_table(result), folder / SCORES, Outputs(force=False, inputs=[]))
 
     peak_table = find_peaks(result, gene_table) if PEAKS in names else None
-    with Outputs(False, []) as outputs:
+    with Outputs(force=False, inputs=[]) as outputs:
         if peak_table is not None:
             stage_table(peak_table, folder / PEAKS, outputs)
         if ARMS in names:
             stage_table(arm_table(result, None), folder / ARMS, outputs)
-    write_report(result, folder / "report.html", False, None, gene_table, peaks=peak_table)
+    write_report(
+        result, folder / "report.html", force=False, cohort=None, genes=gene_table, peaks=peak_table
+    )
 
 
 def _log_summary(folder: Location, result: Selection, genes: Genes | None, seconds: float) -> None:

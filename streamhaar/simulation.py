@@ -112,7 +112,7 @@ def write_simulation(dataset: xr.Dataset, location: Location, force: bool) -> No
 
     def write_truth() -> None:
         truth = Segmentation(cohort.samples, cohort.probes, true_segment_batches())
-        write_export([truth], location / TRUTH, "seg", Outputs(False, []))
+        write_export([truth], location / TRUTH, "seg", Outputs(force=False, inputs=[]))
 
     write_cohort(cohort, location, force, dict(dataset.attrs), write_truth)
 

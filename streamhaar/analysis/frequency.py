@@ -5,7 +5,9 @@ This is behind `Result.frequency`, `streamhaar frequency` and the frequency plot
 `threshold` is a log2 ratio beyond which a segment counts, or None to use the stored calls.
 """
 
-from typing import Any, NamedTuple
+from __future__ import annotations
+
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,7 +15,7 @@ import xarray as xr
 
 from streamhaar.analysis.dense import probe_coordinates
 from streamhaar.analysis.selection import Selection, segment_calls
-from streamhaar.stages.groups import group_samples
+from streamhaar.stages.groups import Grouping, group_samples
 from streamhaar_storage.array_types import AnyArray, BoolArray, IntArray
 from streamhaar_storage.stores.results import SegmentBlock
 
@@ -28,10 +30,13 @@ class _AlteredSegments(NamedTuple):
     stop: IntArray
 
 
-def call_frequencies(selection: Selection, by: Any, threshold: float | None) -> xr.Dataset:
+def call_frequencies(
+    selection: Selection, by: Grouping | None, threshold: float | None
+) -> xr.Dataset:
     """Return the fractions `gain` and `loss` at each probe of a computed selection.
 
     The coordinate `samples` is the number of samples. With `by`, there is also a `group` dimension.
+    Each fraction is of all the group's samples, including those with no segment at the probe.
     """
     columns = ("first", "stop", selection.call_column(threshold))
     window = selection.window
@@ -86,7 +91,9 @@ def each_group(frequencies: xr.Dataset) -> list[xr.Dataset]:
     return [frequencies.isel(group=index) for index in range(frequencies.sizes["group"])]
 
 
-def frequency_runs(selection: Selection, by: Any, threshold: float | None) -> pd.DataFrame:
+def frequency_runs(
+    selection: Selection, by: Grouping | None, threshold: float | None
+) -> pd.DataFrame:
     """Return a table with a row for each group and each run of probes with equal frequencies.
 
     The selection must cover the whole genome.
@@ -118,9 +125,9 @@ def frequency_runs(selection: Selection, by: Any, threshold: float | None) -> pd
     return pd.concat(tables, ignore_index=True)
 
 
-def sample_groups(selection: Selection, by: Any) -> tuple[IntArray, AnyArray]:
+def sample_groups(selection: Selection, by: Grouping | None) -> tuple[IntArray, AnyArray]:
     """Return the index of each sample's group (-1 if it has no label), and the groups' labels."""
     names = selection.names
     if by is None:
         return np.zeros(len(names), np.int64), np.array(["all"], object)
-    return group_samples(names, selection.source.annotations, selection.rows, by, "by")
+    return group_samples(names, selection.source.annotations, selection.rows, by, argument="by")

@@ -8,12 +8,13 @@ the peaks, the plots and the report all start from `find_genes`.
 import re
 from collections.abc import Callable
 from itertools import chain
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from streamhaar.analysis.regions import (
+    RegionSource,
     check_encoding_applies,
     chromosome_indices,
     find_probe_ranges,
@@ -68,7 +69,9 @@ class Genes(NamedTuple):
         return Genes(spans, self.chrom[kept], new_owner, self.probe[is_pair_kept])
 
 
-def find_genes(selection: Selection, regions: Any = None, encoding: str | None = None) -> Genes:
+def find_genes(
+    selection: Selection, regions: RegionSource = None, encoding: str | None = None
+) -> Genes:
     """Return the genes that overlap the selection's region, each with all of its probes.
 
     Args:

@@ -18,7 +18,7 @@ import pandas as pd
 
 from streamhaar.analysis.gene_means import GENE_MEAN_ROW, plan_gene_means
 from streamhaar.analysis.gene_probes import Genes, find_genes
-from streamhaar.analysis.regions import region_file_places
+from streamhaar.analysis.regions import RegionSource, region_file_places
 from streamhaar.analysis.selection import SegmentRows, Selection
 from streamhaar.analysis.tables import (
     MAX_TABLE_ROWS,
@@ -53,7 +53,7 @@ _CALL_NAMES = ("loss", "neutral", "gain")  # For the calls -1, 0 and 1.
 
 
 def gene_table(
-    selection: Selection, regions: Any, cohort: CohortLike | None, encoding: str | None
+    selection: Selection, regions: RegionSource, cohort: CohortLike | None, encoding: str | None
 ) -> pd.DataFrame:
     """Return the gene table in memory."""
     genes = find_genes(selection, regions, encoding)
@@ -61,7 +61,7 @@ def gene_table(
 
 
 def lazy_genes(
-    selection: Selection, regions: Any, cohort: CohortLike | None, encoding: str | None
+    selection: Selection, regions: RegionSource, cohort: CohortLike | None, encoding: str | None
 ) -> Any:
     """Return the gene table as a Dask DataFrame."""
     genes = find_genes(selection, regions, encoding)
@@ -72,7 +72,7 @@ def write_genes(
     selection: Selection,
     location: Location,
     force: bool,
-    regions: Any = None,
+    regions: RegionSource = None,
     cohort: CohortLike | None = None,
     encoding: str | None = None,
 ) -> int:
@@ -82,7 +82,7 @@ def write_genes(
     """
     outputs = Outputs(force, [*selection.source.inputs, *region_file_places(regions)])
     is_parquet = location.name.lower().endswith(".parquet")
-    if not (is_parquet and should_write_parts(location, False, outputs)):
+    if not (is_parquet and should_write_parts(location, is_large=False, outputs=outputs)):
         check_table_path(location, outputs)
 
     genes = find_genes(selection, regions, encoding)

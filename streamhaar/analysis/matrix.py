@@ -10,7 +10,7 @@ for fixed bins. `value` is "mean" or "call". `encoding` is the file's text encod
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import dask.array as da
 import numpy as np
@@ -19,6 +19,7 @@ import pyarrow as pa
 import xarray as xr
 
 from streamhaar.analysis.regions import (
+    RegionSource,
     check_encoding_applies,
     check_regions_build,
     chromosome_indices,
@@ -67,7 +68,7 @@ class _SortedSpans(NamedTuple):
 
 
 def region_matrix(
-    selection: Selection, regions: Any, value: str, encoding: str | None = None
+    selection: Selection, regions: RegionSource, value: str, encoding: str | None = None
 ) -> pd.DataFrame:
     """Return the matrix in memory, with a row for each sample and a column for each region."""
     table, labels = _plan_matrix(selection, regions, value, encoding)
@@ -75,7 +76,7 @@ def region_matrix(
 
 
 def lazy_matrix(
-    selection: Selection, regions: Any, value: str, encoding: str | None
+    selection: Selection, regions: RegionSource, value: str, encoding: str | None
 ) -> xr.DataArray:
     """Return the matrix as a Dask-backed (sample, region) array."""
     table, labels = _plan_matrix(selection, regions, value, encoding)
@@ -91,7 +92,7 @@ def write_matrix(
     selection: Selection,
     location: Location,
     force: bool,
-    regions: Any,
+    regions: RegionSource,
     value: str,
     encoding: str | None,
 ) -> int:
@@ -101,7 +102,7 @@ def write_matrix(
     """
     outputs = Outputs(force, [*selection.source.inputs, *region_file_places(regions)])
     is_parquet = location.name.lower().endswith(".parquet")
-    if not (is_parquet and should_write_parts(location, False, outputs)):
+    if not (is_parquet and should_write_parts(location, is_large=False, outputs=outputs)):
         check_table_path(location, outputs)
 
     selection = selection.computed()
@@ -162,7 +163,7 @@ def probe_spans(
 
 
 def _plan_matrix(
-    selection: Selection, regions: Any, value: str, encoding: str | None
+    selection: Selection, regions: RegionSource, value: str, encoding: str | None
 ) -> tuple[PartitionedTable, pd.Index]:
     """Return a table whose pieces are (sample, region) arrays, and the regions' unique labels."""
     column = matrix_column(selection, value)

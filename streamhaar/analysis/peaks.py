@@ -19,6 +19,7 @@ import pandas as pd
 from streamhaar.analysis.cytobands import cytobands_at
 from streamhaar.analysis.gene_probes import find_genes, has_gene_labels
 from streamhaar.analysis.regions import (
+    RegionSource,
     chromosome_indices,
     find_probe_ranges,
     no_regions_error,
@@ -148,7 +149,7 @@ def _excluded_probes(probes: Probes, exclude: Any) -> BoolArray:
     return changes.cumsum()[:-1] > 0
 
 
-def _locate_genes(selection: Selection, regions: Any) -> pd.DataFrame | None:
+def _locate_genes(selection: Selection, regions: RegionSource) -> pd.DataFrame | None:
     """Return the table for `PeakSearch.genes`."""
     if regions is None and not has_gene_labels(selection):
         return None

@@ -5,7 +5,7 @@ columns `chrom`, `start` and `end`. Regions are 0-based and half-open. Probe pos
 and a probe's end is inclusive.
 """
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,10 @@ from streamhaar_storage.fs.location import Location
 from streamhaar_storage.model.genome.inference import check_same_build
 from streamhaar_storage.model.probes import Probes
 
+# Regions as the user gave them: a DataFrame, or a file's path or URL. Some callers also take None
+# for their default, or a width of bins in bases. It is checked when it is read.
+RegionSource: TypeAlias = Any
+
 
 class ProbeRanges(NamedTuple):
     """The probes that overlap each of some regions, as indices into the whole genome's probes."""
@@ -25,20 +29,20 @@ class ProbeRanges(NamedTuple):
     nearest: IntArray  # The closest probe on the chromosome, for a region that has none.
 
 
-def region_file_places(regions: Any) -> list[str]:
+def region_file_places(regions: RegionSource) -> list[str]:
     """List the location of `regions` if it is a file, so that no output overwrites it."""
     if regions is None or isinstance(regions, pd.DataFrame | int | np.integer):
         return []
     return [Location(regions).place]
 
 
-def check_encoding_applies(regions: Any, encoding: str | None) -> None:
+def check_encoding_applies(regions: RegionSource, encoding: str | None) -> None:
     """Refuse a text encoding when the regions do not come from a file."""
     if encoding and not region_file_places(regions):
         raise InputError("--encoding is for a file of genes; leave it out")
 
 
-def read_region_table(regions: Any, encoding: str | None) -> pd.DataFrame:
+def read_region_table(regions: RegionSource, encoding: str | None) -> pd.DataFrame:
     """Return a file or DataFrame of regions as a table, checking only that it has the columns."""
     check_encoding_applies(regions, encoding)
     if not isinstance(regions, pd.DataFrame):
@@ -50,7 +54,9 @@ def read_region_table(regions: Any, encoding: str | None) -> pd.DataFrame:
     return regions
 
 
-def read_checked_regions(regions: Any, probes: Probes, encoding: str | None = None) -> pd.DataFrame:
+def read_checked_regions(
+    regions: RegionSource, probes: Probes, encoding: str | None = None
+) -> pd.DataFrame:
     """Return a file or DataFrame of regions as a table with valid integer coordinates.
 
     Raises:

@@ -3,9 +3,12 @@
 A `Selection` is the internal form of `streamhaar.Result`, and the first argument of most functions
 in this package. Its source may be a segmentation that is only planned, a table in memory or a
 result store. It hands out segments in blocks of samples, so that memory use stays bounded.
+
+Only `batches` and `segmentation` leave out the segments beyond the region. `block_jobs`,
+`each_sample` and `map` ignore the region, so their callers must apply it.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, TypeVar, cast
@@ -38,6 +41,9 @@ _Value = TypeVar("_Value")
 # A task that reads only a few chromosomes keeps little of each stored chunk of segments, so it may
 # span up to this many chunks.
 _MAX_CHUNKS_PER_INDEXED_READ = 8
+
+# One sample's name, or several.
+SampleNames = str | Iterable[Any]
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,7 +135,9 @@ class Selection:
         finished = ComputedSegments.in_memory(self.source, self.rows, table)
         return Selection(finished, np.arange(len(self.rows)), self.region)
 
-    def narrowed(self, samples: Any = None, region: str | None = None) -> "Selection":
+    def narrowed(
+        self, samples: SampleNames | None = None, region: str | None = None
+    ) -> "Selection":
         """Select samples by name, or a region such as "chr1:100-200". None changes nothing."""
         rows = self.rows if samples is None else self.rows[find_sample_rows(self.names, samples)]
         new_region = self.region if region is None else parse_region(region, self.source.probes)
@@ -159,7 +167,7 @@ class Selection:
         if readers := self._indexed_readers(columns, chromosomes):
             return (Job(task(read), sample_count) for sample_count, read in readers)
         if isinstance(source, ComputedSegments):
-            return (job for _, job in source.jobs(self.rows, True, columns=columns))
+            return (job for _, job in source.jobs(self.rows, running=True, columns=columns))
         jobs = (job for _, job in source.jobs(self.rows, running=False))
         return (job.then(_add_base_coordinates, probes=source.probes) for job in jobs)
 
@@ -170,7 +178,8 @@ class Selection:
 
         Returns:
             For each block, its number of samples and a function that reads it. The list is empty
-            if the source is not a store, or if over a quarter of the chromosomes are wanted.
+            if the source is not a store, or if several chromosomes are wanted and they are over a
+            quarter of the total.
         """
         source = self.source
         if not (
@@ -178,6 +187,8 @@ class Selection:
         ):
             return []
         chromosome_count = len(source.probes.names)
+        # The index saves work only by skipping chromosomes, so it is used when most are skipped. A
+        # single chromosome always qualifies.
         if chromosomes is None or 4 * len(chromosomes) > max(chromosome_count, 4):
             return []
 
@@ -188,6 +199,7 @@ class Selection:
         chunks_per_read = min(
             chromosome_count // max(len(chromosomes), 1), _MAX_CHUNKS_PER_INDEXED_READ
         )
+        # `offsets` holds the row at which each sample's segments begin.
         block_of_sample = source.offsets[self.rows] // (SEGMENT_CHUNK * chunks_per_read)
         block_starts = np.flatnonzero(np.diff(block_of_sample)) + 1
 

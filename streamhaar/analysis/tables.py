@@ -121,7 +121,7 @@ class PartitionedTable:
     ) -> Iterator[Any]:
         """Run the `jobs` with these arguments, and yield each partition's result in order."""
         jobs = self.jobs(size, finish, names)
-        return run_jobs(jobs, len(self.selection.rows), "Tabulating", "sample")
+        return run_jobs(jobs, len(self.selection.rows), title="Tabulating", unit="sample")
 
     def empty(self) -> Any:
         """Return the table for no samples, which shows its columns and their types."""

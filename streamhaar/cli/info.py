@@ -58,13 +58,14 @@ def _describe_cohort(location: Location, read_options: ReadOptions) -> dict[str,
     from streamhaar_storage.model.cohort import check_cohort
     from streamhaar_storage.opening import open_cohorts
 
-    dataset = open_cohorts([location], read_options, "refused")[0]
+    (dataset,) = open_cohorts([location], read_options, mixing="refused")
     cohort = check_cohort(dataset, "depth" if "depth" in dataset else "log2")
     lines = _describe_dimensions(cohort.samples, cohort.probes)
     lines["variables"] = ", ".join(cohort.tracks)
     if cohort.probe_variables:
         lines["of probes"] = ", ".join(cohort.probe_variables)
     chunks = cohort.chunks
+    # A track that is not chunked reports chunks of 1 by 1, which are not worth showing.
     if chunks["probe"] > 1:
         lines["chunks"] = f"{chunks['sample']:,} samples by {chunks['probe']:,} probes"
     return lines

@@ -233,7 +233,7 @@ def _save_parts(
 
     parts = []
     sample_warnings = np.full(len(names), "", object)
-    for saved in run_jobs(saving_jobs(), sample_count, title, "sample"):
+    for saved in run_jobs(saving_jobs(), sample_count, title, unit="sample"):
         block_parts, positions, messages = saved
         parts += block_parts
         sample_warnings[positions] = messages

@@ -75,7 +75,7 @@ def run_work(
     `title` is the progress bar's, and `at_once` limits how many jobs are submitted together.
     """
     jobs = (job for _, job in work_jobs(work, cohort, layout, rows))
-    return run_jobs(jobs, len(rows), title, "sample", at_once)
+    return run_jobs(jobs, len(rows), title, unit="sample", at_once=at_once)
 
 
 def work_jobs(

@@ -57,7 +57,7 @@ def panels_or_new(
 def label_width(text: str) -> float:
     """Return a small label's width in points, with a gap to set it off from its neighbour."""
     font = FontProperties(size=FONT_SIZE)
-    width, _, _ = text_to_path.get_text_width_height_descent(text, font, False)
+    width, _, _ = text_to_path.get_text_width_height_descent(text, font, ismath=False)
     return width + 2.5
 
 

@@ -13,6 +13,7 @@ from streamhaar.analysis.arms import arm_table
 from streamhaar.analysis.frequency import call_frequencies
 from streamhaar.analysis.genome_axis import GenomeAxis
 from streamhaar.analysis.peaks import find_peaks, leading_genes, peak_label
+from streamhaar.analysis.regions import RegionSource
 from streamhaar.analysis.selection import Selection
 from streamhaar.report.encoding import (
     JsonTable,
@@ -68,7 +69,7 @@ def frequency_steps(
 def peak_rows(
     selection: Selection,
     genome: GenomeAxis,
-    regions: Any,
+    regions: RegionSource,
     found: pd.DataFrame | None,
     notes: list[str],
 ) -> JsonTable | None:

@@ -25,6 +25,7 @@ from streamhaar.analysis.genome_axis import (
     GenomeAxis,
 )
 from streamhaar.analysis.quality import qc_flags, quality_table
+from streamhaar.analysis.regions import RegionSource
 from streamhaar.analysis.scores import known_scores
 from streamhaar.analysis.selection import Selection
 from streamhaar.execution.sources import ComputedSegments
@@ -108,7 +109,10 @@ class _SegmentParts(NamedTuple):
 
 
 def collect_page_data(
-    selection: Selection, cohort: CohortLike | None, regions: Any, peaks: pd.DataFrame | None = None
+    selection: Selection,
+    cohort: CohortLike | None,
+    regions: RegionSource,
+    peaks: pd.DataFrame | None = None,
 ) -> PageData:
     """Collect the document for a computed selection.
 
@@ -200,7 +204,7 @@ def _segment_parts_from_worker(
         genes=genes,
         threshold=threshold,
     )
-    (parts,) = run_jobs([Job(work, 1)], 1, "Listing segments", "page")
+    (parts,) = run_jobs([Job(work, size=1)], total=1, title="Listing segments", unit="page")
     return parts
 
 

@@ -3,7 +3,7 @@
 A function that leaves something out of the page appends a sentence to `notes` to say so.
 """
 
-from typing import Any, TypedDict
+from typing import TypedDict
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from streamhaar.analysis.diagnostics import predicted_log2_and_baf
 from streamhaar.analysis.gene_probes import Genes, find_genes, has_gene_labels
 from streamhaar.analysis.genes import SegmentFinder
 from streamhaar.analysis.genome_axis import GenomeAxis
+from streamhaar.analysis.regions import RegionSource
 from streamhaar.analysis.selection import Selection, overlapping, segment_calls
 from streamhaar.report.encoding import JsonTable, json_numbers, page_chromosome_numbers, truncate
 from streamhaar_storage.array_types import BoolArray, IntArray, RecordArray
@@ -41,7 +42,7 @@ class SampleSegments(TypedDict):
 
 
 def choose_genes(
-    selection: Selection, genome: GenomeAxis, regions: Any, notes: list[str]
+    selection: Selection, genome: GenomeAxis, regions: RegionSource, notes: list[str]
 ) -> Genes | None:
     """Return the genes to list, from `regions` or else from the input. None if there are none."""
     if regions is None and not has_gene_labels(selection):

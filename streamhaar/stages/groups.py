@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sized
-from typing import Any, NamedTuple
+from collections.abc import Mapping, Sequence, Sized
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -14,6 +14,9 @@ from streamhaar_storage.stores.annotations import annotation_values
 
 _MAX_ANNOTATIONS_LISTED = 12  # in an error message
 
+# An annotation's name, labels by sample name, or a label for each sample in order.
+Grouping: TypeAlias = "str | dict[Any, Any] | pd.Series | xr.DataArray | Sequence[Any] | AnyArray"
+
 
 class SampleGroups(NamedTuple):
     """An assignment of samples to labelled groups."""
@@ -23,7 +26,7 @@ class SampleGroups(NamedTuple):
 
 
 def group_samples(
-    names: TextArray, annotations: Mapping[str, Any], rows: IntArray, by: Any, argument: str
+    names: TextArray, annotations: Mapping[str, Any], rows: IntArray, by: Grouping, argument: str
 ) -> SampleGroups:
     """Group samples by their labels. A missing or empty label puts a sample in no group.
 

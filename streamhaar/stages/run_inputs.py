@@ -230,7 +230,15 @@ class RunInputs:
         # workers cannot read. The work must then stay in this process.
         config = {} if self._shared_scratch else {"scheduler": "threads"}
         with dask.config.set(config):
-            return open_cohorts(files, options, "refused", True, self._shared_scratch, counting)[0]
+            (cohort,) = open_cohorts(
+                files,
+                options,
+                mixing="refused",
+                raw_depth=True,
+                shared=self._shared_scratch,
+                counting=counting,
+            )
+            return cohort
 
 
 def as_cohort(dataset: xr.Dataset) -> Cohort:

@@ -56,7 +56,7 @@ def find_source_cohort(source: SegmentSource, given: CohortLike | None = None) -
         dataset = given
     elif isinstance(given, pd.DataFrame):
         options = ReadOptions(**recorded["read_options"])
-        dataset = opening.open_cohorts([given], options, "merged")[0]
+        (dataset,) = opening.open_cohorts([given], options, mixing="merged")
     else:
         dataset = _reopen_files(source, given)
 
@@ -83,7 +83,8 @@ def _reopen_files(source: SegmentSource, paths: PathLike | Iterable[PathLike] | 
         # store is expected to hold the alleles itself.
         is_original = [location.place for location in locations] == recorded["places"]
         options = ReadOptions(alleles=options.alleles if is_original else ())
-    return opening.open_cohorts(locations, options, "merged")[0]
+    (dataset,) = opening.open_cohorts(locations, options, mixing="merged")
+    return dataset
 
 
 def _recorded_locations(source: SegmentSource) -> list[Location]:

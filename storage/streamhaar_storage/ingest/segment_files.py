@@ -136,7 +136,8 @@ def import_segments(files: Sequence[Location], options: ReadOptions) -> Imported
     table = pd.concat(frames, ignore_index=True)
     table = table[table["mean"].notna()]
     table["chrom"] = _unify_sex_chromosomes(table, options.genome)
-    # A lone file is judged by its chromosomes as they are now spelt.
+    # The build is inferred file by file. With one file, `table` is that file after any renaming of
+    # 23 to X, so it is used. With several, `table` mixes them, so each is judged as it was read.
     genome = _resolve_genome(files, [table] if len(files) == 1 else frames, options)
     del frames
 

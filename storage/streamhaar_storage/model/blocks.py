@@ -1,5 +1,7 @@
 """Reading a block of a cohort, which is some samples over a range of probes, inside a Dask task.
 
+A track is one kind of value, such as `log2` or `baf`, for every sample and probe.
+
 The client calls `cohort_blocks` to describe what a task needs, and passes the description to the
 task, which calls `load_blocks` to get NumPy arrays. The description of one track's block depends
 on where the track's values are:
@@ -18,7 +20,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -39,9 +41,14 @@ if TYPE_CHECKING:
 UnloadedTracks = dict[str, Any]
 LoadedTracks = dict[str, AnyArray]
 
+# The last argument of a function that derives tracks. Only that function knows its type.
+SharedArgument: TypeAlias = Any
+
 # Values to decode at once, where a block keeps only a part of each chunk.
 _MAX_DECODED_VALUES = 1 << 23
 
+# The most values in a chunk of a `ReindexedTrack`, which is 8 MiB of float32. The view has no
+# stored chunks of its own, and a chunk holds as many whole samples as fit.
 _REINDEXED_CHUNK_VALUES = 1 << 21
 
 # Building a slicer goes through a whole Dask graph, so each track's is kept while the track lives.
@@ -140,6 +147,8 @@ class LazyBlock:
         rows = slice(int(self.samples[0]), int(self.samples[-1]) + 1)
         is_consecutive = len(self.samples) == rows.stop - rows.start
         is_sample_major = track.dims[0] == "sample"
+        # Chunks are decoded whole. If under half of their rows are wanted, one read would decode
+        # far more than it keeps, so the code below reads into place or in bounded pieces.
         fills_half_a_chunk = 2 * len(self.samples) >= chunk_height
         if is_sample_major and is_consecutive and fills_half_a_chunk:
             return np.asarray(track.data[rows, probes])
@@ -210,7 +219,9 @@ class DerivedBlock(TaskContainer):
     function: Callable[..., LoadedTracks]
     inputs: UnloadedTracks
     samples: IntArray
-    shared: Any  # a task on the client, and its result inside a task
+    # What `function` needs for every block, such as a panel of normals. It is a task on the client,
+    # and that task's result inside a task.
+    shared: SharedArgument
     name: str
     first: int
     stop: int

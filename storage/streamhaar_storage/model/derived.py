@@ -26,6 +26,7 @@ from streamhaar_storage.model.blocks import (
     DerivedBlock,
     LazyBlock,
     LoadedTracks,
+    SharedArgument,
     SharedRead,
     cohort_blocks,
 )
@@ -35,7 +36,7 @@ from streamhaar_storage.tasks import SharedValue
 
 # Takes the source's tracks for some whole samples, the indices of those samples, and the shared
 # value. Returns the derived (sample, probe) float32 tracks, by name.
-DeriveFunction = Callable[[LoadedTracks, IntArray, Any], LoadedTracks]
+DeriveFunction = Callable[[LoadedTracks, IntArray, SharedArgument], LoadedTracks]
 
 _META = np.empty((0, 0), np.float32)  # tells Dask the type of a chunk, without computing one
 
@@ -134,6 +135,10 @@ def _as_dask_array(track: Track, shape: tuple[int, int], height: int) -> Any:
 
 
 def _derive_chunk(
-    function: DeriveFunction, names: tuple[str, ...], rows: IntArray, shared: Any, *values: AnyArray
+    function: DeriveFunction,
+    names: tuple[str, ...],
+    rows: IntArray,
+    shared: SharedArgument,
+    *values: AnyArray,
 ) -> Any:
     return function(dict(zip(names, values, strict=True)), rows, shared)

@@ -377,7 +377,7 @@ def _check_log2_segments(segments: pd.DataFrame, column: SegmentValueColumn) -> 
     is_odd = samples["is_genome_wide"] & (is_high | is_raised_throughout)
     pooled = _summarise_samples(segments.assign(sample="")).iloc[0]
     if column.is_named_as_copies:
-        is_odd = pd.Series(True, samples.index)
+        is_odd = pd.Series(data=True, index=samples.index)
     elif pooled["negative"] < _NEGLIGIBLE_NEGATIVE_FRACTION and pooled["median"] > _MAX_LOG2_MEDIAN:
         is_odd = is_odd | is_unsigned
     if is_odd.any():

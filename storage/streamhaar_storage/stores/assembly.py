@@ -193,9 +193,9 @@ def _write_segment_table(
             stored = old.segments if old and start < old_count else None
             skip = max(start - int(offsets[first_part]), 0)
             write = partial(chunk_writer.write_chunk, start, stored, addresses, skip)
-            yield Job(task(write), 1)
+            yield Job(task(write), size=1)
 
-    zone_ranges = list(run_jobs(jobs(), len(chunk_starts), "Writing segments", "chunk"))
+    zone_ranges = list(run_jobs(jobs(), len(chunk_starts), title="Writing segments", unit="chunk"))
     location.map_requests(ArrayWriter.check_written, [*writers, index] if index else writers)
     if index is None:
         return list(columns)

@@ -134,7 +134,7 @@ class Plan:
 
     def add_store_step(self, store: str, key: str, write: Callable[[], object]) -> None:
         """Add a step that writes one store."""
-        self.steps.append(Step(store, key, True, write, (store,)))
+        self.steps.append(Step(store, key, is_due=True, action=write, outputs=(store,)))
 
     def reuse_store(self, store: str, key: str, message: str | None) -> None:
         """Add a step whose store is up to date. The `%s` in `message` becomes its location."""
@@ -143,7 +143,7 @@ class Plan:
             if message:
                 log.info(message, self.folder.location / store)
 
-        self.steps.append(Step(store, key, False, report, (store,)))
+        self.steps.append(Step(store, key, is_due=False, action=report, outputs=(store,)))
 
     def add_cheap_step(
         self, name: str, key: str, action: Callable[[], object], *outputs: str

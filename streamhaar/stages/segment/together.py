@@ -46,7 +46,9 @@ def find_families(cohort: Cohort, together: Any) -> list[IntArray]:
     `together` is an annotation's name, or labels in any form that `group_samples` takes.
     """
     rows = np.arange(len(cohort.samples))
-    labels = group_samples(cohort.samples, cohort.annotations, rows, together, "together").numbers
+    labels = group_samples(
+        cohort.samples, cohort.annotations, rows, together, argument="together"
+    ).numbers
     families = [
         members
         for members in _split_by_label(rows, labels)

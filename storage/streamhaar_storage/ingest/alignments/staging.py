@@ -122,11 +122,11 @@ def count_files(
         pairs = _pair_with_normals(samples, all_files[len(files) :], is_matched, options)
 
         depth_files = all_files if options.reference else samples
-        depth_pieces = [plan_pieces(file, store, False) for file in depth_files]
+        depth_pieces = [plan_pieces(file, store, counts_alleles=False) for file in depth_files]
         allele_pieces = {}
         if options.sites:
             for index in sorted({*range(len(samples)), *pairs.values()}):
-                allele_pieces[index] = plan_pieces(all_files[index], store, True)
+                allele_pieces[index] = plan_pieces(all_files[index], store, counts_alleles=True)
         _count_pieces(depth_pieces, allele_pieces, store)
 
     width, depth_tasks = _depth_tasks(depth_pieces, samples, store, options)

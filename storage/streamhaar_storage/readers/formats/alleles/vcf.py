@@ -343,7 +343,9 @@ def _keep_inherited_sites(header: Header, sites: Batch) -> Batch:
         return sites
 
     are_too_few = is_germline.sum() < _MIN_INFORMATIVE_SITES
-    if are_too_few or _look_somatic(ref[:, is_germline], alt[:, is_germline], False):
+    if are_too_few or _look_somatic(
+        ref[:, is_germline], alt[:, is_germline], passed_as_somatic=False
+    ):
         if passed_as_somatic:
             evidence = "a somatic caller passed them"
         else:
