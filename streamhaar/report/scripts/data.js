@@ -1,78 +1,121 @@
+// Decodes the JSON that Python embeds in the page, and holds the state of the view. `start` and
+// `end` are positions on a chromosome. `from`, `to` and `place` are genome positions, which count
+// along all the chromosomes laid end to end.
+
 "use strict";
-// The page's data as rows, and what the reader has chosen to see.
-// A base counts along its chromosome. A place, `from` or `to`, counts along all laid end to end.
+
+// The smallest flank shown on each side of a gene, peak or segment.
+const MIN_FLANK_BASES = 1e6;
+
 const data = JSON.parse(document.getElementById("data").textContent);
 const { colours, span } = data;
 
-function rowsOf(columns) {
+/** Converts an object of equally long columns to an array of row objects. */
+function columnsToRows(columns) {
   const entries = Object.entries(columns);
-  return entries[0][1].map((_, row) => Object.fromEntries(entries.map(([key, values]) => [key, values[row]])));
+  return entries[0][1].map((_, row) =>
+    Object.fromEntries(entries.map(([key, values]) => [key, values[row]])),
+  );
 }
 
-function unpacked(text, unit) {
-  const NONE = -128, bytes = Int8Array.from(atob(text), (letter) => letter.charCodeAt(0));
-  return Array.from(bytes, (byte) => (byte === NONE ? NaN : byte * unit));
+/** Decodes base64 signed bytes to multiples of `unit`, with NaN for missing values. */
+function decodeBytes(text, unit) {
+  const MISSING_BYTE = -128;
+  const bytes = Int8Array.from(atob(text), (letter) => letter.charCodeAt(0));
+  return Array.from(bytes, (byte) => (byte === MISSING_BYTE ? NaN : byte * unit));
 }
 
-const chromosomes = rowsOf(data.chromosomes);
+const chromosomes = columnsToRows(data.chromosomes);
 
-function placed(row) {
+/** Adds `from` and `to` to a row in place, and replaces its chromosome index with the name. */
+function addGenomeRange(row) {
   const { name, offset } = chromosomes[row.chrom];
   return Object.assign(row, { chrom: name, from: row.start + offset, to: row.end + offset });
 }
 
-const CALLS = ["loss", "neutral", "gain"], SIGNS = { gain: 1, loss: -1 };
-const genes = rowsOf(data.genes).map((gene, number) => ({ ...placed(gene), number }));
-const peaks = data.peaks ? rowsOf(data.peaks).map(placed) : [];
-const samples = rowsOf(data.samples).map((facts, number) => {
+const CALLS = ["loss", "neutral", "gain"];
+const SIGNS = { gain: 1, loss: -1 };
+const genes = columnsToRows(data.genes).map((gene, number) => ({
+  ...addGenomeRange(gene),
+  number,
+}));
+const peaks = data.peaks ? columnsToRows(data.peaks).map(addGenomeRange) : [];
+const samples = columnsToRows(data.samples).map((facts, number) => {
   const { columns, cut, geneRuns } = data.segments[number];
-  const segments = rowsOf(columns).map((row) => Object.assign(placed(row), { call: CALLS[row.call + 1] }));
+  const segments = columnsToRows(columns).map((row) =>
+    Object.assign(addGenomeRange(row), { call: CALLS[row.call + 1] }),
+  );
   return { ...facts, number, segments, cut, geneRuns };
 });
-const segmentsHave = (key) => key in data.segments[0].columns;
-const isAltered = (segment) => segment.call === "gain" || segment.call === "loss" || segment.loh === true;
 
-// The index of the last value that is at most `limit`, in rising values.
-function lastUpTo(values, limit) {
-  let [low, high] = [0, values.length];
+/** Tests whether the segment table has a column. */
+const segmentsHave = (key) => key in data.segments[0].columns;
+
+/** Tests whether a segment is a gain, a loss or a loss of heterozygosity. */
+const isAltered = (segment) =>
+  segment.call === "gain" || segment.call === "loss" || segment.loh === true;
+
+/** Returns the index of the last sorted value that is at most `limit`, or 0 if there is none. */
+function lastIndexAtMost(values, limit) {
+  let low = 0;
+  let high = values.length;
   while (high - low > 1) {
     const middle = (low + high) >> 1;
-    if (values[middle] <= limit) low = middle;
-    else high = middle;
+    if (values[middle] <= limit) {
+      low = middle;
+    } else {
+      high = middle;
+    }
   }
   return low;
 }
 
-// A gene with its segment's call, mean and copies.
-function geneIn(sample, gene) {
-  const UNMEASURED = -1, runs = sample.geneRuns;
-  const number = runs?.segment[lastUpTo(runs.first, gene.number)];
-  const segment = sample.segments[number] ?? { call: number === UNMEASURED ? null : "not in this report" };
+/** Returns a gene with the call, mean and copies of its segment in a sample. */
+function geneInSample(sample, gene) {
+  const UNMEASURED = -1;
+  const runs = sample.geneRuns;
+  const number = runs?.segment[lastIndexAtMost(runs.first, gene.number)];
+  const segment = sample.segments[number] ?? {
+    call: number === UNMEASURED ? null : "not in this report",
+  };
   return { ...segment, ...gene, segment_mean: segment.mean };
 }
 
+/** Tests whether a row overlaps a half-open range. */
 const overlaps = (row, [from, to]) => row.to > from && row.from < to;
+
+/** Returns the chromosomes that overlap a genome range. */
 const chromosomesIn = (range) => chromosomes.filter((chromosome) => overlaps(chromosome, range));
 
 const state = { sample: samples[0], view: span, mark: null };
 const watchers = [];
 
-// Runs `action` whenever one of these parts of the state changes.
+/** Registers an action to run whenever one of the named parts of the state is set. */
 const watch = (keys, action) => watchers.push({ keys, action });
 
-function change(parts) {
+/** Updates parts of the state and runs the actions that watch them. */
+function setState(parts) {
   Object.assign(state, parts);
-  for (const { keys, action } of watchers) if (keys.some((key) => key in parts)) action();
+  for (const { keys, action } of watchers) {
+    if (keys.some((key) => key in parts)) {
+      action();
+    }
+  }
 }
 
-function within([from, to]) {
+/**
+ * Clips a range to the report's span, returning `span` itself if the result is empty or covers
+ * it.
+ */
+function clampToSpan([from, to]) {
   const range = [Math.max(from, span[0]), Math.min(to, span[1])];
   return range[0] < range[1] && (range[0] > span[0] || range[1] < span[1]) ? range : span;
 }
 
-// Shows a gene, peak or segment with enough beside it to give it a baseline.
+/** Zooms to a gene, peak or segment, with flanks that show the baseline, and marks its edges. */
 function goTo({ from, to }) {
-  const flank = Math.max(1e6, (to - from) / 2), home = chromosomesIn([from, to])[0];
+  const flank = Math.max(MIN_FLANK_BASES, (to - from) / 2);
+  const home = chromosomesIn([from, to])[0];
   const view = home ? [Math.max(from - flank, home.from), Math.min(to + flank, home.to)] : span;
-  change({ view: within(view), mark: [from, to] });
+  setState({ view: clampToSpan(view), mark: [from, to] });
 }

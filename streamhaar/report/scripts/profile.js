@@ -1,51 +1,81 @@
-// The chosen sample: log2 ratios, B-allele fractions and copies.
+// Draws the selected sample's log2 ratios, B-allele fractions and copy numbers.
+
+// Multiples of the golden ratio spread the jitter evenly without random numbers.
+const JITTER_STEP = 0.618034;
+// With more probes than this in view, the points are drawn smaller.
+const MAX_LARGE_POINTS = 5000;
+// A B-allele fraction further than this from one half is drawn as homozygous.
+const HOMOZYGOUS_DEVIATION = 0.45;
+
 const CALL_COLUMNS = [
   column("call", "Call"),
-  column("level", "Level", whole),
-  column("copies", "Copies", whole),
-  column("major", "Major", whole),
-  column("minor", "Minor", whole),
-  column("fraction", "Cell fraction", fixed(2)),
+  column("level", "Level", formatNumber),
+  column("copies", "Copies", formatNumber),
+  column("major", "Major", formatNumber),
+  column("minor", "Minor", formatNumber),
+  column("fraction", "Cell fraction", fixedFormatter(2)),
   column("loh", "LOH", yesOrNo),
-  column("evidence", "Evidence", fixed(1)),
+  column("evidence", "Evidence", fixedFormatter(1)),
 ].filter(({ key }) => segmentsHave(key));
 const SEGMENT_COLUMNS = [
-  column("probes", "Probes", whole),
-  column("mean", "Mean", fixed(3)),
+  column("probes", "Probes", formatNumber),
+  column("mean", "Mean", fixedFormatter(3)),
   ...CALL_COLUMNS,
-  column("baf", "BAF", fixed(3)),
+  column("baf", "BAF", fixedFormatter(3)),
 ].filter(({ key }) => segmentsHave(key));
-const PREDICTED_COLUMNS = [column("predicted_mean", "Predicted mean", fixed(3)), column("predicted_baf", "Predicted BAF", fixed(3))];
+const PREDICTED_COLUMNS = [
+  column("predicted_mean", "Predicted mean", fixedFormatter(3)),
+  column("predicted_baf", "Predicted BAF", fixedFormatter(3)),
+];
 
 const probePlaces = [];
-for (const gap of data.signal?.gaps ?? []) probePlaces.push((probePlaces.at(-1) ?? 0) + gap);
+for (const gap of data.signal?.gaps ?? []) {
+  probePlaces.push((probePlaces.at(-1) ?? 0) + gap);
+}
 
+/** Selects a sample and scrolls to its section. */
 function openSample(sample) {
-  change({ sample });
+  setState({ sample });
   byId("sample").scrollIntoView();
 }
 
+/** Returns the tooltip lines for a sample's strongest segment in a range. */
 function describeSegment(sample, near) {
   const segment = strongest(sample.segments, near);
   if (!segment) return [sample.cut ? "No segment here in this report" : "No segment here"];
-  return [locus(segment), described(segment, [...SEGMENT_COLUMNS, ...PREDICTED_COLUMNS]).join(", "), ...genesNear(near)];
+  return [
+    formatLocus(segment),
+    describeFields(segment, [...SEGMENT_COLUMNS, ...PREDICTED_COLUMNS]).join(", "),
+    ...genesNear(near),
+  ];
 }
 
-// A value for each of `probePlaces`, or NaN. It is empty if this sample's probes were left out.
-const probeValues = (name) => unpacked(data.signal?.samples[state.sample.number]?.[name] ?? "", data.signal?.units[name]);
+/**
+ * Returns a value or NaN for each of `probePlaces`, or nothing if the sample's probes were
+ * omitted.
+ */
+const probeValues = (name) =>
+  decodeBytes(data.signal?.samples[state.sample.number]?.[name] ?? "", data.signal?.units[name]);
 
-// Translucent marks, paler where a column of pixels is crowded, so that the cloud's shape shows.
-function drawCloud({ pen, x, y }, name, kindOf = () => 0) {
-  const values = probeValues(name), [from, to] = state.view, crowds = new Map(), marks = [];
+/**
+ * Draws probes as translucent points, paler where they are crowded so that their distribution
+ * shows.
+ */
+function drawProbes({ pen, x, y }, name, kindOf = () => 0) {
+  const values = probeValues(name);
+  const [from, to] = state.view;
+  const crowds = new Map();
+  const marks = [];
   values.forEach((value, at) => {
     if (Number.isNaN(value) || probePlaces[at] < from || probePlaces[at] > to) return;
     // Spread over the step that it was rounded to, or the cloud would be striped.
-    const spread = value + (((at * 0.618034) % 1) - 0.5) * data.signal.units[name];
-    const left = x(probePlaces[at]), crowd = 2 * Math.round(left / 2) + kindOf(value);
+    const spread = value + (((at * JITTER_STEP) % 1) - 0.5) * data.signal.units[name];
+    const left = x(probePlaces[at]);
+    const crowd = 2 * Math.round(left / 2) + kindOf(value);
     crowds.set(crowd, (crowds.get(crowd) ?? 0) + 1);
     marks.push([left, y(spread), crowd, kindOf(value)]);
   });
-  const size = marks.length > 5000 ? 1.6 : 2.4;
+  const size = marks.length > MAX_LARGE_POINTS ? 1.6 : 2.4;
   pen.fillStyle = colours.cloud;
   for (const [left, top, crowd, isPale] of marks) {
     pen.globalAlpha = (isPale ? 0.3 : 0.8) / crowds.get(crowd) ** 0.4;
@@ -54,50 +84,86 @@ function drawCloud({ pen, x, y }, name, kindOf = () => 0) {
   pen.globalAlpha = 1;
 }
 
-// Only where the marks stand apart: side by side, ranges would hide the cloud.
+/**
+ * Draws the range of values at each point, unless the points are so close that ranges would
+ * hide them.
+ */
 function drawRanges({ x, box }) {
-  const [first, last] = state.view.map((place) => lastUpTo(probePlaces, place));
-  if (3 * (last - first) > x(state.view[1]) - LEFT) return;
+  const [first, last] = state.view.map((place) => lastIndexAtMost(probePlaces, place));
+  if (3 * (last - first) > x(state.view[1]) - MARGIN_LEFT) return;
   const lows = probeValues("low");
-  probeValues("high").forEach((high, at) => Number.isNaN(high) || box("#e0e0e0", probePlaces[at], probePlaces[at], high, lows[at]));
+  probeValues("high").forEach(
+    (high, at) =>
+      Number.isNaN(high) || box("#e0e0e0", probePlaces[at], probePlaces[at], high, lows[at]),
+  );
 }
 
-// A stripe, inside which the segment's own line lies if the fit is good.
+/** Draws the fit's prediction as a stripe, in which the segment's line lies if the fit is good. */
 function drawPredicted({ box }, { from, to }, height) {
   box(`${colours.predicted}8c`, from, to, height, height, 1, 9);
 }
 
-const segmentsInView = () => state.sample.segments.filter((segment) => overlaps(segment, state.view));
-const wholeTicks = (low, high) => Array.from({ length: high - low + 1 }, (_, i) => [low + i, `${low + i}`]);
+/** Returns the selected sample's segments that overlap the view. */
+const segmentsInView = () =>
+  state.sample.segments.filter((segment) => overlaps(segment, state.view));
 
+/** Returns a [value, label] tick for each integer from `low` to `high` inclusive. */
+const integerTicks = (low, high) =>
+  Array.from({ length: high - low + 1 }, (_, i) => [low + i, `${low + i}`]);
+
+/** Draws the genes in view, if they are few, labelling the marked gene first. */
 function drawGeneNames({ pen, x, y, box }, level) {
-  const MOST = 60, shown = genes.filter((gene) => overlaps(gene, state.view));
-  if (shown.length > MOST) return;
-  const isSought = ({ from, to }) => from === state.mark?.[0] && to === state.mark[1], taken = [];
+  const MAX_GENES = 60;
+  const shown = genes.filter((gene) => overlaps(gene, state.view));
+  if (shown.length > MAX_GENES) return;
+  const isSought = ({ from, to }) => from === state.mark?.[0] && to === state.mark[1];
+  const taken = [];
   pen.textAlign = "left";
   for (const { gene, from, to } of shown.sort((a, b) => isSought(b) - isSought(a))) {
     box("#555", from, to, level, level, 3);
-    const label = gene.slice(0, 20), left = Math.max(x(from), LEFT) + 2, right = left + pen.measureText(label).width + 4;
+    const label = gene.slice(0, 20);
+    const left = Math.max(x(from), MARGIN_LEFT) + 2;
+    const right = left + pen.measureText(label).width + 4;
     if (taken.some((other) => overlaps(other, [left, right]))) continue;
     taken.push({ from: left, to: right });
     pen.fillText(label, left, y(level) - 9);
   }
 }
 
+/** Draws the log2 ratio panel. */
 function drawRatios() {
   const segments = segmentsInView();
   // Y may be empty, and a speck counts only once it fills some of the view.
-  const isSpeck = ({ probes, from, to }) => probes < data.fewestProbes && 1000 * (to - from) < state.view[1] - state.view[0];
-  const scaling = segments.filter((one) => !isSpeck(one) && (one.mean > 0 || !overlaps(one, data.ySpan)));
-  const MARGIN = 0.3, means = scaling.map(({ mean }) => mean);
-  const low = Math.max(means.reduce((least, mean) => Math.min(least, mean - MARGIN), -1.5), -3);
-  const high = Math.min(means.reduce((most, mean) => Math.max(most, mean + MARGIN), 1.5), 6);
-  const axes = { height: 280, range: [low, high], ticks: wholeTicks(Math.ceil(low), Math.floor(high)), title: "log2 ratio" };
-  chart("profile", axes, (tools) => {
+  const isSpeck = ({ probes, from, to }) =>
+    probes < data.fewestProbes && 1000 * (to - from) < state.view[1] - state.view[0];
+  const scaling = segments.filter(
+    (one) => !isSpeck(one) && (one.mean > 0 || !overlaps(one, data.ySpan)),
+  );
+  const MARGIN = 0.3;
+  const means = scaling.map(({ mean }) => mean);
+  const low = Math.max(
+    means.reduce((least, mean) => Math.min(least, mean - MARGIN), -1.5),
+    -3,
+  );
+  const high = Math.min(
+    means.reduce((most, mean) => Math.max(most, mean + MARGIN), 1.5),
+    6,
+  );
+  const axes = {
+    height: 280,
+    range: [low, high],
+    ticks: integerTicks(Math.ceil(low), Math.floor(high)),
+    title: "log2 ratio",
+  };
+  drawChart("profile", axes, (tools) => {
     tools.box("#ddd", ...span, 0, 0);
     drawRanges(tools);
-    drawCloud(tools, "log2");
-    for (const one of segments) if (one.predicted_mean != null) drawPredicted(tools, one, one.predicted_mean);
+    drawProbes(tools, "log2");
+    for (const one of segments) {
+      if (one.predicted_mean != null) {
+        drawPredicted(tools, one, one.predicted_mean);
+      }
+    }
     for (const { from, to, mean, call, level } of segments) {
       const extreme = { "-2": colours.deeplyLost, 2: colours.amplified }[level];
       tools.box(extreme ?? colours[call], from, to, mean, mean, extreme ? 6 : 3);
@@ -106,54 +172,110 @@ function drawRatios() {
   });
 }
 
+/** Draws the B-allele fraction panel. */
 function drawBaf() {
   const ticks = [0, 0.5, 1].map((share) => [share, `${share}`]);
-  chart("baf", { height: 220, range: [-0.03, 1.03], ticks, title: "B-allele fraction" }, (tools) => {
-    const segments = segmentsInView(), mirrored = (band) => (band == null ? [] : [band, 1 - band]);
-    drawCloud(tools, "baf", (share) => Number(Math.abs(share - 0.5) > 0.45)); // homozygotes are paler
-    for (const one of segments) for (const band of new Set(mirrored(one.predicted_baf))) drawPredicted(tools, one, band);
-    for (const { from, to, baf } of segments) for (const band of mirrored(baf)) tools.box(colours.neutral, from, to, band, band, 2);
-  });
+  drawChart(
+    "baf",
+    { height: 220, range: [-0.03, 1.03], ticks, title: "B-allele fraction" },
+    (tools) => {
+      const segments = segmentsInView();
+      const mirrored = (band) => (band == null ? [] : [band, 1 - band]);
+      drawProbes(tools, "baf", (share) => Number(Math.abs(share - 0.5) > HOMOZYGOUS_DEVIATION)); // homozygotes are paler
+      for (const one of segments) {
+        for (const band of new Set(mirrored(one.predicted_baf))) {
+          drawPredicted(tools, one, band);
+        }
+      }
+      for (const { from, to, baf } of segments) {
+        for (const band of mirrored(baf)) {
+          tools.box(colours.neutral, from, to, band, band, 2);
+        }
+      }
+    },
+  );
 }
 
-function fillKey() {
-  const { segments } = state.sample, key = byId("key"), has = (level) => segments.some((one) => one.level === level);
+/** Fills the legend with the entries that apply to the selected sample. */
+function fillProfileLegend() {
+  const { segments } = state.sample;
+  const key = byId("key");
+  const has = (level) => segments.some((one) => one.level === level);
   const entries = [
     ["probes", colours.probes, data.signal?.samples[state.sample.number]],
     ...CALLS.map((call) => [call, colours[call], true]),
     ["amplification", colours.amplified, has(2)],
     ["deep loss", colours.deeplyLost, has(-2)],
-    ["predicted by the fit: a segment's line should lie in its stripe", colours.predicted, segments.some((one) => (one.predicted_mean ?? one.predicted_baf) != null)],
+    [
+      "predicted by the fit: a segment's line should lie in its stripe",
+      colours.predicted,
+      segments.some((one) => (one.predicted_mean ?? one.predicted_baf) != null),
+    ],
   ];
   key.replaceChildren();
-  for (const [label, colour, wanted] of entries) if (wanted) add(key, "span", label).style.borderColor = colour;
-}
-
-function drawCopies() {
-  const MOST = 8, APART = 0.12; // an amplicon's hundred would flatten all else; equal alleles must both show
-  const segments = segmentsInView();
-  const top = Math.min(segments.reduce((most, { major, copies }) => Math.max(most, Math.ceil(major ?? copies)), 3), MOST);
-  const ticks = wholeTicks(0, top).map(([copies, label]) => [copies, copies === MOST ? `${label}+` : label]);
-  chart("copies", { height: 170, range: [-0.5, top + 0.5], ticks, title: "copies" }, ({ box }) => {
-    for (const [copies] of ticks) box("#eee", ...span, copies, copies);
-    for (const { from, to, copies, major, minor, fraction } of segments) {
-      const lines = minor === null ? [[copies, 0, colours.neutral]] : [[major, APART, "#E69F00"], [minor, -APART, "#009E73"]];
-      for (const [count, shift, colour] of lines) {
-        const level = Math.min(count, MOST) + shift;
-        if (count !== null) box(colour + ((fraction ?? 1) < 1 ? "60" : ""), from, to, level, level, 3);
-      }
+  for (const [label, colour, wanted] of entries) {
+    if (wanted) {
+      appendElement(key, "span", label).style.borderColor = colour;
     }
-  });
+  }
 }
 
+/** Draws major and minor copy numbers, or totals where alleles are unknown. */
+function drawCopies() {
+  // The axis is capped so that an amplicon does not flatten the rest. The alleles are offset so
+  // that both show when they are equal.
+  const MAX_COPIES = 8;
+  const ALLELE_OFFSET = 0.12;
+  const segments = segmentsInView();
+  const top = Math.min(
+    segments.reduce((most, { major, copies }) => Math.max(most, Math.ceil(major ?? copies)), 3),
+    MAX_COPIES,
+  );
+  const ticks = integerTicks(0, top).map(([copies, label]) => [
+    copies,
+    copies === MAX_COPIES ? `${label}+` : label,
+  ]);
+  drawChart(
+    "copies",
+    { height: 170, range: [-0.5, top + 0.5], ticks, title: "copies" },
+    ({ box }) => {
+      for (const [copies] of ticks) {
+        box("#eee", ...span, copies, copies);
+      }
+      for (const { from, to, copies, major, minor, fraction } of segments) {
+        const lines =
+          minor === null
+            ? [[copies, 0, colours.neutral]]
+            : [
+                [major, ALLELE_OFFSET, "#E69F00"],
+                [minor, -ALLELE_OFFSET, "#009E73"],
+              ];
+        for (const [count, shift, colour] of lines) {
+          const level = Math.min(count, MAX_COPIES) + shift;
+          if (count !== null) {
+            box(colour + ((fraction ?? 1) < 1 ? "60" : ""), from, to, level, level, 3);
+          }
+        }
+      }
+    },
+  );
+}
+
+/** Shows the panels that have data and connects them to the state and the pointer. */
 function startProfile() {
-  const hasCopies = segmentsHave("copies") && samples.some(({ segments }) => segments.some(({ copies }) => copies !== null));
-  watch(["sample"], fillKey);
+  const hasCopies =
+    segmentsHave("copies") &&
+    samples.some(({ segments }) => segments.some(({ copies }) => copies !== null));
+  watch(["sample"], fillProfileLegend);
   byId("baf").hidden = !segmentsHave("baf");
   byId("copy-panel").hidden = !hasCopies;
-  for (const [id, draw, wanted] of [["profile", drawRatios, true], ["baf", drawBaf, segmentsHave("baf")], ["copies", drawCopies, hasCopies]]) {
+  for (const [id, draw, wanted] of [
+    ["profile", drawRatios, true],
+    ["baf", drawBaf, segmentsHave("baf")],
+    ["copies", drawCopies, hasCopies],
+  ]) {
     if (!wanted) continue;
     watch(["view", "sample"], draw);
-    interact(id, ({ near }) => describeSegment(state.sample, near));
+    addPointerHandlers(id, ({ near }) => describeSegment(state.sample, near));
   }
 }

@@ -1,9 +1,12 @@
-// Fills the page.
+// Fills the summary, starts each section and draws the page. This script runs last.
+
 for (const [name, text] of Object.entries(data.summary)) {
-  add(byId("summary"), "dt", name);
-  add(byId("summary"), "dd", text).classList.toggle("doubted", name === "In doubt");
+  appendElement(byId("summary"), "dt", name);
+  appendElement(byId("summary"), "dd", text).classList.toggle("doubted", name === "In doubt");
 }
-for (const note of data.notes) add(byId("notes"), "li", note);
+for (const note of data.notes) {
+  appendElement(byId("notes"), "li", note);
+}
 startSampleList();
 startPeaks();
 startSampleTables();
@@ -17,6 +20,6 @@ if (samples.length > 1) {
   startFrequency();
   startHeat();
 }
-change(state);
-window.onresize = () => change({ view: state.view });
+setState(state);
+window.onresize = () => setState({ view: state.view });
 window.onscroll = hideTooltip;

@@ -1,6 +1,8 @@
-// A table that sorts, and saves itself as CSV.
-const MOST_ROWS = 1000; // on the screen; more would make the page slow
+// Provides a sortable table that can be saved as CSV.
 
+const MAX_VISIBLE_ROWS = 1000; // on the screen; more would make the page slow
+
+/** Formats a CSV cell, quoting text and preventing it from being run as a formula. */
 function csvCell(value) {
   if (typeof value !== "string") return value ?? "";
   const line = value.replace(/[\p{Cc}\u2028\u2029]/gu, " ");
@@ -9,6 +11,7 @@ function csvCell(value) {
   return `"${inert.replaceAll('"', '""')}"`;
 }
 
+/** Downloads rows as a CSV file. */
 function saveCsv(name, columns, rows) {
   const header = columns.map(({ key, heading }) => heading ?? key);
   const lines = [header, ...rows.map((row) => columns.map(({ key }) => row[key]))];
@@ -19,46 +22,72 @@ function saveCsv(name, columns, rows) {
   link.click();
 }
 
-// Returns the function that fills it. A column that is `savedOnly` takes no room on the screen.
+/**
+ * Creates a table and returns the function that fills it. A `savedOnly` column appears only in
+ * the CSV file.
+ */
 function makeTable(id, columns, onRow) {
-  const table = add(Object.assign(add(byId(id), "div"), { className: "scroll" }), "table");
-  const head = add(add(table, "thead"), "tr"), body = add(table, "tbody");
-  const foot = Object.assign(add(byId(id), "p"), { className: "hint" });
-  const save = add(foot, "button", "Save as CSV"), count = add(foot, "span");
+  const table = appendElement(
+    Object.assign(appendElement(byId(id), "div"), { className: "scroll" }),
+    "table",
+  );
+  const head = appendElement(appendElement(table, "thead"), "tr");
+  const body = appendElement(table, "tbody");
+  const foot = Object.assign(appendElement(byId(id), "p"), { className: "hint" });
+  const save = appendElement(foot, "button", "Save as CSV");
+  const count = appendElement(foot, "span");
   const visible = columns.filter(({ savedOnly }) => !savedOnly);
-  let rows = [], fileName = "", remark = "", sorting = null;
+  let rows = [];
+  let fileName = "";
+  let remark = "";
+  let sorting = null;
 
+  /** Appends a cell, giving text cells a tooltip with their full content. */
   function addCell(line, tag, text, { show }) {
-    const cell = add(line, tag, text);
-    if (show === String) Object.assign(cell, { className: "text", title: text });
+    const cell = appendElement(line, tag, text);
+    if (show === String) {
+      Object.assign(cell, { className: "text", title: text });
+    }
     return cell;
   }
 
+  /** Sorts the rows and redraws the table's body and row count. */
   function draw() {
-    if (sorting) rows.sort((a, b) => compare(a[sorting.key], b[sorting.key], sorting.sign));
+    if (sorting) {
+      rows.sort((a, b) => compare(a[sorting.key], b[sorting.key], sorting.sign));
+    }
     body.replaceChildren();
-    for (const row of rows.slice(0, MOST_ROWS)) {
-      const line = add(body, "tr");
+    for (const row of rows.slice(0, MAX_VISIBLE_ROWS)) {
+      const line = appendElement(body, "tr");
       line.classList.toggle("doubted", Boolean(row.doubt));
-      for (const one of visible) addCell(line, "td", row[one.key] == null ? "–" : one.show(row[one.key]), one);
+      for (const one of visible) {
+        addCell(line, "td", row[one.key] == null ? "–" : one.show(row[one.key]), one);
+      }
       onActivate(line, () => onRow(row));
     }
-    const hidden = rows.length > MOST_ROWS ? ` The first ${whole(MOST_ROWS)} are shown, and all are saved.` : "";
-    count.textContent = ` ${whole(rows.length)} ${rows.length === 1 ? "row" : "rows"}.${hidden} ${remark}`;
+    const hidden =
+      rows.length > MAX_VISIBLE_ROWS
+        ? ` The first ${formatNumber(MAX_VISIBLE_ROWS)} are shown, and all are saved.`
+        : "";
+    count.textContent = ` ${formatNumber(rows.length)} ${rows.length === 1 ? "row" : "rows"}.${hidden} ${remark}`;
   }
 
   for (const one of visible) {
     const cell = addCell(head, "th", one.title, one);
     onActivate(cell, () => {
       sorting = { key: one.key, sign: sorting?.key === one.key ? -sorting.sign : 1 };
-      for (const other of head.cells) other.removeAttribute("aria-sort");
+      for (const other of head.cells) {
+        other.removeAttribute("aria-sort");
+      }
       cell.setAttribute("aria-sort", sorting.sign > 0 ? "ascending" : "descending");
       draw();
     });
   }
   save.onclick = () => saveCsv(fileName, columns, rows);
   return (newRows, name, newRemark = "") => {
-    [rows, fileName, remark] = [[...newRows], name, newRemark];
+    rows = [...newRows];
+    fileName = name;
+    remark = newRemark;
     draw();
   };
 }

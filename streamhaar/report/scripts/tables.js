@@ -1,54 +1,93 @@
-// The tables of samples and peaks, and the chosen sample's own.
-const PLACE_COLUMNS = [column("chrom", "Chromosome"), column("start", "Start", whole), column("end", "End", whole)];
-const GENE_COLUMNS = [column("gene", "Gene"), ...PLACE_COLUMNS, column("segment_mean", "Segment mean", fixed(3)), ...CALL_COLUMNS];
+// Fills the tables of samples and peaks, and of the selected sample's segments and genes.
+
+const PLACE_COLUMNS = [
+  column("chrom", "Chromosome"),
+  column("start", "Start", formatNumber),
+  column("end", "End", formatNumber),
+];
+const GENE_COLUMNS = [
+  column("gene", "Gene"),
+  ...PLACE_COLUMNS,
+  column("segment_mean", "Segment mean", fixedFormatter(3)),
+  ...CALL_COLUMNS,
+];
 const FACT_COLUMNS = [
-  column("noise", "Noise", fixed(3)),
-  column("missing", "Missing", percent),
-  column("segmentCount", "Segments", whole),
-  column("altered", "Genome altered", percent),
+  column("noise", "Noise", fixedFormatter(3)),
+  column("missing", "Missing", formatPercent),
+  column("segmentCount", "Segments", formatNumber),
+  column("altered", "Genome altered", formatPercent),
   column("sex", "Sex"),
-  column("purity", "Purity", fixed(2)),
-  column("ploidy", "Ploidy", fixed(2)),
-  column("loh", "LOH", percent),
+  column("purity", "Purity", fixedFormatter(2)),
+  column("ploidy", "Ploidy", fixedFormatter(2)),
+  column("loh", "LOH", formatPercent),
   column("doubled", "Doubled", yesOrNo),
-  column("hrd", "HRD", whole),
-  column("aneuploidy", "Arms altered", whole),
+  column("hrd", "HRD", formatNumber),
+  column("aneuploidy", "Arms altered", formatNumber),
   column("outlier", "Outlier", yesOrNo),
   column("note", "Note"),
 ].filter(({ key }) => key === "segmentCount" || key in data.samples);
 FACT_COLUMNS.find(({ key }) => key === "segmentCount").heading = "segments";
 
 // Keyed by number, so that no annotation's name can take the place of a fact.
-const ANNOTATION_COLUMNS = data.annotations.map(({ name }, at) => ({ ...column(at, name), heading: name }));
+const ANNOTATION_COLUMNS = data.annotations.map(({ name }, at) => ({
+  ...column(at, name),
+  heading: name,
+}));
+
+/** Returns a sample's table row, with its segment count and annotations. */
 const factsOf = (sample) => ({
   ...sample,
   segmentCount: data.samples.segments[sample.number],
   ...data.annotations.map(({ values }) => values[sample.number]),
 });
 
-function fitOf({ purity, ploidy, sex }) {
-  const found = purity == null ? [] : [`purity ${purity.toFixed(2)}, ploidy ${ploidy?.toFixed(2) ?? "unknown"}`];
-  if (sex && sex !== "unknown") found.push(sex);
+/** Formats a sample's purity, ploidy and sex to follow its name in a heading. */
+function formatFit({ purity, ploidy, sex }) {
+  const found =
+    purity == null
+      ? []
+      : [`purity ${purity.toFixed(2)}, ploidy ${ploidy?.toFixed(2) ?? "unknown"}`];
+  if (sex && sex !== "unknown") {
+    found.push(sex);
+  }
   return found.length ? `: ${found.join(", ")}` : "";
 }
 
+/** Fills the table of samples and keeps the selected sample's heading up to date. */
 function startSampleList() {
   const doubt = data.samples.doubt ? [column("doubt", "Doubt")] : [];
   const columns = [column("sample", "Sample"), ...doubt, ...FACT_COLUMNS, ...ANNOTATION_COLUMNS];
-  makeTable("quality", columns, ({ number }) => openSample(samples[number]))(samples.map(factsOf), "samples");
+  makeTable("quality", columns, ({ number }) => openSample(samples[number]))(
+    samples.map(factsOf),
+    "samples",
+  );
   watch(["sample"], () => {
     const { sample, number } = state.sample;
-    const unseen = data.signal && !data.signal.samples[number] ? ["Its probes are not in this report"] : [];
+    const unseen =
+      data.signal && !data.signal.samples[number] ? ["Its probes are not in this report"] : [];
     byId("chosen").textContent = sample;
-    byId("fit").textContent = fitOf(state.sample);
-    Object.assign(byId("doubt"), { textContent: doubtOf(state.sample), hidden: !state.sample.doubt });
-    byId("facts").textContent = [...described(factsOf(state.sample), [...FACT_COLUMNS, ...ANNOTATION_COLUMNS]), ...unseen].join(" · ");
+    byId("fit").textContent = formatFit(state.sample);
+    Object.assign(byId("doubt"), {
+      textContent: formatDoubt(state.sample),
+      hidden: !state.sample.doubt,
+    });
+    byId("facts").textContent = [
+      ...describeFields(factsOf(state.sample), [...FACT_COLUMNS, ...ANNOTATION_COLUMNS]),
+      ...unseen,
+    ].join(" · ");
   });
 }
 
+/** Returns a peak's summit as a genome range of one base. */
 const summitOf = ({ summit, from, start }) => [summit + from - start, summit + from - start + 1];
-const deepAt = (peak) => samples.filter(({ segments }) => strongest(segments, summitOf(peak))?.level === 2 * SIGNS[peak.call]).length;
 
+/** Counts the samples that are amplified or deeply lost at a peak's summit, in its direction. */
+const countDeepCarriers = (peak) =>
+  samples.filter(
+    ({ segments }) => strongest(segments, summitOf(peak))?.level === 2 * SIGNS[peak.call],
+  ).length;
+
+/** Fills the table of recurrent peaks. */
 function startPeaks() {
   byId("peaks").hidden = !data.peaks;
   const columns = [
@@ -58,39 +97,62 @@ function startPeaks() {
     ...PLACE_COLUMNS,
     { ...column("score", "Score"), savedOnly: true },
     column("q", "q", (q) => q.toPrecision(2)),
-    column("samples", "Samples", whole),
-    ...(segmentsHave("level") ? [column("deep", "Deep or amp.", whole)] : []),
+    column("samples", "Samples", formatNumber),
+    ...(segmentsHave("level") ? [column("deep", "Deep or amp.", formatNumber)] : []),
     { ...column("carriers", "Carriers"), savedOnly: true },
   ];
   const show = (peak) => {
     goTo(peak);
     reveal("frequency");
   };
-  const rows = peaks.map((peak) => ({ ...peak, shownGenes: (peak.distance ? "near " : "") + peak.genes, deep: deepAt(peak) }));
-  const remark = samples.length < data.sampleCount ? "The last column counts only the samples in this report." : "";
+  const rows = peaks.map((peak) => ({
+    ...peak,
+    shownGenes: (peak.distance ? "near " : "") + peak.genes,
+    deep: countDeepCarriers(peak),
+  }));
+  const remark =
+    samples.length < data.sampleCount
+      ? "The last column counts only the samples in this report."
+      : "";
   makeTable("peak-table", columns, show)(rows, "peaks", remark);
 }
 
+/** Creates the segment and gene tables and connects their filters. */
 function startSampleTables() {
   const owner = { ...column("sample", "Sample"), savedOnly: true };
   const show = (row) => {
     goTo(row);
     reveal("profile");
   };
-  const fillSegments = makeTable("segment-table", [owner, ...PLACE_COLUMNS, ...SEGMENT_COLUMNS], show);
+  const fillSegments = makeTable(
+    "segment-table",
+    [owner, ...PLACE_COLUMNS, ...SEGMENT_COLUMNS],
+    show,
+  );
   const fillGenes = makeTable("gene-table", [owner, ...GENE_COLUMNS], show);
-  const [onlyAltered, onlyInView] = [byId("only-altered"), byId("only-in-view")];
+  const onlyAltered = byId("only-altered");
+  const onlyInView = byId("only-in-view");
 
+  /** Fills both tables with the selected sample's rows that pass the filters. */
   function fill() {
     const { sample, segments, cut } = state.sample;
-    const wanted = (rows) => rows
-      .filter((row) => (!onlyAltered.checked || isAltered(row)) && (!onlyInView.checked || overlaps(row, state.view)))
-      .map((row) => ({ ...row, sample }));
+    const wanted = (rows) =>
+      rows
+        .filter(
+          (row) =>
+            (!onlyAltered.checked || isAltered(row)) &&
+            (!onlyInView.checked || overlaps(row, state.view)),
+        )
+        .map((row) => ({ ...row, sample }));
     // The file's name says so too, since the file travels without the page.
     const part = onlyAltered.checked || onlyInView.checked || cut ? "some-" : "";
     const remark = cut ? "Only this sample's strongest segments are in this report." : "";
     fillSegments(wanted(segments), `${sample}-${part}segments`, remark);
-    fillGenes(wanted(genes.map((gene) => geneIn(state.sample, gene))), `${sample}-${part}genes`, remark);
+    fillGenes(
+      wanted(genes.map((gene) => geneInSample(state.sample, gene))),
+      `${sample}-${part}genes`,
+      remark,
+    );
   }
 
   byId("genes").hidden = !genes.length;
