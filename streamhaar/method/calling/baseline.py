@@ -27,6 +27,9 @@ _BANDWIDTH = 0.015
 # Segments within this many standard deviations of the baseline are used to refine it.
 _INLIER_SDS = 2.75
 
+# Segments this near to a level, in log2, always count as lying at it.
+_MIN_REACH = 0.06
+
 # A second level makes the baseline ambiguous if it covers this much of what the baseline covers.
 _NEARLY_AS_COMMON = 0.9
 
@@ -47,7 +50,10 @@ _MIN_CHANGED_SHARE = 0.01
 _REFINEMENTS = 12
 
 # Only the longest segments' means are candidates for the baseline, which bounds the time.
-_CANDIDATES_AT_ONCE = 100
+_MAX_CANDIDATES = 100
+
+# This keeps the Gaussian kernel from underflowing.
+_MIN_EXPONENT = -60.0
 
 
 class _Segments(NamedTuple):
@@ -124,7 +130,7 @@ def _candidate_levels(segments: _Segments) -> FloatArray:
     for i in range(len(lightness)):
         lightness[i] = -segments.weights[i]
     order = _argsort(lightness)
-    levels = empty(min(len(order), _CANDIDATES_AT_ONCE), np.float64)
+    levels = empty(min(len(order), _MAX_CANDIDATES), np.float64)
     for k in range(len(levels)):
         levels[k] = segments.means[order[k]]
     return levels
@@ -138,7 +144,7 @@ def _add_gaussian(
     height = weight / math.sqrt(math.sqrt(variance))
     rate = -0.5 / (variance * math.log(2))
     for k in range(len(levels)):
-        density[k] += height * exp2(max((levels[k] - mean) ** 2 * rate, -_CANDIDATES_AT_ONCE))
+        density[k] += height * exp2(max((levels[k] - mean) ** 2 * rate, _MIN_EXPONENT))
 
 
 @inline_helper
@@ -219,8 +225,7 @@ def _refine_level(segments: _Segments, level: float, prior_excess: float) -> tup
         total_excess = 2 * prior_excess
         for i in range(len(means)):
             if information[i] > 0:
-                # The factor makes up for the tails that the inlier test cuts off.
-                total_excess += information[i] * (1.1 * (means[i] - level) ** 2 - variances[i])
+                total_excess += information[i] * ((means[i] - level) ** 2 - variances[i])
         excess = min(max(total_excess / (_total(information) + 1), 0.0), _MAX_SCATTER**2)
     return level, math.sqrt(excess)
 
@@ -230,7 +235,7 @@ def _alternative_level(
     segments: _Segments, levels: FloatArray, baseline: float, scatter: float
 ) -> float:
     """Return the distance to another level that is about as common as the baseline, or NaN."""
-    reach = max(_INLIER_SDS * scatter, 2 * (2 * _BANDWIDTH))
+    reach = max(_INLIER_SDS * scatter, _MIN_REACH)
     coverage = zeros(len(levels), np.float64)
     at_baseline = 0.0
     for i in range(len(segments.means)):

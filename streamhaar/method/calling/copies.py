@@ -38,8 +38,7 @@ _LARGE_SHARE = 0.25
 _BAF_CONTRADICTION = 0.1
 _MIN_SNPS = 15
 
-# A germline sample may have this many calls, plus this many times the prior's number.
-_SPARE_CALLS = 10
+# A germline sample has too many calls above this many times the prior's number, plus two.
 _EXCESS_FACTOR = 5
 
 _CHECK_THE_FIT = "Look at its plot, and give its purity or ploidy if you know either."
@@ -54,6 +53,7 @@ class SampleToCall(NamedTuple):
         profile: Its `PROFILE` record.
         sex: Its sex.
         expected_xy: The levels of its X and Y with their normal copies.
+        x_offset: The part of X's expected level that was put down to the assay.
         has_two_xs: Whether it is a man with two X chromosomes.
         purity: The purity that the user gave, if any.
         ploidy: The ploidy that the user gave, if any.
@@ -64,6 +64,7 @@ class SampleToCall(NamedTuple):
     profile: np.void
     sex: int
     expected_xy: FloatArray
+    x_offset: float
     has_two_xs: bool
     purity: float | None = None
     ploidy: float | None = None
@@ -193,11 +194,7 @@ def _parents(sample: SampleToCall, roles: ChromosomeRoles, normal_copies: IntArr
 def _call_germline(sample: SampleToCall, settings: ModelSettings, calls: CopyCalls) -> None:
     """Fill in `calls` for a pure, diploid sample."""
     seen = observe(sample, settings)
-    if settings.has_bin_noise:
-        compressions = np.array([parameters.EXON_COMPRESSION])
-        prior = np.ones(1)
-    else:
-        compressions, prior = plausible_compressions(settings.compression_prior)
+    compressions, prior = plausible_compressions(settings.compression_prior)
     waves = float(np.hypot(parameters.GERMLINE_WAVES, sample.profile["scatter"]))
 
     normal_copies = _normal_copies(sample, settings.roles)
@@ -235,7 +232,7 @@ def _call_germline(sample: SampleToCall, settings: ModelSettings, calls: CopyCal
         )
         calls.flags.append(Flag("NOT_DIPLOID", message))
     expected_calls = parameters.GERMLINE_EVENT_RATE * sample.summary["valid_probes"]
-    if is_called.sum() > _SPARE_CALLS + _EXCESS_FACTOR * expected_calls:
+    if is_called.sum() > _EXCESS_FACTOR * (expected_calls + 2):
         message = (
             f"There are {is_called.sum():,} calls, far more than a person inherits, so many are "
             "noise. Use normals from the same batch, or repeat the assay."
@@ -257,9 +254,8 @@ def _call_tumour(sample: SampleToCall, settings: ModelSettings, calls: CopyCalls
         )
         return
 
-    # A man's X and Y were measured from the level of half the baseline's copies.
     normal_copies = _normal_copies(sample, settings.roles)
-    seen = seen._replace(log2=np.where(normal_copies == 1, seen.log2 - fit.compression, seen.log2))
+    seen = _on_the_autosomes_scale(seen, sample, settings.roles, normal_copies, fit)
     prior = sample_state_prior(autosomes, fit, posterior.class_probabilities)
     parents = _parents(sample, settings.roles, normal_copies)
     for copies in (1, 2):
@@ -290,6 +286,24 @@ def _call_tumour(sample: SampleToCall, settings: ModelSettings, calls: CopyCalls
     is_inherited = (highest < (1 - fit.purity) * parents) & (states.copies > 0)
     for column in (*states, calls.levels):
         column[is_inherited] = np.nan
+
+
+def _on_the_autosomes_scale(
+    seen: Observations,
+    sample: SampleToCall,
+    roles: ChromosomeRoles,
+    normal_copies: IntArray,
+    fit: Fit,
+) -> Observations:
+    """Measure X and Y from the baseline, as if the reference had two copies of each."""
+    # A man's X and Y were measured from the level of half the baseline's copies.
+    log2 = np.where(normal_copies == 1, seen.log2 - fit.compression, seen.log2)
+
+    # In an impure or polyploid tumour, a small shift of X may be whole copies and not the assay.
+    half_a_copy = fit.compression * np.log2(1 + fit.purity / (2 * fit.baseline_mixture))
+    if abs(sample.x_offset) > half_a_copy:
+        log2[roles.x[seen.chrom] & ~is_pseudoautosomal(sample.segments, roles)] += sample.x_offset
+    return seen._replace(log2=log2)
 
 
 def _is_tumour_detected(posterior: Posterior) -> bool:

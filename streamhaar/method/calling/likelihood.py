@@ -19,7 +19,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamhaar.method.calling import parameters
-from streamhaar.method.calling.parameters import ErrorModel, KaryotypeClass
+from streamhaar.method.calling.parameters import ErrorModel
 from streamhaar_storage.array_types import BoolArray, FloatArray, IntArray
 
 # A ratio of 1, on the square-root scale.
@@ -27,6 +27,9 @@ UNIT_RATIO = 2 / math.log(2)
 
 # Log2 ratios are clipped to this range before they are raised to a power.
 MAX_LOG2 = 12
+
+# No probability that falls exponentially is allowed to fall by more than e to this power.
+_MAX_EXPONENT = 12
 
 
 class Observations(NamedTuple):
@@ -232,7 +235,7 @@ def baf_likelihood(
 
     # The few SNPs of a short segment may all lie in a paralogue, or belong to its neighbours.
     snps = seen.baf_noise**2 / seen.baf_variance
-    faulty = np.exp(-np.minimum(snps / faulty_snps, MAX_LOG2))[:, None].astype(purity.dtype)
+    faulty = np.exp(-np.minimum(snps / faulty_snps, _MAX_EXPONENT))[:, None].astype(purity.dtype)
     density = (1 - faulty) * density + faulty
     is_informative = np.isfinite(seen.baf_spread)[:, None] & (
         mixture > parameters.MIN_COPIES_FOR_BAF
@@ -240,15 +243,17 @@ def baf_likelihood(
     return np.where(is_informative, density, 1)
 
 
-def allele_copy_prior(kind: KaryotypeClass) -> FloatArray:
-    """Return the probability that one parent's allele has 0, 1, 2... copies in a kind of genome."""
-    kept = np.array([kind.loss, 1 - kind.loss])
-    if kind.is_doubled:
-        both_copies = np.convolve(kept, kept)
-        kept = (1 - kind.loss / 2) * both_copies
-        kept[0] += kind.loss / 2
+def allele_copy_prior(is_doubled: bool, loss: float, gain: float) -> FloatArray:
+    """Return the probability that one parent's allele has 0, 1, 2... copies.
+
+    `loss` and `gain` are as in `KaryotypeClass`.
+    """
+    kept = np.array([loss, 1 - loss])
+    if is_doubled:
+        kept = (1 - loss / 2) * np.convolve(kept, kept)
+        kept[0] += loss / 2
     run = parameters.FURTHER_GAIN ** np.arange(parameters.MAX_COPIES)
-    gained = np.append(1 - kind.gain, kind.gain * run / run.sum())
+    gained = np.append(1 - gain, gain * run / run.sum())
 
     # An allele that is lost altogether cannot be gained again.
     prior = np.convolve(np.append(0, kept[1:]), gained)[: parameters.MAX_COPIES + 1]
@@ -280,14 +285,20 @@ def tumour_state_priors(steps: int) -> FloatArray:
     minor = states.minor[states.is_clonal].astype(int)
     priors = []
     for kind in parameters.KARYOTYPE_CLASSES:
-        one_allele = allele_copy_prior(kind)
-        orderings = np.where(major == minor, 1, 2)
-        after_loss = allele_copy_prior(kind._replace(gain=kind.gain + parameters.COPY_NEUTRAL_LOH))
-        major_prior = np.where(minor == 0, after_loss[major], one_allele[major])
-        priors.append(with_subclones(states, orderings * major_prior * one_allele[minor]))
+        parents = (kind.doubled_alleles > 0, kind.doubled_alleles > 1)
+        clonal = np.zeros(len(major))
+        # Either parent's allele may be the major one.
+        for is_major_doubled, is_minor_doubled in (parents, parents[::-1]):
+            alone = allele_copy_prior(is_major_doubled, kind.loss, kind.gain)
+            gain_after_loss = kind.gain + parameters.COPY_NEUTRAL_LOH
+            after_loss = allele_copy_prior(is_major_doubled, kind.loss, gain_after_loss)
+            minor_prior = allele_copy_prior(is_minor_doubled, kind.loss, kind.gain)[minor]
+            clonal += np.where(minor == 0, after_loss[major], alone[major]) * minor_prior
+        clonal[major == minor] /= 2
+        priors.append(with_subclones(states, clonal))
     return np.array(priors)
 
 
 def focal_prior(genome_share: FloatArray) -> FloatArray:
     """Return the factor by which a segment's length makes it less likely to be a focal event."""
-    return np.asarray(np.exp(-np.minimum(genome_share / parameters.FOCAL_SHARE, MAX_LOG2)))
+    return np.asarray(np.exp(-np.minimum(genome_share / parameters.FOCAL_SHARE, _MAX_EXPONENT)))

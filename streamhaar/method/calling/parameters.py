@@ -49,12 +49,13 @@ GERMLINE_WAVES = WAVES[1]
 
 # Compression is the factor by which a platform shrinks log2 ratios. Its priors are log-normal:
 # (median, standard deviation of the natural logarithm).
-SEQUENCING_COMPRESSION = (0.97, 0.05)
+COMPRESSION_BETWEEN_SAMPLES = 0.06  # the standard deviation within one platform
+SEQUENCING_COMPRESSION = (0.97, COMPRESSION_BETWEEN_SAMPLES)
 ARRAY_COMPRESSION = (0.6, 0.3)
-COMPRESSION_BETWEEN_SAMPLES = 0.06  # the same standard deviation, within one platform
 COMPRESSIONS = 1.08 ** np.arange(-17, 2)  # the values that are tried, from 0.27 to 1.08
 
-# The compression of a few exons. Reads from paralogues and saturated baits shorten their steps.
+# The compression at which single exons are searched for. Reads from paralogues and saturated baits
+# shorten their steps.
 EXON_COMPRESSION = 0.93
 
 # A smaller cohort says too little about its platform, and its samples use the assay's prior.
@@ -77,26 +78,27 @@ class KaryotypeClass(NamedTuple):
     """A kind of tumour genome, which gives a prior over copy-number states.
 
     Attributes:
-        is_doubled: Whether there has been a whole-genome doubling.
-        loss: The probability that a copy of a locus is lost after any doubling. Before one, it is
-            half as likely.
+        doubled_alleles: How many of the two parents' genomes have been duplicated whole: 1 in a
+            triploid, and 2 after a whole-genome doubling.
+        loss: The probability that a copy of a locus is lost. Before a duplication, it is half that.
         gain: The probability that a parent's copy of a locus has been gained.
         prior: The share of tumours that are of this kind.
     """
 
-    is_doubled: bool
+    doubled_alleles: int
     loss: float
     gain: float
     prior: float
 
 
 KARYOTYPE_CLASSES = (
-    KaryotypeClass(False, loss=0.02, gain=0.02, prior=0.03),  # nearly diploid
-    KaryotypeClass(False, loss=0.1, gain=0.015, prior=0.24),  # mostly losses
-    KaryotypeClass(False, loss=0.06, gain=0.12, prior=0.32),  # mostly gains
-    KaryotypeClass(False, loss=0.15, gain=0.2, prior=0.05),  # unstable
-    KaryotypeClass(True, loss=0.15, gain=0.05, prior=0.31),  # doubled
-    KaryotypeClass(True, loss=0.2, gain=0.22, prior=0.05),  # doubled and unstable
+    KaryotypeClass(0, loss=0.1, gain=0.015, prior=0.25),  # mostly losses
+    KaryotypeClass(0, loss=0.3, gain=0.015, prior=0.01),  # hypodiploid
+    KaryotypeClass(0, loss=0.06, gain=0.12, prior=0.32),  # mostly gains
+    KaryotypeClass(0, loss=0.15, gain=0.2, prior=0.05),  # unstable
+    KaryotypeClass(1, loss=0.1, gain=0.1, prior=0.01),  # triploid
+    KaryotypeClass(2, loss=0.15, gain=0.05, prior=0.31),  # doubled
+    KaryotypeClass(2, loss=0.2, gain=0.22, prior=0.05),  # doubled and unstable
 )
 
 FURTHER_GAIN = 0.2  # the probability that a gained copy is followed by another
@@ -118,10 +120,9 @@ NO_TUMOUR_PRIOR = 0.2
 # A long segment counts for more, but one subclonal arm must not outweigh ten separate events.
 SEGMENT_WEIGHT = 5.0
 
-# How well a purity (on the square-root scale) and a ploidy (relative) that the user gives are
-# known.
-GIVEN_PURITY_ERROR = 0.02
-GIVEN_PLOIDY_ERROR = 0.03
+# How well a purity or a ploidy that the user gives is known: the standard deviation of the square
+# root of the purity, and of the ploidy's relative error.
+GIVEN_VALUE_ERROR = 0.035
 
 # Two fits are the same solution if they agree within 15%, or within 0.025 in purity.
 SAME_SOLUTION = 0.15
@@ -151,8 +152,7 @@ MIN_GERMLINE_PROBES = 3
 # Sex
 
 SEX_CHROMOSOME_ERROR = 0.04  # how much further than autosomal segments those of X and Y stray
-X_LEVEL_ERROR = 0.12  # of the median level of X, given the sex and the reference
-Y_LEVEL_ERROR = 0.25
+X_LEVEL_ERROR = 0.12  # of X's median level, given the sex and the reference; Y's is twice this
 
 # The probability that most of X has changed is this, plus the share of the autosomes that have.
 X_CHANGE_PRIOR = 0.02

@@ -10,7 +10,6 @@ import numpy as np
 
 from streamhaar.method.allelic.pair_checks import MISMATCHED
 from streamhaar.method.calling import parameters
-from streamhaar.method.calling.likelihood import MAX_LOG2
 from streamhaar.method.calling.settings import CLEAR_SHIFT, NO_COPY_LOG2
 from streamhaar.method.calling.sex import SEX_EVIDENCE, log_odds_of_two_xs
 from streamhaar_storage.array_types import AnyArray, BoolArray, FloatArray, IntArray, RecordArray
@@ -30,6 +29,9 @@ PROFILE = np.dtype(
 
 # An undoubled tumour keeps at least this share of its genome at two copies.
 DOMINANT_SHARE = 0.37
+
+# A larger mean is a code for a missing value, or an overflow.
+_MAX_MEAN = 100
 
 # The bases that a lone gene of a targeted panel stands for: about a chromosome arm.
 _BASES_AROUND_A_GENE = 100e6
@@ -178,7 +180,7 @@ def profile_samples(
     is_used = roles.autosome[chrom]
     lacks_autosomes = np.diff(_Subset(samples, is_used).bounds) == 0
     is_used |= lacks_autosomes.repeat(samples["segments"]) & ~roles.left_out[chrom]
-    used = _Subset(samples, is_used & (np.abs(means) < MAX_LOG2**2))
+    used = _Subset(samples, is_used & (np.abs(means) < _MAX_MEAN))
 
     profiles = np.zeros(len(samples), PROFILE)
     if roles.listed_bases:

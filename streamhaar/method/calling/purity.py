@@ -40,9 +40,10 @@ _POOLING_WIDTH = 0.05
 _MIN_GENOME_SHARE = 0.001
 
 # The fit reads only this many of the longest segments, which bounds its time.
-_SEGMENTS_AT_ONCE = 60
+_MAX_SEGMENTS = 60
 
-_SOLUTIONS_REPORTED = 4
+# The best solution and its alternatives.
+_MAX_SOLUTIONS = 4
 
 # Compressions with less than this share of the highest prior are not tried.
 _NEGLIGIBLE_PRIOR = 0.05
@@ -198,7 +199,7 @@ def fit_purity(
     # Each solution is the most probable grid point that no earlier solution agrees with.
     solutions: list[Fit] = []
     remaining = np.where(has_tumour, posterior, -1)
-    while len(solutions) < _SOLUTIONS_REPORTED and remaining.max() >= 0:
+    while len(solutions) < _MAX_SOLUTIONS and remaining.max() >= 0:
         row, setting = np.unravel_index(remaining.argmax(), remaining.shape)
         fit = _fit_at(grid, ploidies, int(row), int(setting))
         agrees = _same_purity(purities, fit) & _same_ploidy(ploidies, fit) & has_tumour
@@ -280,7 +281,7 @@ def _pool(seen: Observations) -> Observations:
         seen.chrom[starts],
         seen.baf_noise,
     )
-    longest = np.argsort(-probes, kind="stable")[:_SEGMENTS_AT_ONCE]
+    longest = np.argsort(-probes, kind="stable")[:_MAX_SEGMENTS]
     shortest = min(_MIN_GENOME_SHARE * probes.sum(), probes.max())
     return pooled.take(longest[probes[longest] >= shortest])
 
@@ -360,10 +361,10 @@ def _log_given_prior(
     squares = np.zeros(ploidies.shape)
     if purity is not None:
         error = np.sqrt(grid.purity) - np.sqrt(purity)
-        squares += (error[:, None] / parameters.GIVEN_PURITY_ERROR) ** 2
+        squares += (error[:, None] / parameters.GIVEN_VALUE_ERROR) ** 2
         squares[grid.purity == 0] = np.inf
     if ploidy is not None:
-        squares += ((ploidies / ploidy - 1) / parameters.GIVEN_PLOIDY_ERROR) ** 2
+        squares += ((ploidies / ploidy - 1) / parameters.GIVEN_VALUE_ERROR) ** 2
     return -squares / 2
 
 

@@ -40,6 +40,9 @@ _MALE_SHARES = np.linspace(0, 1, 5)
 _MISPLACED_DEPTH = 0.15
 _MIN_Y_SITES = 10
 
+# The probability that a Y which is present is scattered all the same.
+_SCATTERED_Y = 0.1
+
 _SAMPLES_AT_ONCE = 4096
 
 
@@ -64,7 +67,9 @@ class SexCalls(NamedTuple):
     Attributes:
         sex: The stated sex, or else the inferred one.
         expected_x: The level of X if it has its normal copies.
-        expected_y: The same for Y. NaN unless the sample is male.
+        x_offset: The part of `expected_x` that is not the reference's, but the sample's own small
+            shift of the whole of X, which is put down to the assay.
+        expected_y: The level of Y with its normal copies. NaN unless the sample is male.
         has_two_xs: Whether a man's X is heterozygous, as in XXY.
         contradicts_stated: Whether the data are strongly against the stated sex.
         may_have_three_xs: Whether a woman's X could as well be three copies against a female
@@ -73,6 +78,7 @@ class SexCalls(NamedTuple):
 
     sex: IntArray
     expected_x: FloatArray
+    x_offset: FloatArray
     expected_y: FloatArray
     has_two_xs: BoolArray
     contradicts_stated: BoolArray
@@ -120,13 +126,15 @@ def y_depth(on_x: FloatArray, on_y: FloatArray) -> int:
 
 
 def _references(platform: Platform) -> _References:
-    one = np.ones(1)
+    one: FloatArray = np.ones(1)
     if platform.reference == "own":
         return _References(one, 0 * one, 0 * one, one, one)
     if platform.reference == "two copies":
         return _References(one, 0 * one, -one, 0 * one, one)
 
-    steps, step_prior = plausible_compressions(compression_prior(platform.is_sequenced))
+    steps = step_prior = one
+    if not platform.is_sequenced:
+        steps, step_prior = plausible_compressions(compression_prior(platform.is_sequenced))
     # SNP arrays are measured against a pool. Other assays mostly use one person, or one sex.
     pool_prior = parameters.RARE_PRIOR if platform.is_sequenced else 1 / len(_MALE_SHARES)
     share_prior = np.where(_MALE_SHARES % 1 == 0, 1, pool_prior)
@@ -164,22 +172,23 @@ def _y_likelihoods(evidence: RecordArray, references: _References) -> tuple[Floa
     """Return the densities of Y's level if Y is present, and if it is absent."""
     y = evidence["y"][:, None]
     step = references.step
-    error = parameters.Y_LEVEL_ERROR
+    error = 2 * parameters.X_LEVEL_ERROR
 
     # Against men, Y lies at 0. A reference with women in it may put Y anywhere from one copy up.
     against_men = _normal(y, 0, error)
-    anywhere = (against_men + _normal(y, -step, error) + _normal(y, 2, 2) * (y > -step)) / 3
+    raised = _normal(y, 2, 2) * (y > -step)
+    anywhere = (against_men + _normal(y, -step, error) + raised) / 3
     present = np.where(references.male_share == 1, against_men, anywhere)
 
     # An absent Y may lie anywhere in the few log2 units below the threshold.
-    above_threshold = (y - parameters.ABSENT_Y_LEVEL * step) / error
+    above_threshold = (y - parameters.ABSENT_Y_LEVEL * step) / parameters.X_LEVEL_ERROR
     absent = (1 - np.tanh(above_threshold)) / 2 * _normal(np.zeros(1), 0, 2)
 
     # Against a woman, a woman's Y is noise over noise, which is near 0 but scattered.
     is_scattered = evidence["y_is_scattered"][:, None]
     noise_over_noise = _normal(y, 0, 2 * error) * (references.male_share == 0)
     absent = absent + is_scattered * noise_over_noise
-    present = np.where(is_scattered & (y < step), (1 - parameters.CONFIDENCE) * present, present)
+    present = np.where(is_scattered & (y < step), _SCATTERED_Y * present, present)
 
     # Reads at SNPs show directly whether Y is there.
     depth = evidence["y_depth"][:, None]
@@ -265,6 +274,7 @@ def infer_sex(evidence: RecordArray, stated: IntArray, platform: Platform) -> Se
     return SexCalls(
         sex=sex,
         expected_x=expected_x,
+        x_offset=expected_x - np.where(sex == MALE, reference.male_x, reference.female_x),
         expected_y=expected_y,
         has_two_xs=(sex == MALE) & (evidence["two_xs"] > -np.log(parameters.OUTLIER_PROBABILITY)),
         contradicts_stated=for_stated < parameters.CONFLICT_PROBABILITY,

@@ -170,10 +170,11 @@ def _germline_prior(
     longness = np.minimum(probes / parameters.LONG_PROBES, 1) ** 2
     if are_exons:
         # Half of all events take in one exon. In general, 1 / (n (n + 1)) take in n.
-        changed = parameters.GERMLINE_EVENT_RATE / (probes * (probes + 1))
+        changed: FloatArray = parameters.GERMLINE_EVENT_RATE / (probes * (probes + 1))
         changed += parameters.CHANGED_SEGMENT_PRIOR * longness
     else:
-        changed = parameters.CHANGED_SEGMENT_PRIOR * (probes >= parameters.MIN_GERMLINE_PROBES)
+        is_long_enough = probes >= parameters.MIN_GERMLINE_PROBES
+        changed = np.where(is_long_enough, parameters.CHANGED_SEGMENT_PRIOR, 0)
     mosaic_share = parameters.MOSAIC_SHARE * longness
     odds = changed * ((1 - mosaic_share) * whole + mosaic_share * mosaic)
     odds[:, normal_row] = 1

@@ -51,6 +51,7 @@ _SAMPLE_CONTEXT = np.dtype(
         ("profile", PROFILE),
         ("sex", "i1"),
         ("expected_xy", "f8", (2,)),
+        ("x_offset", "f8"),
         ("has_two_xs", "?"),
         ("given", "f8", (2,)),
     ],
@@ -184,6 +185,7 @@ def _sample_contexts(context: CallingContext, given: FloatArray) -> RecordArray:
     contexts["profile"] = context.profiles
     contexts["sex"] = context.sexes.sex
     contexts["expected_xy"] = context.expected_xy
+    contexts["x_offset"] = np.where(context.profiles["only_changes"], 0, context.sexes.x_offset)
     contexts["has_two_xs"] = context.sexes.has_two_xs
     contexts["given"] = given
     return contexts
@@ -192,9 +194,15 @@ def _sample_contexts(context: CallingContext, given: FloatArray) -> RecordArray:
 def _each_sample(block: SegmentBlock, contexts: RecordArray) -> Iterator[SampleToCall]:
     for (segments, summary), own in zip(block.each_sample(), contexts, strict=True):
         given = [None if np.isnan(value) else float(value) for value in own["given"]]
-        sex = int(own["sex"])
         yield SampleToCall(
-            segments, summary, own["profile"], sex, own["expected_xy"], own["has_two_xs"], *given
+            segments,
+            summary,
+            own["profile"],
+            own["sex"],
+            own["expected_xy"],
+            own["x_offset"],
+            own["has_two_xs"],
+            *given,
         )
 
 

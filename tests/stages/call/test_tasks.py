@@ -43,7 +43,7 @@ def test_many_workers_share_one_read(tmp_path, monkeypatch, rule, stage, name, c
     with dask.config.set(scheduler="synchronous", num_workers=100):
         result.call(rule)
     assert len(tasks) >= 10
-    assert len(reads) == 2  # for the baselines, and for the calls
+    assert len(reads) == 2 + (rule == "copies")  # for baselines, calls and the compression
     pd.testing.assert_frame_equal(result.segments(), whole[0], check_exact=True)
     pd.testing.assert_frame_equal(result.quality(), whole[1], check_exact=True)
 
