@@ -13,7 +13,7 @@ __version__ = "0.1.0"
 NORMALISATION_REVISION = 1
 
 # The Parquet parts of large tables of segments and genes.
-TABLE_PARTS_REVISION = 1
+TABLE_PARTS_REVISION = 2
 
 _SOURCE_SUFFIXES = (".py", ".js", ".html", ".css")
 

@@ -75,6 +75,12 @@ def assert_same_segments(found, expected):
     pd.testing.assert_frame_equal(found, expected, check_exact=False, rtol=0, atol=1e-9)
 
 
+def with_sex(segments, result):
+    """Return a table of segments as it is exported: each sample's sex is its last column."""
+    sexes = dict(zip(result.samples, result.quality()["sex"], strict=True))
+    return segments.assign(sex=segments["sample"].map(sexes))
+
+
 def steps(samples=3, probes=1200, seed=0):
     """Noisy samples with a new level every hundred probes."""
     random = np.random.default_rng(seed)

@@ -4,12 +4,12 @@ The formats themselves are in `streamhaar_storage.writers`. This module feeds th
 workers do the formatting when a result is large.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from streamhaar.analysis.selection import SegmentRows, Selection, overlapping
+from streamhaar.analysis.selection import Selection, overlapping
 from streamhaar.analysis.tables import (
     MAX_TABLE_ROWS,
     PartitionedTable,
@@ -25,19 +25,23 @@ from streamhaar_storage.fs.location import Location
 from streamhaar_storage.model.regions import Region
 from streamhaar_storage.stores.results import SEGMENT_CHUNK
 from streamhaar_storage.writers import Outputs, choose_format, write_export
-from streamhaar_storage.writers.export import frame_to_arrow, segments_to_frame
+from streamhaar_storage.writers.export import (
+    BatchFunction,
+    frame_to_arrow,
+    segments_to_export_frame,
+)
 
-# Takes some samples' segments and those samples' names, and returns their part of the output.
-_Formatter = Callable[[SegmentRows, TextArray], Any]
 
+def segment_table(selection: Selection, with_sex: bool = False) -> PartitionedTable:
+    """Plan the table that `Result.segments` returns, to be built in pieces by the workers.
 
-def segment_table(selection: Selection) -> PartitionedTable:
-    """Plan the table that `Result.segments` returns, to be built in pieces by the workers."""
+    With `with_sex`, it has a last column `sex`, as an exported table does.
+    """
     columns = selection.call_columns + selection.allele_columns
     to_frame = partial(
-        segments_to_frame, chromosomes=selection.source.probes.names, columns=columns
+        segments_to_export_frame, chromosomes=selection.source.probes.names, columns=columns
     )
-    return _formatted_table(selection, to_frame)
+    return _formatted_table(selection, to_frame, with_sex)
 
 
 def export_segments(
@@ -75,24 +79,34 @@ def export_segments(
 def write_segment_parts(selection: Selection, folder: Location) -> None:
     """Write the segment table as a folder of Parquet files.
 
-    An existing part is kept if its samples have the same segments and calls as before.
+    An existing part is kept if its samples have the same segments, calls and sexes as before.
     """
     columns = selection.call_columns + selection.allele_columns
-    recipe = digest(TABLE_PARTS_REVISION, selection.source.probes.names, columns)
-    segment_table(selection).write_parts(0, folder, frame_to_arrow, recipe)
+    recipe = digest(
+        TABLE_PARTS_REVISION, selection.source.probes.names, columns, selection.has_sexes
+    )
+    table = segment_table(selection, with_sex=selection.has_sexes)
+    table.write_parts(0, folder, frame_to_arrow, recipe)
 
 
 def _format_on_workers(
-    selection: Selection, formatter: _Formatter, names: TextArray
+    selection: Selection, formatter: BatchFunction, names: TextArray
 ) -> Iterator[Any]:
     """Yield the formatter's output for each block, with `names` as the samples' names."""
-    return _formatted_table(selection, formatter).run(0, None, names)
+    return _formatted_table(selection, formatter, selection.has_sexes).run(0, None, names)
 
 
-def _formatted_table(selection: Selection, formatter: _Formatter) -> PartitionedTable:
-    format_piece = partial(_format_piece, formatter=formatter, region=selection.region)
+def _formatted_table(
+    selection: Selection, formatter: BatchFunction, with_sex: bool
+) -> PartitionedTable:
+    format_piece = partial(
+        _format_piece, formatter=formatter, region=selection.region, with_sex=with_sex
+    )
     return PartitionedTable(selection, format_piece, chromosomes=selection.chromosomes)
 
 
-def _format_piece(piece: TablePartition, formatter: _Formatter, region: Region | None) -> Any:
-    return formatter(overlapping(piece.block.segments, region), piece.names)
+def _format_piece(
+    piece: TablePartition, formatter: BatchFunction, region: Region | None, with_sex: bool
+) -> Any:
+    sexes = piece.sexes if with_sex else None
+    return formatter(overlapping(piece.block.segments, region), piece.names, sexes)

@@ -99,6 +99,11 @@ class Selection:
         return allele_columns(self.source.provenance)
 
     @property
+    def has_sexes(self) -> bool:
+        """Whether calling gave each sample a sex, even if that is "unknown"."""
+        return "sex" in self.source.sample_metadata
+
+    @property
     def finished(self) -> ComputedSegments:
         """The source of a selection whose segments are known to be computed already."""
         assert isinstance(self.source, ComputedSegments)
@@ -225,7 +230,7 @@ class Selection:
             self.batches(),
             self.call_columns,
             self.allele_columns,
-            sample_sexes(self.source.sample_metadata, self.rows),
+            sample_sexes(self.source.sample_metadata, self.rows) if self.has_sexes else None,
             self.is_imported,
         )
 

@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from streamhaar.execution.sources import ComputedSegments, SegmentSource
+from streamhaar.stages.call.context import calling_context
 from streamhaar.stages.call.imported import adopt_copies
 from streamhaar.version import __version__
 from streamhaar_storage.array_types import FloatArray, RecordArray
@@ -63,7 +64,15 @@ def open_segments(locations: Sequence[Location], options: ReadOptions) -> Comput
         _add_sample_sheet(source, Location(options.samples), options.encoding)
     if files and "copies" in call_columns(source.provenance):
         adopt_copies(source, has_calls)
+    elif files and has_calls and "sex" in source.annotations:
+        _adopt_sexes(source)
     return source
+
+
+def _adopt_sexes(source: ComputedSegments) -> None:
+    """Give imported calls their samples' sexes, so that plots and later exports have them."""
+    context = calling_context(source, np.arange(len(source.names)))
+    source.sample_metadata = context.sample_columns() | context.flags().columns()
 
 
 def _open_store(location: Location, options: ReadOptions) -> ComputedSegments:
@@ -98,12 +107,12 @@ def _import_files(files: Sequence[Location], options: ReadOptions) -> tuple[Comp
     """Return the files' segments as a result, and whether the files held gain and loss calls."""
     from streamhaar_storage.ingest.segment_files import import_segments
 
-    names, probes, segments, columns, first_base = import_segments(files, options)
+    names, probes, segments, columns, first_base, annotations = import_segments(files, options)
     samples = _summarise_samples(segments, len(names), len(probes.names))
     source = ComputedSegments(SegmentBlock(samples, segments))
     source.names = names
     source.probes = probes
-    source.annotations = {}
+    source.annotations = dict(annotations)
     source.inputs = tuple(file.place for file in files)
 
     read_options = options.to_json()

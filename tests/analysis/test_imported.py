@@ -96,6 +96,56 @@ def test_own_tables_and_stores_keep_calls_and_copies(seg, tmp_path, name):
     assert again.genes(GENES)["copies"].tolist() == [3, 2]
 
 
+def seg_with_sexes(sexes, title="sex"):
+    """Return the usual file with one more column. Each sample has three rows."""
+    lines = zip((HEADER + ROWS).splitlines(), [title, *sexes], strict=True)
+    return "".join(f"{line}\t{cell}\n" for line, cell in lines)
+
+
+@pytest.mark.parametrize(
+    ("title", "cells", "expected"),
+    [
+        ("sex", ["female", "Female", "female", "male", "male", "male"], ["female", "male"]),
+        ("Gender", ["XY", "", "NA", "XX", "XX", "XX"], ["male", "female"]),
+        ("SEX", ["2", "2", "2", "", "", ""], ["female", "unknown"]),
+    ],
+)
+def test_a_column_states_each_samples_sex(write, title, cells, expected):
+    result = sh.open_result(write(seg_with_sexes(cells, title)))
+    assert list(result.annotations) == ["sex"]
+    assert result.call("levels").quality()["sex"].tolist() == expected
+
+
+def test_a_sample_with_two_sexes_is_refused(write):
+    with pytest.raises(sh.InputError, match=r"x\.seg: sample 'b' has more than one sex.*XX.*XY"):
+        sh.open_result(write(seg_with_sexes(["XX"] * 5 + ["XY"])))
+
+
+def test_a_file_may_state_sexes_where_another_does_not(write):
+    other = write(HEADER + "c\t1\t101\t9000000\t9000\t0\n", "y.seg")
+    result = sh.open_result([other, write(seg_with_sexes(["XX"] * 3 + ["XY"] * 3))])
+    assert result.annotations["sex"].to_dict() == {"c": "", "a": "XX", "b": "XY"}
+
+
+@pytest.mark.parametrize("title", ["sex", "gender"])
+def test_a_sample_sheet_overrides_the_files_sexes(write, title):
+    sheet = write(f"sample,{title}\na,male\nb,female\n", "sheet.csv")
+    result = sh.open_result(write(seg_with_sexes(["XX"] * 3 + ["XY"] * 3)), samples=sheet)
+    assert result.call("levels").quality()["sex"].tolist() == ["male", "female"]
+
+
+@pytest.mark.parametrize("rule", ["levels", "copies"])
+def test_the_sex_survives_repeated_exports(write, tmp_path, rule):
+    result = sh.open_result(write(seg_with_sexes(["XX"] * 3 + ["XY"] * 3))).call(rule)
+    expected = result.segments().assign(sex=["female"] * 3 + ["male"] * 3)
+    result.export(tmp_path / "first.tsv")
+    again = sh.open_result(tmp_path / "first.tsv")
+    again.export(tmp_path / "second.parquet")
+    pd.testing.assert_frame_equal(pd.read_parquet(tmp_path / "second.parquet"), expected)
+    again.select("b").export(tmp_path / "b.tsv")
+    assert pd.read_table(tmp_path / "b.tsv")["sex"].tolist() == ["male"] * 3
+
+
 def test_shared_end_points_are_no_overlap_but_more_is(write):
     rows = "a\t1\t10\t50\t5\t0\na\t1\t50\t50\t1\t1\na\t1\t50\t90\t5\t-1\n"
     table = sh.open_result(write(HEADER + rows)).segments()

@@ -18,7 +18,7 @@ from streamhaar_storage.fs.location import Location
 from streamhaar_storage.stores import cohort_writing
 from streamhaar_storage.writers import Outputs, vcf
 from streamhaar_storage.writers.result_tables import write_sample_table
-from tests.helpers import cli
+from tests.helpers import cli, with_sex
 
 pytestmark = pytest.mark.filterwarnings("ignore::streamhaar.DataWarning", "ignore:The data type")
 
@@ -148,7 +148,7 @@ def test_run_suits_its_tables_to_the_cohort_and_keeps_unchanged_parts(result, mo
         return done, {at: at.stat().st_mtime_ns for at in Path("out").glob("*/part-*")}
 
     def assert_right(done):
-        same(pd.read_parquet("out/segments.parquet"), done.segments())
+        same(pd.read_parquet("out/segments.parquet"), with_sex(done.segments(), done))
         full = done.genes(GENES)
         is_altered = full["call"].isin(["gain", "loss"])
         altered = full[is_altered].drop(columns=["probes", "mean", "blind"]).reset_index(drop=True)
@@ -190,6 +190,6 @@ def test_parts_reach_a_bucket_even_if_the_workers_cannot(result, monkeypatch):
     for url in (seen, unseen):
         same(
             dd.read_parquet(url).compute().reset_index(drop=True),
-            result.segments(),
+            with_sex(result.segments(), result),
             check_dtype=False,
         )

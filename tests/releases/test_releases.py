@@ -10,7 +10,7 @@ import pytest
 
 import streamhaar as sh
 from tests.exon_counts import counts, people
-from tests.helpers import assert_same_segments, cli
+from tests.helpers import assert_same_segments, cli, with_sex
 from tests.releases.surface import surface
 
 HERE = Path(__file__).parent
@@ -129,7 +129,8 @@ def test_a_released_run_resumes_in_another_place(normals, folder):
     frozen = segments_in(folder)
     said = cli("run", "tumours", "--normals", normals, "-o", folder)
     assert "2 of 2 samples were already done" in said
-    assert_same_segments(segments_in(folder), frozen)
+    result = sh.open_result(f"{folder}/result.zarr")
+    assert_same_segments(segments_in(folder), with_sex(frozen, result))
 
 
 @pytest.mark.usefixtures("_project")

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from streamhaar_storage.array_types import FloatArray, IntArray, RecordArray, TextArray
+from streamhaar_storage.array_types import AnyArray, FloatArray, IntArray, RecordArray, TextArray
 from streamhaar_storage.errors import InputError, format_names, warn
 from streamhaar_storage.fs.location import Location
 from streamhaar_storage.ingest.build_evidence import build_in_header, interval_extents
@@ -34,7 +34,7 @@ from streamhaar_storage.model.probes import (
 )
 from streamhaar_storage.model.segments import ALLELE_COLUMNS, CALL_COLUMNS, SECOND_STATE
 from streamhaar_storage.options import ReadOptions
-from streamhaar_storage.readers.formats.segments.reader import read_segments
+from streamhaar_storage.readers.formats.segments.reader import read_segments, sex_by_sample
 from streamhaar_storage.readers.formats.segments.recognition import line_showing_segments
 from streamhaar_storage.readers.text.containers import open_text
 from streamhaar_storage.stores.metadata import OWN_FOLDER, is_store
@@ -66,6 +66,7 @@ class ImportedSegments(NamedTuple):
     segments: SegmentRows
     columns: list[str]  # The optional columns, of calls and alleles, that every file had.
     first_base: int  # 1 if any file counted bases from 1, and otherwise 0.
+    annotations: dict[str, AnyArray]  # `sex`, if any file states one.
 
 
 def find_segment_files(locations: Sequence[Location]) -> list[Location]:
@@ -130,6 +131,7 @@ def import_segments(files: Sequence[Location], options: ReadOptions) -> Imported
     frames = [read_segments(file, options) for file in files]
     file_by_sample = _locate_samples(files, frames)
     names = np.array(list(file_by_sample), object)
+    annotations = _sample_annotations(files, frames, names)
     columns = _common_optional_columns(files, frames)
     first_base = max(frame.attrs["first_base"] for frame in frames)
 
@@ -168,7 +170,7 @@ def import_segments(files: Sequence[Location], options: ReadOptions) -> Imported
     rows["probes"] = np.where(lacks_count, estimates, counts).clip(min=1)
     rows["weight"] = np.where(rows["weight"] > 0, rows["weight"], rows["probes"])
     probes = replace(_make_probes(rows, chromosomes), stated=genome)
-    return ImportedSegments(names, probes, rows, columns, first_base)
+    return ImportedSegments(names, probes, rows, columns, first_base, annotations)
 
 
 def _locate_samples(files: Sequence[Location], frames: list[pd.DataFrame]) -> dict[str, Location]:
@@ -181,6 +183,21 @@ def _locate_samples(files: Sequence[Location], frames: list[pd.DataFrame]) -> di
                 raise InputError(f"{earlier} and {file} both hold sample {name!r}; give one")
             file_by_sample[name] = file
     return file_by_sample
+
+
+def _sample_annotations(
+    files: Sequence[Location], frames: list[pd.DataFrame], names: TextArray
+) -> dict[str, AnyArray]:
+    """Return the annotation `sex`, or nothing if no file states one."""
+    sexes: dict[str, str] = {}
+    for file, frame in zip(files, frames, strict=True):
+        sexes |= sex_by_sample(frame, file)
+    if not sexes:
+        return {}
+    values = np.array([sexes.get(name, "") for name in names], object)
+    if all(sex.isdecimal() for sex in sexes.values()):  # Codes are numbers, as in a sample sheet.
+        return {"sex": np.array([float(value or "nan") for value in values])}
+    return {"sex": values}
 
 
 def _common_optional_columns(files: Sequence[Location], frames: list[pd.DataFrame]) -> list[str]:

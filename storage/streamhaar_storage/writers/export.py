@@ -29,8 +29,9 @@ SegmentRecords = RecordArray
 # The same segments by column, as the user sees them: samples, chromosomes and calls are text.
 SegmentColumns = dict[str, AnyArray]
 
-# Takes a batch of segments, and the names that its `sample` field indexes.
-BatchFunction = Callable[[SegmentRecords, TextArray], Any]
+# Takes a batch of segments, and the names and sexes that its `sample` field indexes. The sexes are
+# None if calling gave none.
+BatchFunction = Callable[[SegmentRecords, TextArray, TextArray | None], Any]
 
 # The names of the calls -1, 0 and 1.
 _CALL_NAMES = np.array(["loss", "neutral", "gain"], object)
@@ -46,7 +47,7 @@ class Segmentation:
         batches: The segments. Each batch holds whole samples, in order.
         call_columns: The fields that calling added, if it was done.
         allele_columns: The fields that describe alleles, if there are any.
-        sexes: Each sample's sex, if it is known.
+        sexes: Each sample's sex, or None if calling gave none.
         is_imported: Whether the segments are another tool's. The probes are then only the
             stretches between the segments' edges.
         mapped: A replacement for `map_batches` that runs the function on Dask's workers.
@@ -67,15 +68,15 @@ class Segmentation:
         return self.call_columns + self.allele_columns
 
     def map_batches(
-        self, function: Callable[[SegmentRecords, TextArray], T], names: TextArray
+        self, function: Callable[[SegmentRecords, TextArray, TextArray | None], T], names: TextArray
     ) -> Iterable[T]:
-        """Apply a function to each batch and its samples' names, and give the results in order.
+        """Apply a function to each batch, with its samples' names and sexes, in order.
 
         `names` has the name to write for each of the cohort's samples.
         """
         if self.mapped:
             return self.mapped(function, names)
-        return (function(segments, names) for segments in self.batches)
+        return (function(segments, names, self.sexes) for segments in self.batches)
 
 
 @dataclass
@@ -106,13 +107,17 @@ class Export:
         return self.path.parent / name
 
     def map_batches(
-        self, function: Callable[[SegmentRecords, SegmentColumns], T], use_safe_names: bool = True
+        self,
+        function: Callable[[SegmentRecords, SegmentColumns], T],
+        use_safe_names: bool = True,
+        with_sex: bool = False,
     ) -> Iterator[T]:
         """Apply a function to each batch of every cohort, and count the segments as written.
 
         The function gets the batch both as records and as labelled columns. It may run on a worker,
         so it must pickle. Unless `use_safe_names` is false, the samples' names are first made safe
-        for a text file. The chromosomes' names always are.
+        for a text file. The chromosomes' names always are. With `with_sex`, the last column is
+        `sex`, if calling gave one.
         """
         all_names = safe_names(self.sample_names) if use_safe_names else self.sample_names
         offset = 0
@@ -120,7 +125,7 @@ class Export:
             names = np.array(all_names[offset : offset + len(cohort.names)], object)
             offset += len(cohort.names)
             chromosomes = np.array(safe_names([str(name) for name in cohort.probes.names]), object)
-            apply = partial(_count_and_apply, function, chromosomes, cohort.extra_columns)
+            apply = partial(_count_and_apply, function, chromosomes, cohort.extra_columns, with_sex)
             for count, result in cohort.map_batches(apply, names):
                 self.segments_written += count
                 yield result
@@ -130,10 +135,14 @@ def _count_and_apply(
     function: Callable[[SegmentRecords, SegmentColumns], Any],
     chromosomes: TextArray,
     extra_columns: tuple[str, ...],
+    with_sex: bool,
     segments: SegmentRecords,
     names: TextArray,
+    sexes: TextArray | None,
 ) -> tuple[int, Any]:
     columns = _labelled_columns(segments, names, chromosomes, extra_columns, np.take)
+    if with_sex and sexes is not None:
+        columns["sex"] = sexes[segments["sample"]]
     return len(segments), function(segments, columns)
 
 
@@ -167,6 +176,20 @@ def segments_to_frame(
     `names` and `chromosomes` are the labels that the fields `sample` and `chrom` index.
     """
     return pd.DataFrame(_labelled_columns(rows, names, chromosomes, columns, _take_as_strings))
+
+
+def segments_to_export_frame(
+    rows: SegmentRecords,
+    names: TextArray,
+    sexes: TextArray | None,
+    chromosomes: TextArray,
+    columns: tuple[str, ...],
+) -> pd.DataFrame:
+    """Return the table of `segments_to_frame`, with a last column `sex` if there are `sexes`."""
+    frame = segments_to_frame(rows, names, chromosomes, columns)
+    if sexes is not None:
+        frame["sex"] = _take_as_strings(sexes, rows["sample"])
+    return frame
 
 
 def _take_as_strings(labels: TextArray, indices: IntArray) -> Any:

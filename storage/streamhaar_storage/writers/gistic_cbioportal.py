@@ -212,7 +212,7 @@ def _write_markers(file: IO[bytes], markers: _GisticMarkers) -> None:
 
 
 def _format_gistic(
-    markers: _GisticMarkers, segments: SegmentRecords, names: TextArray
+    markers: _GisticMarkers, segments: SegmentRecords, names: TextArray, _sexes: TextArray | None
 ) -> tuple[bytes, Counter[str], set[str]]:
     """Return a batch's lines, their number by sample, and the samples that needed a filler.
 

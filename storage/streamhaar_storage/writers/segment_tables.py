@@ -15,7 +15,7 @@ from streamhaar_storage.writers.export import (
     SegmentColumns,
     SegmentRecords,
     frame_to_arrow,
-    segments_to_frame,
+    segments_to_export_frame,
 )
 from streamhaar_storage.writers.text import format_rows, make_distinct, six_decimals, write_line
 
@@ -72,9 +72,10 @@ def _format_bed(segments: SegmentRecords, columns: SegmentColumns) -> bytes:
 
 
 def write_tsv(export: Export) -> None:
-    """Write the columns of `Result.segments()` as text, at full precision."""
+    """Write the columns of `Result.segments()`, and any `sex`, as text at full precision."""
+    batches = export.map_batches(_format_tsv, with_sex=True)
     with export.open() as file:
-        for number, (header, lines) in enumerate(export.map_batches(_format_tsv)):
+        for number, (header, lines) in enumerate(batches):
             if number == 0:
                 write_line(file, *header)
             file.write(lines)
@@ -86,14 +87,16 @@ def _format_tsv(_segments: SegmentRecords, columns: SegmentColumns) -> tuple[lis
 
 
 def write_parquet(export: Export) -> None:
-    """Write the columns of `Result.segments()` as Parquet, with all names exactly as they are."""
+    """Write the columns of `Result.segments()`, and any `sex`, as Parquet with exact names."""
     from pyarrow import parquet
 
     with export.open() as file, ExitStack() as stack:
         writer = None  # the first batch gives the schema
         for cohort in export.cohorts:
             to_frame = partial(
-                segments_to_frame, chromosomes=cohort.probes.names, columns=cohort.extra_columns
+                segments_to_export_frame,
+                chromosomes=cohort.probes.names,
+                columns=cohort.extra_columns,
             )
             for frame in cohort.map_batches(to_frame, cohort.names):
                 table = frame_to_arrow(frame)

@@ -95,9 +95,10 @@ def _sorted_events(cohort: Segmentation) -> SegmentRecords:
 
 
 def _has_loh(cohort: Segmentation, segments: SegmentRecords) -> BoolArray:
-    if "copies" not in cohort.call_columns or cohort.sexes is None:
+    if "copies" not in cohort.call_columns:
         return np.zeros(len(segments), bool)
-    return has_loh(segments, cohort.sexes[segments["sample"]], cohort.probes)
+    sex = "unknown" if cohort.sexes is None else cohort.sexes[segments["sample"]]
+    return has_loh(segments, sex, cohort.probes)
 
 
 def _meta_lines(cohort: Segmentation, contigs: list[str]) -> str:

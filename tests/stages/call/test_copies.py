@@ -61,7 +61,7 @@ def called():
 def test_tables_hold_whole_copies(called):
     for path in ("a.tsv", "a.parquet", "a.cns"):
         called.export(path)
-    segments = called.segments()
+    segments = called.segments().assign(sex="male")
     pd.testing.assert_frame_equal(pd.read_parquet("a.parquet"), segments)
     pd.testing.assert_frame_equal(table("a.tsv"), segments, check_dtype=False)
     text = pd.read_csv("a.tsv", sep="\t", dtype=str, keep_default_na=False)

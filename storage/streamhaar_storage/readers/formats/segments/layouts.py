@@ -34,6 +34,7 @@ _PROBE_COUNT_KEYS = (
     "numpointscopyratio", "numberofmarkers", "numberofprobes", "numsnps", "bins", "numbins",
     "nbins", "numtargets", "tcnnbrofloci", "nratio", "lengthsnp", "depthwindowcount",
 )  # fmt: skip
+_SEX_KEYS = ("sex", "gender")
 _SEQUENZA_RATIO_KEY = "depthratio"
 _LINEAR_RATIO_KEYS = (_SEQUENZA_RATIO_KEY, "linearcopyratio", "linearratio")
 # Beside allele-specific copy numbers, a column with one of these keys may be on any scale.
@@ -75,6 +76,7 @@ class SegmentLayout:
         scale: The values' scale, if the format is known to use another than log2.
         may_be_per_homologue: Whether a neutral ratio may be 0.5, as in ABSOLUTE's tables.
         copy_columns: Another program's allele-specific copy numbers, under their names in a result.
+        sex: The column that gives the sex of each segment's sample, if there is one.
     """
 
     header: Header
@@ -89,6 +91,7 @@ class SegmentLayout:
     scale: str | None = None
     may_be_per_homologue: bool = False
     copy_columns: Mapping[str, int] = field(default_factory=dict)
+    sex: int | None = None
 
 
 def detect_segment_layout(text: TextFile) -> SegmentLayout:
@@ -175,7 +178,8 @@ def _layout_from_names(header: Header) -> SegmentLayout:
     is_cnvkit = keys >= _CNVKIT_KEYS
     extra_columns = _find_extra_columns(header, is_streamhaar, is_cnvkit)
     copy_columns = {} if is_streamhaar else find_copy_columns(header)
-    taken = {sample_column, chrom, start, end, *extra_columns.values()}
+    sex = header.find(*_SEX_KEYS)
+    taken = {sample_column, chrom, start, end, sex, *extra_columns.values()}
     value, is_named_as_copies = _find_value_column(header, taken, bool(copy_columns))
     value_key = "" if value is None else header.keys[value]
 
@@ -203,6 +207,7 @@ def _layout_from_names(header: Header) -> SegmentLayout:
         scale="linear" if is_linear else None,
         may_be_per_homologue=is_absolute,
         copy_columns=copy_columns,
+        sex=sex,
     )
 
 

@@ -9,6 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from streamhaar_storage.array_types import AnyArray, FloatArray
+from streamhaar_storage.errors import InputError, format_names
 from streamhaar_storage.fs.location import Location
 from streamhaar_storage.options import ReadOptions
 from streamhaar_storage.readers.columns.batches import plain_chromosome
@@ -40,6 +41,7 @@ def read_segments(location: Location, options: ReadOptions) -> pd.DataFrame:
         A row for each segment, with `sample`, `chrom`, `start`, `end`, the log2 ratio in `mean`,
         and any other columns of a result that the file has. `mean` is NaN in rows that should be
         left out. `attrs["first_base"]` says whether the file counted bases from 0 or 1.
+        If the file has a column of sexes, `sex` holds its text, which `sex_by_sample` checks.
 
     Raises:
         InputError: If the layout is unknown, a row is invalid, or the scale is implausible.
@@ -68,6 +70,29 @@ def read_segments(location: Location, options: ReadOptions) -> pd.DataFrame:
     return segments
 
 
+def sex_by_sample(segments: pd.DataFrame, location: Location) -> dict[str, str]:
+    """Return the sex, as it is spelt, of each sample that has one in a table from `read_segments`.
+
+    One row of a sample is enough to state its sex, and the others may be empty.
+
+    Raises:
+        InputError: If the rows of a sample disagree.
+    """
+    if "sex" not in segments:
+        return {}
+    sexes: dict[str, str] = {}
+    for sample, sex in segments[["sample", "sex"]].drop_duplicates().to_numpy():
+        if sample == "" or is_missing(sex):
+            continue
+        earlier = sexes.setdefault(sample, sex)
+        if earlier.casefold() != sex.casefold():
+            raise InputError(
+                f"{location}: sample {sample!r} has more than one sex "
+                f"({format_names([earlier, sex])}); write the same on all its rows"
+            )
+    return sexes
+
+
 def _open_table(layout: SegmentLayout) -> TableParser:
     value_columns = list(layout.copy_columns.values())
     if layout.value is not None:
@@ -77,6 +102,8 @@ def _open_table(layout: SegmentLayout) -> TableParser:
     text_columns = [layout.chrom, *value_columns, *layout.extra_columns.values()]
     if isinstance(layout.sample, int):
         text_columns.append(layout.sample)
+    if layout.sex is not None:
+        text_columns.append(layout.sex)
     position_columns = [layout.start, layout.end]
     return TableParser(layout.header, text_columns, position_columns, value_columns + extra_numbers)
 
@@ -115,6 +142,8 @@ def _parse_rows(rows: Rows, layout: SegmentLayout) -> pd.DataFrame:
     )
     rows.refuse(mean == np.inf, "the segment's value is infinite; correct it, or write NA")
     columns = {"sample": sample, "chrom": chrom, "start": start, "end": end, "mean": mean}
+    if layout.sex is not None:
+        columns["sex"] = rows.text(layout.sex).to_pandas()
     return pd.DataFrame(columns | _parse_extra_columns(rows, layout, mean) | states)
 
 
