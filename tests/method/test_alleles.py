@@ -140,7 +140,8 @@ def test_the_germline(gamma):
     found = at_middles(table, "copies", "fraction")
     assert found[:4] == [(2, 1), (1, 1), (3, 1), (2, 1)]
     assert found[5] == pytest.approx((1, 0.4), abs=0.06)
-    assert (fit.purity, fit.compression) == (1, gamma)
+    assert fit.purity == 1
+    assert fit.compression == pytest.approx(gamma, rel=0.08)  # one step of its grid
 
 
 def test_sites_between_bins():

@@ -13,13 +13,16 @@ def median(values, weights):
 
 def slow_baseline(means, variance, extent, noise):
     prior, places = (0.03 * noise) ** 2, means[np.argsort(-extent)[:100]]
-    widths = variance + 0.015**2 + prior / 4
-    density = np.exp(-((places[:, None] - means) ** 2) / widths / 2) @ (extent / widths**0.25)
-    mean = np.log2(np.average(2 ** means.clip(-2, 1.5), weights=extent))
+    widths = variance + 0.015**2
+    distances = places[:, None] - means
+    density = np.exp(-(distances**2) / widths / 2) @ (extent / widths**0.25)
+    coverage = (np.abs(distances) <= 2 * np.sqrt(widths)) @ extent
+    mean = np.log2(np.average(2 ** means.clip(-2, 2), weights=extent))
     is_common = density >= 0.25 * density.max()
-    level = places[np.argmax(density * (1 + 0.25 * np.exp(-((places / 0.15) ** 2))))]
-    if extent[np.abs(means - level) < 0.03].sum() <= 0.4 * extent.sum():
-        level = places[np.argmax(is_common * density * np.exp(-(((places - mean) / 0.1) ** 2) / 2))]
+    commonest = density.argmax()
+    central = np.argmax(is_common * density * np.exp(-(((places - mean) / 0.1) ** 2) / 2))
+    is_dominant = coverage[commonest] > max(0.4 * extent.sum(), coverage[central] / 0.9)
+    level = places[commonest if is_dominant else central]
     excess = prior
     for _ in range(12):
         total = variance + excess + 1e-12
@@ -27,8 +30,8 @@ def slow_baseline(means, variance, extent, noise):
         if not inside.any():
             break
         level = np.average(means[inside], weights=(extent / total)[inside])
-        says = ((excess + 0.005**2) / (total + 0.005**2))[inside] ** 2
-        beyond = (means[inside] - level) ** 2 * 1.1 - variance[inside]
+        says = ((excess + 0.0075**2 / 2) / (total + 0.0075**2 / 2))[inside] ** 2
+        beyond = (means[inside] - level) ** 2 - variance[inside]
         excess = np.clip((says @ beyond + 2 * prior) / (says.sum() + 1), 0, 0.04**2)
     return level, np.sqrt(excess)
 

@@ -34,7 +34,8 @@ def test_the_priors_of_the_viable_states_sum_to_one(steps):
 def test_the_priors_of_the_karyotypes_and_their_alleles_sum_to_one():
     assert sum(kind.prior for kind in parameters.KARYOTYPE_CLASSES) == pytest.approx(1)
     for kind in parameters.KARYOTYPE_CLASSES:
-        assert likelihood.allele_copy_prior(kind).sum() == pytest.approx(1, abs=1e-4)
+        prior = likelihood.allele_copy_prior(kind.doubled_alleles > 0, kind.loss, kind.gain)
+        assert prior.sum() == pytest.approx(1, abs=1e-4)
 
 
 def slow_log_likelihood(seen, tumour_share, compression, baseline, waves):
@@ -56,7 +57,7 @@ def slow_log_likelihood(seen, tumour_share, compression, baseline, waves):
             variance += (errors.height_error * (mean - unit)) ** 2
             # In subclonal copy-neutral LOH, the total is certain whatever the fraction.
             if copies != round(copies):
-                variance += (slope * tumour_share * states.copies_sd[state]) ** 2
+                variance += (slope * tumour_share * states.total_sd[state]) ** 2
             residual = unit * math.sqrt(2 ** seen.log2[segment]) - mean
             density = student(residual, variance, errors) * alleles[0, segment, state]
             summed = summed + priors[:, state] * density * (focal if copies < 1 else 1)

@@ -170,7 +170,9 @@ def _choose_level(
 ) -> float:
     """Return the commonest level if it dominates, and otherwise a common one near the mean.
 
-    In a doubled genome no level dominates, and the commonest is often a loss.
+    In a doubled genome no level dominates, and the commonest is often a loss. To dominate, a level
+    must cover `dominant_share` of the genome, and clearly more than the one near the mean. With a
+    share of 0, the commonest level is always taken.
     """
     means, variances, weights = segments
     density = zeros(len(levels), np.float64)
@@ -180,11 +182,7 @@ def _choose_level(
         total_ratio += weights[i] * 2.0 ** min(max(means[i], -2.0), 2.0)
     commonest = _argmax(density)
 
-    covered = 0.0
-    for i in range(len(means)):
-        if abs(means[i] - levels[commonest]) < 2 * math.sqrt(variances[i] + blur):
-            covered += weights[i]
-    if covered > dominant_share * _total(weights):
+    if dominant_share == 0:
         return float(levels[commonest])
 
     mean_level = math.log2(total_ratio / _total(weights))
@@ -193,7 +191,16 @@ def _choose_level(
         scores[k] = -np.inf
         if density[k] >= _MIN_RELATIVE_DENSITY * density[commonest]:
             scores[k] = math.log(density[k]) - ((levels[k] - mean_level) / _SD_FROM_MEAN) ** 2 / 2
-    return float(levels[_argmax(scores)])
+    central = _argmax(scores)
+
+    coverage = zeros(len(levels), np.float64)
+    for i in range(len(means)):
+        _add_if_near(coverage, levels, means[i], 2 * math.sqrt(variances[i] + blur), weights[i])
+    is_dominant = (
+        coverage[commonest] > dominant_share * _total(weights)
+        and coverage[central] < _NEARLY_AS_COMMON * coverage[commonest]
+    )
+    return float(levels[commonest if is_dominant else central])
 
 
 @kernel_helper

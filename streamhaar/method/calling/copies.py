@@ -34,6 +34,9 @@ from streamhaar_storage.array_types import BoolArray, FloatArray, IntArray, Reco
 _NEGLIGIBLE_SHARE = 0.02
 _LARGE_SHARE = 0.25
 
+# The share of the genome that may be expected to have the wrong copy number.
+_MAX_MISCOUNTED = 0.08
+
 # A BAF mode this far from its state's, with at least so many SNPs, contradicts the state.
 _BAF_CONTRADICTION = 0.1
 _MIN_SNPS = 15
@@ -339,7 +342,7 @@ def _posterior_flags(posterior: Posterior, sample: SampleToCall) -> list[Flag]:
             "used. Check it, or leave it out."
         )
         flags.append(Flag("GIVEN_VALUE_CONFLICT", message))
-    if sample.ploidy is None and posterior.ploidy_confidence < parameters.CONFIDENCE:
+    if sample.ploidy is None and posterior.ploidy_confidence < parameters.PLOIDY_CONFIDENCE:
         message = (
             f"The ploidy is uncertain (probability {posterior.ploidy_confidence:.2f}). "
             "See `alternatives`, and give the ploidy if you know it."
@@ -378,7 +381,7 @@ def _fit_flags(segments: RecordArray, states: Assignment, fit: Fit) -> list[Flag
     flags = [Flag("POOR_FIT", f"{problem} {_CHECK_THE_FIT}")] if problem else []
 
     miscounted = share @ ((1 - states.probability) * is_clonal)
-    if miscounted > _LARGE_SHARE / 2:
+    if miscounted > _MAX_MISCOUNTED:
         message = (
             f"There is too little signal, and about {miscounted:.0%} of the genome may have the "
             "wrong copy number. More depth, more SNPs or a GC correction would help."

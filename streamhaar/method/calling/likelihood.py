@@ -168,7 +168,7 @@ class States(NamedTuple):
         first: The row of the clonal state that some cells have.
         second: The row of the state that the others have. In a clonal state, both are its own row.
         fraction: The share of the tumour cells that have the second state.
-        copies_sd: The uncertainty of the copies, which fills the gaps between the fractions.
+        copies_sd: The uncertainty of the allele that changes, which fills the gaps between the fractions.
     """
 
     major: FloatArray
@@ -180,7 +180,13 @@ class States(NamedTuple):
 
     @property
     def copies(self) -> FloatArray:
-        return self.major + self.minor
+        """The total copies, rounded so that those of copy-neutral LOH are exactly 2."""
+        return np.asarray((self.major + self.minor).round(6))
+
+    @property
+    def total_sd(self) -> FloatArray:
+        """The uncertainty of the total copies. Copy-neutral LOH does not change them."""
+        return np.where(self.copies % 1 == 0, 0, self.copies_sd)
 
     @property
     def is_clonal(self) -> BoolArray:

@@ -50,7 +50,7 @@ GERMLINE_WAVES = WAVES[1]
 # Compression is the factor by which a platform shrinks log2 ratios. Its priors are log-normal:
 # (median, standard deviation of the natural logarithm).
 COMPRESSION_BETWEEN_SAMPLES = 0.06  # the standard deviation within one platform
-SEQUENCING_COMPRESSION = (0.97, COMPRESSION_BETWEEN_SAMPLES)
+SEQUENCING_COMPRESSION = (0.98, COMPRESSION_BETWEEN_SAMPLES / 2)
 ARRAY_COMPRESSION = (0.6, 0.3)
 COMPRESSIONS = 1.08 ** np.arange(-17, 2)  # the values that are tried, from 0.27 to 1.08
 
@@ -65,8 +65,8 @@ MIN_SAMPLES_FOR_COMPRESSION = 5
 # however many there are, they count as no more than this many independent ones.
 EFFECTIVE_SAMPLES = 10
 
-# The probability of something that the model otherwise excludes: a segment in no state, or a
-# sample from another platform than the rest of its cohort.
+# The probability of something that the model otherwise excludes: a segment in no state, an
+# unchanged one on a large wave, or a sample from another platform than the rest of its cohort.
 OUTLIER_PROBABILITY = 0.01
 
 # Tumours
@@ -92,11 +92,12 @@ class KaryotypeClass(NamedTuple):
 
 
 KARYOTYPE_CLASSES = (
-    KaryotypeClass(0, loss=0.1, gain=0.015, prior=0.25),  # mostly losses
+    KaryotypeClass(0, loss=0.01, gain=0.01, prior=0.05),  # nearly diploid
+    KaryotypeClass(0, loss=0.1, gain=0.015, prior=0.22),  # mostly losses
     KaryotypeClass(0, loss=0.3, gain=0.015, prior=0.01),  # hypodiploid
-    KaryotypeClass(0, loss=0.06, gain=0.12, prior=0.32),  # mostly gains
+    KaryotypeClass(0, loss=0.06, gain=0.12, prior=0.29),  # mostly gains
     KaryotypeClass(0, loss=0.15, gain=0.2, prior=0.05),  # unstable
-    KaryotypeClass(1, loss=0.1, gain=0.1, prior=0.01),  # triploid
+    KaryotypeClass(1, loss=0.1, gain=0.1, prior=0.02),  # triploid
     KaryotypeClass(2, loss=0.15, gain=0.05, prior=0.31),  # doubled
     KaryotypeClass(2, loss=0.2, gain=0.22, prior=0.05),  # doubled and unstable
 )
@@ -122,11 +123,12 @@ SEGMENT_WEIGHT = 5.0
 
 # How well a purity or a ploidy that the user gives is known: the standard deviation of the square
 # root of the purity, and of the ploidy's relative error.
-GIVEN_VALUE_ERROR = 0.035
+GIVEN_VALUE_ERROR = 0.03
+GIVEN_PURITY_LIMIT = 3  # in those standard deviations. The data cannot move the purity further.
 
-# Two fits are the same solution if they agree within 15%, or within 0.025 in purity.
+# Two fits are the same solution if they agree within 15%, or within 0.04 in purity.
 SAME_SOLUTION = 0.15
-SAME_PURITY = 0.025
+SAME_PURITY = 0.04
 
 # The germline
 
@@ -138,13 +140,11 @@ GERMLINE_FURTHER_COPY = 0.02  # the factor for each further copy that is gained 
 # search of single exons.
 CHANGED_SEGMENT_PRIOR = 0.1
 
-# Only long changes can be told to be mosaic. The share that are grows with the square of the
-# length, up to this at `LONG_PROBES`.
-MOSAIC_SHARE = 0.05
-LONG_PROBES = 200
+MOSAIC_SHARE = 0.05  # of long germline changes
 
-# The odds that an unchanged segment of an array lies on a wave of the largest size in `WAVES`.
-LARGE_WAVE_PRIOR = 0.05
+# A short segment's mean often lies between two states by chance. So the prior that a segment is
+# mosaic, or in a tumour subclonal, falls with the square of its length below this many probes.
+LONG_PROBES = 200
 
 # Where each probe's noise is unknown, fewer probes than this may simply have failed.
 MIN_GERMLINE_PROBES = 3
@@ -172,8 +172,11 @@ MALE_X_HETEROZYGOSITY = 0.03
 
 # QC
 
-# A purity, ploidy or sex is accepted if its posterior probability is at least this.
-CONFIDENCE = 0.92
+# A purity or a sex is accepted if its posterior probability is at least this.
+CONFIDENCE = 0.9
+
+# A wrong ploidy changes every copy number, so the ploidy must be surer.
+PLOIDY_CONFIDENCE = 0.95
 
 # What the user gives is flagged if the data's odds against it are over 1 / this.
 CONFLICT_PROBABILITY = 0.02

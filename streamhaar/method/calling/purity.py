@@ -362,7 +362,8 @@ def _log_given_prior(
     if purity is not None:
         error = np.sqrt(grid.purity) - np.sqrt(purity)
         squares += (error[:, None] / parameters.GIVEN_VALUE_ERROR) ** 2
-        squares[grid.purity == 0] = np.inf
+        is_too_far = squares[:, 0] > parameters.GIVEN_PURITY_LIMIT**2
+        squares[is_too_far | (grid.purity == 0)] = np.inf
     if ploidy is not None:
         squares += ((ploidies / ploidy - 1) / parameters.GIVEN_VALUE_ERROR) ** 2
     return -squares / 2
@@ -418,7 +419,7 @@ def _log_likelihood(seen: Observations, grid: _Grid) -> FloatArray:
     baseline = grid.baseline_mixture[:, :, None]
     mean, variance = expected_ratios(
         mixture_copies(states.copies[examples], purity),
-        purity * states.copies_sd[examples],
+        purity * states.total_sd[examples],
         baseline,
         baseline,
         grid.compression[:, None],

@@ -55,7 +55,7 @@ def _likelihood(
     """Return the likelihood of the log2 ratios, with the shape (segment, state)."""
     expected = expected_ratios(
         mixture_copies(states.copies, fit.purity, normal_copies),
-        fit.purity * states.copies_sd,
+        fit.purity * states.total_sd,
         mixture_copies(fit.baseline_copies, fit.purity) * normal_copies / 2,
         fit.baseline_mixture,
         fit.compression,
@@ -78,6 +78,11 @@ def _allele_likelihood(
     )
 
 
+def _longness(probes: FloatArray) -> FloatArray:
+    """Return the factor, as a column, on the prior of a segment's being subclonal or mosaic."""
+    return np.asarray(np.minimum(probes[:, None] / parameters.LONG_PROBES, 1) ** 2)
+
+
 def _batches(count: int) -> list[IntArray]:
     return np.array_split(np.arange(count), count // _SEGMENTS_AT_ONCE + 1)
 
@@ -93,6 +98,7 @@ def _tumour_posterior(
         some = seen.take(rows)
         joint = prior * _likelihood(some, states, fit, normal_copies, errors)
         joint *= _allele_likelihood(some, states, fit.purity, normal_copies, errors)
+        joint[:, ~states.is_clonal] *= _longness(some.probes)
         if normal_copies == 2:
             joint[:, states.copies < 1] *= focal_prior(some.probes / genome_probes)[:, None]
         posterior[rows] = joint / joint.sum(axis=1, keepdims=True)
@@ -166,8 +172,8 @@ def _germline_prior(
     whole[states.copies == normal_copies] *= parameters.GERMLINE_FURTHER_COPY
     mosaic = is_mosaic / (2 * (_STEPS - 1))
 
+    longness = _longness(probes)
     probes = probes[:, None]
-    longness = np.minimum(probes / parameters.LONG_PROBES, 1) ** 2
     if are_exons:
         # Half of all events take in one exon. In general, 1 / (n (n + 1)) take in n.
         changed: FloatArray = parameters.GERMLINE_EVENT_RATE / (probes * (probes + 1))
@@ -241,7 +247,7 @@ def assign_germline_states(
         on_wave = _likelihood(seen, normal, germline_fit(1, parameters.WAVES[-1]), 2, errors)
         if normal_copies == 2:
             on_wave *= _allele_likelihood(seen, normal, 1, 2, errors)
-        unchanged += parameters.LARGE_WAVE_PRIOR * on_wave[:, 0]
+        unchanged += parameters.OUTLIER_PROBABILITY * on_wave[:, 0]
     joint[:, normal_row] = 0
     odds = joint.sum(axis=1) / unchanged
     is_changed = odds > 1

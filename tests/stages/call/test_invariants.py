@@ -55,7 +55,7 @@ def simulate(copies, sexes, platform, purity=1.0, chroms=CHROMS):
     if has_alleles:
         first, second = random.random((2, *copies.shape)) < 0.5
         second = np.where(is_single, first, second)
-        minor = purity * (copies // 2) + (1 - purity)
+        minor = purity * np.where(copies < 2, np.maximum(copies - 1, 0), copies // 2) + 1 - purity
         baf = (second * minor + first * (mixture - minor)) / mixture
         tracks["baf"] = (baf + random.normal(0, 0.02, copies.shape)).clip(0, 1)
     position = np.tile(10**7 + 20_000 * np.arange(probes), len(chroms))
@@ -158,7 +158,7 @@ def test_a_germline_event_does_not_change_the_calls_elsewhere(platform, copies):
 
 @by_every_rule
 @on_every_platform
-def test_a_mans_x_is_an_autosome_with_one_copy(platform, rule):
+def test_a_mans_x_is_an_autosome_with_one_copy(platform, rule, tmp_path):
     autosomes = (2,) * 10 if rule == "germline" else KARYOTYPES["diploid"]
     truth = genome("male", autosomes)
     truth[-160:-130] = 0
@@ -166,8 +166,11 @@ def test_a_mans_x_is_an_autosome_with_one_copy(platform, rule):
     result = segment(simulate([truth], ["male"], platform)).call(**RULES[rule])
     levels = by_probe(result)[0]
     assert (levels[-145], levels[-100], np.sign(levels[-65])) == (-2, 0, 1)
-    if "loh" in result.segments():
-        assert by_probe(result, "loh")[0, -100] != 1
+    result.export(tmp_path / "calls.vcf")
+    records = (tmp_path / "calls.vcf").read_text().splitlines()
+    on_x = [record for record in records if record.startswith("chrX")]
+    assert len(on_x) == 2
+    assert not any("LOH" in record for record in on_x)
 
 
 @pytest.mark.parametrize("lost", [10, 30, 40, 50])

@@ -68,7 +68,8 @@ def test_a_doubled_genome_is_a_rival_until_a_level_needs_it():
     assert facts.purity == pytest.approx(0.3, abs=0.015)
     assert facts.qc_flags == "UNCORRECTED_BIAS"  # It has no GC content.
     rival = [float(number) for number in re.findall(r"[\d.]+", facts.alternatives)[:2]]
-    assert rival == pytest.approx([0.3 / (1 - 0.3), 4.05], abs=0.02)  # it has the same levels
+    # One more copy everywhere, at a higher purity, gives the same levels.
+    assert rival == pytest.approx([0.3 / (1 - 0.3 / 2), 3.05], abs=0.02)
     changed = dict.fromkeys((1, 2, 3, 4), 2) | dict.fromkeys((5, 6, 7), 3) | {8: 5, 9: 6, 10: 1}
     facts = segmented(0.4, 500_000, changed, usual=4).call("copies").quality().iloc[0]
     assert facts[["purity", "ploidy"]].tolist() == pytest.approx([0.4, 3.45], rel=0.05)
