@@ -8,6 +8,7 @@ nav:
       - Normalising: normalising.md
       - Segmenting: method.md
       - Calls and quality: analysis.md
+      - The copy-number model: model.md
       - Alleles: alleles.md
       - Tumour panels: panels.md
       - Germline exons: germline.md

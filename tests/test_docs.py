@@ -17,6 +17,7 @@ from nbclient import NotebookClient
 import streamhaar as sh
 from examples.recipe_files import FRACTION, PURITY, write_recipe
 from streamhaar.cli import main
+from streamhaar.method.calling import qc
 from tests.helpers import ROOT, cli
 
 DOCS = ROOT / "docs"
@@ -141,3 +142,8 @@ def test_the_site_builds_with_every_public_name(tmp_path):
     assert [
         name for name in names if not re.search(rf'id="streamhaar[\w.]*\.{name}"', reference)
     ] == ["__version__"]
+
+
+def test_the_manual_lists_every_qc_code_with_its_status():
+    listed = re.findall(r"^\| `([A-Z_]+)` \| (\w+) \|", (DOCS / "model.md").read_text(), re.M)
+    assert dict(listed) == qc.SEVERITY
