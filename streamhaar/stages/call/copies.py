@@ -34,6 +34,7 @@ from streamhaar_storage.array_types import AnyArray, FloatArray, IntArray, Recor
 from streamhaar_storage.errors import InputError, format_names, warn
 from streamhaar_storage.model.segments import EVIDENCE
 from streamhaar_storage.stores.annotations import annotation_values
+from streamhaar_storage.stores.provenance import allele_columns
 from streamhaar_storage.stores.results import SegmentBlock
 from streamhaar_storage.stores.updating import CallSet, CompressedColumn
 
@@ -42,8 +43,10 @@ log = logging.getLogger("streamhaar")
 # About how long one sample takes to fit.
 _FIT_SECONDS = 0.02
 
-# The compression is learnt from at most this many samples, which bounds its time.
-_MOST_SAMPLES = 40
+# The compression is learnt from at most this many samples, which bounds its time. Log2 ratios alone
+# say much less about it than alleles do.
+_SAMPLES_WITHOUT_ALLELES = 40
+_SAMPLES_WITH_ALLELES = parameters.EFFECTIVE_SAMPLES
 
 # What a task needs to know about each of its samples. `given` is the purity and the ploidy, or NaN.
 _SAMPLE_CONTEXT = np.dtype(
@@ -151,7 +154,8 @@ def _model_settings(context: CallingContext, rule: Rule) -> tuple[ModelSettings,
 
     # The samples are chosen from the whole result by their checksums, so that neither their names,
     # their order nor a selection can change the answer.
-    chosen = np.argsort(source.samples["checksum"], kind="stable")[:_MOST_SAMPLES]
+    count = _SAMPLES_WITH_ALLELES if allele_columns(source.provenance) else _SAMPLES_WITHOUT_ALLELES
+    chosen = np.argsort(source.samples["checksum"], kind="stable")[:count]
     rows = np.sort(chosen)
     work = partial(_compression_likelihoods, settings=settings)
     per_sample = [given_purity_and_ploidy(source, rows, rule)]
