@@ -32,7 +32,7 @@ def summary_lines(selection: Selection, quality: pd.DataFrame) -> dict[str, str]
     if flagged:
         count = f"{len(flagged):,} of {len(quality):,}: " if len(quality) > 1 else ""
         # `scripts/start.js` colours the line that has this label.
-        lines["In doubt"] = count + format_names(flagged)
+        lines["Flagged by QC"] = count + format_names(flagged)
 
     lines["Samples"] = f"{len(quality):,}"
     outliers = int(quality["outlier"].sum())

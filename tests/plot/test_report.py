@@ -225,9 +225,9 @@ def test_a_doubt_is_marked_and_its_probes_come_first(browser, tmp_path, monkeypa
     assert page["#summary .doubted"].text == "1 of 3: 's2'"
     assert page.cells("#quality .doubted", 2) == [shown]
     Select(page.reach("#order")).select_by_value("input")
-    assert f"In doubt: {shown}" in page.tooltip("#heat", 10)
+    assert f"QC flag: {shown}" in page.tooltip("#heat", 10)
     page.search("s2")
-    assert page["#doubt"].text == f"In doubt: {shown}"
+    assert page["#doubt"].text == f"QC flag: {shown}"
     page.assert_unharmed()
 
 

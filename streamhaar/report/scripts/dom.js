@@ -33,8 +33,8 @@ const fixedFormatter = (digits) => (value) => value.toFixed(digits);
 /** Formats a boolean as "yes" or "no". */
 const yesOrNo = (flag) => (flag ? "yes" : "no");
 
-/** Returns the warning for a sample in doubt, or an empty string. */
-const formatDoubt = ({ doubt }) => (doubt ? `In doubt: ${doubt}` : "");
+/** Returns the warning for a sample with a QC flag, or an empty string. */
+const formatDoubt = ({ doubt }) => (doubt ? `QC flag: ${doubt}` : "");
 
 /** Formats a 0-based, half-open interval as a 1-based, inclusive locus. */
 const formatLocus = ({ chrom, start, end }) =>

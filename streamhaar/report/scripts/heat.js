@@ -36,14 +36,14 @@ const RAMP = Array.from({ length: 2 * SHADES + 1 }, (_, i) =>
 /** Returns the colour of a log2 ratio, saturating at -1 and 1. */
 const heatColour = (mean) => RAMP[Math.round((Math.max(-1, Math.min(1, mean)) + 1) * SHADES)];
 
-/** Draws the triangle that marks the row of a sample in doubt. */
+/** Draws the triangle that marks the row of a sample with a QC flag. */
 function markDoubt(pen, middle, heightPx) {
   const half = Math.min(5, heightPx);
   pen.fillStyle = colours.doubted;
   pen.fill(new Path2D(`M${MARGIN_LEFT} ${middle - half}l9 ${half}l-9 ${half}z`));
 }
 
-/** Draws each sample's segments, annotation colour and doubt marker. */
+/** Draws each sample's segments, annotation colour and QC marker. */
 function drawHeat() {
   const count = heat.rows.length;
   const heightPx = Math.max(1, Math.min(MAX_ROW_HEIGHT_PX, Math.floor(HEAT_MAP_HEIGHT_PX / count)));

@@ -2,7 +2,8 @@
 
 for (const [name, text] of Object.entries(data.summary)) {
   appendElement(byId("summary"), "dt", name);
-  appendElement(byId("summary"), "dd", text).classList.toggle("doubted", name === "In doubt");
+  const line = appendElement(byId("summary"), "dd", text);
+  line.classList.toggle("doubted", name === "Flagged by QC");
 }
 for (const note of data.notes) {
   appendElement(byId("notes"), "li", note);

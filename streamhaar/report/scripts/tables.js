@@ -55,7 +55,7 @@ function formatFit({ purity, ploidy, sex }) {
 
 /** Fills the table of samples and keeps the selected sample's heading up to date. */
 function startSampleList() {
-  const doubt = data.samples.doubt ? [column("doubt", "Doubt")] : [];
+  const doubt = data.samples.doubt ? [column("doubt", "QC flag")] : [];
   const columns = [column("sample", "Sample"), ...doubt, ...FACT_COLUMNS, ...ANNOTATION_COLUMNS];
   makeTable("quality", columns, ({ number }) => openSample(samples[number]))(
     samples.map(factsOf),
