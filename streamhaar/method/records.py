@@ -8,11 +8,8 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from streamhaar_storage.array_types import FloatArray, IntArray, RecordArray
-
-Array = NDArray[Any]
 
 # The two noise groups of W-HaarSeg's non-stationary variance. A position is noisy if the probes
 # around it are dim (have a low raw intensity). Without intensities, every position is quiet.

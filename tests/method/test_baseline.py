@@ -31,7 +31,7 @@ def slow_baseline(means, variance, extent, noise):
             break
         level = np.average(means[inside], weights=(extent / total)[inside])
         says = ((excess + 0.0075**2 / 2) / (total + 0.0075**2 / 2))[inside] ** 2
-        beyond = (means[inside] - level) ** 2 - variance[inside]
+        beyond = (means[inside] - level) ** 2 * 1.1 - variance[inside]
         excess = np.clip((says @ beyond + 2 * prior) / (says.sum() + 1), 0, 0.04**2)
     return level, np.sqrt(excess)
 

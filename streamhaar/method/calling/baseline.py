@@ -27,6 +27,9 @@ _BANDWIDTH = 0.015
 # Segments within this many standard deviations of the baseline are used to refine it.
 _INLIER_SDS = 2.75
 
+# This makes up for the variance in the tails that those leave out.
+_TAIL_CORRECTION = 1.1
+
 # Segments this near to a level, in log2, always count as lying at it.
 _MIN_REACH = 0.06
 
@@ -232,7 +235,8 @@ def _refine_level(segments: _Segments, level: float, prior_excess: float) -> tup
         total_excess = 2 * prior_excess
         for i in range(len(means)):
             if information[i] > 0:
-                total_excess += information[i] * ((means[i] - level) ** 2 - variances[i])
+                square = _TAIL_CORRECTION * (means[i] - level) ** 2
+                total_excess += information[i] * (square - variances[i])
         excess = min(max(total_excess / (_total(information) + 1), 0.0), _MAX_SCATTER**2)
     return level, math.sqrt(excess)
 

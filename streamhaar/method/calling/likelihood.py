@@ -168,7 +168,7 @@ class States(NamedTuple):
         first: The row of the clonal state that some cells have.
         second: The row of the state that the others have. In a clonal state, both are its own row.
         fraction: The share of the tumour cells that have the second state.
-        copies_sd: The uncertainty of the allele that changes, which fills the gaps between the fractions.
+        copies_sd: The uncertainty of the allele that changes. It fills the gaps between fractions.
     """
 
     major: FloatArray
