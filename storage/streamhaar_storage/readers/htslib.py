@@ -43,9 +43,12 @@ def using_pysam(file: Location, remedy: str = "copy it again") -> Iterator[Any]:
 
     with _PYSAM_LOCK, reporting_damage(file, remedy):
         verbosity = pysam.set_verbosity(0)
+        # htslib takes any bytes in a header, such as a path in Latin-1.
+        error_handler = pysam.set_encoding_error_handler("backslashreplace")
         try:
             yield pysam
         finally:
+            pysam.set_encoding_error_handler(error_handler)
             pysam.set_verbosity(verbosity)
 
 

@@ -5,7 +5,8 @@ wrong genome build is reported before any reads are counted.
 """
 
 import hashlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 from streamhaar_storage.array_types import IntArray, TextArray
@@ -80,8 +81,8 @@ def design_counting(
     if options.bins and not targets and options.bins % DEFAULT_CELL_BASES:
         cell = options.bins
 
-    crams = {tuple(file.checksums.items()): file for file in files if file.format == "CRAM"}
-    fasta = _checked_fasta(options, list(crams.values())) if crams else None
+    crams = [file for file in files if file.format == "CRAM"]
+    fasta = _checked_fasta(options, crams, sites) if crams else None
     trimmed_files = [
         file._replace(lengths=_chromosomes_to_count(file, targets), checksums={}) for file in files
     ]
@@ -182,8 +183,13 @@ def _check_fits_genomes(
             )
 
 
-def _checked_fasta(options: ReadOptions, crams: list[AlignmentInfo]) -> ReferenceFasta:
-    """Return `--fasta` with its indexes, after checking that it is the CRAM files' genome."""
+def _checked_fasta(
+    options: ReadOptions, crams: list[AlignmentInfo], with_sites: Collection[str]
+) -> ReferenceFasta:
+    """Return `--fasta` with its indexes, after checking that it is the CRAM files' genome.
+
+    `with_sites` has the bare names of the chromosomes on which alleles will be counted.
+    """
     if not options.fasta:
         raise InputError(
             f"{crams[0].file} is CRAM; give the genome that it was made with as --fasta"
@@ -192,15 +198,21 @@ def _checked_fasta(options: ReadOptions, crams: list[AlignmentInfo]) -> Referenc
     scratch = Scratch()
     with open_genome(file, scratch) as genome:
         lengths = sequence_lengths(genome)
+        checksum_of = cache(partial(_sequence_checksum, genome))
         for cram in crams:
-            if fault := _genome_mismatch(genome, lengths, cram):
+            if fault := _genome_mismatch(cram, lengths, checksum_of, with_sites):
                 raise InputError(f"{file} is not the genome of {cram.file}: {fault}; give that one")
     indexes = {path.suffix[1:]: path.read_bytes() for path in scratch.folder.glob("genome.*")}
     return ReferenceFasta(file, indexes)
 
 
-def _genome_mismatch(genome: Any, lengths: dict[str, int], cram: AlignmentInfo) -> str | None:
-    """Say how an open FASTA file differs from the genome in a CRAM's header, if it does."""
+def _genome_mismatch(
+    cram: AlignmentInfo,
+    lengths: dict[str, int],
+    checksum_of: Callable[[str], str],
+    with_sites: Collection[str],
+) -> str | None:
+    """Say how a FASTA file's lengths or checksums differ from a CRAM's header, if they do."""
     # htslib would look elsewhere for a chromosome that the FASTA lacks, so it may lack none.
     different = [name for name, length in cram.lengths.items() if lengths.get(name) != length]
     if different:
@@ -208,11 +220,22 @@ def _genome_mismatch(genome: Any, lengths: dict[str, int], cram: AlignmentInfo) 
     checkable = [name for name in _chromosomes_to_count(cram, {}) if name in cram.checksums]
     if not checkable:
         return None
-    # One short chromosome is enough here, since htslib checks each stretch whose bases it decodes.
-    name = min(checkable, key=lambda name: (bare_name(name) in ("Y", "M"), lengths[name]))
-    checksum = hashlib.md5(usedforsecurity=False)
-    for start in range(0, lengths[name], _CHECKSUM_BLOCK_BASES):
-        checksum.update(genome[name][start : start + _CHECKSUM_BLOCK_BASES].upper().encode())
-    if checksum.hexdigest() != cram.checksums[name].lower():
-        return f"its {name} has other bases"
+    # Depth needs no bases, so one short chromosome is enough to catch another genome. Alleles do,
+    # and htslib cannot check a slice that spans several chromosomes, since it has no checksum.
+    shortest = min(checkable, key=lambda name: (bare_name(name) in ("Y", "M"), lengths[name]))
+    decoded = [name for name in cram.checksums if bare_name(name) in with_sites]
+    for name in (shortest, *decoded):
+        if checksum_of(name) != cram.checksums[name].lower():
+            return f"its {name} has other bases"
     return None
+
+
+def _sequence_checksum(genome: Any, name: str) -> str:
+    """Return the MD5 of a sequence in an open FASTA file, as SAM's M5 tag defines it."""
+    sequence = genome[name]
+    checksum = hashlib.md5(usedforsecurity=False)
+    for start in range(0, len(sequence), _CHECKSUM_BLOCK_BASES):
+        # In a compressed file, pyfaidx refuses a slice that passes the end.
+        stop = min(start + _CHECKSUM_BLOCK_BASES, len(sequence))
+        checksum.update(sequence[start:stop].upper().encode())
+    return checksum.hexdigest()

@@ -369,7 +369,10 @@ def _allele_tracks(
     parts = [counts[bare_name(name)] for name in chromosomes]
     ref, alt, other = np.hstack([np.empty((3, 0), np.float32), *parts])
     # At sites from the wrong genome build, half of the bases would be neither allele by chance.
-    if other.sum() > 0.25 * (ref + alt + other).sum() + 20:
+    # That holds only where a site has a single ALT.
+    alt_letters = [design.sites[bare_name(name)].alleles[1] for name in chromosomes]
+    is_biallelic = np.isin(np.hstack([np.empty(0, np.uint8), *alt_letters]), list(b"ACGT"))
+    if other[is_biallelic].sum() > 0.25 * (ref + alt + other)[is_biallelic].sum() + 20:
         raise InputError(
             f"many reads of {pieces[0].file.file} have neither allele of their site; give --sites "
             "of its own genome build"

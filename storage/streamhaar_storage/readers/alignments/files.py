@@ -60,7 +60,7 @@ def inspect_alignment_file(file: Location) -> AlignmentInfo:
     index = _find_index(file)
     remedy = "check that it is BAM or CRAM, and copy it again"
     with open_alignment_file(file, index, remedy) as source:
-        header = source.header.to_dict()
+        header = str(source.header)
         format = str(source.format)
         lengths = dict(zip(source.references, source.lengths, strict=True))
         indexed = _mapped_reads_in_index(source) if index and format == "BAM" else None
@@ -72,16 +72,33 @@ def inspect_alignment_file(file: Location) -> AlignmentInfo:
         tail = file.read(slice(max(size - _CRAM_EOF_BYTES, 0), size)) or b""
         if b"EOF" not in tail:
             raise InputError(f"{file} is cut short, for it lacks CRAM's end marker; copy it again")
-        checksums = {line["SN"]: line["M5"] for line in header.get("SQ", ()) if "M5" in line}
-    sample = _sample_name(file, header.get("RG", []))
+        sequences = _header_records(header, "@SQ")
+        checksums = {line["SN"]: line["M5"] for line in sequences if {"SN", "M5"} <= set(line)}
+    sample = _sample_name(file, _header_records(header, "@RG"))
     info = AlignmentInfo(file, format, sample, lengths, checksums)
 
     if index is None or format == "SAM":
         return info._replace(note="it has no index")
+    if indexed is not None and not any(indexed.values()):
+        # The counts are optional, but without them nothing shows that the index fits the file.
+        return info._replace(note=f"{index.name} has no counts of reads, and is not used")
     index_fits = _cram_index_covers_file(index, size) if format == "CRAM" else indexed is not None
     if not index_fits or (file.is_local and _is_older_than_file(index, file)):
         return info._replace(note=f"{index.name} is stale, and is not used")
     return info._replace(index_file=index, indexed=indexed)
+
+
+def _header_records(header: str, record_type: str) -> list[dict[str, str]]:
+    """Return the values, by tag, of each header line of one type, such as "@RG".
+
+    pysam's own parser refuses headers that htslib reads, for faults in lines that we do not need.
+    """
+    records = []
+    for line in header.split("\n"):
+        first, *fields = line.rstrip("\r").split("\t")
+        if first == record_type:
+            records.append({field[:2]: field[3:] for field in fields if field[2:3] == ":"})
+    return records
 
 
 def _sample_name(file: Location, read_groups: list[dict[str, str]]) -> str:
@@ -117,6 +134,8 @@ def _mapped_reads_in_index(source: Any) -> dict[str, int] | None:
     """
     with suppress(OSError, ValueError):
         counts = {entry.contig: int(entry.mapped) for entry in source.get_index_statistics()}
+        if not any(counts.values()):
+            return counts
         first_unplaced = next(source.fetch("*"), None)
         if first_unplaced is None:
             index_fits = not source.nocoordinate
@@ -173,6 +192,15 @@ def open_alignment_file(
         finally:
             with suppress(OSError):  # closing repeats any error from reading
                 source.close()
+
+
+def fetch_reads(source: Any, region: Region | None) -> Any:
+    """Return an iterator over the reads of a region of an open file, or of all of it."""
+    if region is None:
+        return source
+    name, start, stop = region
+    # To look up a name, htslib would parse the whole header, and refuse any malformed line.
+    return source.fetch(tid=source.references.index(name), start=start, stop=stop)
 
 
 def _link_genome(fasta: ReferenceFasta, folder: str) -> str:

@@ -17,6 +17,7 @@ from streamhaar_storage.readers.alignments.files import (
     ReferenceFasta,
     Region,
     damage_remedy,
+    fetch_reads,
     open_alignment_file,
 )
 from streamhaar_storage.readers.alignments.reads import EXCLUDED_FLAGS, FLAG_PROPER_PAIR, MIN_MAPQ
@@ -36,12 +37,19 @@ _CONSUMES_READ = (1, 1, 0, 0, 1, 0, 0, 1, 1)
 # A last site that no read reaches, so that the searches need no test for the end of the list.
 _SENTINEL_POSITION = 1 << 62
 
+# IUPAC's letter for each set of bases. The index has the bits 1, 2, 4 and 8 for A, C, G and T.
+IUPAC_LETTERS = "=ACMGRSVTWYHKDBN"
+_BASES_BY_LETTER = {
+    letter: {base for bit, base in enumerate("ACGT") if bits >> bit & 1}
+    for bits, letter in enumerate(IUPAC_LETTERS)
+}
+
 
 class SnpSites(NamedTuple):
     """The SNPs of one chromosome."""
 
     places: IntArray  # 0-based positions, in increasing order
-    alleles: IntArray  # (2, site): the letters of REF and ALT, as ASCII codes
+    alleles: IntArray  # (2, site): the IUPAC letters of REF and of all ALTs, as ASCII codes
 
 
 class _UnsortedError(Exception):
@@ -65,7 +73,7 @@ def count_alleles(
     remedy = damage_remedy(alignments)
     seen_chromosomes = set()
     with open_alignment_file(alignments.file, alignments.index_file, remedy, fasta) as source:
-        records = source.fetch(*region) if region else source
+        records = fetch_reads(source, region)
         try:
             for chromosome, reads in groupby(records, attrgetter("reference_id")):
                 if chromosome in seen_chromosomes:
@@ -90,7 +98,7 @@ def _count_chromosome(reads: Iterable[Any], sites: SnpSites) -> list[list[int]]:
             continue
         if base in (ref[site], "="):
             ref_counts[site] += 1
-        elif base == alt[site]:
+        elif base in _BASES_BY_LETTER[alt[site]]:
             alt_counts[site] += 1
         else:
             other_counts[site] += 1

@@ -1,7 +1,9 @@
 """Reading the positions and flags of an alignment file's reads, as batches of NumPy columns.
 
-BAM is read with oxbow, which is twice as fast as a loop over pysam's records. CRAM and SAM are read
-with pysam. Reads are not filtered here, but the constants for filtering them are defined here.
+BAM is read with oxbow, which is twice as fast as a loop over pysam's records. CRAM, SAM and any BAM
+whose header oxbow refuses are read with pysam.
+
+Reads are not filtered here, but the constants for filtering them are defined here.
 """
 
 from collections.abc import Iterator
@@ -19,6 +21,7 @@ from streamhaar_storage.readers.alignments.files import (
     ReferenceFasta,
     Region,
     damage_remedy,
+    fetch_reads,
     open_alignment_file,
 )
 from streamhaar_storage.readers.htslib import check_bam_extra_installed, reporting_damage
@@ -49,6 +52,8 @@ _SPAN_FIELDS = ("end", "pnext", "tlen")
 
 _READS_PER_BATCH = 1 << 15
 _MAX_VIRTUAL_OFFSET = (1 << 63) - 1
+# A read may start beyond its chromosome's end, so the last region runs as far as pysam allows.
+_MAX_POSITION = (1 << 31) - 2
 
 # An option for htslib, so that a CRAM's sequences and qualities are not decoded.
 _SKIP_SEQUENCES = b"required_fields=0x1FE"
@@ -66,19 +71,33 @@ def iter_read_batches(
     fields = list(_BASIC_FIELDS)
     if with_spans:
         fields += _SPAN_FIELDS
-    if alignments.format == "BAM":
+    if region and region[2] == alignments.lengths[region[0]]:
+        region = (region[0], region[1], _MAX_POSITION)
+    if alignments.format == "BAM" and _oxbow_accepts_header(alignments):
         return _read_with_oxbow(alignments, region, fields)
     return _read_with_pysam(alignments, region, fields, fasta)
+
+
+def _oxbow_accepts_header(alignments: AlignmentInfo) -> bool:
+    """Return whether oxbow can open a BAM file. It refuses many headers that htslib reads."""
+    file = alignments.file
+    check_bam_extra_installed(file)
+    import oxbow
+
+    try:
+        oxbow.from_bam(file.url if file.is_local else file.open, fields=["flag"]).scanner()
+    except (OSError, ValueError):
+        return False
+    return True
 
 
 def _read_with_oxbow(
     alignments: AlignmentInfo, region: Region | None, fields: list[str]
 ) -> Iterator[ReadColumns]:
     """Read a BAM file. pyarrow draws on oxbow's streams without holding the GIL."""
-    file = alignments.file
-    check_bam_extra_installed(file)
     import oxbow
 
+    file = alignments.file
     source = file.url if file.is_local else file.open
     with reporting_damage(file, damage_remedy(alignments)):
         if alignments.index_file is None:
@@ -123,7 +142,7 @@ def _find_byte_ranges(
     Between offsets, oxbow takes a sixth less time than for a region, or for chromosomes' names.
     """
     chromosomes = list(alignments.lengths)
-    regions = [(name, 0, length) for name, length in alignments.lengths.items()]
+    regions = [(name, 0, _MAX_POSITION) for name in alignments.lengths]
     if region:
         regions = [region]
     ranges = []
@@ -193,7 +212,7 @@ def _read_with_pysam(
     ) as source:
         index_by_name = {name: index for index, name in enumerate(alignments.lengths)}
         index_by_id = np.array([*(index_by_name.get(name, -1) for name in source.references), -1])
-        records = source.fetch(*region) if region else source
+        records = fetch_reads(source, region)
         rows = (get_fields(read) for read in records if read.reference_end is not None)
         while True:
             values = np.fromiter(chain.from_iterable(islice(rows, _READS_PER_BATCH)), np.int64)

@@ -3,11 +3,9 @@
 from typing import NamedTuple
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
 
 from streamhaar_storage.array_types import IntArray
-from streamhaar_storage.readers.alignments.pileup import SnpSites
+from streamhaar_storage.readers.alignments.pileup import IUPAC_LETTERS, SnpSites
 from streamhaar_storage.readers.formats.vcf_fields import (
     ALT,
     CHROM,
@@ -20,9 +18,9 @@ from streamhaar_storage.readers.reading import Labels
 from streamhaar_storage.readers.text.files import TextFile
 from streamhaar_storage.readers.text.table import Rows, TableParser
 
-_BASES = pa.array([*"ACGTacgt"])
-# The ASCII code of each of those bases in upper case.
-_UPPER_CASE_CODES = np.frombuffer(b"ACGTACGT", np.uint8)
+# A set of bases is held as the sum of their bits, which is also its index in `IUPAC_LETTERS`.
+_BASE_BITS = {base: IUPAC_LETTERS.index(base) for base in "ACGT"}
+_LETTER_CODES = np.frombuffer(IUPAC_LETTERS.encode(), np.uint8)
 
 
 class _SnvBlock(NamedTuple):
@@ -30,7 +28,7 @@ class _SnvBlock(NamedTuple):
 
     Attributes:
         positions: 0-based positions, with shape (SNVs,).
-        alleles: Indices into `_BASES`, with shape (2, SNVs): the reference, then the alternative.
+        alleles: Sets of bases, with shape (2, SNVs): the reference, then the alternatives.
     """
 
     positions: IntArray
@@ -38,9 +36,9 @@ class _SnvBlock(NamedTuple):
 
 
 def read_sites(text: TextFile) -> dict[str, SnpSites]:
-    """Return a VCF's biallelic SNVs by chromosome, sorted by position.
+    """Return a VCF's SNVs by chromosome, sorted by position.
 
-    Of several at one position, the first is kept.
+    A site has all the single-base ALT alleles at its position, whether they share a row or not.
     """
     if not is_vcf(text):
         raise text.error_at_top("--sites takes a VCF or BCF of common SNPs; give one")
@@ -57,8 +55,12 @@ def read_sites(text: TextFile) -> dict[str, SnpSites]:
         if not len(positions):
             continue
         alleles = np.hstack([block.alleles for block in blocks])
-        positions, first_indices = np.unique(positions, return_index=True)
-        sites[chrom] = SnpSites(positions, _UPPER_CASE_CODES[alleles[:, first_indices]])
+        positions, first_rows, site_of_row = np.unique(
+            positions, return_index=True, return_inverse=True
+        )
+        site_alleles = alleles[:, first_rows]
+        np.bitwise_or.at(site_alleles[1], site_of_row, alleles[1])
+        sites[chrom] = SnpSites(positions, _LETTER_CODES[site_alleles])
     if not sites:
         raise text.error(None, "it has no SNP with one ALT base; give a VCF of common SNPs")
     text.emit_warnings()
@@ -66,11 +68,11 @@ def read_sites(text: TextFile) -> dict[str, SnpSites]:
 
 
 def _parse_snvs(rows: Rows) -> dict[str, _SnvBlock]:
-    """Return the rows whose REF and ALT are each a single base, by chromosome."""
+    """Return the rows whose REF and at least one ALT are single bases, by chromosome."""
     chrom = Labels.from_cells(rows.raw(CHROM))
     positions = rows.positions(POS) - 1
-    alleles = np.array([_base_indices(rows, REF), _base_indices(rows, ALT)])
-    is_snv = (positions >= 0) & (alleles >= 0).all(axis=0)
+    alleles = np.array([_base_sets(rows, REF), _base_sets(rows, ALT)])
+    is_snv = (positions >= 0) & (alleles > 0).all(axis=0)
     blocks = {}
     for code, name in enumerate(chrom.names):
         is_kept = is_snv & (chrom.codes == code)
@@ -78,7 +80,11 @@ def _parse_snvs(rows: Rows) -> dict[str, _SnvBlock]:
     return blocks
 
 
-def _base_indices(rows: Rows, column: int) -> IntArray:
-    """Return the index in `_BASES` of each row's allele, or -1 if it is not a single base."""
-    indices: IntArray = pc.index_in(rows.raw(column), _BASES).fill_null(-1).to_numpy()
-    return indices
+def _base_sets(rows: Rows, column: int) -> IntArray:
+    """Return the set of single bases among each row's alleles, which is 0 if there are none."""
+    cells = Labels.from_cells(rows.raw(column))
+    sets = [
+        sum(_BASE_BITS.get(allele, 0) for allele in set(cell.upper().split(",")))
+        for cell in cells.names
+    ]
+    return np.array(sets, np.uint8)[cells.codes]
