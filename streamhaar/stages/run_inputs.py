@@ -197,10 +197,23 @@ class RunInputs:
             # The genome is needed only to decode CRAM. GC content comes with the samples.
             has_cram = any(file.name.lower().endswith(".cram") for file in self.normal_files)
             options = replace(options, sites=None, fasta=self.options.fasta if has_cram else None)
+            if self._renamed(self.normal_files):
+                options = replace(options, samples=self.options.samples)
             return _with_same_bins_as(self.cohort, options)
         if _are_alignments(self.files):
             return _without_counting_options(options)
         return options
+
+    def renamed_alignments(self) -> list[list[str]]:
+        """Return a [file name, sample] pair for each alignment file that the sheet renames."""
+        return [*self._renamed(self.files), *self._renamed(self.normal_files)]
+
+    def _renamed(self, files: list[Location]) -> list[list[str]]:
+        if not self.options.samples or not _are_alignments(files):
+            return []
+        from streamhaar_storage.ingest.alignments.inspection import find_renamed_files
+
+        return [[info.file.name, info.sample] for info in find_renamed_files(files, self.options)]
 
     def reason_to_normalise(self, cohort: xr.Dataset) -> str | None:
         """Return why the cohort needs normalising, as a phrase for the log, or None."""

@@ -229,7 +229,10 @@ class StagedInputs:
         )
         self.options = replace(self.options, bins=counted.width)
         self.allele_tasks = counted.alleles
-        remedy = "merge one sample's files with samtools, or correct SM in the header"
+        remedy = (
+            "merge one sample's files with samtools, or name different samples in a --samples "
+            "sheet with the columns sample and file"
+        )
         self._stage(counted.depths, remedy)
         return counted.reference
 

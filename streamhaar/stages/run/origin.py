@@ -13,7 +13,7 @@ import xarray as xr
 from streamhaar.stages.checksums import cached_checksums, cohort_digest, metadata_digest
 from streamhaar.stages.run_inputs import RunInputs, as_cohort
 from streamhaar_storage.errors import format_names
-from streamhaar_storage.fs.identity import ChecksumCache
+from streamhaar_storage.fs.identity import ChecksumCache, digest
 from streamhaar_storage.fs.location import Location
 from streamhaar_storage.options import FILE_OPTIONS
 from streamhaar_storage.stores.cohort_reading import store_to_dataset
@@ -73,10 +73,14 @@ def identify_input(inputs: RunInputs, cache: ChecksumCache, with_rows: bool) -> 
 
     option_files = dict(inputs.options.files())
     option_files.pop("samples", None)
+    helpers = _pairs(list(option_files), cache.file_checksums(list(option_files.values())))
+    # A sheet's annotations may change between runs, but the names that it gives are in the stores.
+    if renamed := inputs.renamed_alignments():
+        helpers.append(["samples", digest(renamed)])
     return {
         "options": _options_without_files(inputs.options.to_json()),
         "samples": [] if inputs.is_opened_whole else _hash_files(inputs.files, cache),
-        "helpers": _pairs(list(option_files), cache.file_checksums(list(option_files.values()))),
+        "helpers": helpers,
         "normals": _hash_normals(inputs, cache),
         "rows": rows,
     }

@@ -4,6 +4,7 @@ import gzip
 import struct
 from pathlib import Path
 
+import numpy as np
 import pysam
 import pytest
 
@@ -121,3 +122,52 @@ def test_sites_may_have_several_alt_alleles():
     write_reads(Path("t.bam"), LENGTHS, [*READS, *reads])
     baf = sh.open_cohort("t.bam", sites="s.vcf", bins=1000)["baf"].to_series().dropna()
     assert baf.tolist() == pytest.approx([0.4] * 4, abs=1e-3)
+
+
+BED_DETAIL = 'track name="Designed" type=bedDetail\n'
+
+
+@pytest.mark.parametrize(
+    ("top", "labels", "genes"),
+    [
+        ("", ["ref|ERBB2,ref|NM_004448,ens|ENST00000269571", "-"], ["ERBB2", "-"]),
+        ("", ["mRNA|AK1,ref|NR_1,ref|A1,ref|B2", "ens|ENST1"], ["A1,B2", "ens|ENST1"]),
+        ("", ["gene_id=ENSG00000141736;gene_symbol=ERBB2", "A|B"], ["ERBB2", "A|B"]),
+        ("", ["AMPL1\t.\tGENE_ID=KIT;Pool=1", "AMPL2\t.\tPool=2"], ["KIT", "AMPL2"]),
+        (BED_DETAIL, ["x\t0\t+\t.\tPool=1;GENE_ID=A1, B2", "y\t0\t+\t.\t."], ["A1,B2", "y"]),
+        (BED_DETAIL, ["AM73150\tNM_005157\tABL1", "74743\t.\tALK"], ["ABL1", "ALK"]),
+        (BED_DETAIL, ["KIT\t1\tA long text", "MET\t2\tAnother one"], ["KIT", "MET"]),
+        ("", ["AMPL1\t0\t+", "AMPL2\t0\t-"], ["AMPL1", "AMPL2"]),
+        ("", ["KIT\t0\tcoding", "MET\t0\tcoding"], ["KIT", "MET"]),
+    ],
+)
+def test_vendors_targets_are_named_by_gene(top, labels, genes):
+    rows = [f"a\t{1000 * n}\t{1000 * n + 200}\t{label}\n" for n, label in enumerate(labels, 1)]
+    Path("t.bed").write_text(top + "".join(rows))
+    write_reads(Path("t.bam"), LENGTHS, READS)
+    assert sh.open_cohort("t.bam", targets="t.bed", bins=0)["gene"].values.tolist() == genes
+
+
+def test_a_sheet_names_files_that_share_a_sample_name():
+    paths = ["one/x.bam", "two/x.bam", "n1.bam", "n2.bam"]
+    for seed, path in enumerate(map(Path, paths)):
+        path.parent.mkdir(exist_ok=True)
+        starts = np.random.default_rng(seed).integers(29_900, size=20_000).tolist()
+        write_reads(path, {"a": 30_000}, bare_reads("a", starts), "sample")
+    with pytest.raises(sh.InputError, match="columns sample and file"):
+        sh.open_cohort(paths[:2], bins=100)
+
+    def write_sheet(names):
+        rows = [f"{name},./{path}\n" for name, path in zip(names, paths, strict=True)]
+        Path("s.csv").write_text("sample,file\n" + "".join(rows))
+
+    write_sheet("ABCD")
+    cohort = sh.open_cohort(paths[:2], bins=100, samples="s.csv")
+    assert cohort["sample"].values.tolist() == ["A", "B"]
+    options = {"normals": paths[2:], "bins": 100, "samples": "s.csv"}
+    sh.run(paths[:2], "out", **options)
+    assert set(sh.open_result("out").segments()["sample"]) == {"A", "B"}
+    sh.run(paths[:2], "out", **options)
+    write_sheet("BACD")
+    with pytest.raises(sh.InputError, match=r"a change to 's\.csv'"):
+        sh.run(paths[:2], "out", **options)

@@ -12,6 +12,7 @@ from streamhaar_storage.fs.location import Location
 from streamhaar_storage.ingest.pairing import pair_alignment_files
 from streamhaar_storage.options import ReadOptions
 from streamhaar_storage.readers.alignments.files import AlignmentInfo, inspect_alignment_file
+from streamhaar_storage.readers.auxiliary.sample_sheet import read_names_of_files
 from streamhaar_storage.readers.formats.alleles.pairing import has_pair_options
 from streamhaar_storage.readers.htslib import check_bam_extra_installed
 
@@ -19,8 +20,36 @@ from streamhaar_storage.readers.htslib import check_bam_extra_installed
 _MIN_FILES_FOR_TASKS = 3
 
 
-def inspect_alignment_files(files: Sequence[Location]) -> list[AlignmentInfo]:
-    """Read and check the header and index of each file. The results are in the same order."""
+def inspect_alignment_files(files: Sequence[Location], options: ReadOptions) -> list[AlignmentInfo]:
+    """Read and check the header and index of each file. The results are in the same order.
+
+    A file that the sample sheet lists takes its sample's name from there, and not from its header.
+    """
+    names = names_in_sample_sheet(files, options)
+    return [
+        info._replace(sample=names.get(info.file.place, info.sample)) for info in _inspect(files)
+    ]
+
+
+def names_in_sample_sheet(files: Sequence[Location], options: ReadOptions) -> dict[str, str]:
+    """Return the names that any sample sheet gives to the files, by their places."""
+    if not options.samples:
+        return {}
+    return read_names_of_files(Location(options.samples), files, options.encoding)
+
+
+def find_renamed_files(files: Sequence[Location], options: ReadOptions) -> list[AlignmentInfo]:
+    """Return the files to which the sample sheet gives other names than their own, as renamed."""
+    names = names_in_sample_sheet(files, options)
+    listed = _inspect([file for file in files if file.place in names])
+    return [
+        info._replace(sample=names[info.file.place])
+        for info in listed
+        if info.sample != names[info.file.place]
+    ]
+
+
+def _inspect(files: Sequence[Location]) -> list[AlignmentInfo]:
     for file in files:
         check_bam_extra_installed(file)
         if not file.details():
@@ -43,7 +72,7 @@ def find_matched_normals(
     """
     if len(files) < 2 or not (options.samples or options.sites or has_pair_options(options)):
         return []
-    samples = inspect_alignment_files(files)
-    pairs = pair_alignment_files(samples, inspect_alignment_files(others), options)
+    samples = inspect_alignment_files(files, options)
+    pairs = pair_alignment_files(samples, inspect_alignment_files(others, options), options)
     normals = set(pairs.values())
     return [file for index, file in enumerate(files) if index in normals]

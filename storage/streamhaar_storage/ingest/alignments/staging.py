@@ -115,7 +115,9 @@ def count_files(
     if counts_folder is None:
         counts_folder = (scratch.shared or Location(scratch.folder)) / "counted"
     with dask.config.set({} if is_shared else {"scheduler": "threads"}):
-        inspected = inspect_alignment_files([file.with_details() for file in (*files, *normals)])
+        inspected = inspect_alignment_files(
+            [file.with_details() for file in (*files, *normals)], options
+        )
         design, all_files = design_counting(inspected, options)
         samples = all_files[: len(files)]
         store = CountingContext.create(design, counts_folder)

@@ -9,6 +9,7 @@ import re
 from collections.abc import Callable
 from typing import Literal, NamedTuple
 
+from streamhaar_storage.readers.auxiliary.vendor_names import find_gene_column
 from streamhaar_storage.readers.columns.names import CHROM, END, START
 from streamhaar_storage.readers.text.cells import is_missing, is_number
 from streamhaar_storage.readers.text.files import TextFile
@@ -72,6 +73,7 @@ class RegionLayout(NamedTuple):
         kind: What a row is. "transcripts" and "features" (of GTF or GFF3) have to be merged into
             genes, and "regions" are kept as they are.
         arm: The column of p or q, where that is separate from the number of a cytoband.
+        has_vendor_names: Whether the names may be a vendor's labels, which hold gene symbols.
     """
 
     header: Header
@@ -82,6 +84,7 @@ class RegionLayout(NamedTuple):
     first_base: int = 0
     kind: Literal["regions", "transcripts", "features"] = "regions"
     arm: int | None = None
+    has_vendor_names: bool = False
 
 
 def detect_region_layout(text: TextFile) -> RegionLayout:
@@ -199,9 +202,11 @@ def _layout_from_first_row(header: Header) -> RegionLayout:
         has_sam_header = header.text.head[0].text.lstrip('"').startswith("@")
         is_picard = has_sam_header or header.text.suffix == ".interval_list"
         names = [_PICARD_NAME] if last_column == _PICARD_NAME else []
-        return layout._replace(names=names, first_base=1 if is_picard else 0)
+        return layout._replace(names=names, first_base=1 if is_picard else 0, has_vendor_names=True)
     if len(header.names) > _BED_NAME:
-        return layout._replace(names=[_BED_NAME])
+        gene_column = find_gene_column(header, _BED_NAME)
+        names = [_BED_NAME] if gene_column is None else [gene_column, _BED_NAME]
+        return layout._replace(names=names, has_vendor_names=True)
     return layout
 
 

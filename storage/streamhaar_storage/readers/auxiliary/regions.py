@@ -4,6 +4,7 @@
 features into one row for each gene.
 """
 
+import logging
 from typing import NamedTuple
 from urllib.parse import unquote
 
@@ -18,9 +19,12 @@ from streamhaar_storage.readers.auxiliary.region_layouts import (
     RegionLayout,
     detect_region_layout,
 )
+from streamhaar_storage.readers.auxiliary.vendor_names import gene_symbols
 from streamhaar_storage.readers.columns.batches import plain_chromosome
 from streamhaar_storage.readers.text.containers import open_text
 from streamhaar_storage.readers.text.table import Rows, TableParser
+
+log = logging.getLogger("streamhaar")
 
 
 class _RegionBlock(NamedTuple):
@@ -38,6 +42,13 @@ def read_regions(location: Location, encoding: str | None = None) -> pd.DataFram
     checked_encoding = ReadOptions(encoding=encoding).encoding
     text = open_text(location, checked_encoding)
     layout = detect_region_layout(text)
+    if layout.has_vendor_names and len(layout.names) > 1:
+        log.info(
+            "%s: the genes are taken from column %d; to use another, add a header that calls it "
+            "gene",
+            location,
+            layout.names[0] + 1,
+        )
     text_columns = [layout.chrom, *layout.names]
     if layout.kind == "features":
         text_columns.append(GTF_TYPE)
@@ -82,17 +93,22 @@ def _parse_block(rows: Rows, layout: RegionLayout) -> _RegionBlock:
         bands = rows.text(layout.names[0]).to_pandas()
         regions = regions.assign(name=arms + bands)
     elif layout.names:
-        regions = regions.assign(name=_choose_names(regions, rows, layout.names))
+        regions = regions.assign(name=_choose_names(regions, rows, layout))
     return _RegionBlock(regions)
 
 
-def _choose_names(regions: pd.DataFrame, rows: Rows, columns: list[int]) -> pd.Series:
-    """Name each row from the first of `columns` that is filled, or else as chr1:101-200."""
+def _choose_names(regions: pd.DataFrame, rows: Rows, layout: RegionLayout) -> pd.Series:
+    """Name each row from the first of its name columns that is filled, or else as chr1:101-200."""
     first_base = (regions["start"] + 1).astype(str)
     last_base = regions["end"].astype(str)
     names = regions["chrom"].astype(str) + ":" + first_base + "-" + last_base
-    for column in reversed(columns):
+    for column in reversed(layout.names):
         cells = rows.text(column).to_pandas()
+        if layout.has_vendor_names:
+            is_description = column != layout.names[-1]
+            labels = cells[cells.str.contains("[|=]", na=False)].unique()
+            symbols = {label: gene_symbols(label, is_description) for label in labels}
+            cells = cells.mask(cells.isin(labels), cells.map(symbols))
         names = cells.mask(cells.isin(["", ".", "NA"]), names)
     return names
 

@@ -7,7 +7,7 @@ cohort, as numbers if they can be and otherwise as text.
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 import pyarrow as pa
@@ -37,6 +37,8 @@ _SAMPLE_KEYS = (
     "name",
     "id",
 )
+# The keys of a column that gives each sample's alignment file.
+_FILE_KEYS = ("file", "filename", "path", "bam", "cram")
 _NUMERIC_ANNOTATIONS = ("purity", "ploidy")
 # These are recognised in any case, and renamed to these spellings.
 _KNOWN_ANNOTATIONS = ("sex", "patient", *_NUMERIC_ANNOTATIONS)
@@ -80,6 +82,45 @@ def read_sample_sheet(
         values = _convert_column(header, title, [*cells[column], ""], listed_samples)
         annotations[title] = values[rows]
     return annotations
+
+
+def read_names_of_files(
+    location: Location, files: Sequence[Location], encoding: str | None = None
+) -> dict[str, str]:
+    """Return the sample that a sheet gives to each of the files that it lists, by the file's place.
+
+    A sheet lists a file by its name or by any longer ending of its path. The longest one counts.
+    """
+    header = find_header(
+        open_text(location, encoding), lambda keys: not keys.isdisjoint(_SAMPLE_KEYS)
+    )
+    if header is None or set(header.keys).isdisjoint(_FILE_KEYS):
+        return {}
+    sample_column = header.need(*_SAMPLE_KEYS)
+    file_columns = [column for column, key in enumerate(header.keys) if key in _FILE_KEYS]
+    cells = _read_columns(header, [sample_column, *file_columns])
+    samples_by_path: dict[tuple[str, ...], set[str]] = {}
+    for column in file_columns:
+        for sample, path in zip(cells[sample_column], cells[column], strict=True):
+            if sample:
+                samples_by_path.setdefault(_path_parts(path), set()).add(sample)
+
+    names = {}
+    for file in files:
+        parts = _path_parts(file.place)
+        endings = (parts[start:] for start in range(len(parts)))
+        samples = next((samples_by_path[end] for end in endings if end in samples_by_path), set())
+        if len(samples) > 1:
+            message = f"it gives {file} to {format_names(sorted(samples))}; keep one of those rows"
+            raise header.text.error(None, message)
+        if samples:
+            names[file.place] = samples.pop()
+    return names
+
+
+def _path_parts(path: str) -> tuple[str, ...]:
+    parts = re.split(r"[/\\]", unicodedata.normalize("NFC", path))
+    return tuple(part for part in parts if part not in ("", ".", ".."))
 
 
 def _normalise_accents(texts: list[str]) -> list[str]:
