@@ -5,6 +5,7 @@ This module imports nothing heavy, because `--help` needs it.
 
 import codecs
 import os
+from collections.abc import Iterable
 from dataclasses import dataclass, fields
 from numbers import Real
 from typing import Any
@@ -46,13 +47,15 @@ PAIR_OPTIONS = ("normal_sample", "tumour_sample")
 # Options that add to a cohort, and so may be given with a store as well as with files.
 ADDITION_OPTIONS = (*COVARIATE_OPTIONS, *PAIR_OPTIONS, "alleles", "samples", "genome", "assay")
 # Options that apply only to BAM and CRAM files.
-COUNTING_OPTIONS = ("bins", "targets", "sites")
+FILTER_OPTIONS = ("keep_duplicates", "min_mapq", "min_base_quality", "fragment_length")
+COUNTING_OPTIONS = ("bins", "targets", "sites", *FILTER_OPTIONS)
 # All the options that may be given with BAM and CRAM files.
 ALIGNMENT_OPTIONS = (*COUNTING_OPTIONS, *ADDITION_OPTIONS, "reference", "encoding")
 # Options whose value is the path of one file.
 FILE_OPTIONS = ("probe_map", "reference", *COVARIATE_OPTIONS, "samples", "targets", "sites")
 
 _MIN_BIN_WIDTH = 10  # bases
+_MAX_QUALITY = 255  # BAM keeps a mapping or base quality in one byte
 
 
 @dataclass(frozen=True)
@@ -89,6 +92,11 @@ class ReadOptions:
         bins: The width, in bases, of the bins that alignments are counted in.
         targets: A file of the capture targets that alignments are counted in.
         sites: A file of the SNP sites at which alignments' alleles are counted.
+        keep_duplicates: Whether to count reads that are marked as duplicates. By default they are
+            counted only if `assay` is "amplicon".
+        min_mapq: The least mapping quality of a read that is counted.
+        min_base_quality: The least quality of a base that is counted at `sites`.
+        fragment_length: The least and the greatest length, in bases, of a fragment that is counted.
     """
 
     format: str | None = None
@@ -118,6 +126,10 @@ class ReadOptions:
     targets: str | None = None
     sites: str | None = None
     assay: str | None = None
+    keep_duplicates: bool | None = None
+    min_mapq: int | None = None
+    min_base_quality: int | None = None
+    fragment_length: tuple[int, int] | None = None
 
     def __post_init__(self) -> None:
         self._check_choices()
@@ -129,6 +141,7 @@ class ReadOptions:
             self._set("genome", _checked_genome(self.genome))
         if self.bins is not None:
             self._set("bins", _checked_bin_width(self.bins, has_targets=bool(self.targets)))
+        self._normalise_filters()
         if self.sites and self.alleles:
             raise InputError("--sites counts alleles, and --alleles gives them; give one of them")
         if len(self.channel_columns) not in (0, 2):
@@ -144,6 +157,13 @@ class ReadOptions:
         """Build the options from a user's keywords, with a helpful error for a misspelt one."""
         check_option_names(given, [field.name for field in fields(cls)])
         return cls(**given)
+
+    @property
+    def counts_duplicates(self) -> bool:
+        """Whether duplicates are counted. An amplicon's reads all look like copies of one."""
+        if self.keep_duplicates is None:
+            return self.assay == "amplicon"
+        return self.keep_duplicates
 
     def files(self) -> dict[str, Location]:
         """Return the files that the options name, by option.
@@ -182,6 +202,24 @@ class ReadOptions:
                 choices = ", ".join(map(str, allowed))
                 raise InputError(f"{name} must be one of {choices}; got {given!r}")
 
+    def _normalise_filters(self) -> None:
+        keep = self.keep_duplicates
+        if keep not in (None, True, False):
+            raise InputError(f"keep_duplicates is True or False; got {keep!r}")
+        if keep is not None:
+            # False is the default for other assays, and must not make the input seem different.
+            is_default = not keep and self.assay != "amplicon"
+            self._set("keep_duplicates", None if is_default else bool(keep))
+        for name in ("min_mapq", "min_base_quality"):
+            quality = getattr(self, name)
+            if quality is None:
+                continue
+            if not _is_whole_number(quality) or quality > _MAX_QUALITY:
+                raise InputError(f"{name} is an integer from 0 to {_MAX_QUALITY}; got {quality!r}")
+            self._set(name, int(quality))
+        if self.fragment_length is not None:
+            self._set("fragment_length", _checked_fragment_length(self.fragment_length))
+
     def _normalise_paths(self) -> None:
         if not isinstance(self.samples, str | os.PathLike | None):
             raise InputError("samples is the path of a sample sheet; to choose samples, use select")
@@ -204,6 +242,20 @@ def _checked_genome(given: str) -> str:
             f"leave it out; for any other genome, leave it out or say {OTHER}"
         )
     return name
+
+
+def _is_whole_number(value: Any) -> bool:
+    return isinstance(value, Real) and float(value) >= 0 and float(value).is_integer()
+
+
+def _checked_fragment_length(given: Any) -> tuple[int, int]:
+    limits = list(given) if isinstance(given, Iterable) else []
+    if len(limits) != 2 or not all(map(_is_whole_number, limits)) or limits[0] > limits[1]:
+        raise InputError(
+            "fragment_length is the least and then the greatest length in bases, such as 90 and "
+            f"150; got {given!r}"
+        )
+    return int(limits[0]), int(limits[1])
 
 
 def _checked_bin_width(width: Any, has_targets: bool) -> int:

@@ -152,6 +152,31 @@ def reading(command: CommandFunction) -> CommandFunction:
             "For BAM and CRAM: a capture's regions, as BED or an interval list.",
         ),
         value("--sites", "FILE", "For BAM and CRAM: a VCF of common SNPs, to count alleles at."),
+        click.option(
+            "--keep-duplicates/--drop-duplicates",
+            default=None,
+            help="For BAM and CRAM: whether reads that are marked as duplicates count.  "
+            "[default: only with --assay amplicon]",
+        ),
+        value(
+            "--min-mapq",
+            "N",
+            "For BAM and CRAM: the least mapping quality of a read.  [default: 20]",
+            type=int,
+        ),
+        value(
+            "--min-base-quality",
+            "N",
+            "For BAM and CRAM: the least quality of a base at --sites.  [default: 20]",
+            type=int,
+        ),
+        value(
+            "--fragment-length",
+            "MIN MAX",
+            "For BAM and CRAM: count only read pairs whose fragment has so many bases.",
+            type=int,
+            nargs=2,
+        ),
         value("--gc", "FILE", "GC content: a track, a table, or a CNVkit reference."),
         value("--mappability", "FILE", "Mappability: a track or a table."),
         value("--fasta", "FILE", "The genome: it gives GC and repeats, and CRAM needs it."),

@@ -199,6 +199,8 @@ class RunInputs:
             options = replace(options, sites=None, fasta=self.options.fasta if has_cram else None)
             if self._renamed(self.normal_files):
                 options = replace(options, samples=self.options.samples)
+            # The normals are not given the assay, but must be filtered as it implies.
+            options = replace(options, keep_duplicates=self.options.counts_duplicates)
             return _with_same_bins_as(self.cohort, options)
         if _are_alignments(self.files):
             return _without_counting_options(options)

@@ -52,6 +52,15 @@ _MAX_ABSENT_Y_DEPTH = 0.03
 # The share of the bins that may be empty at one end of a whole file, since a telomere is empty too.
 _MAX_TELOMERE_SHARE = 0.001
 
+# Targets with no reads may be one deleted gene if they span no more bases than the longest genes.
+_MAX_GENE_SPAN = 2_500_000
+
+# The reads of a target start up to about a read's length from it, in bases.
+_READ_REACH = 150
+
+# A count under this share of another is no more than stray reads would give.
+_STRAY_READ_SHARE = 0.1
+
 
 class CountedBins(NamedTuple):
     """One file's bins, sorted by chromosome and then by start. They are 0-based and half-open."""
@@ -251,6 +260,57 @@ def find_unmeasured_bins(
     if y_is_measured:
         on_empty_chromosome &= is_not_y
     return UnmeasuredBins(is_outside, on_empty_chromosome)
+
+
+def lacks_only_deleted_genes(
+    file: AlignmentInfo, bins: CountedBins, unmeasured: UnmeasuredBins
+) -> bool:
+    """Return whether the targets that seem unmeasured are better explained as deleted genes.
+
+    With no reads off target, the loss of a panel's first or last gene, or of its only gene on a
+    chromosome, looks like a missing part of the file. The index tells them apart, unless it was
+    made from a part. So each empty run must also be as short as a gene, and most targets must have
+    reads.
+    """
+    has_fitting_index = file.index_file is not None or file.indexed is not None
+    off_target_counts = bins.counts[~bins.is_target]
+    has_off_target_reads = len(off_target_counts) and np.median(off_target_counts) > 0
+    if not has_fitting_index or has_off_target_reads:
+        return False
+
+    is_y = np.array([bare_name(name) == "Y" for name in file.lengths])[bins.chrom]
+    targets = np.flatnonzero(bins.is_target & ~is_y)
+    is_empty = (unmeasured.is_outside | unmeasured.on_empty_chromosome)[targets]
+    if not 0 < 2 * is_empty.sum() < len(targets):
+        return False
+    edges = np.flatnonzero(np.diff(is_empty, prepend=False, append=False))
+    first = targets[edges[::2]]
+    last = targets[edges[1::2] - 1]
+    on_one_chromosome = bins.chrom[first] == bins.chrom[last]
+    is_short = bins.end[last] - bins.start[first] <= _MAX_GENE_SPAN
+    return bool((on_one_chromosome & is_short).all())
+
+
+def find_ambiguous_targets(
+    file: AlignmentInfo, depth: DepthCounts, bins: CountedBins, cell: int
+) -> BoolArray:
+    """Return whether each bin is a target that has reads, but hardly any that map with confidence.
+
+    Such a target has a copy elsewhere in the reference, and is not callable. A deleted target
+    differs in that its ambiguous reads are few too. `cell` is the cells' width.
+    """
+    if not bins.is_target.any():
+        return np.zeros(len(bins.counts), bool)
+    bounds = cell_bounds(file, cell)
+    first = bounds[bins.chrom] + (bins.start - _READ_REACH).clip(0) // cell
+    stop = bounds[bins.chrom] + _divide_rounding_up(bins.end + _READ_REACH, cell)
+    spans = _CellSpans(first, np.minimum(stop, bounds[bins.chrom + 1]))
+    ambiguous = spans.sum(depth.cells[AMBIGUOUS])
+
+    covered_counts = bins.counts[bins.is_target & (bins.counts > 0)]
+    typical_count = np.median(covered_counts) if len(covered_counts) else 0
+    has_reads = ambiguous > _STRAY_READ_SHARE * typical_count
+    return np.asarray(bins.is_target & has_reads & (bins.counts < _STRAY_READ_SHARE * ambiguous))
 
 
 def capture_peak_depth(depth: DepthCounts) -> float | None:

@@ -29,15 +29,16 @@ from streamhaar_storage.ingest.alignments.design import CountingDesign
 from streamhaar_storage.ingest.scratch import load_shared_pickle
 from streamhaar_storage.model.genome.names import bare_name
 from streamhaar_storage.readers.alignments.files import AlignmentInfo, Region
-from streamhaar_storage.readers.alignments.pileup import MIN_BASE_QUALITY, SnpSites, count_alleles
-from streamhaar_storage.readers.alignments.reads import (
-    EXCLUDED_FLAGS,
+from streamhaar_storage.readers.alignments.filters import (
+    DEFAULT_MIN_BASE_QUALITY,
     FLAG_PROPER_PAIR,
     FLAG_SECOND_IN_PAIR,
     FLAG_UNMAPPED,
-    MIN_MAPQ,
-    iter_read_batches,
+    ReadFilters,
+    Removal,
 )
+from streamhaar_storage.readers.alignments.pileup import SnpSites, count_alleles
+from streamhaar_storage.readers.alignments.reads import has_several_cell_barcodes, iter_read_batches
 from streamhaar_storage.stores.checkpoint import Checkpoint
 
 # An indexed file is divided into regions of about this many bytes, unless that would give more
@@ -49,15 +50,8 @@ _MAX_INDEXED_CHROMOSOMES = 200
 # In bases. The middle of a longer fragment is not what was captured, so only its read is used.
 _MAX_FRAGMENT_LENGTH = 1000
 
-# These go into the name of every saved piece. Raise the revision whenever the counting changes.
+# This goes into the name of every saved piece. Raise the revision whenever the counting changes.
 _COUNTING_REVISION = 1
-_COUNTING_RULES = (
-    _COUNTING_REVISION,
-    EXCLUDED_FLAGS,
-    MIN_MAPQ,
-    MIN_BASE_QUALITY,
-    _MAX_FRAGMENT_LENGTH,
-)
 
 _CODEC = numcodecs.Zstd(1, checksum=True)
 _ALLELE_CLASSES = 3  # the reference allele, the alternative allele, and any other base
@@ -71,6 +65,8 @@ class DepthCounts(NamedTuple):
     cells: IntArray
     targets: IntArray  # the confidently mapped fragments that overlap each target
     mapped: IntArray  # the mapped reads of any kind on each chromosome
+    removed: IntArray  # the single reads and first reads of pairs, for each `Removal`
+    has_cell_barcodes: bool  # whether the reads come from several cells
 
 
 class CountCheckpoint(Checkpoint[IntArray]):
@@ -107,16 +103,19 @@ class CountingContext(NamedTuple):
     depth_key: str  # a digest of the part of the design on which depth depends
     allele_key: str  # the same, for alleles
     fasta: Location | None  # the reference genome, for CRAM
+    filters: ReadFilters
 
     @staticmethod
-    def create(design: CountingDesign, folder: Location) -> "CountingContext":
+    def create(design: CountingDesign, folder: Location, filters: ReadFilters) -> "CountingContext":
         """Save a design in a folder that the workers can reach, where the counts will be saved."""
         data = pickle.dumps(design)
         design_file = hashlib.sha256(data).hexdigest()
         (folder / design_file).write(data)
         depth_key, allele_key = design.keys()
         fasta = design.fasta.file if design.fasta else None
-        return CountingContext(CountCheckpoint(folder), design_file, depth_key, allele_key, fasta)
+        return CountingContext(
+            CountCheckpoint(folder), design_file, depth_key, allele_key, fasta, filters
+        )
 
     @property
     def design(self) -> CountingDesign:
@@ -133,6 +132,7 @@ class CountingPiece(NamedTuple):
     counts_alleles: bool  # otherwise it counts depth
     checkpoint: CountCheckpoint
     name: str  # of its file in the checkpoint
+    filters: ReadFilters
 
 
 # Dividing and counting
@@ -156,12 +156,28 @@ def plan_pieces(
     # A file with no size-and-time key gets a random one, so that its counts are never reused.
     file_key = (file.file.place, file_stamp(details) or uuid.uuid4().hex, index_stamp)
     design_key = context.allele_key if counts_alleles else context.depth_key
-    key = digest(file_key, file.lengths, design_key, _COUNTING_RULES)
+    key = digest(
+        file_key, file.lengths, design_key, _counting_rules(context.filters, counts_alleles)
+    )
     pieces = []
     for region in regions:
         name = f"{key}.{digest(region)[:12]}"
-        pieces.append(CountingPiece(file, region, counts_alleles, context.checkpoint, name))
+        pieces.append(
+            CountingPiece(file, region, counts_alleles, context.checkpoint, name, context.filters)
+        )
     return pieces
+
+
+def _counting_rules(filters: ReadFilters, counts_alleles: bool) -> tuple[int, ...]:
+    """Return the settings on which a piece's counts depend. Depth ignores the bases' quality."""
+    return (
+        _COUNTING_REVISION,
+        filters.excluded_flags,
+        filters.min_mapq,
+        filters.min_base_quality if counts_alleles else DEFAULT_MIN_BASE_QUALITY,
+        _MAX_FRAGMENT_LENGTH,
+        *(filters.fragment_length or ()),
+    )
 
 
 def _divide_genome(lengths: dict[str, int], piece_count: int, cell_width: int) -> list[Region]:
@@ -261,10 +277,11 @@ class _TargetOverlaps:
         return np.asarray(begun_before_end - ended_by_start)
 
 
-def _count_depth(piece: CountingPiece, design: CountingDesign) -> DepthCounts:
+def _count_depth(piece: CountingPiece, design: CountingDesign) -> list[AnyArray]:
     """Count a piece's fragments by cell and by target.
 
     A read belongs to the piece in which it starts. A pair is counted once, by its first read.
+    The result has the fields of `DepthCounts`, in order.
     """
     file = piece.file
     cell_width = design.cell
@@ -277,17 +294,23 @@ def _count_depth(piece: CountingPiece, design: CountingDesign) -> DepthCounts:
     cells = np.zeros(2 * cell_count, np.uint32)  # the two rows of `DepthCounts.cells`, flattened
     mapped = np.zeros_like(chromosome_lengths)
     overlaps = _TargetOverlaps(file, design, chromosome_offsets)
-    for reads in iter_read_batches(file, piece.region, bool(design.targets), design.fasta):
+    removed = np.zeros(len(Removal), np.int64)
+    needs_spans = bool(design.targets or piece.filters.fragment_length)
+    for reads in iter_read_batches(file, piece.region, needs_spans, design.fasta):
         chrom = reads["rname"]
         flag = reads["flag"]
         is_in_piece = (chrom >= 0) & (flag & FLAG_UNMAPPED == 0) & (reads["pos"] >= region_start)
         mapped += np.bincount(chrom[is_in_piece], minlength=len(mapped))
 
-        counted = np.flatnonzero(is_in_piece & (flag & (EXCLUDED_FLAGS | FLAG_SECOND_IN_PAIR) == 0))
+        is_counted = is_in_piece & (flag & FLAG_SECOND_IN_PAIR == 0)
+        for reason, has_failed in piece.filters.failures(reads).items():
+            removed[reason] += np.count_nonzero(is_counted & has_failed)
+            is_counted &= ~has_failed
+        counted = np.flatnonzero(is_counted)
         offset = chromosome_offsets[chrom[counted]]
         length = chromosome_lengths[chrom[counted]]
         read_start = np.minimum(reads["pos"][counted], length - 1)
-        is_ambiguous = reads["mapq"][counted] < MIN_MAPQ
+        is_ambiguous = reads["mapq"][counted] < piece.filters.min_mapq
         cell = (offset + read_start) // cell_width - span.start
         cell[is_ambiguous] += cell_count
         np.add.at(cells, cell, np.uint32(1))
@@ -301,25 +324,32 @@ def _count_depth(piece: CountingPiece, design: CountingDesign) -> DepthCounts:
             end = np.where(is_pair, start + insert_size, reads["end"][counted])
             end = np.minimum(end, length)
             overlaps.add((offset + start)[~is_ambiguous], (offset + end)[~is_ambiguous])
-    return DepthCounts(cells.reshape(2, -1), overlaps.counts(), mapped)
+    has_barcodes = mapped.any() and has_several_cell_barcodes(file, piece.region, design.fasta)
+    return [cells, overlaps.counts(), mapped, removed, np.array([has_barcodes])]
 
 
-def load_depth(pieces: Sequence[CountingPiece], cell_width: int) -> DepthCounts:
+def load_depth(pieces: Sequence[CountingPiece], design: CountingDesign) -> DepthCounts:
     """Combine the saved depth counts of all the pieces of one file.
 
     Raises:
         InputError: If the numbers of mapped reads differ from those in the file's index.
     """
     file = pieces[0].file
+    cell_width = design.cell
     cells = np.zeros((2, cell_bounds(file, cell_width)[-1]), np.uint32)
-    # After its own cells, each piece has counts for every target and then every chromosome.
-    totals: IntArray = np.zeros(1, np.int64)
+    # After its own cells, each piece has the other fields of `DepthCounts`. Counts that an earlier
+    # version saved lack the last two, which serve only for messages and are then left at zero.
+    targeted = (design.targets.get(bare_name(name)) for name in file.lengths)
+    target_count = sum(len(targets.start) for targets in targeted if targets)
+    field_ends = np.cumsum([target_count, len(file.lengths), len(Removal), 1])
+    totals = np.zeros(field_ends[-1], np.int64)
     for piece in pieces:
         span = _cell_span(piece, cell_width)
         piece_cells, piece_totals = np.split(_load_counts(piece), [2 * (span.stop - span.start)])
         cells[:, span] = piece_cells.reshape(2, -1)
-        totals = totals + piece_totals
-    targets, mapped = np.split(totals, [len(totals) - len(file.lengths)])
+        totals[: len(piece_totals)] += piece_totals
+    targets, mapped, removed, barcoded_pieces = np.split(totals, field_ends[:-1])
+    removed[Removal.MAPPING_QUALITY] = cells[1].sum()
 
     if file.indexed is not None:
         for chromosome, found in zip(file.lengths, mapped.tolist(), strict=True):
@@ -330,7 +360,7 @@ def load_depth(pieces: Sequence[CountingPiece], cell_width: int) -> DepthCounts:
                     f"{listed:,}; if it is whole, make the index again with `samtools index`, or "
                     "else copy it again"
                 )
-    return DepthCounts(cells, targets, mapped)
+    return DepthCounts(cells, targets, mapped, removed, bool(barcoded_pieces[0]))
 
 
 # Alleles
@@ -353,7 +383,10 @@ def _sites_in_piece(
 
 
 def _count_alleles(piece: CountingPiece, design: CountingDesign) -> list[AnyArray]:
-    """Return the counts at a piece's sites, as a (3, site) array for each chromosome."""
+    """Return the counts at a piece's sites, as a (3, site) array for each chromosome.
+
+    A last array has the number of reads or bases that were not counted, for each `Removal`.
+    """
     sites_by_chromosome = {
         chromosome: sites
         for chromosome, _, sites in _sites_in_piece(piece, design)
@@ -361,8 +394,21 @@ def _count_alleles(piece: CountingPiece, design: CountingDesign) -> list[AnyArra
     }
     if not sites_by_chromosome:
         return [np.empty(0)]
-    counts = count_alleles(piece.file, piece.region, sites_by_chromosome, design.fasta)
-    return list(counts.values())
+    counts, removed = count_alleles(
+        piece.file, piece.region, sites_by_chromosome, design.fasta, piece.filters
+    )
+    return [*counts.values(), removed]
+
+
+def load_removed_at_sites(pieces: Sequence[CountingPiece], design: CountingDesign) -> IntArray:
+    """Return how many of one file's reads or bases at the sites had each `Removal`."""
+    removed = np.zeros(len(Removal), np.int64)
+    for piece in pieces:
+        site_count = sum(len(sites.places) for _, _, sites in _sites_in_piece(piece, design))
+        # This is empty if the piece has no sites, or if an earlier version saved it.
+        of_piece = _load_counts(piece)[_ALLELE_CLASSES * site_count :]
+        removed[: len(of_piece)] += of_piece
+    return removed
 
 
 def load_allele_counts(

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from streamhaar_storage.array_types import FloatArray, IntArray
+from streamhaar_storage.array_types import BoolArray, FloatArray, IntArray
 from streamhaar_storage.deferred import dask
 from streamhaar_storage.errors import InputError, format_count, format_names, warn
 from streamhaar_storage.fs.location import Location
@@ -27,7 +27,9 @@ from streamhaar_storage.ingest.alignments.bins import (
     capture_peak_depth,
     choose_bin_width,
     estimate_mappability,
+    find_ambiguous_targets,
     find_unmeasured_bins,
+    lacks_only_deleted_genes,
     make_bins,
 )
 from streamhaar_storage.ingest.alignments.counting import (
@@ -37,6 +39,7 @@ from streamhaar_storage.ingest.alignments.counting import (
     count_pieces,
     load_allele_counts,
     load_depth,
+    load_removed_at_sites,
     plan_pieces,
 )
 from streamhaar_storage.ingest.alignments.design import CountingDesign, design_counting
@@ -49,7 +52,7 @@ from streamhaar_storage.ingest.staging import SourceFile, StagedFile, StagedTabl
 from streamhaar_storage.model.genome.names import bare_name
 from streamhaar_storage.options import ALIGNMENT_OPTIONS, ReadOptions
 from streamhaar_storage.readers.alignments.files import AlignmentInfo
-from streamhaar_storage.readers.alignments.reads import MIN_MAPQ
+from streamhaar_storage.readers.alignments.filters import ReadFilters, Removal
 from streamhaar_storage.readers.formats.alleles.counts import (
     MIN_GENOTYPE_DEPTH,
     baf_and_depth,
@@ -67,6 +70,9 @@ _LOW_MAPPABILITY = 0.9
 # The targets are the wrong ones if their median count is under this share of the count where the
 # reads pile up.
 _MIN_TARGET_DEPTH_SHARE = 0.05
+
+# Randomly sheared libraries seldom have a larger share of duplicates, and amplicons nearly always.
+_MAX_ORDINARY_DUPLICATE_SHARE = 0.5
 
 # The pieces in which one file is counted. Each knows its file, and where its counts are saved.
 FilePieces = list[CountingPiece]
@@ -120,7 +126,7 @@ def count_files(
         )
         design, all_files = design_counting(inspected, options)
         samples = all_files[: len(files)]
-        store = CountingContext.create(design, counts_folder)
+        store = CountingContext.create(design, counts_folder, ReadFilters.from_options(options))
         pairs = _pair_with_normals(samples, all_files[len(files) :], is_matched, options)
 
         depth_files = all_files if options.reference else samples
@@ -198,7 +204,7 @@ def _study_pilots(
     is_undeclared_capture = False
     for pieces in pilots:
         file = pieces[0].file
-        depth = load_depth(pieces, design.cell)
+        depth = load_depth(pieces, design)
         widths.append(
             choose_bin_width(file, depth, design) if options.bins is None else options.bins
         )
@@ -252,14 +258,27 @@ def _stage_depth(
     """
     file = pieces[0].file
     design = store.design
-    depth = load_depth(pieces, design.cell)
+    depth = load_depth(pieces, design)
     bins = make_bins(file, depth, design, width)
     if not bins.counts.any():
-        ending = " in the targets; check their build" if design.targets else "; check the file"
-        raise InputError(f"{file.file} has no read of mapping quality {MIN_MAPQ} or more{ending}")
+        raise InputError(_explain_no_counts(file, depth, store.filters))
+    messages = _library_warnings(file, depth)
+    is_ambiguous = find_ambiguous_targets(file, depth, bins, design.cell)
+    if is_ambiguous.any():
+        messages.append(
+            f"{file.file} is not callable in {_describe_targets(file, bins, is_ambiguous)}, where "
+            f"nearly all reads have a mapping quality under {store.filters.min_mapq}; to count "
+            "them, lower --min-mapq"
+        )
     unmeasured = find_unmeasured_bins(file, depth, bins, design.cell)
     if not is_partial:
-        _check_targets_were_captured(file, depth, bins, unmeasured)
+        is_unmeasured = unmeasured.is_outside | is_ambiguous
+        _check_targets_were_captured(file, depth, bins, is_unmeasured, store.filters)
+        if lacks_only_deleted_genes(file, bins, unmeasured):
+            unmeasured, message = _accept_deletions(file, bins, unmeasured)
+            messages.append(message)
+        else:
+            messages += _coverage_warnings(file, bins, unmeasured)
 
     variables = {}
     if bins.genes.any():
@@ -269,9 +288,8 @@ def _stage_depth(
         variables["stratum"] = pa.array(strata, pa.string())
     if mappability is not None:
         variables["mappability"] = pa.array(mappability)
-    tracks = {
-        "value": np.where(unmeasured.is_outside, np.nan, bins.counts).astype(np.float32)[None]
-    }
+    counts = np.where(unmeasured.is_outside | is_ambiguous, np.nan, bins.counts)
+    tracks = {"value": counts.astype(np.float32)[None]}
     chrom = Labels(bins.chrom.astype(np.int32), list(file.lengths))
     batch = Batch(chrom, bins.start + 1, bins.end, tracks, probe_variables=variables)
     table = _stage_batch(file, batch.without(unmeasured.on_empty_chromosome, ""), scratch)
@@ -279,27 +297,102 @@ def _stage_depth(
 
     fragments = depth.cells[CONFIDENT].sum()
     summary = f"{file.format}, sample {file.sample!r}, {fragments:,} fragments, {table.rows:,} bins"
+    if depth.removed[Removal.DUPLICATE]:
+        summary += f"; {_duplicate_share(depth):.1%} of the reads were removed as duplicates"
     if file.note:
         summary += f"; {file.note}"
     member = SourceFile(str(file.file), 1, summary, is_sequenced=True)
-    messages = [] if is_partial else _coverage_warnings(file, bins, unmeasured)
     return StagedFile(
         [member], [file.file.place], [table], messages, build_from_lengths(file.lengths)
     )
 
 
+def _explain_no_counts(file: AlignmentInfo, depth: DepthCounts, filters: ReadFilters) -> str:
+    """Return the error message for a file that has no fragment in any bin."""
+    removals = filters.describe(depth.removed)
+    if passed := depth.cells[CONFIDENT].sum():
+        message = (
+            f"{file.file} has no read in the targets, but {passed:,} elsewhere; check their build"
+        )
+        return f"{message}. Also, {removals}" if removals else message
+    if removals:
+        return f"{file.file} has no read left to count: {removals}"
+    if mapped := depth.mapped.sum():
+        return (
+            f"{file.file} has no read to count among its {mapped:,} mapped reads: each is the "
+            "second of a pair, a duplicate, secondary, supplementary or failed; check its flags "
+            "with `samtools flagstat`"
+        )
+    return f"{file.file} has no read that is mapped to a chromosome; check the file"
+
+
+def _duplicate_share(depth: DepthCounts) -> float:
+    """Return the share of the primary alignments that were removed as duplicates."""
+    total = depth.cells[CONFIDENT].sum() + depth.removed.sum() - depth.removed[Removal.NOT_PRIMARY]
+    return float(depth.removed[Removal.DUPLICATE] / total)
+
+
+def _library_warnings(file: AlignmentInfo, depth: DepthCounts) -> list[str]:
+    """Return warnings about kinds of library that the default way of counting does not suit."""
+    messages = []
+    duplicate_share = _duplicate_share(depth)
+    if duplicate_share > _MAX_ORDINARY_DUPLICATE_SHARE:
+        messages.append(
+            f"{duplicate_share:.0%} of the reads of {file.file} are marked as duplicates, and were "
+            "removed. In amplicon data that hides changes in copy number; for such data, give "
+            "--assay amplicon or --keep-duplicates"
+        )
+    if depth.has_cell_barcodes:
+        messages.append(
+            f"{file.file} has the barcodes of several cells (CB tags), which are pooled as one "
+            "sample; for a profile of each cell, split it with `samtools split -d CB`, and give "
+            "each file its own sample name"
+        )
+    return messages
+
+
+def _describe_targets(file: AlignmentInfo, bins: CountedBins, is_chosen: BoolArray) -> str:
+    """Return the number of some targets, with their genes, or their places if they have none."""
+    names = list(file.lengths)
+    labels = [
+        str(bins.genes[index]) or f"{names[bins.chrom[index]]}:{bins.start[index] + 1}"
+        for index in np.flatnonzero(is_chosen)
+    ]
+    return f"{format_count(len(labels), 'target')} ({format_names(list(dict.fromkeys(labels)))})"
+
+
+def _accept_deletions(
+    file: AlignmentInfo, bins: CountedBins, unmeasured: UnmeasuredBins
+) -> tuple[UnmeasuredBins, str]:
+    """Take the empty bins as measured, except on Y, and return a warning that says so."""
+    is_y = np.array([bare_name(name) == "Y" for name in file.lengths])[bins.chrom]
+    is_deleted = (unmeasured.is_outside | unmeasured.on_empty_chromosome) & bins.is_target & ~is_y
+    message = (
+        f"{file.file} has no reads in {_describe_targets(file, bins, is_deleted)}. Its index shows "
+        "that it is complete, so that is taken as a deletion; if the file holds only some of the "
+        "panel, leave the rest out of --targets"
+    )
+    return UnmeasuredBins(np.zeros_like(is_y), unmeasured.on_empty_chromosome & is_y), message
+
+
 def _check_targets_were_captured(
-    file: AlignmentInfo, depth: DepthCounts, bins: CountedBins, unmeasured: UnmeasuredBins
+    file: AlignmentInfo,
+    depth: DepthCounts,
+    bins: CountedBins,
+    is_unmeasured: BoolArray,
+    filters: ReadFilters,
 ) -> None:
-    target_counts = bins.counts[bins.is_target & ~unmeasured.is_outside]
+    target_counts = bins.counts[bins.is_target & ~is_unmeasured]
     if not len(target_counts):
         return
     peak_depth = capture_peak_depth(depth)
     if peak_depth and np.median(target_counts) < _MIN_TARGET_DEPTH_SHARE * peak_depth:
-        raise InputError(
+        message = (
             f"the reads of {file.file} pile up elsewhere than in most of the targets; give the "
             "targets of its own assay and genome build, or if the file is cut short, copy it again"
         )
+        removals = filters.describe(depth.removed)
+        raise InputError(f"{message}. Also, {removals}" if removals else message)
 
 
 def _coverage_warnings(
@@ -346,9 +439,11 @@ def _stage_alleles(
         is_uncovered |= tracks["normal_depth"][0] < MIN_GENOTYPE_DEPTH
     if is_uncovered.all():
         needed = f", with {MIN_GENOTYPE_DEPTH} or more in its normal" if normal_pieces else ""
-        raise InputError(
-            f"{file.file} has no read at any site{needed}; give other --sites, or none"
-        )
+        message = f"{file.file} has no read at any site{needed}"
+        for of_file in filter(None, (pieces, normal_pieces)):
+            if removals := store.filters.describe(load_removed_at_sites(of_file, design)):
+                message += f". At the sites in {of_file[0].file.file.name}, {removals}"
+        raise InputError(f"{message}; give other --sites, or none")
 
     positions = [design.sites[bare_name(name)].places for name in chromosomes]
     site_counts = [len(on_chromosome) for on_chromosome in positions]

@@ -3,6 +3,7 @@
 - `files`: opening a file, and checking its header and index.
 - `reads`: the positions and flags of its reads, from which depth is counted.
 - `pileup`: the bases that its reads show at SNP sites.
+- `filters`: which of its reads and bases are counted.
 
 This module only recognises such files, so it is cheap to import. `ingest.alignments` turns their
 reads into binned depth and allele counts.
@@ -37,7 +38,8 @@ def alignment_inputs(inputs: Sequence[Input], options: ReadOptions) -> list[Loca
     if not any(has_reads):
         for option in COUNTING_OPTIONS:
             if getattr(options, option) is not None:
-                raise InputError(f"{names[0]} is no .bam or .cram file, so leave out --{option}")
+                flag = "--" + option.replace("_", "-")
+                raise InputError(f"{names[0]} is no .bam or .cram file, so leave out {flag}")
         return []
     if not all(has_reads):
         raise InputError(

@@ -20,9 +20,12 @@ from streamhaar_storage.readers.alignments.files import (
     fetch_reads,
     open_alignment_file,
 )
-from streamhaar_storage.readers.alignments.reads import EXCLUDED_FLAGS, FLAG_PROPER_PAIR, MIN_MAPQ
-
-MIN_BASE_QUALITY = 20  # Phred
+from streamhaar_storage.readers.alignments.filters import (
+    FLAG_PROPER_PAIR,
+    FLAG_UNMAPPED,
+    ReadFilters,
+    Removal,
+)
 
 # Where two mates disagree, the better base keeps this share of its quality.
 _MATE_CONFLICT_FACTOR = 0.8
@@ -61,16 +64,20 @@ def count_alleles(
     region: Region | None,
     sites: Mapping[str, SnpSites],
     fasta: ReferenceFasta | None,
-) -> dict[str, IntArray]:
+    filters: ReadFilters,
+) -> tuple[dict[str, IntArray], IntArray]:
     """Count the fragments that show each allele at the sites, in a region or in the whole file.
 
-    `sites` and the result are keyed by the file's own chromosome names. Each result is a (3, site)
-    array, whose rows count REF, ALT and any other base.
+    Returns:
+        The counts, keyed like `sites` by the file's own chromosome names. Each is a (3, site)
+        array, whose rows count REF, ALT and any other base. Then, for each `Removal`, the number of
+        reads or bases at the sites that were not counted.
     """
     counts: dict[str, IntArray] = {
         name: np.zeros((3, len(snps.places)), np.uint32) for name, snps in sites.items()
     }
     remedy = damage_remedy(alignments)
+    removed = [0] * len(Removal)
     seen_chromosomes = set()
     with open_alignment_file(alignments.file, alignments.index_file, remedy, fasta) as source:
         records = fetch_reads(source, region)
@@ -80,21 +87,24 @@ def count_alleles(
                     raise _UnsortedError
                 seen_chromosomes.add(chromosome)
                 if chromosome >= 0 and (name := source.get_reference_name(chromosome)) in sites:
-                    counts[name][:] = _count_chromosome(reads, sites[name])
+                    counts[name][:] = _count_chromosome(reads, sites[name], filters, removed)
         except _UnsortedError:
             raise InputError(
                 f"{alignments.file} is not sorted, as --sites needs; use `samtools sort`"
             ) from None
-    return counts
+    return counts, np.array(removed)
 
 
-def _count_chromosome(reads: Iterable[Any], sites: SnpSites) -> list[list[int]]:
+def _count_chromosome(
+    reads: Iterable[Any], sites: SnpSites, filters: ReadFilters, removed: list[int]
+) -> list[list[int]]:
     ref, alt = (letters.tobytes().decode() for letters in sites.alleles)
     ref_counts = [0] * len(ref)
     alt_counts = [0] * len(ref)
     other_counts = [0] * len(ref)
-    for site, base, quality in _fragment_bases(reads, sites.places.tolist()):
-        if quality < MIN_BASE_QUALITY:
+    for site, base, quality in _fragment_bases(reads, sites.places.tolist(), filters, removed):
+        if quality < filters.min_base_quality:
+            removed[Removal.BASE_QUALITY] += 1
             continue
         if base in (ref[site], "="):
             ref_counts[site] += 1
@@ -105,16 +115,21 @@ def _count_chromosome(reads: Iterable[Any], sites: SnpSites) -> list[list[int]]:
     return [ref_counts, alt_counts, other_counts]
 
 
-def _fragment_bases(reads: Iterable[Any], positions: list[int]) -> Iterator[tuple[int, str, float]]:
+def _fragment_bases(
+    reads: Iterable[Any], positions: list[int], filters: ReadFilters, removed: list[int]
+) -> Iterator[tuple[int, str, float]]:
     """Yield a site's index, a base and its quality, once for each fragment that covers the site.
 
     Two mates that overlap a site are one molecule. If they agree, their qualities are added. If
-    they disagree, the better base is taken, with a lower quality.
+    they disagree, the better base is taken, with a lower quality. Reads that fail the filters are
+    added to `removed`.
     """
     positions = [*positions, _SENTINEL_POSITION]
     awaiting_mate: dict[tuple[str, int], tuple[str, int]] = {}  # by the read's name and the site
     next_site = 0  # the first that is not before the current read
     previous_start = 0
+    excluded_flags = filters.excluded_flags
+    allowed_lengths = filters.allowed_lengths
     for read in reads:
         start = read.reference_start
         if start < previous_start:
@@ -124,7 +139,16 @@ def _fragment_bases(reads: Iterable[Any], positions: list[int]) -> Iterator[tupl
             next_site += 1
         if positions[next_site] >= (read.reference_end or 0):
             continue
-        if read.flag & EXCLUDED_FLAGS or read.mapping_quality < MIN_MAPQ:
+        if read.flag & excluded_flags:
+            if not read.flag & FLAG_UNMAPPED:
+                reasons = (why for why, bits in filters.flag_filters.items() if read.flag & bits)
+                removed[next(reasons)] += 1
+            continue
+        if allowed_lengths is not None and abs(read.template_length) not in allowed_lengths:
+            removed[Removal.FRAGMENT_LENGTH] += 1
+            continue
+        if read.mapping_quality < filters.min_mapq:
+            removed[Removal.MAPPING_QUALITY] += 1
             continue
         for site, base, quality in _read_bases(read, positions, next_site):
             key = (read.query_name, site)

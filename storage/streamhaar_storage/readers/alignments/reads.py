@@ -3,10 +3,11 @@
 BAM is read with oxbow, which is twice as fast as a loop over pysam's records. CRAM, SAM and any BAM
 whose header oxbow refuses are read with pysam.
 
-Reads are not filtered here, but the constants for filtering them are defined here.
+Reads are not filtered here: see `filters`.
 """
 
 from collections.abc import Iterator
+from contextlib import suppress
 from itertools import chain, islice, repeat
 from operator import attrgetter
 from typing import Any, NamedTuple
@@ -16,6 +17,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from streamhaar_storage.array_types import IntArray
+from streamhaar_storage.errors import InputError
 from streamhaar_storage.readers.alignments.files import (
     AlignmentInfo,
     ReferenceFasta,
@@ -25,15 +27,6 @@ from streamhaar_storage.readers.alignments.files import (
     open_alignment_file,
 )
 from streamhaar_storage.readers.htslib import check_bam_extra_installed, reporting_damage
-
-# Bits of SAM's FLAG field.
-FLAG_PROPER_PAIR = 0x2
-FLAG_UNMAPPED = 0x4
-FLAG_SECOND_IN_PAIR = 0x80
-EXCLUDED_FLAGS = 0xF04  # unmapped, secondary, failed QC, duplicate and supplementary
-
-# At this mapping quality, one read in a hundred belongs elsewhere.
-MIN_MAPQ = 20
 
 # A batch of reads: an array for each field, by its name in SAM.
 ReadColumns = dict[str, IntArray]
@@ -54,6 +47,9 @@ _READS_PER_BATCH = 1 << 15
 _MAX_VIRTUAL_OFFSET = (1 << 63) - 1
 # A read may start beyond its chromosome's end, so the last region runs as far as pysam allows.
 _MAX_POSITION = (1 << 31) - 2
+
+# Among so many reads, a file of pooled cells is sure to show more than one cell's barcode.
+_READS_SEARCHED_FOR_BARCODES = 1000
 
 # An option for htslib, so that a CRAM's sequences and qualities are not decoded.
 _SKIP_SEQUENCES = b"required_fields=0x1FE"
@@ -76,6 +72,22 @@ def iter_read_batches(
     if alignments.format == "BAM" and _oxbow_accepts_header(alignments):
         return _read_with_oxbow(alignments, region, fields)
     return _read_with_pysam(alignments, region, fields, fasta)
+
+
+def has_several_cell_barcodes(
+    alignments: AlignmentInfo, region: Region | None, fasta: ReferenceFasta | None
+) -> bool:
+    """Return whether the first reads of a region, or of the file, differ in their CB tags."""
+    remedy = damage_remedy(alignments)
+    barcodes = set()
+    # Counting decodes fewer fields, so a fault in the others is no reason to refuse the file.
+    with (
+        suppress(InputError),
+        open_alignment_file(alignments.file, alignments.index_file, remedy, fasta) as source,
+    ):
+        first_reads = islice(fetch_reads(source, region), _READS_SEARCHED_FOR_BARCODES)
+        barcodes = {str(read.get_tag("CB")) for read in first_reads if read.has_tag("CB")}
+    return len(barcodes) > 1
 
 
 def _oxbow_accepts_header(alignments: AlignmentInfo) -> bool:
