@@ -111,6 +111,11 @@ def _assay_key(assay: str | None) -> list[str]:
     return [assay] if assay else []
 
 
+def _duplicates_key(plan: Plan) -> list[str]:
+    """Return what counting duplicates adds to a key, since the origin omits the assay."""
+    return ["duplicates"] if plan.inputs.options.counts_duplicates else []
+
+
 def plan_normalisation(plan: Plan, cohort: PlannedCohort) -> PlannedCohort:
     """Plan to normalise the cohort, if it needs it, and return the log2 ratios.
 
@@ -125,7 +130,7 @@ def plan_normalisation(plan: Plan, cohort: PlannedCohort) -> PlannedCohort:
         return cohort
     inputs.check_not_normalised()
     plan.check_writable(NORMALISED)
-    key = plan.next_key(plan.origin["normals"])
+    key = plan.next_key(plan.origin["normals"], *_duplicates_key(plan))
     if plan.is_done(NORMALISED, key, NORMALISED):
         message = "The samples and normals are unchanged since they were normalised into %s"
         plan.reuse_store(NORMALISED, key, message)
@@ -166,7 +171,12 @@ def _saved_panel_location(plan: Plan, dataset: xr.Dataset) -> Location | None:
     origin = plan.origin
     bins = (cohort.probes.digest, cohort.probes.stated, cohort.probe_variables, "depth" in dataset)
     name = digest(
-        NORMALISATION_REVISION, origin["normals"], origin["options"], origin["helpers"], bins
+        NORMALISATION_REVISION,
+        origin["normals"],
+        origin["options"],
+        origin["helpers"],
+        bins,
+        *_duplicates_key(plan),
     )
     return plan.folder.state / _PANELS_FOLDER / name
 

@@ -105,6 +105,16 @@ def test_normals_are_filtered_like_the_samples(here):
     assert (inputs.normals.depth == DEPTH).all()
 
 
+def test_a_run_that_is_repeated_for_amplicons_counts_its_normals_again(here):
+    uneven_duplicates = panel_reads("AC", flag=0x400)
+    for name in ("t.bam", "n.bam"):
+        write_reads(here / name, LENGTHS, panel_reads() + uneven_duplicates)
+    command = ["run", "t.bam", "--normals", "n.bam", "--targets", "panel.bed", "-o", "out"]
+    cli(*command)
+    cli(*command, "--assay", "amplicon")
+    np.testing.assert_allclose(sh.open_cohort("out/normalised.zarr").log2, 0, atol=0.05)
+
+
 @pytest.mark.parametrize(
     ("reads", "options", "said", "remedy"),
     [
