@@ -13,29 +13,44 @@ samples within one file, are in `readers.formats.alleles.pairing`.
 
 from __future__ import annotations
 
+import logging
 import re
 import warnings
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from itertools import islice
 from typing import TYPE_CHECKING, NamedTuple
 
-from streamhaar_storage.errors import DataWarning, InputError, format_names
+from streamhaar_storage.errors import DataWarning, InputError, format_names, warn
 from streamhaar_storage.fs.location import Input, Location
 from streamhaar_storage.options import ReadOptions
-from streamhaar_storage.readers.formats.alleles.counts import AlleleCounts
-from streamhaar_storage.readers.formats.alleles.detect import BAF_TABLE_FORMAT, single_sample_name
+from streamhaar_storage.readers.formats.alleles.counts import (
+    AlleleCounts,
+    genotypes_contradict,
+    with_matched_normal,
+)
+from streamhaar_storage.readers.formats.alleles.detect import (
+    BAF_TABLE_FORMAT,
+    read_alleles,
+    single_sample_name,
+)
 from streamhaar_storage.readers.formats.alleles.pairing import (
     TissueRole,
+    contradiction_message,
     has_pair_options,
     patient_from_name,
     reject_pair_options,
     role_from_name,
+    share_stem,
 )
 from streamhaar_storage.readers.formats.vcf_fields import is_vcf
 from streamhaar_storage.readers.text.containers import open_text
 
 if TYPE_CHECKING:
     from streamhaar_storage.readers.alignments.files import AlignmentInfo
+
+log = logging.getLogger("streamhaar")
 
 # The index of each tumour's file, mapped to the index of its normal's file. A file that has no
 # normal is not a key. Several tumours may share a normal.
@@ -68,14 +83,17 @@ class PairingCandidate(NamedTuple):
         return None
 
 
-def pair_files(files: Mapping[int, PairingCandidate], options: ReadOptions) -> Pairs:
+def pair_files(
+    files: Mapping[int, PairingCandidate], options: ReadOptions, needs_stem: bool = True
+) -> Pairs:
     """Pair files as `--normal-sample` and `--tumour-sample` say, or else by their names.
 
-    The keys of `files` are the caller's own indices, and the result uses the same ones.
+    The keys of `files` are the caller's own indices, and the result uses the same ones. Without
+    `needs_stem`, a lone tumour and a lone normal are paired even if their names share nothing.
     """
     if has_pair_options(options):
         return _pair_as_requested(files, options)
-    return _pair_by_name(files)
+    return _pair_by_name(files, needs_stem)
 
 
 def _pair_as_requested(files: Mapping[int, PairingCandidate], options: ReadOptions) -> Pairs:
@@ -95,8 +113,8 @@ def _pair_as_requested(files: Mapping[int, PairingCandidate], options: ReadOptio
     return dict.fromkeys(tumours, normals[0])
 
 
-def _pair_by_name(files: Mapping[int, PairingCandidate]) -> Pairs:
-    """Pair each file with the only normal of its patient. Two files need not name a patient."""
+def _pair_by_name(files: Mapping[int, PairingCandidate], needs_stem: bool) -> Pairs:
+    """Pair each file with the only normal of its patient."""
     roles = {index: file.role() for index, file in files.items()}
     normals = [index for index, role in roles.items() if role == "normal"]
     tumours = [index for index, role in roles.items() if role != "normal"]
@@ -106,7 +124,9 @@ def _pair_by_name(files: Mapping[int, PairingCandidate]) -> Pairs:
         normal = files[normals[0]]
         normal_names = (normal.file_name, *normal.samples)
         is_explicit = any(role_from_name(name, use_hints=False) for name in normal_names)
-        if is_explicit or roles[tumours[0]] == "tumour" or ".vcf" not in normal.file_name.lower():
+        is_hint_enough = roles[tumours[0]] == "tumour" or ".vcf" not in normal.file_name.lower()
+        is_same_patient = not needs_stem or _may_be_one_patient(files[tumours[0]], normal)
+        if is_explicit or (is_hint_enough and is_same_patient):
             return {tumours[0]: normals[0]}
 
     by_sample = {index: patient_from_name(file.samples[0]) for index, file in files.items()}
@@ -118,7 +138,52 @@ def _pair_by_name(files: Mapping[int, PairingCandidate]) -> Pairs:
         for tumour in tumours:
             if normal_counts[patients[tumour]] == 1:
                 pairs[tumour] = normal_by_patient[patients[tumour]]
+    if not pairs and len(normals) == len(tumours) == 1:
+        log.info(
+            "%s is not taken for the normal of %s; if it is, name it with --normal-sample",
+            files[normals[0]].file_name,
+            files[tumours[0]].file_name,
+        )
     return pairs
+
+
+def _may_be_one_patient(tumour: PairingCandidate, normal: PairingCandidate) -> bool:
+    """Return whether the files' or samples' names share a stem, or the normal's is only a role."""
+    file_stems = (tumour.file_name.split(".")[0], normal.file_name.split(".")[0])
+    sample_names = (tumour.samples[0], normal.samples[0])
+    return any(
+        share_stem(tumour_name, normal_name) or not patient_from_name(normal_name)
+        for tumour_name, normal_name in (file_stems, sample_names)
+    )
+
+
+def drop_contradicted_pairs(pairs: Pairs, read: Callable[[int], AlleleCounts]) -> Pairs:
+    """Return the guessed pairs that the genotypes allow, and warn of the others.
+
+    `read` opens a file, given its index. Tables of BAF have no read counts, and are not checked.
+    """
+    kept = {}
+    for tumour_index, normal_index in pairs.items():
+        tumour = read(tumour_index)
+        normal = read(normal_index)
+        if tumour.is_single_sample and _are_different_people(tumour, normal):
+            warn(contradiction_message(tumour.text.name, normal.text.name))
+        else:
+            kept[tumour_index] = normal_index
+    return kept
+
+
+def _are_different_people(tumour: AlleleCounts, normal: AlleleCounts) -> bool:
+    try:
+        pair = with_matched_normal(_first_batch_only(tumour), _first_batch_only(normal))
+        return genotypes_contradict(pair.read_all().tracks)
+    except InputError:
+        # The first batches may share no sites. Any real fault is reported when all are read.
+        return False
+
+
+def _first_batch_only(counts: AlleleCounts) -> AlleleCounts:
+    return replace(counts, batches=lambda threads: islice(counts.batches(threads), 1))
 
 
 # Allele counts as the main input
@@ -143,7 +208,14 @@ def pair_input_files(sources: Sequence[Input], options: ReadOptions) -> Pairs:
     for index, file in files.items():
         if sample := sample_in(file):
             candidates[index] = PairingCandidate(str(file), file.name, [sample])
-    return pair_files(candidates, options)
+    pairs = pair_files(candidates, options)
+    if has_pair_options(options):
+        return pairs
+
+    def read(index: int) -> AlleleCounts:
+        return read_alleles(open_text(files[index], options.encoding), options)
+
+    return drop_contradicted_pairs(pairs, read)
 
 
 # Files given as --alleles
@@ -192,7 +264,8 @@ def _pair_one_format(
         for index, candidate in candidates.items()
         if candidate.role() != "normal" or not samples_in_one_file.issuperset(candidate.samples)
     }
-    pairs = pair_files(available, options)
+    # A normal that remains is not a sample, so it can have been given only to be paired.
+    pairs = pair_files(available, options, needs_stem=False)
 
     for index in available.keys() - set(pairs.values()):
         candidate = available[index]

@@ -6,6 +6,7 @@ chromosome, or within one file, where two arrays under one name would pass for o
 every probe twice.
 """
 
+import logging
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -21,6 +22,12 @@ from streamhaar_storage.model.genome import natural_order
 from streamhaar_storage.readers.reading import Reading
 from streamhaar_storage.readers.scale_detection import MIN_VALUES_TO_JUDGE
 from streamhaar_storage.readers.text.files import TextFile
+
+log = logging.getLogger("streamhaar")
+
+# A number with no "chr" before it may count patients. It is taken for a chromosome only if it
+# matches the contents of this many files, which chance would not explain.
+_MIN_BARE_CHROMOSOMES = 5
 
 # A table with this many samples did not take their names from its file's name.
 _TOO_MANY_TO_BE_NAMED_BY_FILE = 100
@@ -58,7 +65,7 @@ def strip_chromosomes_from_names(tables: Sequence[StagedTable]) -> None:
     """Rename samples such as `S1.chr1` and `S1.chr2` to `S1`, in place.
 
     A table is renamed only if it has just the chromosome in its names, and if the shorter names
-    also occur on another chromosome.
+    also occur on another chromosome. Names such as `S1_1`, with no `chr`, must occur on several.
     """
     stripped: dict[StagedTable, list[str]] = {}
     names_with_chromosomes: set[tuple[str, str]] = set()
@@ -71,9 +78,30 @@ def strip_chromosomes_from_names(tables: Sequence[StagedTable]) -> None:
             stripped[table] = names
             names_with_chromosomes.update((name, chromosome) for name in names)
     chromosome_counts = Counter(name for name, _ in names_with_chromosomes)
+    joined: set[str] = set()
+    kept_apart: list[str] = []
     for table, names in stripped.items():
-        if all(chromosome_counts[name] > 1 for name in names):
+        (chromosome,) = table.pieces
+        count = min(chromosome_counts[name] for name in names)
+        if count < 2:
+            continue
+        is_labelled = re.search(r"(?i)chr(om(osome)?)?[._-]?[0-9XYM]", table.samples[0])
+        if not is_labelled and count < _MIN_BARE_CHROMOSOMES:
+            kept_apart += table.samples
+        else:
             table.samples = names
+            joined.update(names)
+    if joined:
+        log.info(
+            "Files of one chromosome each are joined as %s; to keep them apart, take the "
+            "chromosomes out of their names",
+            format_names(sorted(joined)),
+        )
+    if kept_apart:
+        log.info(
+            "%s are separate samples; if the numbers are chromosomes, write them as chr1 and so on",
+            format_names(kept_apart),
+        )
 
 
 def _without_chromosome(name: str, chromosome: str) -> str:

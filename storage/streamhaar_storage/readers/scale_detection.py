@@ -48,6 +48,12 @@ _CONCLUSIVE_COUNT = 1000
 # With more samples than this, a few values of each are enough.
 _MANY_SAMPLES = 10_000
 
+# Raw B-allele frequencies stray no further than this outside 0 to 1.
+_FRACTION_MARGIN = 0.15
+
+# Neighbouring SNPs with different genotypes differ in B-allele frequency by more than this.
+_MIN_GENOTYPE_STEP = 0.3
+
 # The ratio that stands for a segment with no copies, which has no logarithm.
 _MIN_SEGMENT_RATIO = 1 / 32
 
@@ -116,6 +122,8 @@ class ValueCounts:
         self.near_two = np.zeros_like(self.finite)
         self.very_negative = np.zeros_like(self.finite)
         self.too_large_for_log = np.zeros_like(self.finite)
+        self.unlike_fractions = np.zeros_like(self.finite)
+        self.genotype_steps = np.zeros_like(self.finite)
         self.minimum = np.full(samples, np.inf)
 
     def add(self, values: FloatArray) -> None:
@@ -136,6 +144,19 @@ class ValueCounts:
         self.near_two += ((values > 1.4) & (values < 3.5)).sum(axis=1)
         self.very_negative += (finite & (values < -4)).sum(axis=1)
         self.too_large_for_log += (finite & (values > _MAX_LOGARITHM)).sum(axis=1)
+        self.unlike_fractions += (np.abs(values - 0.5) > 0.5 + _FRACTION_MARGIN).sum(axis=1)
+        with np.errstate(invalid="ignore", over="ignore"):
+            self.genotype_steps += (np.abs(np.diff(values)) > _MIN_GENOTYPE_STEP).sum(axis=1)
+
+    @property
+    def looks_like_fractions(self) -> BoolArray:
+        """Whether the values keep near 0 to 1, and yet jump between neighbours as genotypes do.
+
+        Log ratios that were noisy enough to jump so often would also fall well below 0.
+        """
+        is_in_range = 20 * self.unlike_fractions <= self.finite
+        jumps_often = 5 * self.genotype_steps > self.finite
+        return np.asarray(is_in_range & jumps_often & (self.finite >= 5 * MIN_VALUES_TO_JUDGE))
 
     @property
     def looks_linear(self) -> BoolArray:
@@ -227,6 +248,14 @@ def detect_probe_scale(
             f"{_describe_probe_values(example)}. If you know better, add --scale log2",
         )
     is_suspect = is_odd if stated else is_odd | looks_linear
+    is_fractions = gather(lambda counts: counts.looks_like_fractions)
+    if is_fractions.any():
+        text.warnings.add(
+            f"the values of {format_names(names[is_fractions].tolist())} look like B-allele "
+            "fractions, but were taken as log2 ratios; give fractions with --alleles, or confirm "
+            "the scale with --scale log2"
+        )
+    is_suspect = is_suspect & ~is_fractions
     if is_suspect.any():
         listed = format_names(names[is_suspect].tolist())
         text.warnings.add(

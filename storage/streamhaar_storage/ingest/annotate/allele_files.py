@@ -18,7 +18,7 @@ from streamhaar_storage.errors import format_names, warn
 from streamhaar_storage.fs.location import Input, Location
 from streamhaar_storage.ingest.build_evidence import build_in_header
 from streamhaar_storage.ingest.matrices import has_matrices
-from streamhaar_storage.ingest.pairing import Pairs, pair_allele_files
+from streamhaar_storage.ingest.pairing import Pairs, drop_contradicted_pairs, pair_allele_files
 from streamhaar_storage.ingest.parsing import ParseTask, run_parse_tasks
 from streamhaar_storage.ingest.sample_names import strip_chromosomes_from_names
 from streamhaar_storage.ingest.scratch import Scratch, SpillFile
@@ -35,7 +35,11 @@ from streamhaar_storage.readers.formats.alleles.detect import (
     read_alleles,
     read_baf_table,
 )
-from streamhaar_storage.readers.formats.alleles.pairing import pair_samples_by_name, role_from_name
+from streamhaar_storage.readers.formats.alleles.pairing import (
+    has_pair_options,
+    pair_samples_by_name,
+    role_from_name,
+)
 from streamhaar_storage.readers.text.containers import open_text
 
 log = logging.getLogger("streamhaar")
@@ -111,7 +115,11 @@ def stage_allele_files(options: ReadOptions, samples: list[str], scratch: Scratc
     """Stage the `--alleles` files of a cohort whose samples are `samples`."""
     locations = [Location(path) for path in options.alleles]
     files = [_open_alleles(location, options) for location in locations]
-    sources = _plan_sources(files, pair_allele_files(files, samples, options), samples)
+    pairs = pair_allele_files(files, samples, options)
+    normals = set(pairs.values())
+    if not has_pair_options(options):
+        pairs = drop_contradicted_pairs(pairs, files.__getitem__)
+    sources = _plan_sources(files, pairs, normals, samples)
     tasks = []
     for source in sources:
         inputs = tuple(locations[index] for index in source.files)
@@ -140,14 +148,13 @@ def _open_alleles(file: Location, options: ReadOptions) -> AlleleCounts:
 
 
 def _plan_sources(
-    files: list[AlleleCounts], pairs: Pairs, samples: list[str]
+    files: list[AlleleCounts], pairs: Pairs, normals: set[int], samples: list[str]
 ) -> list[_AlleleSource]:
     """List the tables to stage: the samples' own alleles, and then any tables of normals' BAF.
 
     A normal's read counts are read together with its tumour's. A normal's table of BAF, which may
-    have many columns, is staged apart.
+    have many columns, is staged apart. Those of the `normals` that are in no pair are not used.
     """
-    normals = set(pairs.values())
     tumours = [index for index in range(len(files)) if index not in normals]
     rows_by_file = _match_columns_to_samples([files[index] for index in tumours], samples)
     own_sources = []

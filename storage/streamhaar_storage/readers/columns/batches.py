@@ -24,7 +24,7 @@ from streamhaar_storage.readers.text.header import Header
 from streamhaar_storage.readers.text.table import Rows, TableParser
 
 # The names that Illumina and Affymetrix give to probes that measure intensity, and no SNP.
-_INTENSITY_ONLY_PROBE = "(?i)^(cnvi|CN_[0-9])"
+INTENSITY_ONLY_PROBE = "(?i)^(cnvi|CN_[0-9])"
 
 
 class RowCoordinates(NamedTuple):
@@ -177,7 +177,7 @@ class Columns:
         values = np.full((len(columns), len(rows)), np.nan, np.float32)
         values[has_column] = rows.numbers([column for column in columns if column is not None])
         if self.probe_name is not None:
-            has_no_snp = pc.match_substring_regex(rows.text(self.probe_name), _INTENSITY_ONLY_PROBE)
+            has_no_snp = pc.match_substring_regex(rows.text(self.probe_name), INTENSITY_ONLY_PROBE)
             values[:, has_no_snp.to_numpy(zero_copy_only=False)] = np.nan
         return values if track == "allele_depth" else usable_baf(values)
 

@@ -6,11 +6,13 @@ FORMAT/BAF and GC content in INFO/GC. Any other VCF is passed to the reader of a
 
 from dataclasses import replace
 
+import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
-from streamhaar_storage.array_types import FloatArray
+from streamhaar_storage.array_types import BoolArray, FloatArray
 from streamhaar_storage.options import ReadOptions
-from streamhaar_storage.readers.columns.batches import Columns
+from streamhaar_storage.readers.columns.batches import INTENSITY_ONLY_PROBE, Columns
 from streamhaar_storage.readers.columns.names import find_column
 from streamhaar_storage.readers.formats.alleles.as_input import counts_as_input
 from streamhaar_storage.readers.formats.alleles.pairing import reject_pair_options
@@ -18,6 +20,7 @@ from streamhaar_storage.readers.formats.alleles.vcf import read_vcf_depths
 from streamhaar_storage.readers.formats.vcf_fields import (
     CHROM,
     FORMAT,
+    ID,
     INFO,
     POS,
     FormatFields,
@@ -73,14 +76,15 @@ def _read_log_r_ratios(header: Header, sample_columns: list[int], options: ReadO
         fields = FormatFields(rows, sample_columns)
         optional_tracks = {}
         if has_baf:
-            optional_tracks["baf"] = usable_baf(fields.numbers("BAF", item=0))
+            baf = usable_baf(fields.numbers("BAF", item=0))
+            optional_tracks["baf"] = np.where(_is_intensity_only(rows), np.float32(np.nan), baf)
         if has_gc:
             optional_tracks["gc"] = info_numbers(rows, "GC", item=0)
         return {"value": fields.numbers("LRR")} | optional_tracks
 
     text_columns = [FORMAT, *sample_columns]
-    if has_gc:
-        text_columns.insert(0, INFO)
+    if has_gc or has_baf:
+        text_columns = [ID, INFO, *text_columns]
     columns = Columns(
         CHROM, POS, text=text_columns, extract=extract_tracks, postprocess=_gc_as_probe_variable
     )
@@ -88,6 +92,13 @@ def _read_log_r_ratios(header: Header, sample_columns: list[int], options: ReadO
     return Reading(
         "VCF", samples, "log2", columns.batches(header), header.first_row, is_sequenced=False
     )
+
+
+def _is_intensity_only(rows: Rows) -> BoolArray:
+    """Return which probes measure no SNP, by gtc2vcf's flag or by name. Their BAF means nothing."""
+    is_flagged = pc.match_substring_regex(rows.raw(INFO), "(^|;)INTENSITY_ONLY(;|$)")
+    is_named = pc.match_substring_regex(rows.raw(ID), INTENSITY_ONLY_PROBE)
+    return np.asarray(pc.or_(is_flagged, is_named).to_numpy(zero_copy_only=False))
 
 
 def _gc_as_probe_variable(batch: Batch) -> Batch:

@@ -34,7 +34,7 @@ from streamhaar_storage.readers.reading import (
     refuse_options,
 )
 from streamhaar_storage.readers.text.files import TextFile
-from streamhaar_storage.readers.text.header import find_header
+from streamhaar_storage.readers.text.header import Header, find_header
 
 # Sites that are fewer bases apart than this are counted on the same fragments.
 _MIN_SITE_SPACING = 250
@@ -55,7 +55,11 @@ _COUNT = "(count|counts|reads|depth|dp|ad|cov)"
 _ALLELE_COLUMN_PAIRS = [
     (r"file\d+r", r"file\d+a"),  # snp-pileup
     (rf".*ref(erence)?(allele)?{_COUNT}", rf".*(alt|var)(ernate|iant)?(allele)?{_COUNT}"),
-    (rf"({_COUNT}|n)ref", rf"({_COUNT}|n)alt"),
+    (rf"({_COUNT}|n|num)ref", rf"({_COUNT}|n|num)(alt|var|nonref)"),
+    (rf"(.*[^n])?ref{_COUNT}", rf".*(nref|nonref|other|mut)(allele)?{_COUNT}"),  # TITAN
+    (rf".*(ref|alt|var)(allele)?{_COUNT}", rf"tot(al)?{_COUNT}"),
+    (rf".*major(allele)?{_COUNT}", rf".*minor(allele)?{_COUNT}"),
+    (rf"(allele[a1]|aallele){_COUNT}", rf"(allele[b2]|ballele){_COUNT}"),
     (rf"{_COUNT}a|a{_COUNT}", rf"{_COUNT}g|g{_COUNT}"),  # alleleCounter
     (r".*reads1", r".*varfreq"),  # VarScan
     (r".*refsupport", r".*altsupport"),  # AMBER
@@ -135,6 +139,7 @@ def reject_unknown_count_table(text: TextFile, options: ReadOptions) -> None:
     header = find_header(
         text, lambda keys: has_position_columns(keys, options) and _has_allele_columns(keys)
     )
+    header = header or _find_numeric_ref_and_alt(text, options)
     if header and not any(_SIGNAL_COLUMN.fullmatch(name[:1000]) for name in header.names):
         raise text.error(
             header.line,
@@ -142,6 +147,19 @@ def reject_unknown_count_table(text: TextFile, options: ReadOptions) -> None:
             "or name a column of them with --value-column. Counts are read from snp-pileup, seqz, "
             "GATK, alleleCounter, AMBER and VCF",
         )
+
+
+def _find_numeric_ref_and_alt(text: TextFile, options: ReadOptions) -> Header | None:
+    """Return the header of a table whose `ref` and `alt` columns hold counts, and not bases."""
+    header = find_header(
+        text, lambda keys: {"ref", "alt"} <= keys and has_position_columns(keys, options)
+    )
+    if header is None:
+        return None
+    cells = [cell for key in ("ref", "alt") for cell in header.cells(header.need(key))]
+    # Some files code the four bases as 1 to 4.
+    has_counts = any(cell.isdecimal() and len(cell) > 1 for cell in cells)
+    return header if has_counts else None
 
 
 def _has_allele_columns(keys: set[str]) -> bool:

@@ -29,6 +29,16 @@ MIN_GENOTYPE_DEPTH = 10
 # A site counts as heterozygous if its BAF is within this distance of 0.5.
 _HETEROZYGOUS_BAF_TOLERANCE = 0.25
 
+# A normal is homozygous for the B allele above the first BAF. A tumour below the second has more
+# of the other allele than errors or slight contamination explain.
+_MIN_HOMOZYGOUS_BAF = 0.9
+_MAX_DISCORDANT_BAF = 0.7
+
+# Two samples are from different people if more than this share of such sites are discordant,
+# among at least so many. Unrelated people differ at about half.
+_MAX_DISCORDANT_SHARE = 0.2
+_MIN_SITES_TO_COMPARE = 20
+
 
 @dataclass(frozen=True)
 class AlleleCounts:
@@ -102,6 +112,19 @@ def baf_and_depth_from_bases(
 
 def is_heterozygous(baf: FloatArray) -> BoolArray:
     return np.asarray(np.abs(baf - 0.5) <= _HETEROZYGOUS_BAF_TOLERANCE)
+
+
+def genotypes_contradict(tracks: dict[str, FloatArray]) -> bool:
+    """Return whether the tracks of a tumour and its supposed normal are from different people.
+
+    Only sites at which the normal is homozygous for the B allele are compared. Somatic mutation
+    and loss of heterozygosity explain differences elsewhere, but do not restore a reference allele.
+    """
+    is_deep = np.minimum(tracks["allele_depth"], tracks["normal_depth"]) >= MIN_GENOTYPE_DEPTH
+    baf = tracks["baf"][is_deep & (tracks["baf_normal"] > _MIN_HOMOZYGOUS_BAF)]
+    if len(baf) < _MIN_SITES_TO_COMPARE:
+        return False
+    return bool(np.mean(baf < _MAX_DISCORDANT_BAF) > _MAX_DISCORDANT_SHARE)
 
 
 def mask_ungenotyped_sites(batch: Batch) -> Batch:

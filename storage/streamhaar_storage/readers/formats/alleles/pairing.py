@@ -70,6 +70,33 @@ def patient_from_name(name: str) -> str:
     return re.sub(r"[\W_]", "", patient)
 
 
+def share_stem(tumour: str, normal: str) -> bool:
+    """Return whether two names appear to be of one patient, once their roles are set aside.
+
+    Names such as `P1_T_S1` and `P1_N_S2` need share only their first word, if both give a role.
+    """
+    patient = patient_from_name(normal)
+    if patient and patient_from_name(tumour).startswith(patient):
+        return True
+    if role_from_name(tumour) != "tumour" or _BARCODE.search(normal.lower()):
+        return False
+    return _first_word(tumour) == _first_word(normal)
+
+
+def _first_word(name: str) -> str:
+    """Return the first word of a name that is more than a role, or "" if there is none."""
+    words = map(patient_from_name, re.split(r"[\W_]+", name))
+    return next(filter(None, words), "")
+
+
+def contradiction_message(tumour: str, normal: str) -> str:
+    """Return the warning for a guessed pair that turns out to be two people."""
+    return (
+        f"{normal!r} is not used as the normal of {tumour!r}, since their genotypes are those of "
+        "different people; check for a sample swap, or pair them with --normal-sample"
+    )
+
+
 def pair_samples_by_name(names: Sequence[str]) -> dict[int, int]:
     """Map the index of each tumour among one file's samples to the index of its normal.
 
@@ -95,8 +122,9 @@ def pair_samples_by_name(names: Sequence[str]) -> dict[int, int]:
         is_explicit = role_from_name(names[normal], use_hints=False) is not None
         suits_any_sample = is_explicit and (len(names) == 2 or not patient)
         for tumour in tumours:
-            is_same_patient = bool(patient) and patients[tumour].startswith(patient)
-            if not (suits_any_sample or roles[tumour] == "tumour" or is_same_patient):
+            is_named_as_tumour = roles[tumour] == "tumour" and not patient
+            is_same_patient = share_stem(names[tumour], names[normal])
+            if not (suits_any_sample or is_named_as_tumour or is_same_patient):
                 return {}
         return dict.fromkeys(tumours, normal)
 

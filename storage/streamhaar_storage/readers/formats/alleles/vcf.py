@@ -5,7 +5,7 @@ module does three things:
 
 1. It reads the depths of the biallelic SNVs that are not marked as somatic or as artefacts.
 2. It finds each tumour's normal: from the options, the header, the samples' names, or their BAF.
-3. It rejects a file of somatic calls, which would pass for SNPs that have all lost an allele.
+3. It rejects a file of somatic calls, or warns if it may be one. `somatic` weighs the evidence.
 """
 
 from collections.abc import Callable, Iterator
@@ -25,12 +25,21 @@ from streamhaar_storage.readers.formats.alleles.counts import (
     AlleleCounts,
     baf_and_depth,
     concatenate_batches,
+    genotypes_contradict,
     is_heterozygous,
 )
 from streamhaar_storage.readers.formats.alleles.pairing import (
+    contradiction_message,
     pair_samples_by_name,
     requested_pair,
     role_from_name,
+)
+from streamhaar_storage.readers.formats.alleles.somatic import (
+    MAX_ERROR_RATE,
+    MIN_VARIANT_READS,
+    Origin,
+    judge_origin,
+    lacks_homozygous_variants,
 )
 from streamhaar_storage.readers.formats.vcf_fields import (
     ALT,
@@ -67,6 +76,8 @@ _NOT_SNV = "not biallelic SNVs"
 _FAILS_FILTER = "that fail FILTER"
 _FLAGGED_SOMATIC = "SOMATIC"
 
+_GERMLINE_REMEDY = "give a VCF of germline sites counted in the tumour, or a pileup"
+
 # The sites needed before their BAF is taken as evidence about a sample.
 _MIN_INFORMATIVE_SITES = 50
 
@@ -77,14 +88,8 @@ _MIN_TUMOUR_VARIANCE_RATIO = 1.5
 # lacks about half of a child's.
 _MAX_DISCORDANT_SHARE = 0.1
 
-# An allele with a smaller share of the reads than this is a sequencing error.
-_MAX_ERROR_RATE = 0.02
-
-# Mapping favours the reference allele, but leaves the mean BAF of inherited SNPs above this.
-_MIN_INHERITED_MEAN_BAF = 0.44
-
-# The standard errors by which low BAFs must outnumber high ones. This takes nine sites at least.
-_MIN_SKEW_Z_SCORE = 3
+# Somatic calls include a few inherited variants by mistake, but fewer than this share.
+_MAX_LEAKED_SHARE = 0.02
 
 
 class _SamplePairing(NamedTuple):
@@ -128,7 +133,10 @@ def read_vcf_depths(text: TextFile, options: ReadOptions) -> AlleleCounts | None
     notes: tuple[str, ...] = ()
     if normals:
         normal_names = format_names([names[row] for row in normals])
-        tracks |= _normal_tracks(text, sites, normals, normal_names)
+        ref = sites.tracks["ref"][normals]
+        alt = sites.tracks["alt"][normals]
+        tracks |= baf_and_depth(ref, alt, of_normal=True)
+        _check_normal_has_variants(text, tracks, normal_names)
         subject = "the normals are" if len(normals) > 1 else "the normal is"
         notes = (f"{subject} {normal_names}, {pairing.basis}",)
     batch = replace(sites, tracks=tracks)
@@ -262,6 +270,8 @@ def _detect_pairing(header: Header, names: list[str], sites: Batch) -> _SamplePa
 
     pairs = pair_samples_by_name(names)
     if pairs and declared_normals <= {names[row] for row in pairs.values()}:
+        if not declared_normals and _warn_if_contradicted(header.text, names, sites, pairs):
+            return _SamplePairing({}, "")
         return _SamplePairing(pairs, "by the names")
     remedy = "name a pair with --normal-sample and --tumour-sample"
     if declared_normals:
@@ -275,8 +285,24 @@ def _detect_pairing(header: Header, names: list[str], sites: Batch) -> _SamplePa
         )
         return _one_normal_for_all(normal, names, "by its alleles")
     if {"normal", "tumour"} <= {role_from_name(name) for name in names}:
-        header.text.warnings.add(f"its normals and tumours do not pair off by name; {remedy}")
+        header.text.warnings.add(f"its samples do not pair off by name; if one is another's normal, {remedy}")
     return _SamplePairing({}, "")
+
+
+def _warn_if_contradicted(
+    text: TextFile, names: list[str], sites: Batch, pairs: dict[int, int]
+) -> bool:
+    """Return whether the genotypes contradict any of the pairs, with a warning for each."""
+    is_contradicted = False
+    for tumour, normal in pairs.items():
+        ref = sites.tracks["ref"]
+        alt = sites.tracks["alt"]
+        tracks = baf_and_depth(ref[tumour], alt[tumour])
+        tracks |= baf_and_depth(ref[normal], alt[normal], of_normal=True)
+        if genotypes_contradict(tracks):
+            text.warnings.add(contradiction_message(names[tumour], names[normal]))
+            is_contradicted = True
+    return is_contradicted
 
 
 def _samples_named_in_header(header: Header, pattern: str, names: list[str]) -> set[str]:
@@ -315,79 +341,72 @@ def _infer_normal_from_baf(sites: Batch) -> int | None:
 # Rejecting somatic calls
 
 
-def _normal_tracks(
-    text: TextFile, sites: Batch, rows: list[int], names: str
-) -> dict[str, FloatArray]:
-    """Return the tracks of the normals in `rows`, which must carry some of the variants."""
-    tracks = baf_and_depth(sites.tracks["ref"][rows], sites.tracks["alt"][rows], of_normal=True)
-    baf = tracks["baf_normal"][tracks["normal_depth"] >= MIN_GENOTYPE_DEPTH]
-    if len(baf) and (baf >= 0.25).mean() < 0.02:
+def _check_normal_has_variants(text: TextFile, tracks: dict[str, FloatArray], names: str) -> None:
+    """Refuse a pair whose variants are nearly all the tumour's own, unless enough others remain.
+
+    Sites at which neither sample has a variant, as in a pileup of rare SNPs, are no evidence.
+    """
+    is_genotyped = tracks["normal_depth"] >= MIN_GENOTYPE_DEPTH
+    if not is_genotyped.any():
+        return
+    baf = tracks["baf"]
+    normal_baf = tracks["baf_normal"]
+    has_variant = (baf * tracks["allele_depth"]).round() >= MIN_VARIANT_READS
+    # The two samples share an error rate, which the normal's BAF shows.
+    is_above_errors = baf > 2 * normal_baf + MAX_ERROR_RATE
+    somatic = (is_genotyped & has_variant & is_above_errors).sum(axis=1).mean()
+    inherited = (is_genotyped & (normal_baf >= 0.25)).sum(axis=1).mean()
+    if inherited and inherited >= _MAX_LEAKED_SHARE * somatic:
+        return
+    if inherited < _MIN_INFORMATIVE_SITES:
         raise _somatic_only_error(text, f"the normal, {names}, has only the reference allele")
-    return tracks
+    text.warnings.add(
+        f"its variants are nearly all somatic, and the normal, {names}, has only {inherited:,.0f}; "
+        f"for more, {_GERMLINE_REMEDY}"
+    )
 
 
 def _keep_inherited_sites(header: Header, sites: Batch) -> Batch:
     """Drop the somatic variants of a file with no normal, judging by its filters and its BAF.
 
-    If the sites that were not rejected look somatic, only those that a somatic caller rejected as
-    germline are kept. It is an error if those are too few, or look somatic as well.
+    If the sites that were not rejected may be somatic, those that a somatic caller rejected as
+    germline are used instead. Failing that, the file is refused if its sites are surely somatic,
+    and otherwise read with a warning.
     """
     ref = sites.tracks["ref"]
     alt = sites.tracks["alt"]
     is_germline = sites.tracks["rejected_as_germline"][0]
     is_other = ~is_germline
-    somatic_filters = f"source=FilterMutectCalls|FILTER=<ID=(?i:{_GERMLINE_FILTERS}),"
-    is_from_somatic_caller = bool(match_meta_lines(header, somatic_filters))
-    passed_as_somatic = is_from_somatic_caller and bool(sites.tracks["passed"][0, is_other].all())
-    if not _look_somatic(ref[:, is_other], alt[:, is_other], passed_as_somatic):
+    is_from_mutect = bool(match_meta_lines(header, "source=FilterMutectCalls"))
+    has_germline_filter = bool(match_meta_lines(header, f"FILTER=<ID=(?i:{_GERMLINE_FILTERS}),"))
+    have_all_passed = bool(sites.tracks["passed"][0, is_other].all())
+    passed_as_somatic = have_all_passed and (is_from_mutect or has_germline_filter)
+    origin = judge_origin(ref[:, is_other], alt[:, is_other], passed_as_somatic)
+    if origin == Origin.INHERITED:
         return sites
 
-    are_too_few = is_germline.sum() < _MIN_INFORMATIVE_SITES
-    if are_too_few or _look_somatic(
-        ref[:, is_germline], alt[:, is_germline], passed_as_somatic=False
-    ):
-        if passed_as_somatic:
-            evidence = "a somatic caller passed them"
-        else:
-            evidence = "the other allele is mostly the rarer one, and seldom the only one"
+    germline_origin = judge_origin(ref[:, is_germline], alt[:, is_germline])
+    if is_germline.sum() >= _MIN_INFORMATIVE_SITES and germline_origin != Origin.SOMATIC:
+        return sites.without(is_other, "somatic")
+
+    evidence = "the other allele is mostly the rarer one, and seldom the only one"
+    if passed_as_somatic:
+        evidence = "a somatic caller passed them"
+        # Mutect2 filters out inherited SNPs, so what it passes near 0.5 is a pure tumour's own.
+        if is_from_mutect and lacks_homozygous_variants(ref[:, is_other], alt[:, is_other]):
+            origin = Origin.SOMATIC
+    if origin == Origin.SOMATIC:
         raise _somatic_only_error(header.text, evidence)
-    return sites.without(is_other, "somatic")
-
-
-def _look_somatic(ref: FloatArray, alt: FloatArray, passed_as_somatic: bool) -> bool:
-    """Return whether the variants look somatic in every sample that carries any.
-
-    `ref` and `alt` are (sample, site) read counts. If a somatic caller passed the variants, it is
-    enough that few are homozygous, since a third of a person's inherited variants are.
-    """
-    depth = ref + alt
-    is_carried = (depth >= MIN_GENOTYPE_DEPTH) & (alt >= 3) & (alt >= _MAX_ERROR_RATE * depth)
-    for sample_alt, sample_depth, carried in zip(alt, depth, is_carried, strict=True):
-        if not carried.any():
-            continue
-        baf = sample_alt[carried] / sample_depth[carried]
-        has_few_homozygous = np.mean(baf > 0.9) < 0.2
-        if not (_is_skewed_low(baf) or (passed_as_somatic and has_few_homozygous)):
-            return False
-    return bool(is_carried.any())
-
-
-def _is_skewed_low(baf: FloatArray) -> bool:
-    """Return whether low BAFs clearly outnumber high ones, by a sign test.
-
-    A tumour loses either inherited allele equally often, so the BAF of SNPs is symmetric. Normal
-    cells dilute only the new allele of a somatic variant.
-    """
-    low = int((baf < 0.4).sum())
-    high = int((baf > 0.6).sum())
-    is_significant = low - high >= _MIN_SKEW_Z_SCORE * (low + high) ** 0.5
-    return bool(is_significant and low > 2 * high and baf.mean() < _MIN_INHERITED_MEAN_BAF)
+    header.text.warnings.add(
+        f"its sites were taken for inherited SNPs, but may be somatic variants ({evidence}), which "
+        f"would show false LOH; if they are, {_GERMLINE_REMEDY}"
+    )
+    return sites
 
 
 def _somatic_only_error(text: TextFile, evidence: str) -> Exception:
     return text.error(
         None,
         f"it holds somatic variants alone ({evidence}). Copies are told from inherited "
-        "heterozygous SNPs, whose alleles start out even; give a VCF of germline sites counted in "
-        "the tumour, or a pileup",
+        f"heterozygous SNPs, whose alleles start out even; {_GERMLINE_REMEDY}",
     )
