@@ -6,8 +6,10 @@ from itertools import product
 import numpy as np
 import pandas as pd
 import pytest
+from click.testing import CliRunner
 
 import streamhaar as sh
+from streamhaar.cli import main
 from streamhaar_storage.errors import DataWarning, InputError
 from tests.storage.ingest.test_alleles import gatk, vcf, write
 
@@ -137,7 +139,7 @@ def test_numbered_patients_are_not_chromosomes(pattern, files, samples):
         write(f"{pattern.format(n)}.bedgraph", f"chr{n}\t0\t10\t0.1\nchr{n}\t10\t20\t-0.1\n")
         for n in range(1, files + 1)
     ]
-    assert main(["segment", *paths, "-o", "out.seg"]) in (0, None)
+    assert CliRunner().invoke(main, ["segment", *paths, "-o", "out.seg"]).exit_code == 0
     assert pd.read_csv("out.seg", sep="\t")["ID"].nunique() == samples
 
 
@@ -177,3 +179,11 @@ def test_a_vcfs_intensity_only_probes_have_no_baf():
     cohort = sh.open_cohort(write("g.vcf", "\n".join(lines).replace(" ", "\t") + "\n"))
     assert cohort["baf"].notnull().values.tolist() == [[True, False, False, False]]
     assert cohort["log2"].notnull().all()
+
+
+@pytest.mark.parametrize("title", ["", "Name"])
+def test_a_baf_tables_intensity_only_probes_have_no_baf(title):
+    ratios = write("t.csv", "chr,pos,log2\n1,1000,.1\n1,2000,-.1\n")
+    table = write("b.csv", f"{title},chr,pos,t\nrs1,1,1000,.5\ncnvi2,1,2000,.3\n")
+    baf = sh.open_cohort(ratios, alleles=table)["baf"]
+    assert baf.notnull().values.tolist() == [[True, False]]

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from streamhaar_storage.options import ReadOptions
-from streamhaar_storage.readers.columns.names import is_annotation
+from streamhaar_storage.readers.columns.names import PROBE, is_annotation
 from streamhaar_storage.readers.columns.positions import find_position_columns, has_position_columns
 from streamhaar_storage.readers.columns.values import holds_numbers
 from streamhaar_storage.readers.formats.alleles.counts import AlleleCounts
@@ -22,7 +22,7 @@ from streamhaar_storage.readers.formats.alleles.tables import (
 from streamhaar_storage.readers.formats.alleles.vcf import read_vcf_depths, single_vcf_sample
 from streamhaar_storage.readers.formats.vcf_fields import is_vcf
 from streamhaar_storage.readers.formats.wig import is_bigwig
-from streamhaar_storage.readers.reading import Batch, usable_baf
+from streamhaar_storage.readers.reading import Batch
 from streamhaar_storage.readers.text.cells import is_number
 from streamhaar_storage.readers.text.files import TextFile
 from streamhaar_storage.readers.text.header import Header, find_header
@@ -104,16 +104,27 @@ def read_baf_table(text: TextFile) -> AlleleCounts | None:
     if layout.end is not None or not samples or not _hold_fractions(header, list(samples)):
         return None
 
-    track_columns = {"baf": list(samples)}
+    track_columns = {}
     if len(samples) == 1:
         for track, key in (("baf_normal", "bafnormal"), ("allele_depth", "alleledepth")):
             column = header.find(key)
             if column is not None:
                 track_columns[track] = [column]
 
+    # Probes' names show which measure intensity only. ASCAT leaves that column's title blank.
+    name_columns = [
+        column for column in layout.unused(header) if header.keys[column] in ("", *PROBE)
+    ]
+    probe_name = next(
+        (column for column in name_columns if not holds_numbers(header, column)), None
+    )
+    baf_columns: list[int | None] = list(samples)
+    columns = replace(
+        layout, tracks=track_columns, alleles={"baf": baf_columns}, probe_name=probe_name
+    )
+
     def batches(threads: int) -> Iterator[Batch]:
-        for batch in replace(layout, tracks=track_columns).batches(header)(threads):
-            yield replace(batch, tracks=batch.tracks | {"baf": usable_baf(batch.tracks["baf"])})
+        return columns.batches(header)(threads)
 
     return AlleleCounts(text, BAF_TABLE_FORMAT, list(samples.values()), batches, header.first_row)
 

@@ -94,7 +94,9 @@ def _judge_sample(alt: FloatArray, depth: FloatArray, passed_as_somatic: bool) -
     if not (is_skewed or passed_as_somatic):
         return Origin.INHERITED
     homozygous = np.count_nonzero(baf > 1 - _HOMOZYGOUS_BAF_TOLERANCE)
-    has_homozygous = share >= _MAX_SOMATIC_HOMOZYGOUS_SHARE or homozygous >= _ENOUGH_HOMOZYGOUS_SITES
+    has_homozygous = (
+        share >= _MAX_SOMATIC_HOMOZYGOUS_SHARE or homozygous >= _ENOUGH_HOMOZYGOUS_SITES
+    )
     if has_homozygous or _may_be_heterozygous(baf, depth):
         return Origin.UNCERTAIN
     return Origin.SOMATIC

@@ -285,7 +285,9 @@ def _detect_pairing(header: Header, names: list[str], sites: Batch) -> _SamplePa
         )
         return _one_normal_for_all(normal, names, "by its alleles")
     if {"normal", "tumour"} <= {role_from_name(name) for name in names}:
-        header.text.warnings.add(f"its samples do not pair off by name; if one is another's normal, {remedy}")
+        header.text.warnings.add(
+            f"its samples do not pair off by name; if one is another's normal, {remedy}"
+        )
     return _SamplePairing({}, "")
 
 
