@@ -48,6 +48,7 @@ from streamhaar_storage.model.genome.builds import GENOME
 from streamhaar_storage.model.genome.inference import (
     BuildEvidence,
     ChromosomeExtent,
+    report_chromosome_codes,
     resolve_build,
     sex_chromosome_renames,
 )
@@ -287,6 +288,7 @@ class StagedInputs:
 
         cache: dict[object, ChromosomeExtent] = {}
         header_build = next((file.build.name for file in files if file.build), None)
+        report_chromosome_codes(staged_extents(tables, cache), self.options.genome or header_build)
         renames = sex_chromosome_renames(
             staged_extents(tables, cache), self.options.genome or header_build, any_sample_has_both
         )

@@ -21,8 +21,14 @@ from streamhaar_storage.ingest.packing import pack_tables, table_signature
 from streamhaar_storage.ingest.parsing import ParseTask, stage_reading
 from streamhaar_storage.ingest.scratch import Scratch, SpillFile
 from streamhaar_storage.ingest.staging import StagedFile
+from streamhaar_storage.model.genome.builds import HUMAN_AUTOSOMES, OTHER, find_build
 from streamhaar_storage.options import ReadOptions
-from streamhaar_storage.readers.formats.uk_biobank import FamFile, read_fam, read_matrices
+from streamhaar_storage.readers.formats.uk_biobank import (
+    FamFile,
+    bim_chromosomes,
+    read_fam,
+    read_matrices,
+)
 from streamhaar_storage.readers.reading import LAYOUT_OPTIONS, QUALITY_OPTIONS, refuse_options
 from streamhaar_storage.readers.text.files import TextFile
 
@@ -66,13 +72,15 @@ def matrix_parse_tasks(
     if all(fam.names == fams[first_fam].names for fam in fams.values()):
         files["fam"] = [first_fam]
 
+    spells_out_codes = _needs_chromosome_letters(files["bim"], options)
     tasks = []
     used = set()
     for ratios in files["l2r"]:
         baf = [_find_companion(ratios, "baf", files["baf"])] if files["baf"] else []
         sources = (ratios, _find_companion(ratios, "bim", files["bim"]), *baf)
         fam = fams[_find_companion(ratios, "fam", files["fam"])]
-        tasks.append(ParseTask(sources, partial(_stage_matrices, sources, fam, options)))
+        stage = partial(_stage_matrices, sources, fam, options, spells_out_codes)
+        tasks.append(ParseTask(sources, stage))
         used.update(baf)
     for file in files["baf"]:
         if file not in used:
@@ -80,6 +88,19 @@ def matrix_parse_tasks(
                 f"{file} has no matrix of log2 ratios beside it; give that, or leave it out"
             )
     return tasks, [fams[file] for file in files["fam"]]
+
+
+def _needs_chromosome_letters(bims: list[Location], options: ReadOptions) -> bool:
+    """Return whether PLINK's human codes must become letters, to keep their meaning.
+
+    They can stay as numbers beside 23. Without it, 24 could later be taken for Affymetrix's X.
+    """
+    build = find_build(options.genome)
+    if options.genome == OTHER or (build and build.autosomes != HUMAN_AUTOSOMES):
+        return False
+    names = set().union(*(bim_chromosomes(TextFile(bim, options.encoding)) for bim in bims))
+    has_higher_number = any(re.fullmatch("2[7-9]|[3-9][0-9]", name) for name in names)
+    return "23" not in names and not has_higher_number
 
 
 def _file_kind(file: Location) -> str:
@@ -117,6 +138,7 @@ def _stage_matrices(
     sources: tuple[Location, ...],
     fam: FamFile,
     options: ReadOptions,
+    spells_out_codes: bool,
     scratch: Scratch,
     threads: int,
 ) -> StagedFile:
@@ -126,7 +148,7 @@ def _stage_matrices(
     refuse_options(
         ratios, options, (*LAYOUT_OPTIONS, *QUALITY_OPTIONS, "value_columns"), "matrix", starts=1
     )
-    reading = read_matrices(ratios, baf[0] if baf else None, bim, fam)
+    reading = read_matrices(ratios, baf[0] if baf else None, bim, fam, spells_out_codes)
     if scratch.shared:  # A worker packs everything that it parses anyway.
         return stage_reading(reading, texts, options, scratch, threads)
 

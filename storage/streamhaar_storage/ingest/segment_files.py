@@ -21,6 +21,7 @@ from streamhaar_storage.ingest.scratch import VECTOR_CHUNK_SIZE
 from streamhaar_storage.model.genome import chromosome_key, natural_order
 from streamhaar_storage.model.genome.inference import (
     BuildEvidence,
+    report_chromosome_codes,
     resolve_build,
     sex_chromosome_renames,
 )
@@ -53,6 +54,9 @@ _SEGMENT_FILE_NAME = re.compile(
     r"(\.(gz|bgz|bz2|xz))?",
     re.IGNORECASE,
 )
+
+# Battenberg's current names. Other programs use them for tables of bins.
+_BATTENBERG_FILE_NAME = re.compile(r"([^.].*)_copynumber(_extended)?\.txt(\.(gz|bgz|bz2|xz))?")
 
 # CNVkit's `batch` writes NAME.call.cns and NAME.bintest.cns beside each NAME.cns.
 _DERIVED_CNS_MARK = re.compile(r"\.(call|bintest)(?=\.cns)")
@@ -106,7 +110,25 @@ def _segment_files_in(folder: Location) -> list[Location]:
     if names & {"zarr.json", ".zgroup", OWN_FOLDER}:  # The folder is a store.
         return []
     files = [folder / name for name in sorted(names) if _SEGMENT_FILE_NAME.fullmatch(name)]
-    return drop_derived_cns_files(files)
+    return drop_derived_cns_files(files) + _battenberg_files(folder, names, files)
+
+
+def _battenberg_files(folder: Location, names: set[str], others: list[Location]) -> list[Location]:
+    """Return one of Battenberg's tables for each sample that none of `others` is named for."""
+    files: dict[str, Location] = {}
+    for name in sorted(names):  # NAME_copynumber.txt comes before its extended form.
+        match = _BATTENBERG_FILE_NAME.fullmatch(name)
+        if not match or match[1] in files:
+            continue
+        prefixes = (f"{match[1]}.", f"{match[1]}_subclones.")
+        if any(other.name.startswith(prefixes) for other in others):
+            continue
+        try:
+            if line_showing_segments(open_text(folder / name, None)) is not None:
+                files[match[1]] = folder / name
+        except InputError as error:
+            warn(f"{error}; the file is left out")
+    return list(files.values())
 
 
 def drop_derived_cns_files(files: Sequence[Location]) -> list[Location]:
@@ -217,7 +239,9 @@ def _unify_sex_chromosomes(table: pd.DataFrame, build_name: str | None) -> pd.Se
     def any_sample_has_both(one: str, other: str) -> bool:
         return not set(table["sample"][bare == one]).isdisjoint(table["sample"][bare == other])
 
-    renames = sex_chromosome_renames(interval_extents(table), build_name, any_sample_has_both)
+    extents = interval_extents(table)
+    report_chromosome_codes(extents, build_name)
+    renames = sex_chromosome_renames(extents, build_name, any_sample_has_both)
     if not renames:
         return table["chrom"]
     return bare.map({bare_name(old): new for old, new in renames.items()}).fillna(table["chrom"])

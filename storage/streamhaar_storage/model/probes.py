@@ -267,7 +267,11 @@ class Probes:
             autosomes = self.genome.autosomes
         elif self.stated == OTHER:
             autosomes = 0
-        return find_sex_chromosomes(self.names, self.lengths, autosomes)
+
+        def ends() -> dict[str, int]:
+            return {name: extent.end for name, extent in self.reaches().items()}
+
+        return find_sex_chromosomes(self.names, self.lengths, autosomes, ends)
 
     @cached_property
     def standard_names(self) -> list[str]:

@@ -178,3 +178,11 @@ def test_other_programs_tables(name, samples, column, median):
     assert cohort["sample"].values.tolist() == samples.split()
     assert np.median(cohort.log2[0]) == pytest.approx(median, abs=1e-5)
     assert f"values from {column!r}" in cli("info", path)
+
+
+def test_a_column_of_missing_weights_is_named(tmp_path):
+    rows = [f"chr1\t{n}000\t{n}500\t-\t{(-1) ** n / 10}\tNA\n" for n in range(1, 40)]
+    path = tmp_path / "t.cnr"
+    path.write_text("chromosome\tstart\tend\tgene\tlog2\tweight\n" + "".join(rows))
+    with pytest.warns(sh.DataWarning, match="'weight' is empty.*--no-weights"):
+        sh.open_cohort(path)

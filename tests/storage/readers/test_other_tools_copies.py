@@ -39,6 +39,15 @@ LAYOUTS = {
         "chromosome start end copyNumber bafCount minorAlleleCopyNumber majorAlleleCopyNumber",
         "{0} {1} {2} {5}.06 90 {4}.02 {3}.04",
     ),
+    "P1.csv": ("", "7 {0} {1} {2} 2 1 {5} {4}"),
+    "sigprofiler.tsv": (
+        "sample Chromosome Start_Position End_Position Normal_TCN Normal_BCN Tumour_TCN Tumour_BCN",
+        "P1 {0} {1} {2} 2 1 {5} {4}",
+    ),
+    "scarhrd.tsv": (
+        "sample_name chromosome segment_start segment_end tcn nA nB",
+        "P1 {0} {1} {2} {5} {3} {4}",
+    ),
     "P1.tsv": ("chrom start end major minor", "{0} {1} {2} {3} {4}"),
 }
 
@@ -96,3 +105,74 @@ def test_one_x_alone_makes_no_man(rows, sex, tmp_path):
     result = sh.open_result(write(tmp_path / "a.tsv", "chrom start end major minor", rows))
     assert result.quality()["sex"].item() == sex
     assert set(result.segments()["call"]) == {"neutral"}
+
+
+PURPLE = "chromosome start end copyNumber depthWindowCount minorAlleleCopyNumber"
+
+
+@pytest.mark.parametrize(
+    ("total", "minor", "expected"),
+    [
+        (0.9, 0.43, [1, 1, 0]),
+        (1.15, 0.55, [1, 1, 0]),
+        (2.9, 1.42, [3, 2, 1]),
+        (3.1, 1.52, [3, 2, 1]),
+        (0.5, 0, [1, 1, 0]),
+        (-1.69, 0, [0, 0, 0]),
+        (1, "NA", [1, 1, 0]),
+    ],
+)
+def test_the_total_is_rounded_and_the_alleles_add_up_to_it(total, minor, expected, tmp_path):
+    rows = ["1 1 90000000 2.02 900 1.01", f"2 1 5000000 {total} 50 {minor}"]
+    last = sh.open_result(write(tmp_path / "a.tsv", PURPLE, rows)).segments().iloc[-1]
+    assert last[["copies", "major", "minor"]].tolist() == expected
+
+
+@pytest.mark.parametrize(("usual", "code"), [(2, -1), (2.02, -99)])
+def test_a_code_for_missing_copies_is_no_deletion(usual, code, tmp_path):
+    rows = [f"1 1 90000000 {usual} 900 1", f"2 1 5000000 {code} 50 0"]
+    with pytest.raises(sh.InputError, match=r"line 3.*write NA"):
+        sh.open_result(write(tmp_path / "a.tsv", PURPLE, rows))
+
+
+def test_an_unmeasured_row_is_left_out_but_an_inferred_one_stays(tmp_path):
+    rows = ["1 1 90000000 2.02 900 1.01", "2 1 900000 0 0 0", "3 1 500 0.04 0 0"]
+    with pytest.warns(sh.DataWarning, match="left out for want of a value or of probes: 1"):
+        segments = sh.open_result(write(tmp_path / "a.tsv", PURPLE, rows)).segments()
+    assert segments["chrom"].tolist() == ["1", "3"]
+
+
+def test_a_folder_of_battenbergs_current_files(tmp_path):
+    header = "chr startpos endpos nMaj1_A nMin1_A frac1_A nMaj2_A nMin2_A frac2_A"
+    rows = ["1 1 45000000 1 1 1 NA NA NA", "X 3000000 150000000 1 0 1 0 0 0"]
+    for name in ("A_copynumber", "A_copynumber_extended", "B_copynumber_extended"):
+        write(tmp_path / f"{name}.txt", header, rows)
+    write(tmp_path / "bins_copynumber.txt", "chrom start end log2", ["1 1 1000 0.1"])
+    result = sh.open_result(tmp_path)
+    assert result.samples == ["A", "B"]
+    assert result.segments()["major_2"].isna().all()
+
+
+@pytest.mark.parametrize(
+    ("rows", "sex", "x_call"),
+    [
+        (["X 2 1 1 0"], "female", "loss"),
+        (["X 1 0 1 0"], "male", "neutral"),
+        (["X 1 0 2 0"], "male", "gain"),
+        (["X 2 1 1 0", "Y 2 1 1 0"], "male", "neutral"),
+    ],
+)
+def test_the_normals_copies_state_the_sex(rows, sex, x_call, tmp_path):
+    rows = ["7 " + row.replace(" ", " 5000000 25000000 ", 1) for row in ["1 2 1 2 1", *rows]]
+    result = sh.open_result(write(tmp_path / "a.copynumber.caveman.csv", "", rows))
+    assert result.quality()["sex"].item() == sex
+    assert result.segments()["call"].iloc[1] == x_call
+
+
+def test_a_table_of_bins_named_seg_is_one_sample(tmp_path):
+    starts = range(1, 600_000, 15_000)
+    rows = [f"7:{p}-{p + 14999} 7 {p} {p + 14999} {np.sin(p) / 5:.3f}" for p in starts]
+    path = write(tmp_path / "bins.seg", "feature chromosome start end G1", rows)
+    assert sh.open_cohort(path).sizes["sample"] == 1
+    with pytest.raises(sh.InputError, match="holds bins"):
+        sh.open_result(path)

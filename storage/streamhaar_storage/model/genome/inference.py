@@ -29,6 +29,7 @@ from streamhaar_storage.model.genome.builds import (
     find_build,
 )
 from streamhaar_storage.model.genome.names import (
+    HUMAN_Y_LENGTH_BOUND,
     NON_AUTOSOMES,
     can_be_human,
     has_foreign_chromosome,
@@ -44,9 +45,6 @@ _MIN_CHROMOSOMES_NEAR_END = 8
 
 # Bases. Bins are seldom wider than this, so a wider interval is probably a segment.
 _MAX_USUAL_BIN_WIDTH = 1_000_000
-
-# Bases. Y is shorter than this in every human build.
-_HUMAN_Y_LENGTH_BOUND = 70_000_000
 
 
 class ChromosomeExtent(NamedTuple):
@@ -106,11 +104,18 @@ def _confirmed_build(extents: dict[str, ChromosomeExtent]) -> Build | None:
     return builds[0] if is_confirmed else None
 
 
+def _numbered_by_position(extents: dict[str, ChromosomeExtent], autosomes: int) -> dict[str, str]:
+    def ends() -> dict[str, int]:
+        return {name: extent.end for name, extent in extents.items()}
+
+    return numbered_sex_chromosomes(extents, autosomes, ends)
+
+
 def _extents_in_build(
     extents: dict[str, ChromosomeExtent], build: Build
 ) -> dict[str, ChromosomeExtent]:
     """Key the extents by the build's names (X for 23), and drop chromosomes that it lacks."""
-    numbered = numbered_sex_chromosomes(extents, build.autosomes)
+    numbered = _numbered_by_position(extents, build.autosomes)
     letters = {number: letter for letter, number in numbered.items()}
     renamed = {letters.get(name, name): extent for name, extent in extents.items()}
     lengths = build.lengths
@@ -232,6 +237,28 @@ def _drop_contradicted_header(file: BuildEvidence) -> BuildEvidence:
     return file
 
 
+def report_chromosome_codes(extents: dict[str, ChromosomeExtent], build_name: str | None) -> None:
+    """Say how a human chromosome 24 is read, unless it is Y beside 23. Warn if it is unsure."""
+    build = find_build(build_name)
+    if "24" not in extents or build_name == OTHER or (build and not build.is_human):
+        return
+    names = np.array(list(extents), object)
+    if not can_be_human(names, lambda: np.array([extent.end for extent in extents.values()])):
+        return
+    numbers = _numbered_by_position(extents, HUMAN_AUTOSOMES)
+    if not numbers or (numbers.get("X") == "23" and numbers.get("XY") != "24"):
+        return
+    listed = ", ".join(f"{number} as {letter}" for letter, number in numbers.items())
+    if "23" in extents or extents["24"].end >= HUMAN_Y_LENGTH_BOUND:
+        log.info("Going by their positions, reading chromosome %s", listed)
+    else:
+        warn(
+            f"reading chromosome {listed}, but the positions do not settle it: 24 is Y for PLINK "
+            "and X for Affymetrix; write X and Y in the file, or give --genome other if it is not "
+            "human"
+        )
+
+
 def sex_chromosome_renames(
     extents: dict[str, ChromosomeExtent],
     build_name: str | None,
@@ -256,8 +283,8 @@ def sex_chromosome_renames(
     }
     build = find_build(build_name) or _confirmed_build(numbered_extents)
     autosomes = build.autosomes if build else HUMAN_AUTOSOMES
-    numbers = numbered_sex_chromosomes(numbered_extents, autosomes)
-    if numbers.get("X") == "24" and numbered_extents["24"].end < _HUMAN_Y_LENGTH_BOUND:
+    numbers = _numbered_by_position(numbered_extents, autosomes)
+    if numbers.get("X") == "24" and numbered_extents["24"].end < HUMAN_Y_LENGTH_BOUND:
         # A 24 without a 23 is Affymetrix's X, unless it is as short as Y.
         numbers = {"Y": "24"}
     spelt_both_ways = [letter for letter in ("X", "Y") if letter in numbers and letter in extents]

@@ -6,7 +6,7 @@ has no leading zeros, and is what is looked up in a genome build (`1`).
 """
 
 import re
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Collection, Iterable, Mapping
 from typing import Any
 
 from streamhaar_storage.array_types import IntArray, TextArray
@@ -14,6 +14,13 @@ from streamhaar_storage.model.genome.builds import HUMAN_AUTOSOMES, accessions
 
 # The chromosomes that follow the autosomes, in order. XY is the pseudoautosomal regions.
 NON_AUTOSOMES = ("X", "Y", "XY", "M")
+
+# The numbers of the human X, Y, XY and M, by what 24 stands for.
+_HUMAN_CODES = {
+    "Y": ["23", "24", "25", "26"],  # PLINK and most other programs
+    "XY": ["23", "25", "24", "26"],  # GWASTools
+    "X": ["24", "25"],  # Affymetrix
+}
 
 # Names that only other species use, such as yeast, birds, apes and flies.
 _NON_HUMAN_NAMES = {
@@ -37,6 +44,12 @@ _MITOCHONDRIAL_ACCESSIONS = ("NC_012920.1", "NC_001807.4", "J01415.2", "NC_00508
 # Bases. If the probes of an autosome stop short of this, they show too little of it for its
 # length to rule out a human genome.
 _LEAST_INFORMATIVE_LENGTH = 20_000_000
+
+# Bases, in every human build. Y is shorter than the first. The pseudoautosomal region at the start
+# of X ends before the second, and the one at its end lies within the third.
+HUMAN_Y_LENGTH_BOUND = 70_000_000
+_PAR1_END_BOUND = 3_000_000
+_PAR2_BOUNDS = (153_000_000, 157_000_000)
 
 
 def chromosome_key(name: str) -> str:
@@ -128,27 +141,50 @@ def can_be_human(names: TextArray, lengths: Callable[[], IntArray]) -> bool:
     return bool(sizes[:5].max() > 2 * sizes[20:].max())
 
 
-def numbered_sex_chromosomes(bare: Collection[str], autosomes: int) -> dict[str, str]:
+def numbered_sex_chromosomes(
+    bare: Collection[str], autosomes: int, ends: Callable[[], Mapping[str, int]] | None = None
+) -> dict[str, str]:
     """Return the numbers that stand for X, Y, XY and M, such as `{"X": "23", "Y": "24"}`.
 
     Args:
         bare: The bare names of the chromosomes that are present.
         autosomes: The number of autosomes of the species.
+        ends: Returns how far the data reach on each chromosome, by bare name. It is called only
+            if there is a human chromosome 24, whose meaning differs between programs.
     """
-    # Most programs that number human sex chromosomes use 23 and 24, and PLINK goes on to 26.
-    # Affymetrix skips 23, and uses 24 and 25.
     is_human = autosomes == HUMAN_AUTOSOMES
     candidates = NON_AUTOSOMES if is_human else ("X", "Y")
     numbers = [str(number) for number, _ in enumerate(candidates, autosomes + 1)]
-    if is_human and "23" not in bare and "24" in bare:
-        numbers = numbers[1:3]
-    if "X" in bare or numbers[0] not in bare:
+    if "X" in bare:
+        return {}
+    if is_human and "24" in bare:
+        meaning = _meaning_of_24(ends()) if ends else "Y" if "23" in bare else "X"
+        numbers = _HUMAN_CODES[meaning]
+    elif numbers[0] not in bare:
         return {}
     return {
         letter: number
         for letter, number in zip(candidates, numbers, strict=False)
         if number in bare and letter not in bare
     }
+
+
+def _meaning_of_24(ends: Mapping[str, int]) -> str:
+    """Return whether a human chromosome 24 is "X", "Y" or "XY", by how far the data reach."""
+
+    def fits_y(name: str) -> bool:
+        return _PAR1_END_BOUND < ends.get(name, 0) < HUMAN_Y_LENGTH_BOUND
+
+    if "23" in ends:
+        reaches_par2 = _PAR2_BOUNDS[0] < ends["24"] < _PAR2_BOUNDS[1]
+        is_xy = fits_y("25") and not fits_y("24") if "25" in ends else reaches_par2
+        return "XY" if is_xy else "Y"
+    if ends["24"] >= HUMAN_Y_LENGTH_BOUND:
+        return "X"
+    if "25" in ends:
+        return "Y" if fits_y("24") and not fits_y("25") else "X"
+    # Data that run far along the autosomes would run far along X too.
+    return "Y" if max(ends.values()) >= HUMAN_Y_LENGTH_BOUND else "X"
 
 
 def has_foreign_chromosome(bare: Collection[str], autosomes: int) -> bool:
@@ -162,7 +198,10 @@ def has_foreign_chromosome(bare: Collection[str], autosomes: int) -> bool:
 
 
 def find_sex_chromosomes(
-    names: TextArray, lengths: Callable[[], IntArray], autosomes: int | None = None
+    names: TextArray,
+    lengths: Callable[[], IntArray],
+    autosomes: int | None = None,
+    ends: Callable[[], Mapping[str, int]] | None = None,
 ) -> dict[str, int]:
     """Return the index in `names` of each of "X", "Y" and "XY" that the genome has.
 
@@ -171,13 +210,14 @@ def find_sex_chromosomes(
         lengths: As for `can_be_human`.
         autosomes: The species' number of autosomes. It is 0 for a species that is known to be
             neither human nor mouse, and None if the species is unknown.
+        ends: As for `numbered_sex_chromosomes`.
     """
     bare = bare_names(names)
     if "IX" in bare or "XI" in bare:  # The names are Roman numerals, so X is ten.
         return {}
     if autosomes is None and "X" not in bare and can_be_human(names, lengths):
         autosomes = HUMAN_AUTOSOMES
-    numbered = numbered_sex_chromosomes(bare, autosomes) if autosomes else {}
+    numbered = numbered_sex_chromosomes(bare, autosomes, ends) if autosomes else {}
     indices = {}
     for letter in ("X", "Y", "XY"):
         name = numbered.get(letter, letter)

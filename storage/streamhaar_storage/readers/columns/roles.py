@@ -102,6 +102,7 @@ def assign_roles(header: Header, coordinates: Columns, options: ReadOptions) -> 
     if "weight" in tracks and "error" in tracks:
         # Only one is used: the weight, unless the user asked for the error.
         del tracks["weight" if "error" in requested_tracks else "error"]
+    _warn_of_missing_weights(header, tracks)
 
     # Values that come from channels are one unnamed sample of linear ratios.
     named_samples = list(value_samples.values()) or [""]
@@ -185,6 +186,20 @@ def _requested_quality_tracks(header: Header, options: ReadOptions) -> dict[str,
         if column is not None:
             tracks[track] = [column]
     return tracks
+
+
+def _warn_of_missing_weights(header: Header, tracks: dict[str, list[int]]) -> None:
+    """Warn if the first rows have values but no weights, since such probes are not segmented."""
+
+    def are_all_missing(columns: list[int]) -> bool:
+        return all(is_missing(cell) for column in columns for cell in header.cells(column))
+
+    weights = tracks.get("weight")
+    if weights and are_all_missing(weights) and not are_all_missing(tracks.get("value", [])):
+        header.text.warnings.add(
+            f"the column {header.names[weights[0]]!r} is empty in the first {len(header.rows):,} "
+            "rows, and a probe without a weight is not used; to use them, give --no-weights"
+        )
 
 
 def _refuse_long_names(header: Header, columns: Iterable[int]) -> None:

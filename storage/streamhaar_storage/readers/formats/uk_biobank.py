@@ -25,6 +25,7 @@ from streamhaar_storage.tasks import memory_limit
 _MISSING_CODE = -1
 _MISSING_SPELLINGS = ["NA", "NaN", "nan", "."]
 _PLINK_COLUMNS = 6  # in both .fam and .bim
+_PLINK_CHROMOSOMES = {"24": "Y", "25": "XY", "26": "MT"}
 _PLINK_SEXES = {"1": "male", "2": "female"}
 
 # The size of a batch, for each of up to two threads. It is held twice while it is transposed.
@@ -78,10 +79,20 @@ def read_fam(text: TextFile) -> FamFile:
 
 
 def read_matrices(
-    ratios: TextFile, baf: TextFile | None, bim: TextFile, people: FamFile
+    ratios: TextFile,
+    baf: TextFile | None,
+    bim: TextFile,
+    people: FamFile,
+    spells_out_codes: bool = False,
 ) -> Reading:
-    """Read a matrix of log2 ratios, and optionally one of BAF, without those who have withdrawn."""
+    """Read a matrix of log2 ratios, and optionally one of BAF, without those who have withdrawn.
+
+    With `spells_out_codes`, PLINK's human chromosomes 24, 25 and 26 are named Y, XY and MT.
+    """
     chrom, position = _read_bim(bim)
+    renamed = [name for name in chrom.names if spells_out_codes and name in _PLINK_CHROMOSOMES]
+    if renamed:
+        chrom = Labels(chrom.codes, [_PLINK_CHROMOSOMES.get(name, name) for name in chrom.names])
     matrices = {"value": ratios}
     if baf:
         matrices["baf"] = baf
@@ -105,6 +116,7 @@ def read_matrices(
     notes: tuple[str, ...] = ()
     if withdrawn:
         notes = (f"{withdrawn:,} with a negative ID have withdrawn, and are left out",)
+    notes += tuple(f"PLINK's chromosome {name} is {_PLINK_CHROMOSOMES[name]}" for name in renamed)
     return Reading(
         "UK Biobank's matrix",
         samples,
@@ -114,6 +126,14 @@ def read_matrices(
         notes=notes,
         is_sequenced=False,
     )
+
+
+def bim_chromosomes(bim: TextFile) -> set[str]:
+    """Return the chromosomes that a .bim file lists, without checking its other columns."""
+    names: set[bytes] = set()
+    for block in bim.blocks():
+        names.update(re.findall(rb"(?m)^[ \t]*(\S+)", block.data))
+    return {name.decode() for name in names}
 
 
 def _read_plink_columns(text: TextFile, description: str) -> list[list[str]]:

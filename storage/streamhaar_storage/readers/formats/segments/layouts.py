@@ -14,11 +14,16 @@ from streamhaar_storage.readers.columns import names
 from streamhaar_storage.readers.formats.alleles.tables import read_group_sample
 from streamhaar_storage.readers.formats.segments.allele_copies import (
     ASCAT_NGS_COLUMNS,
+    ASCAT_NGS_NORMAL_COLUMN,
+    NORMAL_COPY_KEYS,
     find_copy_columns,
     is_ascat_ngs_row,
     sample_from_file_name,
 )
-from streamhaar_storage.readers.formats.segments.recognition import is_ichorcna_bin_header
+from streamhaar_storage.readers.formats.segments.recognition import (
+    has_bin_rows,
+    is_ichorcna_bin_header,
+)
 from streamhaar_storage.readers.text.cells import is_missing, is_number
 from streamhaar_storage.readers.text.files import TextFile
 from streamhaar_storage.readers.text.header import Header, find_header, find_headerless_table
@@ -77,6 +82,7 @@ class SegmentLayout:
         may_be_per_homologue: Whether a neutral ratio may be 0.5, as in ABSOLUTE's tables.
         copy_columns: Another program's allele-specific copy numbers, under their names in a result.
         sex: The column that gives the sex of each segment's sample, if there is one.
+        normal_copies: The column of the matched normal's total copy number, if there is one.
     """
 
     header: Header
@@ -92,6 +98,7 @@ class SegmentLayout:
     may_be_per_homologue: bool = False
     copy_columns: Mapping[str, int] = field(default_factory=dict)
     sex: int | None = None
+    normal_copies: int | None = None
 
 
 def detect_segment_layout(text: TextFile) -> SegmentLayout:
@@ -119,6 +126,7 @@ def detect_segment_layout(text: TextFile) -> SegmentLayout:
             value=None,
             first_base=1,
             copy_columns=ASCAT_NGS_COLUMNS,
+            normal_copies=ASCAT_NGS_NORMAL_COLUMN,
         )
     header = find_headerless_table(text, _is_seg_row)
     if header is None:
@@ -171,7 +179,7 @@ def _layout_from_names(header: Header) -> SegmentLayout:
     sample_column = header.find(*_SAMPLE_KEYS)
     if sample_column is None and chrom == 1 and header.keys[0] and text.suffix == ".seg":
         sample_column = 0  # IGV goes by the order of the columns, whatever their names.
-    if text.suffix in (".cnr", ".cnn") or is_ichorcna_bin_header(keys):
+    if text.suffix in (".cnr", ".cnn") or is_ichorcna_bin_header(keys) or has_bin_rows(header):
         raise text.error(header.line, "it holds bins, not segments; segment it first")
 
     is_streamhaar = keys >= _STREAMHAAR_KEYS
@@ -208,6 +216,7 @@ def _layout_from_names(header: Header) -> SegmentLayout:
         may_be_per_homologue=is_absolute,
         copy_columns=copy_columns,
         sex=sex,
+        normal_copies=header.find(*NORMAL_COPY_KEYS) if copy_columns else None,
     )
 
 

@@ -1,5 +1,6 @@
 """Reading one file of segments into a table of log2 ratios, in 0-based, half-open coordinates."""
 
+import logging
 from functools import partial
 from typing import Any
 
@@ -8,9 +9,10 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from streamhaar_storage.array_types import AnyArray, FloatArray
+from streamhaar_storage.array_types import AnyArray, BoolArray, FloatArray
 from streamhaar_storage.errors import InputError, format_names
 from streamhaar_storage.fs.location import Location
+from streamhaar_storage.model.genome.names import bare_name
 from streamhaar_storage.options import ReadOptions
 from streamhaar_storage.readers.columns.batches import plain_chromosome
 from streamhaar_storage.readers.formats.segments.allele_copies import integer_copy_states
@@ -23,6 +25,8 @@ from streamhaar_storage.readers.scale_detection import (
 from streamhaar_storage.readers.text.cells import is_missing, to_numbers
 from streamhaar_storage.readers.text.containers import open_text
 from streamhaar_storage.readers.text.table import Rows, TableParser
+
+log = logging.getLogger("streamhaar")
 
 # The words in a `call` column, which are stored as -1, 0 and 1.
 _CALL_NAMES = ("loss", "neutral", "gain")
@@ -63,6 +67,9 @@ def read_segments(location: Location, options: ReadOptions) -> pd.DataFrame:
         text.warnings.add(f"segments left out since they start after their end: {count}")
         segments.loc[is_reversed, "mean"] = np.nan
 
+    if layout.normal_copies is not None and layout.sex is None:
+        _add_sex_from_normal(segments, location)
+
     first_base = _detect_first_base(segments, layout) if options.starts is None else options.starts
     segments["start"] = (segments["start"] - first_base).clip(lower=0)
     segments.attrs["first_base"] = first_base
@@ -93,10 +100,37 @@ def sex_by_sample(segments: pd.DataFrame, location: Location) -> dict[str, str]:
     return sexes
 
 
+def _add_sex_from_normal(segments: pd.DataFrame, location: Location) -> None:
+    """Add the column `sex`, if the normal's copies of X and Y state that of any sample."""
+    chrom = segments["chrom"].map({name: bare_name(name) for name in segments["chrom"].unique()})
+    # ascatNgs gives a man 1 copy only on X and Y by those names, so 23 and 24 say nothing.
+    on_x = chrom == "X"
+    on_y = chrom == "Y"
+    normal = segments["normal_copies"]
+
+    def samples_with(rows: pd.Series) -> set[str]:
+        return set(segments["sample"][rows])
+
+    males = samples_with((on_x | on_y) & (normal == 1))
+    # Converted tables often have 2 on every row, whatever the sex, so the tumour must lack Y too.
+    females = samples_with(on_x & (normal == 2)) - samples_with(on_y & (segments["total"] > 0))
+    sexes = dict.fromkeys(females, "female") | dict.fromkeys(males, "male")
+    if sexes:
+        segments["sex"] = segments["sample"].map(sexes).fillna("")
+        log.info(
+            "%s: by the normal's X and Y, %d female and %d male; --samples overrides that",
+            location,
+            len(sexes) - len(males),
+            len(males),
+        )
+
+
 def _open_table(layout: SegmentLayout) -> TableParser:
     value_columns = list(layout.copy_columns.values())
     if layout.value is not None:
         value_columns.append(layout.value)
+    if layout.normal_copies is not None:
+        value_columns.append(layout.normal_copies)
     extra_numbers = [column for name, column in layout.extra_columns.items() if name != "call"]
     # The numbers are fetched as text too, so that they can be converted at full precision.
     text_columns = [layout.chrom, *value_columns, *layout.extra_columns.values()]
@@ -118,6 +152,9 @@ def _parse_rows(rows: Rows, layout: SegmentLayout) -> pd.DataFrame:
     states = {}
     if layout.copy_columns:
         given = {name: _float_column(rows, column) for name, column in layout.copy_columns.items()}
+        is_unmeasured = _find_unmeasured(rows, layout, given)
+        mean[is_unmeasured] = np.nan
+        given = {name: np.where(is_unmeasured, np.nan, values) for name, values in given.items()}
         states = integer_copy_states(given, rows.refuse)
     if "probes" in layout.extra_columns and (end < start).any():
         # Where CNVkit cuts a segment, it can leave a reversed one that has no probes.
@@ -144,7 +181,22 @@ def _parse_rows(rows: Rows, layout: SegmentLayout) -> pd.DataFrame:
     columns = {"sample": sample, "chrom": chrom, "start": start, "end": end, "mean": mean}
     if layout.sex is not None:
         columns["sex"] = rows.text(layout.sex).to_pandas()
+    if layout.normal_copies is not None:
+        columns["normal_copies"] = _float_column(rows, layout.normal_copies)
     return pd.DataFrame(columns | _parse_extra_columns(rows, layout, mean) | states)
+
+
+def _find_unmeasured(rows: Rows, layout: SegmentLayout, given: dict[str, FloatArray]) -> BoolArray:
+    """Return which rows have no probes, and only a placeholder for their copy numbers.
+
+    A row without probes may still have an estimate, which PURPLE infers from structural variants.
+    Its table of raw segments, which has `germlineStatus`, is written before any such inference.
+    """
+    if "probes" not in layout.extra_columns:
+        return np.zeros(len(rows), bool)
+    has_no_probes = _float_column(rows, layout.extra_columns["probes"]) == 0
+    is_placeholder = np.all([np.nan_to_num(values) == 0 for values in given.values()], axis=0)
+    return np.asarray(has_no_probes & (is_placeholder | ("germlinestatus" in layout.header.keys)))
 
 
 def _parse_extra_columns(

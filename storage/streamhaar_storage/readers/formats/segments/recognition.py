@@ -7,7 +7,8 @@ hold segments.
 """
 
 from streamhaar_storage.options import ReadOptions
-from streamhaar_storage.readers.columns.positions import has_position_columns
+from streamhaar_storage.readers.columns import names
+from streamhaar_storage.readers.columns.positions import has_position_columns, holds_loci
 from streamhaar_storage.readers.formats.segments.allele_copies import (
     INTEGER_LENGTH_LIMIT,
     has_segment_copy_keys,
@@ -15,7 +16,7 @@ from streamhaar_storage.readers.formats.segments.allele_copies import (
 )
 from streamhaar_storage.readers.text.cells import is_number
 from streamhaar_storage.readers.text.files import TextFile
-from streamhaar_storage.readers.text.header import find_header, find_headerless_table
+from streamhaar_storage.readers.text.header import Header, find_header, find_headerless_table
 
 _SEGMENT_MEAN_KEYS = {
     "segmean",
@@ -45,6 +46,12 @@ _START_KEYS = {
     "startpos",
     "startpositionbp",
 }
+# A table of probes may have these too, to give the segment in which each probe lies.
+_SEGMENT_START_KEYS = {"segstart", "segmentstart"}
+
+# With fewer rows than this, a different name on each may well be a different sample.
+_MIN_BIN_ROWS = 10
+_BIN_LABEL_PREFIXES = ("bin", "feature", "window", "probe", "snp", "marker", "target")
 
 
 def refuse_segments(text: TextFile) -> None:
@@ -64,7 +71,7 @@ def line_showing_segments(text: TextFile) -> int | None:
     If only the file's extension shows it, this is the first line.
     """
     header = find_header(text, _is_segment_header)
-    if not header and ".caveman" in text.plain_name:
+    if not header:
         header = find_headerless_table(text, is_ascat_ngs_row)
     if not header and (gistic := find_headerless_table(text, _is_gistic_row)):
         # A table of probes looks like GISTIC's input if R wrote row names in its first column.
@@ -74,8 +81,25 @@ def line_showing_segments(text: TextFile) -> int | None:
     if header:
         return header.line
     if text.suffix in (".seg", ".cns") and not find_header(text, is_ichorcna_bin_header):
-        return text.head[0].number
+        table = find_header(text, lambda keys: has_position_columns(keys, ReadOptions()))
+        return None if table and has_bin_rows(table) else text.head[0].number
     return None
+
+
+def has_bin_rows(header: Header) -> bool:
+    """Return whether the first column, where a SEG file has samples, names a bin on each row.
+
+    QDNAseq's table of bins is so. The names must all differ, and either they are loci or their
+    column is named for bins or probes.
+    """
+    if header.text.suffix != ".seg" or _is_segment_header(set(header.keys)):
+        return False
+    if header.keys[0] in names.CHROM or header.find(*names.SAMPLE) is not None:
+        return False
+    labels = header.cells(0)
+    if len(labels) < _MIN_BIN_ROWS or len(set(labels)) < len(labels):
+        return False
+    return holds_loci(header, 0) or header.keys[0].startswith(_BIN_LABEL_PREFIXES)
 
 
 def is_ichorcna_bin_header(keys: set[str]) -> bool:
@@ -90,6 +114,8 @@ def is_ichorcna_bin_header(keys: set[str]) -> bool:
 def _is_segment_header(keys: set[str]) -> bool:
     if {"locstart", "locend"} <= keys:
         return True
+    if keys & _SEGMENT_START_KEYS and keys.isdisjoint(names.POSITION + names.START):
+        return has_segment_copy_keys(keys)
     has_segment_keys = keys & (_SEGMENT_MEAN_KEYS | _PROBE_COUNT_KEYS)
     return bool(keys & _START_KEYS and (has_segment_keys or has_segment_copy_keys(keys)))
 
