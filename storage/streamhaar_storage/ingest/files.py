@@ -48,6 +48,7 @@ from streamhaar_storage.model.genome.builds import GENOME
 from streamhaar_storage.model.genome.inference import (
     BuildEvidence,
     ChromosomeExtent,
+    report_chromosome_codes,
     resolve_build,
     sex_chromosome_renames,
 )
@@ -229,7 +230,10 @@ class StagedInputs:
         )
         self.options = replace(self.options, bins=counted.width)
         self.allele_tasks = counted.alleles
-        remedy = "merge one sample's files with samtools, or correct SM in the header"
+        remedy = (
+            "merge one sample's files with samtools, or name different samples in a --samples "
+            "sheet with the columns sample and file"
+        )
         self._stage(counted.depths, remedy)
         return counted.reference
 
@@ -284,6 +288,7 @@ class StagedInputs:
 
         cache: dict[object, ChromosomeExtent] = {}
         header_build = next((file.build.name for file in files if file.build), None)
+        report_chromosome_codes(staged_extents(tables, cache), self.options.genome or header_build)
         renames = sex_chromosome_renames(
             staged_extents(tables, cache), self.options.genome or header_build, any_sample_has_both
         )
