@@ -18,8 +18,8 @@ def slow_baseline(means, variance, extent, noise):
     density = np.exp(-(distances**2) / widths / 2) @ (extent / widths**0.25)
     coverage = (np.abs(distances) <= 2 * np.sqrt(widths)) @ extent
     mean = np.log2(np.average(2 ** means.clip(-2, 2), weights=extent))
-    is_common = density >= 0.25 * density.max()
-    commonest = density.argmax()
+    commonest = np.argmax(density * (1 + 0.25 * np.exp(-((places / 0.15) ** 2))))
+    is_common = density >= 0.25 * density[commonest]
     central = np.argmax(is_common * density * np.exp(-(((places - mean) / 0.1) ** 2) / 2))
     is_dominant = coverage[commonest] > max(0.4 * extent.sum(), coverage[central] / 0.9)
     level = places[commonest if is_dominant else central]

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamhaar.method.calling.settings import CALL_ERRORS, CALL_SCATTERS
+from streamhaar.method.calling.settings import CALL_ERRORS, CALL_SCATTERS, CLEAR_SHIFT
 from streamhaar.method.jit.arrays import empty, zeros
 from streamhaar.method.jit.decorators import inline_helper, kernel, kernel_helper
 from streamhaar.method.jit.vector_math import exp2
@@ -40,6 +40,9 @@ _NEARLY_AS_COMMON = 0.9
 # and a normal prior with this standard deviation pulls it towards the genome's mean.
 _MIN_RELATIVE_DENSITY = 0.25
 _SD_FROM_MEAN = 0.1
+
+# A level at 0 counts as this much commoner than it is.
+_CENTRE_BONUS = 0.25
 
 # More scatter than this is not the assay's, but a genome with many levels.
 _MAX_SCATTER = 0.04
@@ -183,7 +186,11 @@ def _choose_level(
     for i in range(len(means)):
         _add_gaussian(density, levels, means[i], variances[i] + blur, weights[i])
         total_ratio += weights[i] * 2.0 ** min(max(means[i], -2.0), 2.0)
-    commonest = _argmax(density)
+    # Of two levels that are about as common, the one that the data were centred on is likelier.
+    favoured = empty(len(levels), np.float64)
+    for k in range(len(levels)):
+        favoured[k] = density[k] * (1 + _CENTRE_BONUS * math.exp(-((levels[k] / CLEAR_SHIFT) ** 2)))
+    commonest = _argmax(favoured)
 
     if dominant_share == 0:
         return float(levels[commonest])

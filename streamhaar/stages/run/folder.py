@@ -174,6 +174,8 @@ class RunFolder:
             store = open_store(path, "result")
             # The input's file times and the region index can change while the segments do not.
             content = store.arrays.keys() - {"stamp", *INDEX_ARRAYS}
+            if "stamp" in store.arrays:
+                store.arrays["stamp"][:]  # Resuming needs it, so it is read to find any damage.
             arrays = [(array, store.arrays[array]) for array in sorted(content)]
             return digest(store.attrs.get("calls"), arrays)
         return cohort_digest(as_cohort(open_cohort_store(path)), self.checksum_cache)

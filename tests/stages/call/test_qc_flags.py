@@ -64,7 +64,7 @@ def test_stray_reads_on_y_do_not_make_a_man():
     ("known", "reason"),
     [
         ({"purity": 0.15}, "GIVEN_VALUE_CONFLICT;POOR_FIT"),
-        ({"purity": 1, "ploidy": 2.1}, "GIVEN_VALUE_CONFLICT;POOR_FIT"),
+        ({"purity": 1, "ploidy": 2.1}, "GIVEN_VALUE_CONFLICT"),
         ({"germline": True}, "NOT_DIPLOID"),
     ],
 )

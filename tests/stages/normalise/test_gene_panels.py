@@ -10,7 +10,7 @@ import streamhaar as sh
 from streamhaar.method.refine.gene_panels import best_piece_partition
 from streamhaar.method.target_clusters import find_target_clusters
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*in doubt")
+pytestmark = pytest.mark.filterwarnings("ignore:.*QC flagged")
 
 GENES, EACH = 48, 8
 GENE = np.repeat(np.arange(GENES), EACH)
