@@ -14,7 +14,7 @@ from streamhaar.method.calling.likelihood import (
 )
 from streamhaar.method.calling.profiles import (
     ChromosomeRoles,
-    is_pseudoautosomal,
+    is_x_specific,
     segment_variances,
     shifts_from_expected,
 )
@@ -30,7 +30,7 @@ from streamhaar.method.calling.states import (
 )
 from streamhaar_storage.array_types import BoolArray, FloatArray, IntArray, RecordArray
 
-# Shares of the genome. The first could all be inherited variants and artefacts.
+# Shares of the genome. The first could all be inherited variants and artequality.
 _NEGLIGIBLE_SHARE = 0.02
 _LARGE_SHARE = 0.25
 
@@ -97,14 +97,14 @@ class CopyCalls(NamedTuple):
         states: Each segment's state.
         levels: Each segment's level, from -2 to 2.
         evidence: For a germline call, the log10 odds against no change.
-        facts: The sample's columns of the quality table.
+        quality: The sample's columns of the quality table.
         flags: Its QC flags.
     """
 
     states: Assignment
     levels: FloatArray
     evidence: FloatArray
-    facts: dict[str, float | str]
+    quality: dict[str, float | str]
     flags: list[Flag]
 
 
@@ -147,28 +147,30 @@ def call_copies(sample: SampleToCall, settings: ModelSettings) -> CopyCalls:
     """Call one sample's copy numbers."""
     count = len(sample.segments)
     states = Assignment(*np.full((len(Assignment._fields), count), np.nan))
-    facts: dict[str, float | str] = dict.fromkeys(
+    quality: dict[str, float | str] = dict.fromkeys(
         ("purity", "ploidy", "compression", "loh"), np.nan
     )
-    facts |= {"alternatives": "", "note": "", "two_copies": np.nan}
-    calls = CopyCalls(states, np.full(count, np.nan), np.full(count, np.nan), facts, [])
+    quality |= {"alternatives": "", "note": "", "two_copies": np.nan}
+    calls = CopyCalls(states, np.full(count, np.nan), np.full(count, np.nan), quality, [])
 
     is_autosomal = settings.roles.autosome[sample.segments["chrom"]]
     if not is_autosomal.any():
-        facts["note"] = "it has no autosomal segment"
+        quality["note"] = "it has no autosomal segment"
     elif settings.is_germline:
         _call_germline(sample, settings, calls)
     elif sample.profile["only_changes"] and sample.purity is None:
-        facts["note"] = "its segments list only changes, and a fit takes them all; give its purity"
+        quality["note"] = (
+            "its segments list only changes, and a fit takes them all; give its purity"
+        )
     else:
         _call_tumour(sample, settings, calls)
 
-    if not facts["note"]:
+    if not quality["note"]:
         bases = (sample.segments["end"] - sample.segments["start"]) * is_autosomal
         with_alleles = bases[np.isfinite(states.minor)].sum()
         if with_alleles > bases.sum() / 2:
             is_loh = (states.minor == 0) & (states.copies > 0) & (states.fraction >= 0.5)
-            facts["loh"] = float(bases[is_loh].sum() / with_alleles)
+            quality["loh"] = float(bases[is_loh].sum() / with_alleles)
     return calls
 
 
@@ -176,7 +178,7 @@ def _normal_copies(sample: SampleToCall, roles: ChromosomeRoles) -> IntArray:
     """Return a normal cell's copies at each segment, or 0 where they are unknown or none."""
     chrom = sample.segments["chrom"]
     copies = np.full(len(chrom), 2)
-    on_x = roles.x[chrom] & ~is_pseudoautosomal(sample.segments, roles)
+    on_x = is_x_specific(sample.segments, roles)
     copies[on_x] = {MALE: 1, FEMALE: 2}.get(sample.sex, 0)
     copies[roles.y[chrom]] = 1 if sample.sex == MALE else 0
     copies[roles.left_out[chrom]] = 0
@@ -188,8 +190,10 @@ def _fill(target: Assignment, rows: BoolArray, found: Assignment) -> None:
         column[rows] = values
 
 
-def _parents(sample: SampleToCall, roles: ChromosomeRoles, normal_copies: IntArray) -> IntArray:
-    """Return how many parents each segment is from. That differs from `normal_copies` in XXY."""
+def _parental_alleles(
+    sample: SampleToCall, roles: ChromosomeRoles, normal_copies: IntArray
+) -> IntArray:
+    """Return the number of parental alleles at each segment. An XXY man has two on X."""
     has_second_x = sample.has_two_xs & roles.x[sample.segments["chrom"]]
     return np.where(has_second_x & (normal_copies == 1), 2, normal_copies)
 
@@ -214,17 +218,17 @@ def _call_germline(sample: SampleToCall, settings: ModelSettings, calls: CopyCal
 
     states = calls.states
     if sample.has_two_xs:
-        has_both_parents = _parents(sample, settings.roles, normal_copies) > normal_copies
+        has_both_parents = _parental_alleles(sample, settings.roles, normal_copies) > normal_copies
         states.minor[has_both_parents & (states.copies > 1)] = 1
     calls.levels[:] = levels_from_copies(states.copies, states.fraction, 2, normal_copies)
 
     is_autosomal = settings.roles.autosome[seen.chrom]
     bases = (sample.segments["end"] - sample.segments["start"])[is_autosomal]
     copies_in_all_cells = 2 + states.fraction * (states.copies - 2)
-    calls.facts["purity"] = 1.0
-    calls.facts["ploidy"] = float(np.average(copies_in_all_cells[is_autosomal], weights=bases))
-    calls.facts["compression"] = float(compressions[log_posterior.argmax()])
-    calls.facts["two_copies"] = float(sample.profile["baseline"])
+    calls.quality["purity"] = 1.0
+    calls.quality["ploidy"] = float(np.average(copies_in_all_cells[is_autosomal], weights=bases))
+    calls.quality["compression"] = float(compressions[log_posterior.argmax()])
+    calls.quality["two_copies"] = float(sample.profile["baseline"])
 
     is_called = np.isfinite(calls.evidence)
     changed = np.average(is_called[is_autosomal], weights=seen.probes[is_autosomal])
@@ -251,16 +255,16 @@ def _call_tumour(sample: SampleToCall, settings: ModelSettings, calls: CopyCalls
     posterior = fit_purity(autosomes, settings.compression_prior, sample.purity, sample.ploidy)
     fit = posterior.solutions[0]
     if sample.purity is None and not _is_tumour_detected(posterior):
-        calls.facts["note"] = (
+        calls.quality["note"] = (
             "its changes do not stand out from the waves, which does not rule out a faint or a "
             "quiet tumour; give its purity, if known"
         )
         return
 
     normal_copies = _normal_copies(sample, settings.roles)
-    seen = _on_the_autosomes_scale(seen, sample, settings.roles, normal_copies, fit)
+    seen = _rescale_sex_chromosomes(seen, sample, settings.roles, normal_copies, fit)
     prior = sample_state_prior(autosomes, fit, posterior.class_probabilities)
-    parents = _parents(sample, settings.roles, normal_copies)
+    parents = _parental_alleles(sample, settings.roles, normal_copies)
     for copies in (1, 2):
         rows = parents == copies
         if rows.any():
@@ -277,11 +281,11 @@ def _call_tumour(sample: SampleToCall, settings: ModelSettings, calls: CopyCalls
     autosomal_states = Assignment(*(column[is_autosomal] for column in states))
     calls.flags.extend(_fit_flags(sample.segments[is_autosomal], autosomal_states, fit))
     ploidy = _ploidy(sample.segments[is_autosomal], autosomes, autosomal_states, fit)
-    calls.facts["purity"] = sample.purity or fit.purity
-    calls.facts["ploidy"] = sample.ploidy or ploidy
-    calls.facts["compression"] = fit.compression
-    calls.facts["two_copies"] = float(sample.profile["baseline"] + fit.two_copies)
-    calls.facts["alternatives"] = _describe_alternatives(posterior)
+    calls.quality["purity"] = sample.purity or fit.purity
+    calls.quality["ploidy"] = sample.ploidy or ploidy
+    calls.quality["compression"] = fit.compression
+    calls.quality["two_copies"] = float(sample.profile["baseline"] + fit.two_copies)
+    calls.quality["alternatives"] = _describe_alternatives(posterior)
 
     # An inherited deletion is in all the cells, so it can lie lower than any state of the tumour.
     sd = np.sqrt(seen.variance + fit.waves**2)
@@ -291,7 +295,7 @@ def _call_tumour(sample: SampleToCall, settings: ModelSettings, calls: CopyCalls
         column[is_inherited] = np.nan
 
 
-def _on_the_autosomes_scale(
+def _rescale_sex_chromosomes(
     seen: Observations,
     sample: SampleToCall,
     roles: ChromosomeRoles,
@@ -305,7 +309,7 @@ def _on_the_autosomes_scale(
     # In an impure or polyploid tumour, a small shift of X may be whole copies and not the assay.
     half_a_copy = fit.compression * np.log2(1 + fit.purity / (2 * fit.baseline_mixture))
     if abs(sample.x_offset) > half_a_copy:
-        log2[roles.x[seen.chrom] & ~is_pseudoautosomal(sample.segments, roles)] += sample.x_offset
+        log2[is_x_specific(sample.segments, roles)] += sample.x_offset
     return seen._replace(log2=log2)
 
 

@@ -153,6 +153,11 @@ def is_pseudoautosomal(segments: RecordArray, roles: ChromosomeRoles) -> BoolArr
     return result
 
 
+def is_x_specific(segments: RecordArray, roles: ChromosomeRoles) -> BoolArray:
+    """Return whether each segment is on X, outside the regions that X shares with Y."""
+    return np.asarray(roles.x[segments["chrom"]] & ~is_pseudoautosomal(segments, roles))
+
+
 def profile_samples(
     samples: RecordArray,
     segments: RecordArray,
@@ -206,9 +211,8 @@ def profile_samples(
     profiles["alternative"] = found[baseline.ALTERNATIVE]
 
     shifts = means - profiles["baseline"].repeat(samples["segments"])
-    is_x_specific = roles.x[chrom] & ~is_pseudoautosomal(segments, roles)
     # A deletion of both copies, or of a man's one, says nothing about the sex.
-    on_x = _Subset(samples, is_x_specific & (shifts > NO_COPY_LOG2))
+    on_x = _Subset(samples, is_x_specific(segments, roles) & (shifts > NO_COPY_LOG2))
     on_y = _Subset(samples, roles.y[chrom])
 
     evidence = profiles["sex_evidence"]

@@ -78,7 +78,7 @@ def _allele_likelihood(
     )
 
 
-def _longness(probes: FloatArray) -> FloatArray:
+def _length_factor(probes: FloatArray) -> FloatArray:
     """Return the factor, as a column, on the prior of a segment's being subclonal or mosaic."""
     return np.asarray(np.minimum(probes[:, None] / parameters.LONG_PROBES, 1) ** 2)
 
@@ -98,7 +98,7 @@ def _tumour_posterior(
         some = seen.take(rows)
         joint = prior * _likelihood(some, states, fit, normal_copies, errors)
         joint *= _allele_likelihood(some, states, fit.purity, normal_copies, errors)
-        joint[:, ~states.is_clonal] *= _longness(some.probes)
+        joint[:, ~states.is_clonal] *= _length_factor(some.probes)
         if normal_copies == 2:
             joint[:, states.copies < 1] *= focal_prior(some.probes / genome_probes)[:, None]
         posterior[rows] = joint / joint.sum(axis=1, keepdims=True)
@@ -172,16 +172,16 @@ def _germline_prior(
     whole[states.copies == normal_copies] *= parameters.GERMLINE_FURTHER_COPY
     mosaic = is_mosaic / (2 * (_STEPS - 1))
 
-    longness = _longness(probes)
+    length_factor = _length_factor(probes)
     probes = probes[:, None]
     if are_exons:
         # Half of all events take in one exon. In general, 1 / (n (n + 1)) take in n.
         changed: FloatArray = parameters.GERMLINE_EVENT_RATE / (probes * (probes + 1))
-        changed += parameters.CHANGED_SEGMENT_PRIOR * longness
+        changed += parameters.CHANGED_SEGMENT_PRIOR * length_factor
     else:
         is_long_enough = probes >= parameters.MIN_GERMLINE_PROBES
         changed = np.where(is_long_enough, parameters.CHANGED_SEGMENT_PRIOR, 0)
-    mosaic_share = parameters.MOSAIC_SHARE * longness
+    mosaic_share = parameters.MOSAIC_SHARE * length_factor
     odds = changed * ((1 - mosaic_share) * whole + mosaic_share * mosaic)
     odds[:, normal_row] = 1
     return np.asarray(odds)

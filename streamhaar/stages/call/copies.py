@@ -233,9 +233,9 @@ def _call_block(
         columns[EVIDENCE] = np.concatenate([one.evidence for one in called], dtype=np.float32)
 
     sample_columns = {}
-    for name, example in called[0].facts.items():
+    for name, example in called[0].quality.items():
         dtype = object if isinstance(example, str) else float
-        sample_columns[name] = np.array([one.facts[name] for one in called], dtype)
+        sample_columns[name] = np.array([one.quality[name] for one in called], dtype)
     compressed = {name: CompressedColumn.compress(values) for name, values in columns.items()}
     return _CalledBlock(compressed, sample_columns, [one.flags for one in called])
 

@@ -5,7 +5,7 @@ import numpy as np
 from streamhaar.execution.sources import ComputedSegments
 from streamhaar.method.calling import parameters
 from streamhaar.method.calling.levels import levels_from_copies
-from streamhaar.method.calling.profiles import ChromosomeRoles, is_pseudoautosomal
+from streamhaar.method.calling.profiles import ChromosomeRoles, is_x_specific
 from streamhaar.method.calling.sex import MALE, SEX_EVIDENCE, UNKNOWN, Platform, infer_sex
 from streamhaar.stages.call.context import calling_context, stated_sex
 from streamhaar_storage.array_types import BoolArray, IntArray, RecordArray
@@ -43,10 +43,6 @@ def adopt_copies(source: ComputedSegments, has_calls: bool) -> None:
     }
 
 
-def _on_x(segments: RecordArray, roles: ChromosomeRoles) -> BoolArray:
-    return np.asarray(roles.x[segments["chrom"]] & ~is_pseudoautosomal(segments, roles))
-
-
 def _sex_evidence(
     segments: RecordArray, roles: ChromosomeRoles, baseline_copies: IntArray, has_calls: bool
 ) -> RecordArray:
@@ -60,7 +56,7 @@ def _sex_evidence(
     def total_bases(where: BoolArray) -> IntArray:
         return np.bincount(sample, bases * (where & is_known), count)
 
-    on_x = _on_x(segments, roles)
+    on_x = is_x_specific(segments, roles)
     on_y = roles.y[segments["chrom"]]
     evidence = np.zeros(count, SEX_EVIDENCE)
 
@@ -83,7 +79,7 @@ def _add_levels(
     segments: RecordArray, roles: ChromosomeRoles, baseline_copies: IntArray, sex: IntArray
 ) -> None:
     sample = segments["sample"]
-    on_x = _on_x(segments, roles)
+    on_x = is_x_specific(segments, roles)
     on_y = roles.y[segments["chrom"]]
     is_male = sex[sample] == MALE
     is_uncalled = on_y | roles.left_out[segments["chrom"]]

@@ -3,14 +3,14 @@
 import numpy as np
 
 from streamhaar.execution.sources import ComputedSegments
-from streamhaar.method.allelic.pair_checks import MISMATCHED, SWAPPED
+from streamhaar.method.allelic.pair_checks import MATCHED, MISMATCHED, SWAPPED
 from streamhaar.method.calling.qc import Flag, FlagTable
 from streamhaar.method.normalise.records import POOR_FIT_NOISE_RATIO
 from streamhaar_storage.array_types import IntArray
 from streamhaar_storage.model.depth_metrics import CAPTURE_WITHOUT_NORMALS, NO_GC
 
 # In log2 units. One probe then scatters by more than the loss of a copy.
-MAX_NOISE = 1.0
+_MAX_NOISE = 1.0
 
 # Above this noise, the germline loss of two bins goes uncalled.
 _MAX_GERMLINE_NOISE = 0.3
@@ -42,7 +42,7 @@ def input_flags(source: ComputedSegments, rows: IntArray, is_germline: bool) -> 
     message = (
         "A probe scatters by more than the loss of a copy. Check the sample, or use wider bins."
     )
-    flags.add_where(samples["noise"] > MAX_NOISE, Flag("HIGH_NOISE", message))
+    flags.add_where(samples["noise"] > _MAX_NOISE, Flag("HIGH_NOISE", message))
     _add_normalisation_flags(flags, source, rows)
     _add_allele_flags(flags, source, rows)
     if is_germline and source.provenance["settings"].get("method") == "germline":
@@ -98,7 +98,7 @@ def _add_allele_flags(flags: FlagTable, source: ComputedSegments, rows: IntArray
     shift = samples["inward"]
     if "allele_depth" not in source.provenance["input"]["variables"]:
         shift = shift - _ARRAY_HOMOZYGOUS_SHIFT
-    contamination = np.where(samples["pair"] == 0, shift / _SHARE_OF_OTHER_ALLELES, 0)
+    contamination = np.where(samples["pair"] == MATCHED, shift / _SHARE_OF_OTHER_ALLELES, 0)
     for row in np.flatnonzero(contamination > _MAX_CONTAMINATION).tolist():
         message = (
             f"Homozygous SNPs show other alleles, as if {contamination[row]:.0%} or more of the "
